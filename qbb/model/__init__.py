@@ -1,0 +1,1 @@
+"""What a user hands to the solver, and what comes back."""

@@ -1,0 +1,76 @@
+"""What a run reports. Every value is in the user's sense: a maximum has an upper bound."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from qbb.model.arrays import Floats
+from qbb.model.gqap import Assignment
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    MEMORY_LIMIT = "memory_limit"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    nodes: int
+    open_nodes: int
+    objective: float | None
+    bound: float
+    gap: float
+
+
+@dataclass(frozen=True)
+class RootBounds:
+    """The bounds of the reformulated problem, before any branching. None where not computed.
+
+    The gaps are measured from `incumbent`, the best point known at the root, and
+    `gap_improvement` is the share of the continuous gap that CHR closes.
+    """
+
+    reformulation: str | None = None
+    continuous: float | None = None
+    chr: float | None = None
+    chr_converged: bool = False
+    incumbent: float | None = None
+    continuous_gap: float | None = None
+    chr_gap: float | None = None
+    gap_improvement: float | None = None
+    sdp_iterations: int = 0
+
+
+@dataclass(frozen=True)
+class Times:
+    """Seconds by stage. `compile` is outside `Result.seconds` and the time limit."""
+
+    compile: float
+    reformulation: float
+    root: float
+    tree: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`x` and `objective` are None if no feasible point is known. `bound` is valid whatever the
+    status. `chr_pruned` counts the nodes that CHR pruned and the cheaper bounds had not."""
+
+    status: str
+    x: Floats | None = field(repr=False)
+    objective: float | None
+    bound: float
+    gap: float
+    abs_gap: float
+    nodes: int
+    seconds: float
+    root: RootBounds
+    times: Times
+    oracle_calls: int
+    chr_pruned: int
+    assignment: Assignment | None
+    history: list[Progress] = field(repr=False)
