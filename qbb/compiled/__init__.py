@@ -1,0 +1,1 @@
+"""What every compiled kernel needs: decorators, mutable scalars and a way to stop."""

@@ -1,0 +1,95 @@
+"""The two decorators that compile with Numba, and the pieces that all kernels share."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numba import njit, types
+from numba.core import event
+
+from qbb.model.arrays import Floats
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Record: TypeAlias = Any  # named scalars that Python and the kernels both change in place
+
+# Without Numba's runtime a kernel cannot allocate, and passing arrays costs no reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def source_digest(package: Path) -> str:
+    """A digest of every file that kernels are built from."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        text = path.read_bytes()
+        if b"qbb.compiled" in text or b"NamedTuple" in text:
+            digest.update(text)
+    return digest.hexdigest()[:12]
+
+
+_DIGEST = source_digest(Path(__file__).parents[1])
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile a function that only other kernels call."""
+    dispatcher = njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    # Numba would compile it again for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
+    return dispatcher
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    # Numba's cache misses a change to a callee in another file, so the name carries all of them.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable
+        return njit(**_OPTIONS)(function)
+
+
+def record(**fields: float) -> Record:
+    """Scalars for kernels to change. Each keeps the type of its first value: bool, int or float."""
+    if hidden := [name for name in fields if hasattr(np.record, name)]:
+        raise TypeError(f"in Python, NumPy's own attributes would hide the fields {hidden}")
+    kinds = [(name, np.asarray(value).dtype) for name, value in fields.items()]
+    return np.rec.array([tuple(fields.values())], dtype=np.dtype(kinds, align=True))[0]
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once if anything in the block has to be compiled."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.told:
+                self.told = True
+                notify()
+
+        def on_end(self, _: object) -> None:
+            """Numba requires the method; the end is of no interest."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def _dot(a: Floats, b: Floats, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+dot = kernel(_dot, fastmath={"reassoc", "contract"})  # a sum vectorises only if it may be reordered
+
+
+@kernel
+def random_below(state: Record, n: int) -> int:
+    """A number from 0 to n - 1. `state.random` is a linear congruential generator."""
+    state.random = state.random * 6364136223846793005 + 1442695040888963407
+    return ((state.random >> 33) & 0x7FFFFFFF) % n

@@ -1,0 +1,1 @@
+"""The problem in the one shape that every later stage works on."""
