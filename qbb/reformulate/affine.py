@@ -1,0 +1,35 @@
+"""The affine set that the equality rows define."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbb.model.arrays import Floats
+from qbb.standard.rows import EPSILON, CleanRows
+
+_INDEPENDENT = 1e-6  # rows that are closer to dependent are left out, which only enlarges the set
+
+
+@dataclass(frozen=True)
+class AffineSet:
+    """The points `origin + directions @ t`. Every feasible x lies within `distance` of one."""
+
+    origin: Floats  # (n,), the point nearest to 0
+    directions: Floats  # (n, d), orthonormal
+    normals: Floats  # (n, n - d), orthonormal
+    distance: float
+
+
+def affine_set(rows: CleanRows) -> AffineSet:
+    n = rows.A.shape[1]
+    equalities = rows.select(rows.equalities())
+    m = equalities.lower.size
+    if m > 2 * n:  # the surplus is dependent, or nearly always so, and would only cost time
+        equalities, m = equalities.select(np.arange(m) < 2 * n), 2 * n
+    if not equalities.A.nnz:
+        return AffineSet(np.zeros(n), np.eye(n), np.zeros((n, 0)), 0.0)
+    left, values, right = np.linalg.svd(equalities.A.toarray(), full_matrices=m < n)
+    rank = int((values > _INDEPENDENT * values[0]).sum())
+    origin = right[:rank].T @ (left[:, :rank].T @ equalities.lower / values[:rank])
+    miss = np.linalg.norm(equalities.tolerance()) + 8.0 * EPSILON * values[0] * np.sqrt(n)
+    return AffineSet(origin, right[rank:].T, right[:rank].T, float(miss / values[rank - 1]))

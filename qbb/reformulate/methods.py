@@ -1,0 +1,95 @@
+"""The reformulations by name, each within the time that it is given."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from qbb.model.errors import InputError
+from qbb.reformulate.admm import Admm
+from qbb.reformulate.affine import affine_set
+from qbb.reformulate.lift import lift
+from qbb.reformulate.qcr import solve_qcr
+from qbb.reformulate.repair import (
+    Convex,
+    dominant_shift,
+    eigenvalue_shift,
+    from_diagonal,
+    from_products,
+)
+from qbb.standard.form import StandardForm
+
+MAX_SDP_VARIABLES = 1500
+_MOST_SLACKS = 500
+_FIRST_ROUND = 8  # iterations; each later round doubles the total
+_MOST_ITERATIONS = 4096
+_ACCURACY = 1e-6  # of ADMM's residuals, when the stronger bound is asked for by name
+_SINGLE_ACCURACY = 2e-5  # about what single precision can reach
+
+
+@dataclass(frozen=True)
+class Reformulation:
+    name: str
+    convex: Convex
+    iterations: int
+    work: int  # an estimate of all that went into it
+    final: bool  # no better one will follow
+
+
+def require_fit(name: str, variables: int) -> None:
+    if name not in ("auto", "eigenvalue") and variables > MAX_SDP_VARIABLES:
+        raise InputError(
+            f"reformulation {name!r} takes up to {MAX_SDP_VARIABLES:,} variables, and the problem "
+            f"has {variables:,}; use 'auto' or 'eigenvalue'"
+        )
+
+
+def reformulations(
+    form: StandardForm, name: str, seconds_left: Callable[[], float]
+) -> Iterator[Reformulation]:
+    """One reformulation, or for `auto` a series from more and more iterations of one SDP.
+
+    The eigenvalue shift stands in for an SDP that is too large, fails, or has no time. Ctrl-C
+    inside SCS raises KeyboardInterrupt.
+    """
+    n = form.c.size
+    if name != "eigenvalue" and n <= MAX_SDP_VARIABLES and 8e-9 * _eigen_work(n) < seconds_left():
+        if name != "qcr":
+            yield from _strong(form, name == "auto", seconds_left)
+            return
+        space = affine_set(form.rows)
+        found = solve_qcr(form, space, seconds_left)
+        if found.interrupted:
+            raise KeyboardInterrupt
+        if found.u is not None:
+            work = found.iterations * _eigen_work(n)
+            yield Reformulation(
+                name, from_diagonal(form, space, found.u), found.iterations, work, True
+            )
+            return
+    if n <= 500 or 0.5e-9 * _eigen_work(n) < seconds_left():
+        yield Reformulation("eigenvalue", eigenvalue_shift(form), 0, _eigen_work(n), True)
+    else:
+        yield Reformulation("dominant", dominant_shift(form), 0, 20 * n * n, True)
+
+
+def _strong(
+    form: StandardForm, in_rounds: bool, seconds_left: Callable[[], float]
+) -> Iterator[Reformulation]:
+    space = affine_set(form.rows)
+    lifted = lift(form, min(_MOST_SLACKS, 50 + form.c.size) if in_rounds else _MOST_SLACKS)
+    admm = Admm(form, space, lifted, rough=in_rounds)
+    each = _eigen_work(1 + space.directions.shape[1]) + 12 * lifted.matrix.shape[0] ** 2
+    accuracy = _SINGLE_ACCURACY if in_rounds else _ACCURACY
+    goal, final = _FIRST_ROUND if in_rounds else _MOST_ITERATIONS, False
+    while not final:
+        while admm.iterations < goal and not final:
+            admm.step()
+            out_of_time = seconds_left() <= 2e-9 * each
+            settled = admm.residual < accuracy or (admm.iterations % 50 == 0 and admm.diverged)
+            final = out_of_time or settled or admm.iterations >= _MOST_ITERATIONS
+        convex = from_products(form, space, lifted, admm.weights())
+        yield Reformulation("strong", convex, admm.iterations, (admm.iterations + 4) * each, final)
+        goal *= 2
+
+
+def _eigen_work(order: int) -> int:
+    return 80_000 + 100 * order**2 + order**3 // 6

@@ -1,0 +1,125 @@
+"""From multipliers of any quality to a convex objective that is a valid bound.
+
+Nothing here trusts the SDP. The multipliers only weigh terms whose sign is known at every feasible
+point, and convexity comes from an eigenvalue computed afterwards.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.model.arrays import Floats
+from qbb.reformulate.affine import AffineSet
+from qbb.reformulate.lift import Lift
+from qbb.standard.form import StandardForm
+from qbb.standard.rows import EPSILON
+
+_ROUNDING = 2e-13  # about 1,000 roundings, as a share of the sum of the sizes of a point's terms
+
+
+class Convex(NamedTuple):
+    """g(z) = constant + linear @ z + z @ hessian @ z / 2, convex everywhere.
+
+    At a feasible z and for any set F of variables that are 1 there, the objective is at least g(z),
+    plus `slack[i] @ z` for each i in F, plus `pair[i, j] * z[j]` for each pair {i, j} that meets F.
+    The constant is lowered by a margin that covers rounding, here and in the node bounds.
+    """
+
+    constant: float
+    linear: Floats  # (N,)
+    hessian: Floats  # (N, N)
+    pair: Floats  # (N, N), symmetric and nonnegative
+    slack: Floats  # (N, N)
+
+
+def shifted(form: StandardForm, shift: Floats) -> Convex:
+    """Add `shift @ (x * x - x)`, which the caller knows to make Q convex everywhere."""
+    return _embed(form, form.Q + np.diag(shift), form.c - shift, 0.0)
+
+
+def eigenvalue_shift(form: StandardForm) -> Convex:
+    """Hammer and Rubin's reformulation: subtract Q's smallest eigenvalue from its diagonal."""
+    return shifted(form, np.full(form.c.size, -np.linalg.eigvalsh(form.Q)[0]))
+
+
+def dominant_shift(form: StandardForm) -> Convex:
+    """Make Q diagonally dominant. It is weak, but takes no time."""
+    diagonal = form.Q.diagonal()
+    return shifted(form, np.abs(form.Q).sum(axis=1) - np.abs(diagonal) - diagonal)
+
+
+def from_diagonal(form: StandardForm, space: AffineSet, u: Floats) -> Convex:
+    """The paper's QCR: add `u @ (x * x - x)`. The result equals the objective where feasible."""
+    return _embed(form, *_make_convex(form.Q + np.diag(u), form.c - u, 0.0, space))
+
+
+def from_products(form: StandardForm, space: AffineSet, lift: Lift, weights: Floats) -> Convex:
+    """The stronger QCR: subtract `weights[i, j] * y[i] * y[j]` over the lifted vector y.
+
+    A weight that would make this invalid is taken as 0. One on a square of a 0-1 variable is
+    given back as a linear term.
+    """
+    binary = np.arange(1, 1 + lift.exclusive.shape[0])
+    z = slice(1, 1 + binary.size)
+    weights = 0.5 * (weights + weights.T)
+    W = np.maximum(weights, 0.0)
+    np.fill_diagonal(W, 0.0)
+    pair = 2.0 * W[z, z]
+    W[z, z] = np.where(lift.exclusive, weights[z, z], W[z, z])
+    W[0, :] = W[:, 0] = 0.0
+    W[binary, binary] = weights[binary, binary]
+    W[0, z] = W[z, 0] = -0.5 * weights[binary, binary]
+
+    T = lift.matrix
+    removed = T.T @ (T.T @ W).T
+    Q = form.Q - 0.5 * (removed[1:, 1:] + removed[1:, 1:].T)
+    c = form.c - 2.0 * removed[0, 1:]
+    released = 2.0 * (T[z.stop :].T @ W[z.stop :, z]).T  # row i, in (1, x), holds if z[i] is 1
+    slack = np.zeros_like(pair)
+    slack[:, form.position] = released[:, 1:]
+    slack[binary - 1, binary - 1] += released[:, 0]
+
+    Q, c, constant = _make_convex(Q, c, -removed[0, 0], space)
+    groups = form.model.groups.start.size - 1
+    reach = (1.0 + np.abs(T[z.stop :]).sum(axis=1).max(initial=0.0)) ** 2
+    constant -= 8.0 * EPSILON * reach * np.abs(W[z.stop :]).sum()  # cancellation in the slacks
+    constant -= _ROUNDING * groups**2 * (pair.max() + np.abs(slack).max() + np.abs(W).max())
+    return _embed(form, Q, c, constant)._replace(pair=pair, slack=slack)
+
+
+def _make_convex(
+    Q: Floats, c: Floats, constant: float, space: AffineSet
+) -> tuple[Floats, Floats, float]:
+    """Shift Q to the edge of convexity on the affine set, then evaluate at the nearest point of
+    that set, which makes the function convex everywhere."""
+    D, normals, origin = space.directions, space.normals, space.origin
+    if D.size:
+        lowest = np.linalg.eigvalsh(D.T @ Q @ D if normals.size else Q)[0]
+        Q, c = Q - lowest * np.eye(c.size), c + lowest
+    if not normals.size:
+        return Q, c, constant
+    steepest = 2.0 * np.linalg.norm(Q) * (np.sqrt(c.size) + space.distance) + np.linalg.norm(c)
+    constant += origin @ Q @ origin + c @ origin - steepest * space.distance
+    c = c + 2.0 * Q @ origin
+    sizes = np.linalg.norm(Q)
+    Q = Q - normals @ (normals.T @ Q)
+    Q -= (Q @ normals) @ normals.T
+    safety = 4.0 * c.size * EPSILON * sizes  # the projection may have left Q much smaller
+    Q = 0.5 * (Q + Q.T) + safety * np.eye(c.size)
+    return Q, c - normals @ (normals.T @ c) - safety, float(constant)
+
+
+def _embed(form: StandardForm, Q: Floats, c: Floats, constant: float) -> Convex:
+    """Write x @ Q @ x + c @ x + constant in z, with margins for the eigenvalue and for rounding."""
+    size, groups = form.model.groups.of.size, form.model.groups.start.size - 1
+    safety = 4.0 * c.size * EPSILON * (np.linalg.norm(Q) + np.linalg.norm(form.Q))
+    linear, hessian = np.zeros(size), np.zeros((size, size))
+    linear[form.position] = c - safety
+    hessian[np.ix_(form.position, form.position)] = 2.0 * Q
+    hessian[form.position, form.position] += 2.0 * safety
+    terms = abs(constant) + sum(
+        groups * np.abs(vector).max() + groups**2 * np.abs(matrix).max()
+        for vector, matrix in ((c, Q), (form.c, form.Q))
+    )
+    nothing = np.zeros((size, size))
+    return Convex(float(constant - _ROUNDING * terms), linear, hessian, nothing, nothing)
