@@ -1,0 +1,1 @@
+"""The incumbent, and the local search that improves it."""

@@ -1,0 +1,1 @@
+"""Linear oracles: minimise a linear cost over the integer points of a node."""

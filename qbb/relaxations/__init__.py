@@ -1,0 +1,1 @@
+"""Node bounds: the continuous relaxation, probing, and the convex hull relaxation."""

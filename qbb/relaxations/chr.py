@@ -1,0 +1,111 @@
+"""The convex hull relaxation, by simplicial decomposition.
+
+The master's value is an upper bound on the CHR bound. The tangent plane at its solution, minimised
+over the integer points by the oracle, is a lower bound. In the tree only one thing matters: on
+which side of the cutoff the CHR bound lies. So the loop ends as soon as either bound tells.
+"""
+
+import numpy as np
+
+from qbb.compiled.jit import Record, kernel
+from qbb.compiled.meter import must_stop
+from qbb.heuristics.incumbent import offer
+from qbb.model.arrays import Floats, Ints
+from qbb.oracles.greedy import complete
+from qbb.oracles.interface import Oracle, minimise
+from qbb.relaxations.master import Hull, add_vertex, clear, solve_master
+from qbb.relaxations.objective import tangent
+from qbb.relaxations.workspace import Legacy, Workspace
+from qbb.standard.region import Region, lagrangian
+
+
+@kernel
+def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, float]:
+    """Return a lower and an upper bound on the CHR bound, starting from `w.legacy`'s vertices and
+    leaving this node's there. `w.relaxed` must hold a point of the region, with its gradient.
+
+    With a `tolerance` of 0, stop when the cutoff is no longer between the two; otherwise, when they
+    are that close. At `deadline`, stop anyway, though not before the first vertex.
+    """
+    hull, g, region, oracle, meter = w.hull, w.objective, w.region, w.oracle, w.meter
+    n, reduced = region.size.n, w.relaxed.reduced
+    x, gradient = w.relaxed.x, w.relaxed.gradient
+    clear(hull, g, region.size.groups)
+    lower, upper = -np.inf, np.inf
+    lagrangian(region, gradient, w.relaxed.prices, reduced)
+    for v in range(w.legacy.state.count):
+        if hull.state.count > 0 and meter.work >= deadline:
+            break
+        _inherit(w.model.groups.of, w.legacy, v, region, oracle.vertex)
+        if complete(region, reduced, oracle.vertex, oracle.activity, 0, meter):
+            add_vertex(hull, g, oracle.vertex, w.legacy.weight[v], meter)
+            offer(w.model, w.best, region, oracle.vertex, meter)
+    stalls = 0
+    while stalls < 3:
+        if hull.state.count > 0:
+            solve_master(hull, g, meter)
+            x, gradient = hull.x, hull.gradient
+        value, intercept = tangent(g, x, gradient)
+        if hull.state.count > 0:
+            stalls = stalls + 1 if value >= upper else 0
+            upper = min(upper, value)
+            if must_stop(meter, deadline):
+                break
+        # A vertex below the plane's `target` is progress. If there is none, `target` is a bound.
+        target = w.best.state.cutoff if tolerance == 0.0 else upper - tolerance
+        if lower >= target or upper < target:
+            break
+        lower = max(lower, intercept + lagrangian(region, gradient, w.relaxed.prices, reduced))
+        if lower >= target:
+            break
+        found = _greedy_vertex(region, gradient, reduced, target - intercept, oracle, meter)
+        if not found and meter.work + oracle.state.price < deadline:
+            ceiling = target - intercept
+            bound, found = minimise(
+                oracle, region, gradient, w.relaxed.prices, ceiling, deadline, meter
+            )
+            lower = max(lower, intercept + bound, target if bound >= ceiling else -np.inf)
+        if not found:
+            break
+        add_vertex(hull, g, oracle.vertex, 0.0, meter)
+        offer(w.model, w.best, region, oracle.vertex, meter)
+        meter.work += 100 + 10 * n
+    _bequeath(w.model.groups.of, hull, region, w.legacy)
+    return lower, upper
+
+
+@kernel
+def _greedy_vertex(
+    region: Region, cost: Floats, reduced: Floats, ceiling: float, oracle: Oracle, meter: Record
+) -> bool:
+    for g in range(region.size.groups):
+        oracle.vertex[g] = -1
+    if not complete(region, reduced, oracle.vertex, oracle.activity, 0, meter):
+        return False
+    total = 0.0
+    for g in range(region.size.groups):
+        total += cost[oracle.vertex[g]]
+    return total < ceiling
+
+
+@kernel
+def _inherit(group_of: Ints, legacy: Legacy, v: int, region: Region, vertex: Ints) -> None:
+    """Copy the parent's vertex v, with -1 for each choice that is gone."""
+    for g in range(region.size.groups):
+        vertex[g] = region.local[legacy.choice[v, group_of[region.variable[region.start[g]]]]]
+
+
+@kernel
+def _bequeath(group_of: Ints, hull: Hull, region: Region, legacy: Legacy) -> None:
+    legacy.state.count = min(hull.state.count, legacy.weight.size)
+    for a in range(hull.state.count):
+        hull.step[a] = hull.weight[a]
+    for v in range(legacy.state.count):
+        heaviest = 0
+        for a in range(hull.state.count):
+            if hull.step[a] > hull.step[heaviest]:
+                heaviest = a
+        legacy.weight[v], hull.step[heaviest] = hull.step[heaviest], -1.0
+        for g in range(region.size.groups):
+            j = region.variable[hull.vertex[hull.slot[heaviest], g]]
+            legacy.choice[v, group_of[j]] = j

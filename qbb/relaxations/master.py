@@ -1,0 +1,176 @@
+"""The master problem of simplicial decomposition: the node's objective over a few vertices.
+
+An active-set method in the manner of Wolfe's, on a Cholesky factor that is updated as vertices come
+and go. The factor is that of the vertices' Gram matrix plus a constant and a small ridge, so it
+exists for affinely dependent vertices and a singular Hessian. Along a flat direction the Newton
+step is then very long, and the ratio test cuts it short by dropping a vertex.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.compiled.jit import Record, dot, kernel, record
+from qbb.model.arrays import Floats, Ints
+from qbb.relaxations.objective import NodeObjective, add_row
+from qbb.standard.form import Model
+
+_MOST_VERTICES = 600
+_RIDGE = 1e-11
+
+
+class Hull(NamedTuple):
+    """The first `state.count` entries of `slot` name the vertices in use; the rest are spare."""
+
+    state: Record
+    slot: Ints  # (K,)
+    vertex: Ints  # (K, G), by slot
+    image: Floats  # (K, N), by slot: the Hessian times the vertex
+    weight: Floats  # (K,), in the order of `slot`, like the rest
+    factor: Floats  # (K, K), lower triangular
+    step: Floats  # (K,)
+    unit: Floats  # (K,)
+    x: Floats  # (N,): the weighted sum of the vertices
+    gradient: Floats  # (N,)
+
+
+def new_hull(model: Model) -> Hull:
+    N, G = model.groups.of.size, model.groups.start.size - 1
+    K = min(N - G + 18, _MOST_VERTICES)
+    return Hull(
+        state=record(count=0, groups=0, lift=0.0),
+        slot=np.arange(K, dtype=np.int64),
+        vertex=np.zeros((K, G), dtype=np.int64),
+        image=np.zeros((K, N)),
+        weight=np.zeros(K),
+        factor=np.zeros((K, K)),
+        step=np.zeros(K),
+        unit=np.zeros(K),
+        x=np.zeros(N),
+        gradient=np.zeros(N),
+    )
+
+
+@kernel
+def clear(hull: Hull, g: NodeObjective, groups: int) -> None:
+    n, size = g.shape.n, 1e-30
+    for i in range(n):
+        size += g.hessian[i * n + i] + 1e-3 * abs(g.linear[i])
+    hull.state.count, hull.state.groups, hull.state.lift = 0, groups, size * groups / n
+
+
+@kernel
+def add_vertex(hull: Hull, g: NodeObjective, vertex: Ints, weight: float, meter: Record) -> None:
+    """Add a vertex. If the hull is full, the lightest one makes room."""
+    state, n = hull.state, g.shape.n
+    if state.count == hull.slot.size:
+        lightest = 0
+        for a in range(state.count):
+            if hull.weight[a] < hull.weight[lightest]:
+                lightest = a
+        _drop(hull, lightest, meter)
+    k = state.count
+    image, row = hull.image[hull.slot[k]], hull.factor[k]
+    for i in range(n):
+        image[i] = 0.0
+    for group in range(state.groups):
+        hull.vertex[hull.slot[k], group] = vertex[group]
+        add_row(g, vertex[group], 1.0, image)
+    for a in range(k):
+        product = _at(image, hull.vertex[hull.slot[a]], state.groups) + state.lift
+        row[a] = (product - dot(hull.factor[a], row, a)) / hull.factor[a, a]
+    own = _at(image, vertex, state.groups) + state.lift
+    row[k] = np.sqrt(max(own - dot(row, row, k), 0.0) + _RIDGE * own)
+    hull.weight[k] = weight
+    state.count += 1
+    meter.work += 30 + state.groups * (5 + n // 4 + k) + k * (10 + k // 4)
+
+
+@kernel
+def solve_master(hull: Hull, g: NodeObjective, meter: Record) -> None:
+    """Minimise over the vertices' weights, dropping those that reach 0. Sets `x` and `gradient`."""
+    state, weight, step = hull.state, hull.weight, hull.step
+    _combine(hull, g, meter)
+    while state.count > 1:
+        k = state.count
+        base = dot(hull.gradient, hull.x, g.shape.n)
+        for a in range(k):
+            step[a] = base - _at(hull.gradient, hull.vertex[hull.slot[a]], state.groups)
+        _newton(hull)
+        length, blocking = 1.0, -1
+        for a in range(k):
+            if weight[a] + length * step[a] < 0.0:
+                length, blocking = -weight[a] / step[a], a
+        for a in range(k):
+            weight[a] = max(weight[a] + length * step[a], 0.0)
+        meter.work += 30 + k * (25 + state.groups + k // 2)
+        if blocking >= 0:
+            _drop(hull, blocking, meter)
+        if length > 0.0:
+            _combine(hull, g, meter)
+        if blocking < 0:
+            break
+
+
+@kernel
+def _at(values: Floats, vertex: Ints, groups: int) -> float:
+    total = 0.0
+    for group in range(groups):
+        total += values[np.uint64(vertex[group])]
+    return total
+
+
+@kernel
+def _newton(hull: Hull) -> None:
+    """Turn the descent slopes in `step` into the Newton step whose entries add up to 0."""
+    k, L, step, unit = hull.state.count, hull.factor, hull.step, hull.unit
+    for a in range(k):
+        step[a] = (step[a] - dot(L[a], step, a)) / L[a, a]
+        unit[a] = (1.0 - dot(L[a], unit, a)) / L[a, a]
+    share = dot(step, unit, k) / dot(unit, unit, k)
+    for a in range(k):
+        step[a] -= share * unit[a]
+    for a in range(k - 1, -1, -1):
+        row = L[a]
+        solved = step[a] = step[a] / row[a]
+        for b in range(a):
+            step[b] -= solved * row[b]
+
+
+@kernel
+def _drop(hull: Hull, gone: int, meter: Record) -> None:
+    """Remove a vertex. Givens rotations make the factor triangular again."""
+    L, cosine, sine = hull.factor, hull.step, hull.unit
+    spare = hull.slot[gone]
+    k = hull.state.count = hull.state.count - 1
+    for a in range(gone, k):
+        hull.slot[a], hull.weight[a] = hull.slot[a + 1], hull.weight[a + 1]
+        row, old = L[a], L[a + 1]
+        for b in range(gone):
+            row[b] = old[b]
+        carried = old[gone]
+        for b in range(gone, a):
+            row[b] = cosine[b] * carried + sine[b] * old[b + 1]
+            carried = cosine[b] * old[b + 1] - sine[b] * carried
+        row[a] = np.sqrt(carried**2 + old[a + 1] ** 2)
+        cosine[a], sine[a] = carried / row[a], old[a + 1] / row[a]
+    hull.slot[k] = spare
+    meter.work += 10 + (k - gone) * (20 + k)
+
+
+@kernel
+def _combine(hull: Hull, g: NodeObjective, meter: Record) -> None:
+    n, k, x, gradient = g.shape.n, hull.state.count, hull.x, hull.gradient
+    total = 0.0
+    for a in range(k):
+        total += hull.weight[a]
+    for i in range(n):
+        x[i], gradient[i] = 0.0, g.linear[i]
+    for a in range(k):
+        weight = hull.weight[a] = hull.weight[a] / total if total > 0.0 else 1.0 / k
+        vertex, image = hull.vertex[hull.slot[a]], hull.image[hull.slot[a]]
+        for group in range(hull.state.groups):
+            x[np.uint64(vertex[group])] += weight
+        for i in range(n):
+            gradient[i] += weight * image[i]
+    meter.work += n + k * (10 + hull.state.groups + n // 4)

@@ -1,0 +1,124 @@
+"""Bounding one node: cheap bounds first, and CHR for the nodes that survive them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.compiled.jit import Record, kernel, record
+from qbb.heuristics.incumbent import Incumbent, drop, offer
+from qbb.model.arrays import Floats, Ints
+from qbb.oracles.greedy import complete
+from qbb.reformulate.repair import Convex
+from qbb.relaxations.chr import hull_bound
+from qbb.relaxations.continuous import descend, warm_start
+from qbb.relaxations.objective import restrict_objective
+from qbb.relaxations.probing import probe
+from qbb.relaxations.workspace import Workspace
+from qbb.standard.domain import Domain, propagate
+from qbb.standard.form import Model
+from qbb.standard.region import Region, restrict
+
+_PRECISION = 0.3  # of the continuous bound, as a share of the room under the cutoff
+_SWEEPS = 20
+_SOLVE_AGAIN = 0.5  # the weight that fixing has to take from the relaxed point
+_EARNED = 0.2  # CHR's credit from each node, as a share of what the cheaper bounds cost there
+_REWARD = 2.0  # and from a node that it prunes
+
+
+class Effort(NamedTuple):
+    """How much work CHR may spend on a node, by the node's number of free groups. Each node earns
+    some, and a node that only CHR prunes earns what its children would have cost."""
+
+    state: Record  # `hull`: whether CHR is the node bound; `pruned`: nodes that only CHR pruned
+    credit: Floats  # (G + 1,)
+
+
+def new_effort(model: Model, hull: bool) -> Effort:
+    return Effort(record(hull=hull, pruned=0), np.zeros(model.groups.start.size))
+
+
+@kernel
+def bound_node(w: Workspace, convex: Convex, effort: Effort, bound: float) -> float:
+    """Shrink `w.domain` and return its bound, or inf once nothing in it is left to search.
+
+    Otherwise `w.region` and `w.child` describe what is left, for branching.
+    """
+    model, best, region, meter = w.model, w.best, w.region, w.meter
+    started = meter.work
+    for j in range(w.child.size):
+        w.child[j] = bound
+    again = True
+    while True:
+        if not propagate(model.groups, model.rows, w.domain, meter):
+            return np.inf
+        fixed_before = region.size.ones
+        restrict(model, w.domain, region, meter)
+        if region.size.groups == 0:
+            offer(model, best, region, w.oracle.vertex, meter)
+            return np.inf
+        restrict_objective(convex, region, w.objective, meter)
+        warm_start(w.objective, region, w.relaxed, meter)
+        if not again and region.size.ones == fixed_before:
+            break
+        cutoff = best.state.cutoff
+        bound = max(
+            bound, descend(w.objective, region, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
+        )
+        if drop(best, bound):
+            return np.inf
+        probe(convex, region, w.relaxed, cutoff, w.child, meter)
+        least, removed, moved = _fix(model.groups.of, region, w.relaxed.x, w.child, w.domain, best)
+        bound = max(bound, least)
+        if drop(best, bound):
+            return np.inf
+        if removed == 0:
+            break
+        again = moved > _SOLVE_AGAIN and not meter.stopped
+
+    if not effort.state.hull:
+        _round(w)
+        return np.inf if drop(best, bound) else bound
+    cost, level = meter.work - started, region.size.groups
+    started = meter.work
+    effort.credit[level] += _EARNED * cost
+    lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))
+    effort.credit[level] -= meter.work - started
+    if drop(best, bound):
+        return np.inf
+    if drop(best, lower):
+        effort.state.pruned += 1
+        effort.credit[level] += _REWARD * cost
+        return np.inf
+    return max(bound, lower)
+
+
+@kernel
+def _fix(
+    group_of: Ints, region: Region, x: Floats, child: Floats, domain: Domain, best: Incumbent
+) -> tuple[float, int, float]:
+    """Remove the choices whose bound passes the cutoff. Return the node's bound from its children,
+    how many went, and how much of the relaxed point's weight they held."""
+    bound, removed, moved = -np.inf, 0, 0.0
+    for group in range(region.size.groups):
+        least = np.inf
+        for i in range(region.start[group], region.start[group + 1]):
+            j = region.variable[i]
+            least = min(least, child[j])
+            if drop(best, child[j]):
+                domain.alive[j] = False
+                domain.choices[group_of[j]] -= 1
+                removed, moved = removed + 1, moved + x[i]
+        bound = max(bound, least)
+    return bound, removed, moved
+
+
+@kernel
+def _round(w: Workspace) -> None:
+    """Without CHR's vertices, incumbents come from rounding the relaxed point."""
+    region, oracle = w.region, w.oracle
+    for i in range(region.size.n):
+        oracle.cost[i] = -w.relaxed.x[i]
+    for g in range(region.size.groups):
+        oracle.vertex[g] = -1
+    if complete(region, oracle.cost, oracle.vertex, oracle.activity, 0, w.meter):
+        offer(w.model, w.best, region, oracle.vertex, w.meter)

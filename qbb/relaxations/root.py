@@ -1,0 +1,59 @@
+"""The root's own bounds, with no propagation or probing, and points found from them."""
+
+import numpy as np
+
+from qbb.compiled.jit import entry
+from qbb.compiled.meter import must_stop
+from qbb.heuristics.incumbent import offer, search_from_candidate
+from qbb.model.arrays import Floats
+from qbb.oracles.greedy import complete
+from qbb.reformulate.repair import Convex
+from qbb.relaxations.chr import hull_bound
+from qbb.relaxations.continuous import descend, warm_start
+from qbb.relaxations.objective import restrict_objective
+from qbb.relaxations.workspace import Workspace
+from qbb.standard.region import restrict
+
+_SWEEPS = 256
+
+
+@entry
+def continuous_bound(
+    w: Workspace, convex: Convex, highest: float, precision: float, deadline: int
+) -> float:
+    """The continuous bound of `w.domain`, to `precision` times its distance from `highest`."""
+    restrict(w.model, w.domain, w.region, w.meter)
+    restrict_objective(convex, w.region, w.objective, w.meter)
+    if w.region.size.groups == 0:
+        w.relaxed.state.converged = True
+        return w.objective.shape.constant
+    bound = -np.inf
+    while True:
+        warm_start(w.objective, w.region, w.relaxed, w.meter)
+        bound = max(
+            bound, descend(w.objective, w.region, w.relaxed, highest, precision, _SWEEPS, w.meter)
+        )
+        if w.relaxed.state.converged or must_stop(w.meter, deadline):
+            return bound
+
+
+@entry
+def chr_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, float]:
+    """A lower and an upper bound on the CHR bound of what `continuous_bound` last saw."""
+    if w.region.size.groups == 0:
+        return w.objective.shape.constant, w.objective.shape.constant
+    return hull_bound(w, tolerance, deadline)
+
+
+@entry
+def seek(w: Workspace, liking: Floats, patience: int, deadline: int) -> None:
+    """Take each group's most liked variable, mend the rows, and run tabu search from there."""
+    region, oracle = w.region, w.oracle
+    restrict(w.model, w.domain, region, w.meter)
+    for i in range(region.size.n):
+        oracle.cost[i] = -liking[region.variable[i]]
+    for g in range(region.size.groups):
+        oracle.vertex[g] = -1
+    if complete(region, oracle.cost, oracle.vertex, oracle.activity, 20 * patience, w.meter):
+        offer(w.model, w.best, region, oracle.vertex, w.meter)
+        search_from_candidate(w.model, w.best, patience, deadline, w.meter)

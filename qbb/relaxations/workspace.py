@@ -1,0 +1,59 @@
+"""Everything that bounding one node reads and writes. It is allocated once for a whole run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.compiled.jit import Record, record
+from qbb.heuristics.incumbent import Incumbent
+from qbb.model.arrays import Floats, Ints
+from qbb.oracles.interface import Oracle, new_oracle
+from qbb.relaxations.continuous import Continuous, new_continuous
+from qbb.relaxations.master import Hull, new_hull
+from qbb.relaxations.objective import NodeObjective, new_objective
+from qbb.standard.domain import Domain, full_domain
+from qbb.standard.form import Model
+from qbb.standard.region import Region, new_region
+
+MOST_INHERITED = 12
+
+
+class Legacy(NamedTuple):
+    """The vertices that a node leaves to its children, heaviest first."""
+
+    state: Record
+    choice: Ints  # (MOST_INHERITED, G), in the standard form's numbers; only free groups count
+    weight: Floats
+
+
+class Workspace(NamedTuple):
+    model: Model
+    best: Incumbent
+    meter: Record
+    domain: Domain
+    region: Region
+    objective: NodeObjective
+    relaxed: Continuous
+    child: Floats  # (N,): a bound on the node's points that choose each variable
+    hull: Hull
+    legacy: Legacy
+    oracle: Oracle
+
+
+def new_workspace(model: Model, best: Incumbent, meter: Record) -> Workspace:
+    N, G = model.groups.of.size, model.groups.start.size - 1
+    return Workspace(
+        model=model,
+        best=best,
+        meter=meter,
+        domain=full_domain(model),
+        region=new_region(model),
+        objective=new_objective(N),
+        relaxed=new_continuous(model),
+        child=np.zeros(N),
+        hull=new_hull(model),
+        legacy=Legacy(
+            record(count=0), np.zeros((MOST_INHERITED, G), dtype=np.int64), np.zeros(MOST_INHERITED)
+        ),
+        oracle=new_oracle(model),
+    )
