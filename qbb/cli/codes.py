@@ -1,0 +1,6 @@
+"""Exit codes."""
+
+DONE = 0
+BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141

@@ -1,0 +1,17 @@
+"""Numbers as people read them."""
+
+import math
+
+
+def value(number: float | None, digits: int = 12) -> str:
+    if number is None:
+        return "-"
+    if float(number).is_integer() and abs(number) < 1e16:
+        return str(int(number))
+    return f"{number:.{digits}g}"
+
+
+def percent(share: float | None) -> str:
+    if share is None or not math.isfinite(share):
+        return "-"
+    return f"{100 * share:.1e}%" if 0.0 < abs(share) < 5e-5 else f"{100 * share:.2f}%"

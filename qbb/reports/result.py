@@ -1,0 +1,80 @@
+"""A result as text for people, and as JSON for programs."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+from qbb.model.gqap import Assignment
+from qbb.model.result import Result, RootBounds
+from qbb.reports.numbers import percent, value
+
+JSON_VERSION = 1
+
+
+def result_json(result: Result) -> str:
+    fields = asdict(result)
+    fields["x"] = None if result.x is None else result.x.astype(int).tolist()
+    return to_json(fields)
+
+
+def to_json(fields: dict[str, Any]) -> str:
+    return json.dumps(_finite({"format_version": JSON_VERSION, **fields}), allow_nan=False)
+
+
+def _finite(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {key: _finite(part) for key, part in item.items()}
+    if isinstance(item, list | tuple):
+        return [_finite(part) for part in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def result_text(result: Result) -> str:
+    times = result.times
+    rows = [
+        ("status", result.status),
+        ("objective", value(result.objective)),
+        ("bound", value(result.bound)),
+        ("gap", percent(result.gap)),
+        (
+            "nodes",
+            f"{result.nodes} ({result.chr_pruned} pruned by CHR alone, "
+            f"{result.oracle_calls} oracle calls)",
+        ),
+        (
+            "seconds",
+            f"{result.seconds:.2f} (reformulation {times.reformulation:.2f}, "
+            f"root {times.root:.2f}, tree {times.tree:.2f})",
+        ),
+        *_root_rows(result.root),
+    ]
+    lines = [f"{name:<16} {text}" for name, text in rows]
+    if result.assignment is not None:
+        lines += ["", *_assignment_lines(result.assignment)]
+    return "\n".join(lines)
+
+
+def _root_rows(root: RootBounds) -> list[tuple[str, str]]:
+    if root.reformulation is None:
+        return []
+    iterations = f" ({root.sdp_iterations} SDP iterations)" if root.sdp_iterations else ""
+    rows = [
+        ("reformulation", root.reformulation + iterations),
+        ("root incumbent", value(root.incumbent)),
+        ("root continuous", f"{value(root.continuous, 10)} (gap {percent(root.continuous_gap)})"),
+    ]
+    if root.chr is not None:
+        note = "" if root.chr_converged else ", cut short"
+        rows.append(("root CHR", f"{value(root.chr, 10)} (gap {percent(root.chr_gap)}{note})"))
+    return rows
+
+
+def _assignment_lines(assignment: Assignment) -> list[str]:
+    lines = ["site      load  capacity  facilities (both counted from 1)"]
+    for site, (load, capacity) in enumerate(
+        zip(assignment.loads, assignment.capacities, strict=True)
+    ):
+        here = " ".join(str(i + 1) for i, at in enumerate(assignment.sites) if at == site)
+        lines.append(f"{site + 1:>4} {value(load, 8):>9} {value(capacity, 8):>9}  {here or '-'}")
+    return lines

@@ -1,0 +1,1 @@
+"""The best-first tree, and the Python that steers it."""

@@ -1,0 +1,94 @@
+"""The compiled machinery for one problem, and the calls that Python makes on it at the root."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbb.compiled.callback import Callback
+from qbb.compiled.meter import new_meter
+from qbb.heuristics.incumbent import new_incumbent
+from qbb.model.arrays import Floats
+from qbb.model.options import Options
+from qbb.oracles.assignment import is_assignment
+from qbb.reformulate.repair import Convex
+from qbb.relaxations.root import chr_bound, continuous_bound, seek
+from qbb.relaxations.workspace import new_workspace
+from qbb.search.limits import Limits
+from qbb.standard.form import StandardForm
+
+_CHR_TOLERANCE = 1e-7  # as a share of the bound
+
+
+@dataclass(frozen=True)
+class HullBound:
+    bound: float
+    converged: bool
+
+
+class Engine(ExitStack):
+    """Use it in a `with` block, which ends the oracle's thread. Budgets are in units of work."""
+
+    def __init__(self, form: StandardForm, options: Options, limits: Limits) -> None:
+        super().__init__()
+        self.form, self.limits = form, limits
+        self.meter = new_meter(int(options.seed))
+        self.best = new_incumbent(form, options.gap, options.abs_gap)
+        self.w = new_workspace(form.model, self.best, self.meter)
+        self._highest = float(self.best.state.cutoff)
+        self._random = np.random.default_rng(int(options.seed))
+        self._callbacks = [Callback(self._poll, self.meter)]
+        self.meter.poll = self._callbacks[0].address
+        if options.bound == "chr" and not is_assignment(form.model.rows):
+            self.use_highs()
+
+    def use_highs(self) -> None:
+        from qbb.oracles.highs import HighsOracle  # most problems never need its import time
+
+        w = self.w
+        highs = HighsOracle(w.model, w.region, w.oracle, w.meter, self.limits.seconds_left)
+        self._callbacks.append(highs.callback)
+        self.callback(highs.close)
+
+    def check(self) -> None:
+        """Raise whatever Python raised while a kernel had called it."""
+        for callback in self._callbacks:
+            callback.check()
+
+    def seek(self, liking: Floats, budget: int) -> None:
+        """Look for an incumbent near `liking`, a point in z, and then from noisier copies of it."""
+        self.open_domain()
+        deadline, noise = self.meter.work + budget, 0.0
+        patience = 10 + self.best.point.size
+        for _ in range(1 + liking.size):
+            seek(self.w, liking + noise * self._random.random(liking.size), patience, deadline)
+            self.check()
+            if self.meter.work >= deadline or self.meter.stopped:
+                break
+            noise = min(noise + 0.2, 1.0)
+
+    def continuous_bound(self, convex: Convex, precision: float, budget: int) -> float:
+        """The continuous bound of the workspace's domain."""
+        bound = continuous_bound(self.w, convex, self._highest, precision, self.meter.work + budget)
+        self.check()
+        return bound
+
+    def chr_bound(self, known: float, budget: int) -> HullBound:
+        """The CHR bound of what `continuous_bound` last saw. `known` is a lower bound on it."""
+        near = self.w.relaxed.state.value
+        size = abs(near + self.best.state.offset) + 1e-2 * abs(self._highest - near)
+        tolerance = _CHR_TOLERANCE * max(min(size, abs(self._highest - near)), 1e-30)
+        lower, upper = chr_bound(self.w, tolerance, self.meter.work + budget)
+        self.check()
+        lower = max(lower, known)
+        return HullBound(lower, bool(lower == math.inf or upper - lower <= 2.0 * tolerance))
+
+    def open_domain(self) -> None:
+        domain = self.w.domain
+        domain.alive[:], domain.binding[:] = True, True
+        domain.choices[:] = np.diff(self.form.model.groups.start)
+
+    def _poll(self) -> None:
+        if self.limits.reached():
+            self.meter.stopped = True

@@ -1,0 +1,57 @@
+"""Why a run ends early: the clock, Ctrl-C, or the caller's wish."""
+
+import math
+import signal
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from qbb.model.result import Status
+
+
+class Limits:
+    def __init__(self, time_limit: float | None) -> None:
+        self.time_limit = math.inf if time_limit is None else float(time_limit)
+        self.stages: defaultdict[str, float] = defaultdict(float)
+        self._started = time.perf_counter()
+        self._status: Status | None = None
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started - self.stages["compile"]
+
+    def seconds_left(self, share: float = 1.0) -> float:
+        """What is left of this share of the time limit; 0 once the run has to end."""
+        return 0.0 if self.reached() else max(share * self.time_limit - self.seconds(), 0.0)
+
+    def stop(self, status: Status) -> None:
+        self._status = self._status or status
+
+    def reached(self) -> Status | None:
+        if self._status is None and self.seconds() >= self.time_limit:
+            self._status = Status.TIME_LIMIT
+        return self._status
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.stages[stage] += time.perf_counter() - started
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn Ctrl-C into an orderly stop, unless the caller has a handler of their own."""
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if ours:
+            signal.signal(signal.SIGINT, lambda *_: self.stop(Status.INTERRUPTED))
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)

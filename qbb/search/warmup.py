@@ -1,0 +1,23 @@
+"""Compiling the kernels, or loading them from disk, before a run's clock starts."""
+
+import functools
+
+from qbb.model.options import Options
+from qbb.model.problem import Problem
+from qbb.reformulate.repair import dominant_shift
+from qbb.relaxations.node import new_effort
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from qbb.search.tree import Tree
+from qbb.standard.form import standardise
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Call every entry point once. Argument types are the same for every problem."""
+    form = standardise(Problem([[1.0]]))
+    convex = dominant_shift(form)
+    with Engine(form, Options(), Limits(None)) as engine:
+        engine.seek(convex.linear, 0)
+        engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
+        Tree(engine, convex, new_effort(form.model, hull=True))

@@ -1,0 +1,107 @@
+"""`qbb.solve`: wires the stages together."""
+
+import math
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qbb.compiled.blas import blas_threads
+from qbb.compiled.jit import on_compile
+from qbb.model.arrays import Floats, real_array
+from qbb.model.errors import InputError
+from qbb.model.gqap import Gqap
+from qbb.model.options import Options
+from qbb.model.problem import Problem, objective_at
+from qbb.model.result import Progress, Result, Status, Times
+from qbb.reformulate.methods import require_fit
+from qbb.reports.progress import ProgressTable
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from qbb.search.monitor import Monitor
+from qbb.search.run import Run
+from qbb.search.warmup import load_kernels
+from qbb.standard.form import standardise
+
+
+def run(problem: Problem, options: Options, x0: Any = None) -> Result:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a qbb.Problem, not {type(problem).__name__}")
+    require_fit(options.reformulation, problem.c.size)
+    start = None if x0 is None else _starting_point(x0, problem.c.size)
+    table = ProgressTable(sys.stderr) if options.verbose else None
+    listeners: list[Callable[[Progress], object]] = [
+        listener for listener in (table, options.callback) if listener is not None
+    ]
+    limits = Limits(options.time_limit)
+    ready = _compile(limits, table)
+    with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
+        with Engine(standardise(problem), options, limits) as engine:
+            monitor = Monitor(engine, listeners)
+            search = Run(engine, options, monitor)
+            try:
+                if ready:
+                    search.start_from(start)
+                    search.finish()
+            except KeyboardInterrupt:
+                limits.stop(Status.INTERRUPTED)
+        result = _result(problem, engine, monitor, search)
+    if table is not None:
+        table.show(result.history[-1])
+    return result
+
+
+def _compile(limits: Limits, table: ProgressTable | None) -> bool:
+    """False if Ctrl-C came first."""
+    try:
+        with limits.timing("compile"), on_compile(table.compiling) if table else nullcontext():
+            load_kernels()
+    except KeyboardInterrupt:
+        limits.stop(Status.INTERRUPTED)
+        return False
+    return True
+
+
+def _starting_point(x0: Any, n: int) -> Floats:
+    x = real_array("x0", x0)
+    if x.shape != (n,):
+        raise InputError(f"x0 must have {n} entries, but its shape is {x.shape}")
+    rounded = (x > 0.5).astype(float)
+    for j in np.flatnonzero(np.abs(x - rounded) > 1e-4)[:1]:
+        raise InputError(f"x0[{j}] is {x[j]:g}, but must be 0 or 1")
+    return rounded
+
+
+def _result(problem: Problem, engine: Engine, monitor: Monitor, search: Run) -> Result:
+    last, stages = monitor.progress(), engine.limits.stages
+    x, abs_gap = None, math.inf
+    if last.objective is not None:
+        x = engine.form.user_point(engine.best.point)
+        objective = objective_at(problem, x)  # may differ from the search's sum in the last digit
+        bound = (max if problem.maximize else min)(last.bound, objective) if last.gap else objective
+        last, abs_gap = replace(last, objective=objective, bound=bound), abs(objective - bound)
+    if monitor.closed:
+        status: Status | None = Status.INFEASIBLE if x is None else Status.OPTIMAL
+        last = replace(last, open_nodes=0)
+    else:
+        status = engine.limits.reached()
+    assert status is not None
+    return Result(
+        status=status.value,
+        x=x,
+        objective=last.objective,
+        bound=last.bound,
+        gap=last.gap,
+        abs_gap=abs_gap,
+        nodes=last.nodes,
+        seconds=last.seconds,
+        root=search.root,
+        times=Times(stages["compile"], stages["reformulation"], stages["root"], stages["tree"]),
+        oracle_calls=int(engine.w.oracle.state.calls),
+        chr_pruned=int(search.effort.state.pruned),
+        assignment=problem.assignment(x) if isinstance(problem, Gqap) and x is not None else None,
+        history=[*monitor.history, last],
+    )
