@@ -1,0 +1,79 @@
+"""One promise, held against enumeration for every oracle."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from qbb.oracles.assignment import is_assignment
+from qbb.standard.form import standardise
+from tests.support.cases import cases, make_case
+from tests.support.inside import PLENTY, call_oracle, engine_for, lifted_points, narrow, within
+from tests.support.problems import gqap
+
+seeds = st.integers(0, 2**32)
+ASSIGNMENT = ["assignment", "none"]
+
+
+def ask(engine, cost, ceiling, budget, rng):
+    """Return the bound and the vertex found, for a cost on the free variables."""
+    w = engine.w
+    free = w.domain.alive & (w.domain.choices[engine.form.model.groups.of] > 1)
+    cost[~free] = 0.0
+    local = np.append(cost[free], np.zeros((~free).sum()))
+    prices = np.abs(cost).max() * rng.random(w.oracle.activity.size)
+    prices *= rng.integers(2) * is_assignment(engine.form.model.rows)
+    bound, found = call_oracle(w, local, prices, ceiling, budget)
+    engine.check()
+    z = (w.domain.alive & ~free).astype(float)
+    z[w.region.variable[w.oracle.vertex[: w.region.size.groups]]] = 1.0
+    return bound, z if found else None
+
+
+@pytest.mark.parametrize("budget", [0, 1500, PLENTY])
+@pytest.mark.parametrize("highs", [False, True])
+@given(data=st.data(), seed=seeds, size=st.sampled_from([1e-7, 1.0, 1e9]), capped=st.booleans())
+def test_the_bound_is_valid_even_when_cut_short(highs, budget, data, seed, size, capped):
+    case, rng = data.draw(cases() if highs else cases(rows=ASSIGNMENT)), np.random.default_rng(seed)
+    with engine_for(case, highs) as engine:
+        narrow(engine, rng, 0.15)
+        assume((engine.w.domain.choices > 1).any())
+        Z, _ = lifted_points(case, engine.form)
+        Z = Z[within(Z, engine.w.domain)]
+        cost = size * rng.normal(size=Z.shape[1])
+        ceiling = size * rng.normal(-1.0) if capped else np.inf
+        bound, z = ask(engine, cost, ceiling, budget, rng)
+        truth = (Z @ cost).min(initial=np.inf)
+        assert bound <= truth + 1e-12 * size
+        assert z is None or z @ cost < ceiling
+        if not highs:
+            assert z is None or (z == Z).all(axis=1).any()
+        if budget == PLENTY and (not highs or case.label.endswith("'whole')")):
+            assert min(bound, ceiling) == pytest.approx(min(truth, ceiling), abs=1e-7 * size)
+            assert (z is not None) == (truth < ceiling)
+
+
+class Generated:
+    def __init__(self, *arguments):
+        self.problem = lambda: gqap(*arguments)
+
+
+@pytest.mark.parametrize("tightness", [0.7, 0.95])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_compiled_oracle_equals_highs_beyond_enumeration(seed, tightness):
+    answers = []
+    for highs in (False, True):
+        rng = np.random.default_rng(seed)
+        cost = rng.normal(size=14 * 5)
+        with engine_for(Generated(14, 5, seed, tightness), highs) as engine:
+            bound, z = ask(engine, cost, np.inf, PLENTY, rng)
+        answers += [bound, z @ cost]
+    assert answers == pytest.approx([answers[0]] * 4, abs=1e-7)
+
+
+def test_assignment_structure_is_detected_from_the_matrix_alone():
+    case = make_case(3)  # its variables are shuffled
+    assert is_assignment(standardise(case.problem()).model.rows)
+    case.A, case.lower, case.upper = -3 * case.A[::-1], -3 * case.upper[::-1], -3 * case.lower[::-1]
+    assert is_assignment(standardise(case.problem()).model.rows)
+    assert not is_assignment(standardise(make_case(3, rows="permutation").problem()).model.rows)

@@ -1,0 +1,145 @@
+"""Random small problems of every kind, and their true answers by enumeration."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
+
+import qbb
+
+OBJECTIVES = ["indefinite", "convex", "concave", "low rank", "linear", "zero", "sparse", "ties"]
+ROWS = ["none", "assignment", "permutation", "cardinality", "at most one", "general", "degenerate"]
+SCALES = ["whole", "real", "tiny", "huge", "huge whole", "mixed"]
+
+
+@dataclass
+class Case:
+    label: str
+    Q: np.ndarray
+    c: np.ndarray
+    A: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    offset: float = 0.0
+    maximize: bool = False
+    sparse: bool = False
+
+    def __repr__(self):
+        return self.label
+
+    def problem(self):
+        wrap = sp.csr_matrix if self.sparse else np.asarray
+        rows = [LinearConstraint(wrap(self.A), self.lower, self.upper)] if len(self.A) else []
+        return qbb.Problem(wrap(self.Q), self.c, rows, self.offset, self.maximize)
+
+    def points(self):
+        X = np.array(list(itertools.product([0.0, 1.0], repeat=self.c.size)))
+        return X[self.feasible(X)]
+
+    def feasible(self, X):
+        activity, slip = X @ self.A.T, 1e-14 * (X @ np.abs(self.A).T)
+        return ((activity >= self.lower - slip) & (activity <= self.upper + slip)).all(axis=-1)
+
+    def values(self, X):
+        return np.einsum("pi,ij,pj->p", X, self.Q, X) + X @ self.c + self.offset
+
+    def optimum(self):
+        """None if the problem is infeasible."""
+        values = self.values(self.points())
+        return float((max if self.maximize else min)(values)) if values.size else None
+
+    def noise(self):
+        """What rounding may do to one evaluation of the objective."""
+        return 1e-15 * (np.abs(self.Q).sum() + np.abs(self.c).sum() + abs(self.offset))
+
+
+def make_case(seed, objective="indefinite", rows="assignment", scale="whole", row_scale="whole"):
+    rng = np.random.default_rng(seed)
+    A, lower, upper = _rows(rng, rows, row_scale)
+    n = A.shape[1]
+    Q, c = _objective(rng, objective, n, scale)
+    order = rng.permutation(n)
+    return Case(
+        f"make_case({seed}, {objective!r}, {rows!r}, {scale!r}, {row_scale!r})",
+        Q,
+        c,
+        A[:, order],
+        lower,
+        upper,
+        offset=float(_numbers(rng, 1, scale)[0]) * rng.integers(2),
+        maximize=bool(rng.integers(2)),
+        sparse=bool(rng.integers(2)),
+    )
+
+
+def cases(objectives=OBJECTIVES, rows=ROWS, scales=SCALES, row_scales=SCALES):
+    parts = (st.sampled_from(part) for part in (objectives, rows, scales, row_scales))
+    return st.builds(make_case, st.integers(0, 2**32), *parts)
+
+
+def _numbers(rng, shape, scale):
+    if scale == "whole":
+        return rng.integers(-20, 21, shape).astype(float)
+    if scale == "huge whole":
+        return rng.integers(-3, 4, shape) * 333_333_333.0 + rng.integers(-2, 3, shape)
+    if scale == "mixed":
+        return rng.choice([-1.0, 1.0], shape) * 10.0 ** rng.uniform(-6, 9, shape)
+    return rng.normal(size=shape) * {"real": 1.0, "tiny": 1e-6, "huge": 1e9}[scale]
+
+
+def _objective(rng, kind, n, scale):
+    Q, c = _numbers(rng, (n, n), scale), _numbers(rng, n, scale)
+    if kind in ("convex", "concave", "low rank"):
+        M = rng.integers(-3, 4, (n, 1 if kind == "low rank" else n))
+        sizes = np.abs(_numbers(rng, M.shape[1], scale))
+        Q = (M * sizes) @ M.T * (-1 if kind == "concave" else 1)
+    elif kind in ("linear", "zero"):
+        Q, c = 0 * Q, c * (kind == "linear")
+    elif kind == "sparse":
+        Q = Q * (rng.random((n, n)) < 0.2)
+    elif kind == "ties":
+        Q, c = Q[0, 0] * rng.integers(0, 2, (n, n)), c[0] * rng.integers(0, 2, n)
+    return Q, c
+
+
+def _rows(rng, kind, scale):
+    if kind in ("assignment", "permutation"):
+        return _assignment_rows(rng, kind == "permutation", scale)
+    n = int(rng.integers(1, 12))
+    if kind == "none":
+        return np.zeros((0, n)), np.zeros(0), np.zeros(0)
+    if kind == "cardinality":
+        k = float(rng.integers(n + 1))
+        return np.ones((1, n)), np.array([k - rng.integers(2)]), np.array([k])
+    if kind == "at most one":
+        A = (rng.random((3, n)) < 0.4).astype(float)
+        return A, rng.choice([-np.inf, 0.0, 1.0], 3), np.ones(3)
+    m = int(rng.integers(1, 5))
+    A = _numbers(rng, (m, n), scale) * (rng.random((m, n)) < 0.7)
+    # Sides are met exactly by a planted point; with a second one the rows often conflict.
+    planted = rng.integers(0, 2, (2, n))
+    middle = np.array([math.fsum(a * planted[int(rng.random() < 0.2)]) for a in A])
+    width = np.abs(_numbers(rng, (2, m), scale))
+    lower = middle - np.choose(rng.integers(3, size=m), [0.0, width[0], np.inf])
+    upper = middle + np.choose(rng.integers(3, size=m), [0.0, width[1], np.inf])
+    if kind == "degenerate":  # a repeated row, an empty one, and a fixed variable
+        value = float(planted[0, 0])
+        A = np.vstack([A, 2 * A[:1], np.zeros(n), np.eye(n)[0]])
+        lower = np.append(lower, [2 * lower[0], rng.choice([-1.0, 0.0, 0.0, 0.0, 1.0]), value])
+        upper = np.append(upper, [2 * upper[0], 1.0, value])
+    return A, lower, upper
+
+
+def _assignment_rows(rng, permutation, scale):
+    facilities, sites = [(3, 3), (2, 2)][rng.integers(2)]
+    if not permutation:
+        facilities, sites = [(4, 3), (6, 2), (3, 4), (5, 2), (2, 3)][rng.integers(5)]
+    weights = np.ones(facilities) if permutation else np.abs(_numbers(rng, facilities, scale))
+    A = np.vstack([np.kron(np.eye(facilities), np.ones(sites)), np.kron(weights, np.eye(sites))])
+    room = weights.sum() / sites * rng.uniform(0.8, 2.0, sites)
+    lower = np.append(np.ones(facilities), np.full(sites, 1.0 if permutation else -np.inf))
+    return A, lower, np.append(np.ones(facilities), np.ones(sites) if permutation else room)

@@ -1,0 +1,85 @@
+"""Ways into the solver's stages, and references for them that share no code with it."""
+
+from contextlib import contextmanager
+
+import cvxpy as cp
+import numpy as np
+
+from qbb.compiled.jit import entry
+from qbb.model.options import Options
+from qbb.oracles.interface import minimise
+from qbb.reformulate.methods import reformulations
+from qbb.relaxations.node import bound_node
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from qbb.standard.form import standardise
+from qbb.standard.region import restrict
+
+PLENTY = 10**10  # work
+
+
+@entry
+def call_bound_node(w, convex, effort):
+    return bound_node(w, convex, effort, -np.inf)
+
+
+@entry
+def call_oracle(w, cost, prices, ceiling, budget):
+    restrict(w.model, w.domain, w.region, w.meter)
+    return minimise(w.oracle, w.region, cost, prices, ceiling, w.meter.work + budget, w.meter)
+
+
+@contextmanager
+def engine_for(case, highs=False):
+    with Engine(standardise(case.problem()), Options(), Limits(None)) as engine:
+        if highs and engine.w.oracle.state.address == 0:
+            engine.use_highs()
+        yield engine
+
+
+def convex_for(form, name):
+    return next(reformulations(form, name, lambda: np.inf)).convex
+
+
+def lifted_points(case, form):
+    """The feasible points in the standard form's variables, and their values in its units."""
+    X = case.points()
+    Z = np.column_stack([np.ones(len(X)), X]) @ form.expand.T
+    return Z, np.einsum("pi,ij,pj->p", X, form.Q, X) + X @ form.c
+
+
+def narrow(engine, rng, share):
+    """Remove about `share` of the choices that are left, keeping one in each group."""
+    domain, groups = engine.w.domain, engine.form.model.groups
+    for j in np.flatnonzero(domain.alive & (rng.random(domain.alive.size) < share)):
+        if domain.choices[groups.of[j]] > 1:
+            domain.alive[j] = False
+            domain.choices[groups.of[j]] -= 1
+
+
+def within(Z, domain):
+    return (Z[:, ~domain.alive] == 0).all(axis=1)
+
+
+def convex_values(convex, Z):
+    return (
+        convex.constant + Z @ convex.linear + 0.5 * np.einsum("pi,ij,pj->p", Z, convex.hessian, Z)
+    )
+
+
+def _minimise(convex, z, constraints):
+    quadratic = 0.5 * cp.quad_form(z, cp.psd_wrap(convex.hessian))
+    problem = cp.Problem(cp.Minimize(quadratic + convex.linear @ z), constraints)
+    return problem.solve(solver=cp.CLARABEL) + convex.constant
+
+
+def true_continuous_bound(case, form, convex):
+    x = cp.Variable(case.c.size, bounds=[0, 1])
+    rows = [case.A[r] @ x <= side for r, side in enumerate(case.upper) if np.isfinite(side)]
+    rows += [case.A[r] @ x >= side for r, side in enumerate(case.lower) if np.isfinite(side)]
+    return _minimise(convex, form.expand @ cp.hstack([np.ones(1), x]), rows)
+
+
+def true_chr_bound(convex, Z):
+    weights, z = cp.Variable(len(Z), nonneg=True), cp.Variable(Z.shape[1])
+    return _minimise(convex, z, [cp.sum(weights) == 1, z == Z.T @ weights])

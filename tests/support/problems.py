@@ -1,0 +1,42 @@
+"""Problems that several test files use."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qbb
+from qbb.model.gqap import Gqap, random_gqap
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+needs_data = pytest.mark.skipif(
+    not DATA.is_dir(), reason="the public instances are not in ../shared/data"
+)
+
+# Facilities 1 and 3 at site 1 and facility 2 at site 2 cost 1 + 1 + 2 + 2 * 2 * 5 * (3 + 2) = 104.
+# The capacities allow one other assignment, 2 and 3 at site 1, which costs 4 + 2 + 9 + 80 = 95.
+SMALL_GQAP = """3 2 2
+
+0 3 1
+3 0 2
+1 2 0
+
+0 5
+5 0
+
+1 9
+4 1
+2 7
+
+4 4 3
+
+7 4
+"""
+
+
+def gqap(facilities, sites, seed=0, tightness=0.85):
+    return Gqap(random_gqap(facilities, sites, tightness, seed))
+
+
+def hard_qubo(n=150, constraints=()):
+    return qbb.Problem(np.random.default_rng(0).integers(-100, 101, (n, n)), None, constraints)
