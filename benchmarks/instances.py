@@ -1,0 +1,40 @@
+"""The public GQAP files, each with three objectives."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+import qbb
+from qbb.model.gqap import Gqap
+
+FAMILIES = ("original", "squared", "random")
+
+
+def add_data_argument(parser: argparse.ArgumentParser) -> None:
+    def folder(text: str) -> Path:
+        if not (Path(text) / "gqap").is_dir():
+            raise argparse.ArgumentTypeError(f"{text} has no folder gqap; see docs/benchmarks.md")
+        return Path(text)
+
+    parser.add_argument("--data", type=folder, default="../shared/data", help="holds gqap/*/*.txt")
+
+
+def names(data: Path, collection: str) -> list[str]:
+    return sorted(path.stem for path in (data / "gqap" / collection).glob("*.txt"))
+
+
+def instance(data: Path, name: str, family: str, span: tuple[int, int] = (15, 20)) -> qbb.Problem:
+    """`span` is (a, b): the random family's factor is uniform between -a and b."""
+    gqap = qbb.read(next(data.glob(f"gqap/*/{name}.txt")))
+    assert isinstance(gqap, Gqap)
+    if family == "original":
+        return gqap
+    if family == "squared":
+        C = np.kron(gqap.data.flow, gqap.data.distance)
+        Q = 1e-5 * C.T @ C
+    else:
+        M = np.random.RandomState(0).uniform(-span[0], span[1], (600, 600))[: gqap.c.size]
+        Q = M @ M.T
+    return qbb.Problem(Q, gqap.c, LinearConstraint(gqap.A, gqap.lower, gqap.upper))

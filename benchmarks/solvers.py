@@ -1,0 +1,84 @@
+"""qbb and its peers behind one call: one thread, the same gap, and the solve alone timed."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+import qbb
+from qbb.model.options import DEFAULT_GAP
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    proved: bool
+    x: list[float] | None
+    bound: float
+
+
+def run_qbb(problem: qbb.Problem, cap: float) -> Outcome:
+    started = time.perf_counter()
+    result = qbb.solve(problem, time_limit=cap, threads=1)
+    seconds = time.perf_counter() - started
+    x = None if result.x is None else result.x.tolist()
+    return Outcome(seconds, result.status == "optimal", x, result.bound)
+
+
+def run_scip(problem: qbb.Problem, cap: float) -> Outcome:
+    from pyscipopt import Model, quicksum
+
+    model = Model()
+    model.hideOutput()
+    model.setParams({"limits/time": cap, "limits/gap": DEFAULT_GAP, "lp/threads": 1})
+    x = [model.addVar(vtype="B", obj=cost) for cost in problem.c.tolist()]
+    for row, lower, upper in zip(problem.A.toarray(), problem.lower, problem.upper, strict=True):
+        activity = quicksum(row[j] * x[j] for j in np.flatnonzero(row))
+        model.addCons(activity == upper if lower == upper else activity <= upper)
+    Q = sp.coo_array(problem.Q)
+    terms = zip(Q.row.tolist(), Q.col.tolist(), Q.data.tolist(), strict=True)
+    quadratic = model.addVar(lb=None, obj=1.0)  # SCIP takes only a linear objective
+    model.addCons(quicksum(q * x[i] * x[j] for i, j, q in terms) <= quadratic)
+    started = time.perf_counter()
+    model.optimize()
+    seconds = time.perf_counter() - started
+    point = [model.getVal(variable) for variable in x] if model.getNSols() else None
+    proved = model.getStatus() in ("optimal", "gaplimit")
+    return Outcome(seconds, proved, point, model.getDualbound())
+
+
+def run_cplex(problem: qbb.Problem, cap: float, linearise: bool = True) -> Outcome:
+    import cplex
+
+    with cplex.Cplex() as model:
+        for silence in ("log", "results", "warning"):
+            getattr(model, f"set_{silence}_stream")(None)
+        model.parameters.threads.set(1)
+        model.parameters.timelimit.set(cap)
+        model.parameters.mip.tolerances.mipgap.set(DEFAULT_GAP)
+        if not linearise:
+            model.parameters.preprocessing.qtolin.set(0)
+        model.variables.add(obj=problem.c.tolist(), types="B" * problem.c.size)
+        senses = "".join(np.where(problem.lower == problem.upper, "E", "L"))
+        model.linear_constraints.add(_rows(problem.A), senses, problem.upper.tolist())
+        model.objective.set_quadratic(_rows(problem.Q + problem.Q.T))
+        started = time.perf_counter()
+        model.solve()
+        seconds = time.perf_counter() - started
+        solution = model.solution
+        proved = solution.get_status() in (101, 102)  # optimal, and optimal within the gap
+        point = solution.get_values() if solution.is_primal_feasible() else None
+        return Outcome(seconds, proved, point, solution.MIP.get_best_objective())
+
+
+def _rows(matrix: sp.csr_array) -> list[list[object]]:
+    return [[np.flatnonzero(row).tolist(), row[row != 0].tolist()] for row in matrix.toarray()]
+
+
+PEERS: dict[str, Callable[[qbb.Problem, float], Outcome]] = {
+    "SCIP": run_scip,
+    "CPLEX": run_cplex,
+    "CPLEX qtolin=0": lambda problem, cap: run_cplex(problem, cap, linearise=False),
+}
