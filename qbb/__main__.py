@@ -1,5 +1,5 @@
 """`python -m qbb` is the `qbb` command."""
 
-from qbb.cli.main import main
+from qbb.cli.main import console
 
-raise SystemExit(main())
+raise SystemExit(console())

@@ -1,6 +1,7 @@
 """The `qbb` command: parses the arguments, runs a command, and turns failures into exit codes."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -42,4 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
         return PIPE_CLOSED
+    return code
+
+
+def console() -> int:
+    """`main` for a process of its own. Collecting garbage among Numba's many objects, while they
+    load and again at exit, would take a third of a small solve's time."""
+    gc.set_threshold(500_000)
+    code = main()
+    gc.freeze()
     return code
