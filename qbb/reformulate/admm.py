@@ -8,6 +8,7 @@ one entrywise projection. The multipliers can be taken after any iteration.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,17 @@ _RISE = 0.6  # the penalty grows like this power of the iterations ...
 _RISE_UNTIL = 500  # ... up to here
 _BALANCE = 5.0  # the dual residual is held at this multiple of the primal one
 _CHECK_EVERY = 10
+_EPOCH = 0.15  # as a share of the iterations so far, and 50 at least
+
+
+@dataclass
+class _Epoch:
+    """Sums over a stretch of iterations."""
+
+    first_residual: float
+    length: int = 0
+    Y: Any = 0.0
+    multipliers: Any = 0.0
 
 
 class Admm:
@@ -57,6 +69,7 @@ class Admm:
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
         self._penalty = _FIRST_PENALTY / groups.start.size
         self._next_balance = _CHECK_EVERY
+        self._epoch = _Epoch(math.inf)
         self.iterations = 0
         self.residual = math.inf
 
@@ -83,6 +96,8 @@ class Admm:
             self.residual = max(primal, dual)
             if not self._rough and self.iterations >= self._next_balance:
                 self._balance(primal, dual)
+        if not self._rough:
+            self._average()
 
     def weights(self) -> Floats:
         """The multiplier of each product y[i] * y[j], in the objective's units."""
@@ -105,6 +120,20 @@ class Admm:
         ratio = _BALANCE * (primal + 1e-30) / (dual + 1e-30)
         if not 0.5 < ratio < 2.0:
             self._scale_penalty(min(max(math.sqrt(ratio), 0.5), 2.0))
+
+    def _average(self) -> None:
+        """The iterates can circle the solution for very long. After an epoch that has not halved
+        the residual, go on from their mean."""
+        epoch = self._epoch
+        epoch.length += 1
+        epoch.Y += self._Y
+        epoch.multipliers += self._penalty * self._U
+        if epoch.length >= max(50.0, _EPOCH * self.iterations):
+            if self.residual > 0.5 * epoch.first_residual:
+                target = (epoch.Y + epoch.multipliers / self._penalty) / epoch.length
+                self._Y = self._project(target)
+                self._U = target - self._Y
+            self._epoch = _Epoch(self.residual)
 
     def _scale_penalty(self, factor: float) -> None:
         self._penalty *= factor
