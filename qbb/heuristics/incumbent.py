@@ -32,8 +32,7 @@ class Incumbent(NamedTuple):
 def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
     model = form.model
     G, m = model.groups.start.size - 1, model.rows.lower.size
-    smallest = min(np.abs(part).min(where=part != 0.0, initial=1.0) for part in model.costs)
-    highest = form.value_range()[1]
+    highest = form.highest
     state = record(
         value=np.inf,
         cutoff=highest + 1e-3 * (1.0 + abs(highest)),
@@ -42,9 +41,10 @@ def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
         gap=0.0 if form.unit and gap <= DEFAULT_GAP else min(float(gap), 1.0),
         abs_gap=abs_gap / abs(form.scale),
         offset=form.offset / form.scale,
-        smallest=float(smallest),
+        smallest=form.smallest,
         unit=form.unit,
         usual_excess=0.0,
+        polish=True,
         polishing=0,
     )
     points = np.zeros((2, G), dtype=np.int64)
@@ -91,7 +91,7 @@ def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Re
         best.candidate[model.groups.of[j]] = j
     before = state.value
     value = _try_candidate(model, best, meter)
-    if value == np.inf:
+    if value == np.inf or not state.polish:
         return
     excess = max(value - before, 0.0)
     promising = 0.0 < excess < 0.5 * state.usual_excess

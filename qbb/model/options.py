@@ -10,7 +10,7 @@ from qbb.model.errors import InputError
 from qbb.model.result import Progress
 
 DEFAULT_GAP = 1e-6
-NODE_BOUNDS = ("chr", "continuous")
+NODE_BOUNDS = ("chr", "chr-cold", "continuous")
 REFORMULATIONS = ("auto", "eigenvalue", "qcr", "strong")
 
 

@@ -12,13 +12,14 @@ import numpy as np
 from qbb.compiled.jit import Record, kernel
 from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Floats, Ints
+from qbb.oracles.found import Found, keep
 from qbb.standard.form import Model
 from qbb.standard.region import Region, lagrangian
 from qbb.standard.rows import Rows
 
 
 class Packing(NamedTuple):
-    """Work space. A variable in no row has the site `m`, whose room is infinite."""
+    """Work space. A variable in no row has one more site, whose room is infinite."""
 
     site: Ints  # (N,)
     load: Floats  # (N,)
@@ -64,27 +65,28 @@ def pack(
     region: Region,
     cost: Floats,
     prices: Floats,
-    ceiling: float,
     deadline: int,
     vertex: Ints,
+    found: Found,
     meter: Record,
-) -> tuple[float, bool]:
-    """Look for the cheapest vertex below `ceiling`. Return a bound, and whether one was found."""
-    groups = region.size.groups
+) -> float:
+    """Look for the cheapest vertex below the ceiling, and return a bound on every vertex."""
+    groups, ceiling = region.size.groups, found.state.ceiling
     p.spent[0] = floor = lagrangian(region, cost, prices, p.reduced)
     if not _prepare(p, region, meter):
-        return np.inf, False
-    found, depth, fresh = False, 0, True
+        return np.inf
+    depth, fresh = 0, True
     while depth >= 0:
         if fresh:
-            if must_stop(meter, deadline):
-                return min(floor, ceiling), found
+            if must_stop(meter, min(deadline, found.state.deadline)):
+                return min(floor, ceiling)
             bound = _look_ahead(p, region, prices, depth, ceiling, meter)
             if bound >= ceiling or depth == groups:
                 if bound < ceiling:
-                    ceiling, found = bound, True
                     for d in range(groups):
                         vertex[p.order[d]] = p.ranked[p.cursor[d]]
+                    keep(found, vertex, bound, groups, meter)
+                    ceiling = bound
                 depth, fresh = depth - 1, False
                 continue
             k = region.start[p.order[depth]]
@@ -101,12 +103,12 @@ def pack(
             p.room[p.site[i]] -= p.load[i]
             p.spent[depth + 1] = p.spent[depth] + p.reduced[i]
         depth += 1 if fresh else -1
-    return ceiling, found
+    return ceiling
 
 
 @kernel
 def _prepare(p: Packing, region: Region, meter: Record) -> bool:
-    nowhere = p.room.size - 1
+    nowhere = region.size.rows
     p.room[nowhere] = np.inf
     for r in range(region.size.rows):
         p.room[r] = region.upper[r]

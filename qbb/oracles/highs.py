@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from qbb.compiled.callback import Callback
 from qbb.compiled.jit import Record
 from qbb.compiled.meter import MILLISECOND
-from qbb.model.arrays import Floats, Sparse
+from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.oracles.found import POOL_SIZE
 from qbb.oracles.interface import Oracle
 from qbb.standard.form import Model
 from qbb.standard.region import Region
@@ -26,6 +27,11 @@ _OPTIONS = {
     "mip_abs_gap": _DOUBT,
     "presolve": "off",
     "mip_heuristic_run_feasibility_jump": False,
+    # Its heuristics that solve smaller MILPs run for long, and cannot be interrupted.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
 }
 _BOUNDED = ("kOptimal", "kInterrupt", "kTimeLimit")
 
@@ -46,14 +52,18 @@ class HighsOracle:
         self._seconds_left = seconds_left
         self._size = model.groups.of.size
         self._highs = _build(model)
-        self._step = 20_000 + 20 * (self._size + model.rows.weight.size)
+        self._step = 100_000 + 500 * (self._size + model.rows.weight.size)
         self._enough, self._deadline = np.inf, 0
+        self._points: list[Floats] = []
         self._highs.cbMipInterrupt += self._watch
+        self._highs.cbMipSolution += lambda event: self._points.append(
+            np.array(event.data_out.mip_solution)
+        )
         # A thread's first solve fixes HiGHS's scheduler for good, so the caller's is not used.
         self._thread = ThreadPoolExecutor(1)
         self.callback = Callback(self._answer, meter)
         oracle.state.address = self.callback.address
-        oracle.state.price = 3 * MILLISECOND + 100 * self._step
+        oracle.state.price = 3 * MILLISECOND + 5 * self._step
 
     def close(self) -> None:
         self._deadline = 0
@@ -61,7 +71,7 @@ class HighsOracle:
 
     def _answer(self) -> None:
         region, state, highs = self._region, self._oracle.state, self._highs
-        n, groups = region.size.n, region.size.groups
+        n, groups, found = region.size.n, region.size.groups, self._oracle.found
         free, cost = region.variable[:n], self._oracle.cost[:n]
         least = np.minimum.reduceat(cost, region.start[:groups])
         extra = cost - least[region.group[:n]]
@@ -74,9 +84,10 @@ class HighsOracle:
         highs.changeColsBounds(self._size, columns, np.zeros(self._size), upper)
         highs.setOptionValue("time_limit", self._seconds_left())
         doubt = _DOUBT * (groups + 1)
-        self._enough = (state.ceiling - base) / scale + 2.0 * doubt
-        self._deadline = self._meter.work + max(state.budget, 2 * state.price)
+        self._enough = (found.state.ceiling - base) / scale + 2.0 * doubt
+        self._deadline = max(found.state.deadline, self._meter.work + 2 * state.price)
         self._meter.work += state.price
+        self._points.clear()
         if self._thread.submit(highs.run).result() == highspy.HighsStatus.kError:
             return
         status, info = highs.getModelStatus().name, highs.getInfo()
@@ -86,9 +97,20 @@ class HighsOracle:
             if np.isfinite(info.mip_dual_bound):
                 state.bound = base + scale * max(info.mip_dual_bound - doubt, 0.0)
             if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-                vertex = np.flatnonzero(np.asarray(highs.getSolution().col_value)[free] > 0.5)
-                if vertex.size == groups and cost[vertex].sum() < state.ceiling:
-                    self._oracle.vertex[:groups], state.found = vertex, True
+                self._points.append(np.asarray(highs.getSolution().col_value))
+            self._hand_over(free, cost, groups)
+
+    def _hand_over(self, free: Ints, cost: Floats, groups: int) -> None:
+        """The cheapest point is the answer if it is below the ceiling; the rest are the pool."""
+        found = self._oracle.found
+        distinct = {tuple(np.flatnonzero(point[free] > 0.5)) for point in self._points}
+        ranked = sorted((cost[list(v)].sum(), v) for v in distinct if len(v) == groups)
+        if ranked and ranked[0][0] < found.state.ceiling:
+            found.state.ceiling, found.best[:groups] = ranked.pop(0)
+            found.state.count = 1
+        found.state.pooled = min(len(ranked), POOL_SIZE)
+        for row, (_, vertex) in zip(found.pool, ranked, strict=False):
+            row[:groups] = vertex
 
     def _watch(self, event: Any) -> None:
         self._meter.work += self._step

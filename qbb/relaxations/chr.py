@@ -11,6 +11,7 @@ from qbb.compiled.jit import Record, kernel
 from qbb.compiled.meter import must_stop
 from qbb.heuristics.incumbent import offer
 from qbb.model.arrays import Floats, Ints
+from qbb.oracles.found import POOL_SIZE
 from qbb.oracles.greedy import complete
 from qbb.oracles.interface import Oracle, minimise
 from qbb.relaxations.master import Hull, add_vertex, clear, solve_master
@@ -28,7 +29,7 @@ def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, fl
     are that close. At `deadline`, stop anyway, though not before the first vertex.
     """
     hull, g, region, oracle, meter = w.hull, w.objective, w.region, w.oracle, w.meter
-    n, reduced = region.size.n, w.relaxed.reduced
+    n, reduced, settings = region.size.n, w.relaxed.reduced, w.settings
     x, gradient = w.relaxed.x, w.relaxed.gradient
     clear(hull, g, region.size.groups)
     lower, upper = -np.inf, np.inf
@@ -58,17 +59,21 @@ def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, fl
         lower = max(lower, intercept + lagrangian(region, gradient, w.relaxed.prices, reduced))
         if lower >= target:
             break
-        found = _greedy_vertex(region, gradient, reduced, target - intercept, oracle, meter)
+        ceiling, vertex = target - intercept, oracle.vertex
+        found = settings.greedy and _greedy_vertex(
+            region, gradient, reduced, ceiling, oracle, meter
+        )
         if not found and meter.work + oracle.state.price < deadline:
-            ceiling = target - intercept
-            bound, found = minimise(
-                oracle, region, gradient, w.relaxed.prices, ceiling, deadline, meter
-            )
+            bound = minimise(oracle, region, gradient, w.relaxed.prices, ceiling, deadline, meter)
             lower = max(lower, intercept + bound, target if bound >= ceiling else -np.inf)
+            found, vertex = oracle.found.state.count > 0, oracle.found.best
+            for a in range(min(oracle.found.state.pooled, POOL_SIZE) if settings.pool else 0):
+                offer(w.model, w.best, region, oracle.found.pool[a], meter)
+        settings.iterations += 1
         if not found:
             break
-        add_vertex(hull, g, oracle.vertex, 0.0, meter)
-        offer(w.model, w.best, region, oracle.vertex, meter)
+        add_vertex(hull, g, vertex, 0.0, meter)
+        offer(w.model, w.best, region, vertex, meter)
         meter.work += 100 + 10 * n
     _bequeath(w.model.groups.of, hull, region, w.legacy)
     return lower, upper
@@ -97,9 +102,9 @@ def _inherit(group_of: Ints, legacy: Legacy, v: int, region: Region, vertex: Int
 
 @kernel
 def _bequeath(group_of: Ints, hull: Hull, region: Region, legacy: Legacy) -> None:
-    legacy.state.count = min(hull.state.count, legacy.weight.size)
+    legacy.state.count = min(hull.state.count - (hull.state.blend >= 0), legacy.weight.size)
     for a in range(hull.state.count):
-        hull.step[a] = hull.weight[a]
+        hull.step[a] = -1.0 if hull.slot[a] == hull.state.blend else hull.weight[a]
     for v in range(legacy.state.count):
         heaviest = 0
         for a in range(hull.state.count):

@@ -20,11 +20,17 @@ _RIDGE = 1e-11
 
 
 class Hull(NamedTuple):
-    """The first `state.count` entries of `slot` name the vertices in use; the rest are spare."""
+    """The first `state.count` entries of `slot` name the vertices in use; the rest are spare.
+
+    At most `state.most` of them are true vertices. Beyond that the lightest is folded into one more
+    column, in the slot `state.blend`, which keeps the current point in the hull. That is restricted
+    simplicial decomposition, and with `state.most` = 1 it is the Frank-Wolfe method.
+    """
 
     state: Record
     slot: Ints  # (K,)
     vertex: Ints  # (K, G), by slot
+    point: Floats  # (K, N), by slot: the vertex as 0s and 1s
     image: Floats  # (K, N), by slot: the Hessian times the vertex
     weight: Floats  # (K,), in the order of `slot`, like the rest
     factor: Floats  # (K, K), lower triangular
@@ -38,9 +44,10 @@ def new_hull(model: Model) -> Hull:
     N, G = model.groups.of.size, model.groups.start.size - 1
     K = min(N - G + 18, _MOST_VERTICES)
     return Hull(
-        state=record(count=0, groups=0, lift=0.0),
+        state=record(count=0, groups=0, lift=0.0, most=K - 1, blend=-1),
         slot=np.arange(K, dtype=np.int64),
         vertex=np.zeros((K, G), dtype=np.int64),
+        point=np.zeros((K, N)),
         image=np.zeros((K, N)),
         weight=np.zeros(K),
         factor=np.zeros((K, K)),
@@ -57,33 +64,62 @@ def clear(hull: Hull, g: NodeObjective, groups: int) -> None:
     for i in range(n):
         size += g.hessian[i * n + i] + 1e-3 * abs(g.linear[i])
     hull.state.count, hull.state.groups, hull.state.lift = 0, groups, size * groups / n
+    hull.state.blend = -1
 
 
 @kernel
 def add_vertex(hull: Hull, g: NodeObjective, vertex: Ints, weight: float, meter: Record) -> None:
-    """Add a vertex. If the hull is full, the lightest one makes room."""
-    state, n = hull.state, g.shape.n
-    if state.count == hull.slot.size:
-        lightest = 0
-        for a in range(state.count):
-            if hull.weight[a] < hull.weight[lightest]:
-                lightest = a
-        _drop(hull, lightest, meter)
-    k = state.count
-    image, row = hull.image[hull.slot[k]], hull.factor[k]
-    for i in range(n):
-        image[i] = 0.0
+    state = hull.state
+    while state.count - (state.blend >= 0) >= state.most:
+        _fold(hull, g.shape.n, meter)
+    slot = hull.slot[state.count]
+    point, image = hull.point[slot], hull.image[slot]
+    for i in range(g.shape.n):
+        point[i] = image[i] = 0.0
     for group in range(state.groups):
-        hull.vertex[hull.slot[k], group] = vertex[group]
+        hull.vertex[slot, group], point[vertex[group]] = vertex[group], 1.0
         add_row(g, vertex[group], 1.0, image)
+    meter.work += state.groups * (5 + g.shape.n // 4)
+    _append(hull, g.shape.n, weight, meter)
+
+
+@kernel
+def _append(hull: Hull, n: int, weight: float, meter: Record) -> None:
+    """Take the first spare slot into use."""
+    state, k = hull.state, hull.state.count
+    image, row = hull.image[hull.slot[k]], hull.factor[k]
     for a in range(k):
-        product = _at(image, hull.vertex[hull.slot[a]], state.groups) + state.lift
+        product = dot(image, hull.point[hull.slot[a]], n) + state.lift
         row[a] = (product - dot(hull.factor[a], row, a)) / hull.factor[a, a]
-    own = _at(image, vertex, state.groups) + state.lift
+    own = dot(image, hull.point[hull.slot[k]], n) + state.lift
     row[k] = np.sqrt(max(own - dot(row, row, k), 0.0) + _RIDGE * own)
     hull.weight[k] = weight
     state.count += 1
-    meter.work += 30 + state.groups * (5 + n // 4 + k) + k * (10 + k // 4)
+    meter.work += 30 + k * (15 + (k + n) // 4)
+
+
+@kernel
+def _fold(hull: Hull, n: int, meter: Record) -> None:
+    """Merge the lightest vertex into the blend."""
+    state, lightest, old = hull.state, -1, -1
+    for a in range(state.count):
+        if hull.slot[a] == state.blend:
+            old = a
+        elif lightest < 0 or hull.weight[a] < hull.weight[lightest]:
+            lightest = a
+    if old < 0:
+        state.blend = hull.slot[lightest]
+        return
+    total = hull.weight[old] + hull.weight[lightest]
+    share = hull.weight[lightest] / total if total > 0.0 else 0.5
+    blend, gone = state.blend, hull.slot[lightest]
+    for i in range(n):
+        hull.point[blend, i] += share * (hull.point[gone, i] - hull.point[blend, i])
+        hull.image[blend, i] += share * (hull.image[gone, i] - hull.image[blend, i])
+    _drop(hull, lightest, meter)
+    _drop(hull, old - (old > lightest), meter)  # which makes the blend's the first spare slot
+    _append(hull, n, total, meter)
+    state.blend = blend
 
 
 @kernel
@@ -95,7 +131,7 @@ def solve_master(hull: Hull, g: NodeObjective, meter: Record) -> None:
         k = state.count
         base = dot(hull.gradient, hull.x, g.shape.n)
         for a in range(k):
-            step[a] = base - _at(hull.gradient, hull.vertex[hull.slot[a]], state.groups)
+            step[a] = base - dot(hull.gradient, hull.point[hull.slot[a]], g.shape.n)
         _newton(hull)
         length, blocking = 1.0, -1
         for a in range(k):
@@ -103,21 +139,13 @@ def solve_master(hull: Hull, g: NodeObjective, meter: Record) -> None:
                 length, blocking = -weight[a] / step[a], a
         for a in range(k):
             weight[a] = max(weight[a] + length * step[a], 0.0)
-        meter.work += 30 + k * (25 + state.groups + k // 2)
+        meter.work += 30 + k * (30 + g.shape.n // 4 + k // 2)
         if blocking >= 0:
             _drop(hull, blocking, meter)
         if length > 0.0:
             _combine(hull, g, meter)
         if blocking < 0:
             break
-
-
-@kernel
-def _at(values: Floats, vertex: Ints, groups: int) -> float:
-    total = 0.0
-    for group in range(groups):
-        total += values[np.uint64(vertex[group])]
-    return total
 
 
 @kernel
@@ -155,6 +183,8 @@ def _drop(hull: Hull, gone: int, meter: Record) -> None:
         row[a] = np.sqrt(carried**2 + old[a + 1] ** 2)
         cosine[a], sine[a] = carried / row[a], old[a + 1] / row[a]
     hull.slot[k] = spare
+    if spare == hull.state.blend:
+        hull.state.blend = -1
     meter.work += 10 + (k - gone) * (20 + k)
 
 
@@ -168,9 +198,8 @@ def _combine(hull: Hull, g: NodeObjective, meter: Record) -> None:
         x[i], gradient[i] = 0.0, g.linear[i]
     for a in range(k):
         weight = hull.weight[a] = hull.weight[a] / total if total > 0.0 else 1.0 / k
-        vertex, image = hull.vertex[hull.slot[a]], hull.image[hull.slot[a]]
-        for group in range(hull.state.groups):
-            x[np.uint64(vertex[group])] += weight
+        point, image = hull.point[hull.slot[a]], hull.image[hull.slot[a]]
         for i in range(n):
+            x[i] += weight * point[i]
             gradient[i] += weight * image[i]
-    meter.work += n + k * (10 + hull.state.groups + n // 4)
+    meter.work += n + k * (10 + n // 2)

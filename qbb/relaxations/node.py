@@ -29,12 +29,15 @@ class Effort(NamedTuple):
     """How much work CHR may spend on a node, by the node's number of free groups. Each node earns
     some, and a node that only CHR prunes earns what its children would have cost."""
 
-    state: Record  # `hull`: whether CHR is the node bound; `pruned`: nodes that only CHR pruned
+    # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `pruned` counts
+    # the nodes that only it pruned.
+    state: Record
     credit: Floats  # (G + 1,)
 
 
-def new_effort(model: Model, hull: bool) -> Effort:
-    return Effort(record(hull=hull, pruned=0), np.zeros(model.groups.start.size))
+def new_effort(model: Model, node_bound: str) -> Effort:
+    state = record(hull=node_bound != "continuous", warm=node_bound == "chr", pruned=0)
+    return Effort(state, np.zeros(model.groups.start.size))
 
 
 @kernel
@@ -81,6 +84,8 @@ def bound_node(w: Workspace, convex: Convex, effort: Effort, bound: float) -> fl
     cost, level = meter.work - started, region.size.groups
     started = meter.work
     effort.credit[level] += _EARNED * cost
+    if not effort.state.warm:
+        w.legacy.state.count = 0
     lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))
     effort.credit[level] -= meter.work - started
     if drop(best, bound):

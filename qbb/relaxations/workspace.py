@@ -15,14 +15,14 @@ from qbb.standard.domain import Domain, full_domain
 from qbb.standard.form import Model
 from qbb.standard.region import Region, new_region
 
-MOST_INHERITED = 12
+MOST_INHERITED = 12  # in the tree
 
 
 class Legacy(NamedTuple):
     """The vertices that a node leaves to its children, heaviest first."""
 
     state: Record
-    choice: Ints  # (MOST_INHERITED, G), in the standard form's numbers; only free groups count
+    choice: Ints  # (most, G), in the standard form's numbers; only free groups count
     weight: Floats
 
 
@@ -38,9 +38,12 @@ class Workspace(NamedTuple):
     hull: Hull
     legacy: Legacy
     oracle: Oracle
+    # `greedy`: CHR tries a greedy vertex before the oracle. `pool`: it offers the oracle's pool as
+    # incumbents. `iterations` counts the times that it has looked for a vertex.
+    settings: Record
 
 
-def new_workspace(model: Model, best: Incumbent, meter: Record) -> Workspace:
+def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) -> Workspace:
     N, G = model.groups.of.size, model.groups.start.size - 1
     return Workspace(
         model=model,
@@ -52,8 +55,7 @@ def new_workspace(model: Model, best: Incumbent, meter: Record) -> Workspace:
         relaxed=new_continuous(model),
         child=np.zeros(N),
         hull=new_hull(model),
-        legacy=Legacy(
-            record(count=0), np.zeros((MOST_INHERITED, G), dtype=np.int64), np.zeros(MOST_INHERITED)
-        ),
+        legacy=Legacy(record(count=0), np.zeros((inherited, G), np.int64), np.zeros(inherited)),
         oracle=new_oracle(model),
+        settings=record(greedy=True, pool=True, iterations=0),
     )

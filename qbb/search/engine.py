@@ -14,7 +14,7 @@ from qbb.model.options import Options
 from qbb.oracles.assignment import is_assignment
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.root import chr_bound, continuous_bound, seek
-from qbb.relaxations.workspace import new_workspace
+from qbb.relaxations.workspace import MOST_INHERITED, new_workspace
 from qbb.search.limits import Limits
 from qbb.standard.form import StandardForm
 
@@ -24,23 +24,26 @@ _CHR_TOLERANCE = 1e-7  # as a share of the bound
 @dataclass(frozen=True)
 class HullBound:
     bound: float
+    upper: float  # the CHR bound lies between the two
     converged: bool
 
 
 class Engine(ExitStack):
     """Use it in a `with` block, which ends the oracle's thread. Budgets are in units of work."""
 
-    def __init__(self, form: StandardForm, options: Options, limits: Limits) -> None:
+    def __init__(
+        self, form: StandardForm, options: Options, limits: Limits, inherited: int = MOST_INHERITED
+    ) -> None:
         super().__init__()
         self.form, self.limits = form, limits
         self.meter = new_meter(int(options.seed))
         self.best = new_incumbent(form, options.gap, options.abs_gap)
-        self.w = new_workspace(form.model, self.best, self.meter)
+        self.w = new_workspace(form.model, self.best, self.meter, inherited)
         self._highest = float(self.best.state.cutoff)
         self._random = np.random.default_rng(int(options.seed))
         self._callbacks = [Callback(self._poll, self.meter)]
         self.meter.poll = self._callbacks[0].address
-        if options.bound == "chr" and not is_assignment(form.model.rows):
+        if options.bound != "continuous" and not is_assignment(form.model.rows):
             self.use_highs()
 
     def use_highs(self) -> None:
@@ -78,11 +81,13 @@ class Engine(ExitStack):
         """The CHR bound of what `continuous_bound` last saw. `known` is a lower bound on it."""
         near = self.w.relaxed.state.value
         size = abs(near + self.best.state.offset) + 1e-2 * abs(self._highest - near)
-        tolerance = _CHR_TOLERANCE * max(min(size, abs(self._highest - near)), 1e-30)
+        tolerance = _CHR_TOLERANCE * max(min(size, 1e3 * abs(self._highest - near)), 1e-30)
         lower, upper = chr_bound(self.w, tolerance, self.meter.work + budget)
         self.check()
         lower = max(lower, known)
-        return HullBound(lower, bool(lower == math.inf or upper - lower <= 2.0 * tolerance))
+        return HullBound(
+            lower, max(upper, lower), bool(lower == math.inf or upper - lower <= 2.0 * tolerance)
+        )
 
     def open_domain(self) -> None:
         domain = self.w.domain

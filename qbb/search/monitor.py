@@ -14,7 +14,7 @@ class Monitor:
     def __init__(self, engine: Engine, listeners: Sequence[Callable[[Progress], object]]) -> None:
         """A listener that returns true stops the run."""
         self._engine, self._listeners = engine, listeners
-        self._open_bound = engine.form.value_range()[0]
+        self._open_bound = engine.form.lowest
         self._bound = -math.inf
         self._told: Progress | None = None
         self.nodes = self.open_nodes = 0

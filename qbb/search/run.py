@@ -42,7 +42,7 @@ class Run:
         self._engine, self._options, self._monitor = engine, options, monitor
         self._limits = engine.limits
         self._root: _Root | None = None
-        self.effort = new_effort(engine.form.model, options.bound == "chr")
+        self.effort = new_effort(engine.form.model, options.bound)
 
     @property
     def root(self) -> RootBounds:
@@ -91,7 +91,7 @@ class Run:
             gap = engine.best.state.cutoff - self._root.continuous
             better = continuous > self._root.continuous + _WORTH_A_NEW_TREE * gap
         if better:
-            hull = self._hull(continuous, work) if self._options.bound == "chr" else None
+            hull = self._hull(continuous, work) if self.effort.state.hull else None
             tree = Tree(engine, reformulation.convex, self.effort)
         engine.seek(engine.w.relaxed.warm_x.copy(), int(_SEEK_SHARE * work))
         if better:

@@ -20,4 +20,4 @@ def load_kernels() -> None:
     with Engine(form, Options(), Limits(None)) as engine:
         engine.seek(convex.linear, 0)
         engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
-        Tree(engine, convex, new_effort(form.model, hull=True))
+        Tree(engine, convex, new_effort(form.model, "chr"))

@@ -5,6 +5,7 @@ a group with one added variable that stands for "none of them". The user's varia
 standard form's, added ones included, are z. A point is the chosen variable of each group.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +48,9 @@ class StandardForm:
     scale: float
     offset: float
     unit: float  # the values of any two points differ by a multiple of it; 0 if none is known
+    smallest: float  # the size of the smallest cost that is not 0
+    lowest: float  # no point's value is outside these two
+    highest: float
     rows: CleanRows  # all of them, in x
     side_rows: CleanRows  # those that are no group, in x
     position: Ints  # (n,): x[j] is z[position[j]]
@@ -59,17 +63,6 @@ class StandardForm:
         z = np.zeros(self.model.groups.of.size)
         z[point] = 1.0
         return z[self.position]
-
-    def value_range(self) -> tuple[float, float]:
-        """Bounds on the value of every point, from the best and worst of each term."""
-        firsts, costs = self.model.groups.start[:-1], self.model.costs
-        ends = []
-        for extreme, outward in ((np.minimum, -1.0), (np.maximum, 1.0)):
-            partners = extreme.reduceat(costs.pair, firsts, axis=1)
-            terms = np.column_stack([costs.single, 0.5 * partners])
-            slip = 0.0 if self.unit else outward * 1e-12 * np.abs(terms).sum(axis=1)
-            ends.append(float(extreme.reduceat(terms.sum(axis=1) + slip, firsts).sum()))
-        return ends[0], ends[1]
 
 
 def standardise(problem: Problem) -> StandardForm:
@@ -86,16 +79,23 @@ def standardise(problem: Problem) -> StandardForm:
     Q, c = (Q + Q.T) / (2.0 * scale), problem.c / scale
     size = groups.of.size
     costs = Costs(np.zeros(size), np.zeros((size, size)))
-    costs.single[position] = c + Q.diagonal()
-    costs.pair[np.ix_(position, position)] = 2.0 * Q
-    costs.pair[groups.of[:, None] == groups.of] = 0.0
+    single, pair = c + Q.diagonal(), 2.0 * Q
+    pair[groups.of[position, None] == groups.of[position]] = 0.0
+    costs.single[position], costs.pair[np.ix_(position, position)] = single, pair
+    sizes = np.abs(np.concatenate([single, pair[np.tri(c.size, dtype=bool)]]))
+    sizes = sizes[sizes != 0.0]
+    unit = _unit(sizes, abs(scale))
+    lowest, highest = (_extreme(groups, costs, sign, exact=unit > 0.0) for sign in (-1.0, 1.0))
     return StandardForm(
         model=Model(groups, kernel_rows(side_rows, position, size), costs),
         Q=Q,
         c=c,
         scale=scale,
         offset=problem.offset,
-        unit=_unit(costs, abs(scale)),
+        unit=unit,
+        smallest=float(sizes.min(initial=1.0)),
+        lowest=lowest,
+        highest=highest,
         rows=rows,
         side_rows=side_rows,
         position=position,
@@ -125,16 +125,24 @@ def _layout(
     return Groups(np.array(start, dtype=np.int64), of), position, expand
 
 
-def _unit(costs: Costs, scale: float) -> float:
+def _unit(sizes: Floats, scale: float) -> float:
     """The greatest common divisor of the costs, if the user's are multiples of 1/16 and every
     sum of them is exact in floating point."""
-    sizes = np.abs(np.concatenate([part[part != 0.0] for part in costs]))
     if not sizes.size:
         return 1.0
-    for parts in (1.0, 16.0):
-        whole = sizes * (scale * parts)
-        if np.array_equal(whole, np.round(whole)) and whole.max() < 2.0**62:
-            unit = float(np.gcd.reduce(whole.astype(np.int64))) / (scale * parts)
-            exact = costs.pair.sum(where=costs.pair > 0) - costs.pair.sum(where=costs.pair < 0)
-            return unit if (0.5 * exact + np.abs(costs.single).sum()) / unit < 2.0**52 else 0.0
-    return 0.0
+    whole = sizes * (16.0 * scale)
+    if whole.max() >= 2.0**62 or not np.array_equal(whole, np.round(whole)):
+        return 0.0
+    unit = float(np.gcd.reduce(whole.astype(np.int64))) / (16.0 * scale)
+    return unit if sizes.sum() / unit < 2.0**51 else 0.0
+
+
+def _extreme(groups: Groups, costs: Costs, sign: float, exact: bool) -> float:
+    """A bound above every point's value, or with a `sign` of -1 below it, taken term by term."""
+    total, sizes = sign * costs.single, np.abs(costs.single)
+    for first, end in itertools.pairwise(groups.start):
+        partner = 0.5 * (sign * costs.pair[first:end]).max(axis=0)
+        total += partner
+        sizes += np.abs(partner)
+    slip = 0.0 if exact else 1e-12 * sizes
+    return sign * float(np.maximum.reduceat(total + slip, groups.start[:-1]).sum())

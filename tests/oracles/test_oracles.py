@@ -13,6 +13,12 @@ from tests.support.problems import gqap
 
 seeds = st.integers(0, 2**32)
 ASSIGNMENT = ["assignment", "none"]
+ORACLES = {
+    "plain": {"plain_work": PLENTY},
+    "knapsacks": {"plain_work": 0},
+    "both stages": {"plain_work": 30},
+    "highs": {"highs": True},
+}
 
 
 def ask(engine, cost, ceiling, budget, rng):
@@ -23,19 +29,21 @@ def ask(engine, cost, ceiling, budget, rng):
     local = np.append(cost[free], np.zeros((~free).sum()))
     prices = np.abs(cost).max() * rng.random(w.oracle.activity.size)
     prices *= rng.integers(2) * is_assignment(engine.form.model.rows)
-    bound, found = call_oracle(w, local, prices, ceiling, budget)
+    w.oracle.found.state.hasty = budget < PLENTY
+    bound = call_oracle(w, local, prices, ceiling, budget)
     engine.check()
     z = (w.domain.alive & ~free).astype(float)
-    z[w.region.variable[w.oracle.vertex[: w.region.size.groups]]] = 1.0
-    return bound, z if found else None
+    z[w.region.variable[w.oracle.found.best[: w.region.size.groups]]] = 1.0
+    return bound, z if w.oracle.found.state.count else None
 
 
 @pytest.mark.parametrize("budget", [0, 1500, PLENTY])
-@pytest.mark.parametrize("highs", [False, True])
+@pytest.mark.parametrize("name", ORACLES)
 @given(data=st.data(), seed=seeds, size=st.sampled_from([1e-7, 1.0, 1e9]), capped=st.booleans())
-def test_the_bound_is_valid_even_when_cut_short(highs, budget, data, seed, size, capped):
+def test_the_bound_is_valid_even_when_cut_short(name, budget, data, seed, size, capped):
+    highs = name == "highs"
     case, rng = data.draw(cases() if highs else cases(rows=ASSIGNMENT)), np.random.default_rng(seed)
-    with engine_for(case, highs) as engine:
+    with engine_for(case, **ORACLES[name]) as engine:
         narrow(engine, rng, 0.15)
         assume((engine.w.domain.choices > 1).any())
         Z, _ = lifted_points(case, engine.form)
@@ -62,13 +70,13 @@ class Generated:
 @pytest.mark.parametrize("seed", range(10))
 def test_the_compiled_oracle_equals_highs_beyond_enumeration(seed, tightness):
     answers = []
-    for highs in (False, True):
+    for settings in ORACLES.values():
         rng = np.random.default_rng(seed)
         cost = rng.normal(size=14 * 5)
-        with engine_for(Generated(14, 5, seed, tightness), highs) as engine:
+        with engine_for(Generated(14, 5, seed, tightness), **settings) as engine:
             bound, z = ask(engine, cost, np.inf, PLENTY, rng)
         answers += [bound, z @ cost]
-    assert answers == pytest.approx([answers[0]] * 4, abs=1e-7)
+    assert answers == pytest.approx([answers[0]] * len(answers), abs=1e-7)
 
 
 def test_assignment_structure_is_detected_from_the_matrix_alone():

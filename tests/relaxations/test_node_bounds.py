@@ -93,7 +93,7 @@ def test_fixing_and_probing_lose_no_point_below_the_cutoff(case, name, seed, hul
         assume(values.size)
         w.best.state.value = -np.inf  # nothing can become the incumbent and move the cutoff
         w.best.state.cutoff = np.sort(values)[rng.integers(min(values.size, 4))] + 1e-9
-        effort = new_effort(engine.form.model, hull)
+        effort = new_effort(engine.form.model, "chr" if hull else "continuous")
         effort.credit[:] = 10**8
         bound = call_bound_node(w, convex_for(engine.form, name), effort)
         wanted = values < w.best.state.cutoff

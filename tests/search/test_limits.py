@@ -135,7 +135,7 @@ def test_a_callbacks_error_reaches_the_caller():
 
 
 @pytest.mark.parametrize("options", [{}, {"reformulation": "strong"}, {"bound": "continuous"}])
-def test_ctrl_c_returns_the_incumbent(options):
+def test_ctrl_c_returns_the_incumbent(options, ctrl_c):
     problem = hard_qubo(constraints=LinearConstraint(np.ones((1, 150)), 70, 70))
     timer = threading.Timer(0.3, _thread.interrupt_main)
 
@@ -143,7 +143,7 @@ def test_ctrl_c_returns_the_incumbent(options):
         if timer.ident is None:
             timer.start()
 
-    result = qbb.solve(problem, callback=start_timer, **options)
+    result = qbb.solve(problem, callback=start_timer, time_limit=60, **options)
     assert result.status == "interrupted"
     assert_honest(result, problem)
 

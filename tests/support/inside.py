@@ -30,10 +30,13 @@ def call_oracle(w, cost, prices, ceiling, budget):
 
 
 @contextmanager
-def engine_for(case, highs=False):
+def engine_for(case, highs=False, plain_work=None):
+    """With a `plain_work` of 0 the compiled oracle goes straight to its second stage."""
     with Engine(standardise(case.problem()), Options(), Limits(None)) as engine:
         if highs and engine.w.oracle.state.address == 0:
             engine.use_highs()
+        if plain_work is not None:
+            engine.w.oracle.state.plain_work = plain_work
         yield engine
 
 

@@ -1,0 +1,41 @@
+"""The vertices that one oracle call has met: its solution pool."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.compiled.jit import Record, kernel, record
+from qbb.model.arrays import Ints
+
+POOL_SIZE = 32
+
+
+class Found(NamedTuple):
+    """Each vertex beat the `state.ceiling` of its time and lowered it. The call may end once the
+    work reaches `state.deadline`; if `state.hasty`, the first vertex brings that forward."""
+
+    state: Record
+    best: Ints  # (G,)
+    pool: Ints  # (POOL_SIZE, G): the earlier ones, of which the last POOL_SIZE are kept
+
+
+def new_found(groups: int) -> Found:
+    return Found(
+        record(count=0, pooled=0, ceiling=0.0, started=0, deadline=0, hasty=True),
+        np.zeros(groups, dtype=np.int64),
+        np.zeros((POOL_SIZE, groups), dtype=np.int64),
+    )
+
+
+@kernel
+def keep(found: Found, vertex: Ints, cost: float, groups: int, meter: Record) -> None:
+    state = found.state
+    if state.count > 0:
+        for g in range(groups):
+            found.pool[state.pooled % POOL_SIZE, g] = found.best[g]
+        state.pooled += 1
+    elif state.hasty:
+        state.deadline = min(state.deadline, 3 * meter.work - 2 * state.started + 20_000)
+    for g in range(groups):
+        found.best[g] = vertex[g]
+    state.count, state.ceiling = state.count + 1, cost
