@@ -1,13 +1,12 @@
 """The public functions. They check their arguments before the solver, and Numba, are imported."""
 
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any
 
 from qbb.model.errors import InputError
-from qbb.model.options import DEFAULT_GAP, Options
+from qbb.model.options import BOUNDS_TIME_LIMIT, DEFAULT_GAP, BoundOptions, Options
 from qbb.model.problem import Problem
-from qbb.model.result import Progress, Result
+from qbb.model.result import Bounds, Progress, Result
 
 
 def solve(
@@ -28,24 +27,94 @@ def solve(
 ) -> Result:
     """Solve to optimality, or until a limit or Ctrl-C. The result's bound is valid either way.
 
-    bound          the node bound: "chr" or "continuous"
-    reformulation  "auto", "eigenvalue", "qcr" (the paper's) or "strong"
+    bound          the node bound: "chr", "chr-cold" (no vertices inherited) or "continuous"
+    reformulation  "auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv" or "strong"
     time_limit     seconds, the root's included
     node_limit     nodes to bound at most
     gap, abs_gap   the relative and the absolute distance from the bound that counts as optimal;
                    with integral costs, a `gap` of 1e-6 or less gives the exact optimum
-    threads        the most threads to use
+    threads        the most threads to use; only the SDP's linear algebra uses more than one
     seed           for the local search
     x0             a 0-1 starting point; an infeasible one serves as a hint
     verbose        print a progress table on standard error
     callback       gets each progress report, and stops the run by returning true
     """
-    for name in unknown:
-        known = ", ".join([*(field.name for field in fields(Options)), "x0"])
-        raise InputError(f"unknown option {name!r}; the options are: {known}")
+    _require_known(problem, unknown, solve)
     options = Options(
-        bound, reformulation, time_limit, node_limit, gap, abs_gap, threads, seed, verbose, callback
+        bound=bound,
+        reformulation=reformulation,
+        time_limit=time_limit,
+        node_limit=node_limit,
+        gap=gap,
+        abs_gap=abs_gap,
+        threads=threads,
+        seed=seed,
+        verbose=verbose,
+        callback=callback,
     )
     from qbb.solver import run
 
     return run(problem, options, x0)
+
+
+def bounds(
+    problem: Problem,
+    *,
+    reformulation: str = "auto",
+    method: str = "simplicial",
+    max_vertices: int | None = None,
+    pool: bool = True,
+    warm_start: bool = False,
+    factor: float | str = 1.0,
+    climb: int = 0,
+    heuristic: bool = False,
+    time_limit: float | None = BOUNDS_TIME_LIMIT,
+    iteration_limit: int | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    verbose: bool = False,
+    **unknown: object,
+) -> Bounds:
+    """The continuous and the CHR bound at the root, after reformulation and `before` it.
+
+    A bound that a limit or Ctrl-C cut short is still valid, and is marked as not converged.
+
+    reformulation    as in `solve`; "auto" is "strong"
+    method           "simplicial" or "frank-wolfe"
+    max_vertices     the cap of restricted simplicial decomposition
+    pool             try every point that the oracle meets as an incumbent, not only its optimum
+    warm_start       start the second run from the vertices that the first ended with
+    factor           scale the multipliers by this, from 0 to 1, or by the "best" factor for CHR
+    climb            the steps to climb in the multipliers; each solves an SDP
+    heuristic        run CHR on the objective as it is, for its points alone
+    time_limit       seconds for everything, or None
+    iteration_limit  oracle calls in each CHR run
+    verbose          say on standard error if qbb has to compile
+    """
+    _require_known(problem, unknown, bounds)
+    options = BoundOptions(
+        reformulation=reformulation,
+        method=method,
+        max_vertices=max_vertices,
+        pool=pool,
+        warm_start=warm_start,
+        factor=factor,
+        climb=climb,
+        heuristic=heuristic,
+        time_limit=time_limit,
+        iteration_limit=iteration_limit,
+        threads=threads,
+        seed=seed,
+        verbose=verbose,
+    )
+    from qbb.study.stages import run
+
+    return run(problem, options).bounds
+
+
+def _require_known(problem: object, unknown: dict[str, object], function: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a qbb.Problem, not {type(problem).__name__}")
+    for name in unknown:
+        known = ", ".join(function.__kwdefaults__)
+        raise InputError(f"unknown option {name!r}; the options are: {known}")

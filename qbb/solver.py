@@ -3,66 +3,52 @@
 import math
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qbb.compiled.blas import blas_threads
-from qbb.compiled.jit import on_compile
 from qbb.model.arrays import Floats, real_array
 from qbb.model.errors import InputError
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options
 from qbb.model.problem import Problem, objective_at
 from qbb.model.result import Progress, Result, Status, Times
-from qbb.reformulate.methods import require_fit
+from qbb.reformulate.methods import reformulations, require_fit
 from qbb.reports.progress import ProgressTable
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.monitor import Monitor
 from qbb.search.run import Run
-from qbb.search.warmup import load_kernels
+from qbb.search.warmup import prepare
 from qbb.standard.form import standardise
 
 
 def run(problem: Problem, options: Options, x0: Any = None) -> Result:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a qbb.Problem, not {type(problem).__name__}")
-    require_fit(options.reformulation, problem.c.size)
     start = None if x0 is None else _starting_point(x0, problem.c.size)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners: list[Callable[[Progress], object]] = [
         listener for listener in (table, options.callback) if listener is not None
     ]
     limits = Limits(options.time_limit)
-    ready = _compile(limits, table)
+    form = standardise(problem)
+    require_fit(form, options.reformulation)
+    ready = prepare(limits, options.verbose)
     with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
-        with Engine(standardise(problem), options, limits) as engine:
+        with Engine(form, options, limits) as engine:
             monitor = Monitor(engine, listeners)
             search = Run(engine, options, monitor)
             try:
                 if ready:
                     search.start_from(start)
-                    search.finish()
+                    search.finish(reformulations(form, options.reformulation, search.sdp_seconds))
             except KeyboardInterrupt:
                 limits.stop(Status.INTERRUPTED)
         result = _result(problem, engine, monitor, search)
     if table is not None:
         table.show(result.history[-1])
     return result
-
-
-def _compile(limits: Limits, table: ProgressTable | None) -> bool:
-    """False if Ctrl-C came first."""
-    try:
-        with limits.timing("compile"), on_compile(table.compiling) if table else nullcontext():
-            load_kernels()
-    except KeyboardInterrupt:
-        limits.stop(Status.INTERRUPTED)
-        return False
-    return True
 
 
 def _starting_point(x0: Any, n: int) -> Floats:
@@ -77,9 +63,8 @@ def _starting_point(x0: Any, n: int) -> Floats:
 
 def _result(problem: Problem, engine: Engine, monitor: Monitor, search: Run) -> Result:
     last, stages = monitor.progress(), engine.limits.stages
-    x, abs_gap = None, math.inf
-    if last.objective is not None:
-        x = engine.form.user_point(engine.best.point)
+    x, abs_gap = engine.best_point(), math.inf
+    if x is not None:
         objective = objective_at(problem, x)  # may differ from the search's sum in the last digit
         bound = (max if problem.maximize else min)(last.bound, objective) if last.gap else objective
         last, abs_gap = replace(last, objective=objective, bound=bound), abs(objective - bound)

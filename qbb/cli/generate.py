@@ -5,9 +5,9 @@ import argparse
 from qbb.cli.codes import DONE
 from qbb.formats.gqap import format_gqap
 from qbb.formats.text import write_text
+from qbb.model.checks import require_whole
 from qbb.model.errors import InputError
 from qbb.model.gqap import random_gqap
-from qbb.model.options import require_whole
 from qbb.model.problem import require_size
 
 SUMMARY = "Write a random, feasible GQAP file."

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import qbb
-from qbb.cli import generate, solve
-from qbb.cli.codes import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
+from qbb.cli import bounds, generate, solve
+from qbb.cli.codes import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, complain
 from qbb.model.errors import InputError
 
 
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="qbb", description="An exact solver for 0-1 quadratic programs.")
     parser.add_argument("--version", action="version", version=f"qbb {qbb.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in {"solve": solve, "generate": generate}.items():
+    for name, command in {"solve": solve, "bounds": bounds, "generate": generate}.items():
         subparser = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code: int = chosen.run(chosen)
         sys.stdout.flush()
     except InputError as error:
-        print("qbb: error:", *str(error).splitlines(), file=sys.stderr)
+        complain(str(error))
         return BAD_INPUT
     except KeyboardInterrupt:
         print("qbb: interrupted", file=sys.stderr)

@@ -5,9 +5,9 @@ import sys
 from contextlib import redirect_stdout
 
 import qbb
+from qbb.cli.arguments import add_shared
 from qbb.cli.codes import DONE, INTERRUPTED
-from qbb.formats import PARSERS
-from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS, REFORMULATIONS
+from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS
 from qbb.model.result import Status
 from qbb.reports.result import result_json, result_text
 
@@ -17,18 +17,13 @@ SUMMARY = "Solve a problem file to proven optimality."
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a GQAP file")
-    add("--format", choices=PARSERS, help="the file's format, if qbb cannot tell")
     add("--bound", choices=NODE_BOUNDS, default="chr", help="the node bound (default: chr)")
-    add("--reformulation", choices=REFORMULATIONS, default="auto", help="(default: auto)")
     add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
     add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
-    add("--threads", type=int, metavar="N", help="the most threads to use")
-    add("--seed", type=int, default=0, metavar="N", help="for the local search (default: 0)")
     add("--json", action="store_true", help="print the result as one JSON object")
-    add("--verbose", action="store_true", default=True, help="show progress (the default)")
-    add("--quiet", action="store_false", dest="verbose", help="show no progress")
+    add_shared(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

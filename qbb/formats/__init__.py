@@ -3,7 +3,7 @@
 import os
 
 from qbb.formats.gqap import parse_gqap
-from qbb.formats.text import read_lines
+from qbb.formats.text import printable, read_lines
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
 
@@ -16,7 +16,7 @@ def read(path: str | os.PathLike[str], format: str | None = None) -> Problem:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {type(path).__name__}")
     name = os.fspath(path)
-    shown = name if name.isprintable() else repr(name)
+    shown = printable(name)
     known = ", ".join(PARSERS)
     if format is None:
         extension = os.path.splitext(name)[1].lower()

@@ -26,6 +26,11 @@ def read_lines(path: str) -> list[str]:
     return re.split(r"\r{0,3}\n|\r", text.rstrip("\x1a"))
 
 
+def printable(name: str) -> str:
+    """A user's name for a terminal: quoted and escaped if it holds a control character."""
+    return name if name.isprintable() else repr(name)
+
+
 def write_text(path: str, text: str) -> None:
     """Replace the file only once the new text is whole. A device or pipe is written directly."""
     target = os.path.realpath(path)
@@ -37,7 +42,7 @@ def write_text(path: str, text: str) -> None:
         if not direct:
             os.replace(draft, target)
     except OSError as error:
-        raise InputError(f"{path}: cannot write the file: {_reason(error)}") from None
+        raise InputError(f"{printable(path)}: cannot write the file: {_reason(error)}") from None
     finally:
         if not direct:
             with contextlib.suppress(OSError):

@@ -3,61 +3,98 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
 
+from qbb.model.checks import is_real, require_choice, require_flag, require_number, require_whole
 from qbb.model.errors import InputError
 from qbb.model.result import Progress
 
 DEFAULT_GAP = 1e-6
 NODE_BOUNDS = ("chr", "chr-cold", "continuous")
-REFORMULATIONS = ("auto", "eigenvalue", "qcr", "strong")
+REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong")
+PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")
+METHODS = ("simplicial", "frank-wolfe")
+BOUNDS_TIME_LIMIT = 60.0
 
 
-@dataclass(frozen=True)
-class Options:
-    bound: str = "chr"
+@dataclass(frozen=True, kw_only=True)
+class _Shared:
     reformulation: str = "auto"
     time_limit: float | None = None
-    node_limit: int | None = None
-    gap: float = DEFAULT_GAP
-    abs_gap: float = 0.0
     threads: int | None = None
     seed: int = 0
     verbose: bool = False
-    callback: Callable[[Progress], object] | None = None
 
     def __post_init__(self) -> None:
-        require_choice("bound", self.bound, NODE_BOUNDS)
         require_choice("reformulation", self.reformulation, REFORMULATIONS)
-        require_number("gap", self.gap)
-        require_number("abs_gap", self.abs_gap)
         require_whole("seed", self.seed, 0)
         if self.time_limit is not None:
             require_number("time_limit", self.time_limit, infinite=True)
-        if self.node_limit is not None and self.node_limit != math.inf:
-            require_whole("node_limit", self.node_limit, 0)
         if self.threads is not None:
             require_whole("threads", self.threads, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(_Shared):
+    """Those of `qbb.solve`."""
+
+    bound: str = "chr"
+    node_limit: int | None = None
+    gap: float = DEFAULT_GAP
+    abs_gap: float = 0.0
+    callback: Callable[[Progress], object] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("bound", self.bound, NODE_BOUNDS)
+        require_number("gap", self.gap)
+        require_number("abs_gap", self.abs_gap)
+        if self.node_limit is not None and self.node_limit != math.inf:
+            require_whole("node_limit", self.node_limit, 0)
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}")
 
 
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"unknown {name} {value!r}; choose from: {', '.join(choices)}")
+@dataclass(frozen=True, kw_only=True)
+class BoundOptions(_Shared):
+    """Those of `qbb.bounds`."""
 
+    method: str = "simplicial"
+    max_vertices: int | None = None
+    pool: bool = True
+    warm_start: bool = False
+    factor: float | str = 1.0
+    climb: int = 0
+    heuristic: bool = False
+    iteration_limit: int | None = None
 
-def require_number(name: str, value: Any, *, infinite: bool = False) -> None:
-    if not _is_real(value) or not value >= 0 or (value == math.inf and not infinite):
-        raise InputError(f"{name} must be a number that is 0 or more, not {value!r}")
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("method", self.method, METHODS)
+        for name in ("pool", "warm_start", "heuristic"):
+            require_flag(name, getattr(self, name))
+        require_whole("climb", self.climb, 0)
+        if self.max_vertices is not None:
+            require_whole("max_vertices", self.max_vertices, 1)
+        if self.iteration_limit is not None:
+            require_whole("iteration_limit", self.iteration_limit, 0)
+        factor = self.factor
+        if not (
+            factor == "best" if isinstance(factor, str) else is_real(factor) and 0 <= factor <= 1
+        ):
+            raise InputError(f"factor must be a number from 0 to 1, or 'best', not {factor!r}")
+        self._require_agreement()
 
-
-def require_whole(name: str, value: Any, least: int) -> None:
-    whole = _is_real(value) and (isinstance(value, Integral) or float(value).is_integer())
-    if not whole or value < least:
-        raise InputError(f"{name} must be a whole number that is {least} or more, not {value!r}")
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    def _require_agreement(self) -> None:
+        """An option that would have no effect is refused, so that no comparison is void."""
+        if self.method == "frank-wolfe" and self.max_vertices is not None:
+            raise InputError("max_vertices is for method 'simplicial'; Frank-Wolfe keeps none")
+        if self.heuristic and self.reformulation not in ("auto", "none"):
+            raise InputError("heuristic works on the objective as it is, with no reformulation")
+        if self.heuristic and (self.method != "simplicial" or self.max_vertices is not None):
+            raise InputError("heuristic takes neither method nor max_vertices")
+        if self.climb and self.reformulation not in PAPER_SDPS:
+            raise InputError(f"climb needs one of the reformulations {', '.join(PAPER_SDPS)}")
+        if (self.heuristic or self.reformulation == "none") and (
+            self.factor != 1 or self.warm_start
+        ):
+            raise InputError("factor and warm_start need a reformulation")

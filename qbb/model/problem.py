@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Sparse, real_array, real_matrix
+from qbb.model.checks import require_flag
 from qbb.model.errors import InputError
 
 MAX_VARIABLES = 3000  # the solver holds several dense matrices of up to twice this order
@@ -35,8 +36,7 @@ class Problem:
         if constant.size != 1:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
         self.offset = float(constant.item())
-        if not isinstance(maximize, int | np.bool_) or maximize not in (False, True):
-            raise InputError(f"maximize must be True or False, not {maximize!r}")
+        require_flag("maximize", maximize)
         self.maximize = bool(maximize)
 
     def __repr__(self) -> str:

@@ -46,6 +46,35 @@ class RootBounds:
 
 
 @dataclass(frozen=True)
+class BoundRun(RootBounds):
+    """One CHR run of `qbb.bounds`. As a heuristic it has an `incumbent` and no bounds."""
+
+    continuous_converged: bool = False
+    iterations: int = 0
+    sdp_seconds: float = 0.0
+    continuous_seconds: float = 0.0
+    chr_seconds: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds(BoundRun):
+    """The run after reformulation, with the one `before` it and what the two say together.
+
+    `best` is the best value of all runs, at `x`. `reformulation_improvement` is the share of the
+    first run's CHR gap to it that the second closes.
+    """
+
+    before: BoundRun
+    best: float | None
+    x: Floats | None = field(repr=False, compare=False)
+    reformulation_improvement: float | None
+    factor: float = 1.0
+    climbed: int = 0
+    seconds: float
+    interrupted: bool
+
+
+@dataclass(frozen=True)
 class Times:
     """Seconds by stage. `compile` is outside `Result.seconds` and the time limit."""
 

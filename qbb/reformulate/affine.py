@@ -20,6 +20,10 @@ class AffineSet:
     distance: float
 
 
+def whole_space(n: int) -> AffineSet:
+    return AffineSet(np.zeros(n), np.eye(n), np.zeros((n, 0)), 0.0)
+
+
 def affine_set(rows: CleanRows) -> AffineSet:
     n = rows.A.shape[1]
     equalities = rows.select(rows.equalities())
@@ -27,7 +31,7 @@ def affine_set(rows: CleanRows) -> AffineSet:
     if m > 2 * n:  # the surplus is dependent, or nearly always so, and would only cost time
         equalities, m = equalities.select(np.arange(m) < 2 * n), 2 * n
     if not equalities.A.nnz:
-        return AffineSet(np.zeros(n), np.eye(n), np.zeros((n, 0)), 0.0)
+        return whole_space(n)
     left, values, right = np.linalg.svd(equalities.A.toarray(), full_matrices=m < n)
     rank = int((values > _INDEPENDENT * values[0]).sum())
     origin = right[:rank].T @ (left[:, :rank].T @ equalities.lower / values[:rank])

@@ -1,11 +1,13 @@
 """The reformulations by name, each within the time that it is given."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
+from qbb.model.options import PAPER_SDPS
 from qbb.reformulate.admm import Admm
-from qbb.reformulate.affine import affine_set
+from qbb.reformulate.affine import affine_set, whole_space
 from qbb.reformulate.lift import lift
 from qbb.reformulate.qcr import solve_qcr
 from qbb.reformulate.repair import (
@@ -14,6 +16,7 @@ from qbb.reformulate.repair import (
     eigenvalue_shift,
     from_diagonal,
     from_products,
+    unchanged,
 )
 from qbb.standard.form import StandardForm
 
@@ -34,11 +37,17 @@ class Reformulation:
     final: bool  # no better one will follow
 
 
-def require_fit(name: str, variables: int) -> None:
-    if name not in ("auto", "eigenvalue") and variables > MAX_SDP_VARIABLES:
+def require_fit(form: StandardForm, name: str) -> None:
+    """Refuse a reformulation that was asked for by name and does not apply."""
+    if name in (*PAPER_SDPS, "strong") and form.c.size > MAX_SDP_VARIABLES:
         raise InputError(
             f"reformulation {name!r} takes up to {MAX_SDP_VARIABLES:,} variables, and the problem "
-            f"has {variables:,}; use 'auto' or 'eigenvalue'"
+            f"has {form.c.size:,}; use 'auto' or 'eigenvalue'"
+        )
+    if name == "none" and unchanged(form) is None:
+        needed = "a concave Q to maximise" if form.scale < 0.0 else "a convex Q"
+        raise InputError(
+            f"reformulation 'none' needs {needed}, and this problem is nonconvex; use 'auto'"
         )
 
 
@@ -51,24 +60,32 @@ def reformulations(
     inside SCS raises KeyboardInterrupt.
     """
     n = form.c.size
-    if name != "eigenvalue" and n <= MAX_SDP_VARIABLES and 8e-9 * _eigen_work(n) < seconds_left():
-        if name != "qcr":
-            yield from _strong(form, name == "auto", seconds_left)
-            return
-        space = affine_set(form.rows)
-        found = solve_qcr(form, space, seconds_left)
-        if found.interrupted:
-            raise KeyboardInterrupt
-        if found.u is not None:
-            work = found.iterations * _eigen_work(n)
-            yield Reformulation(
-                name, from_diagonal(form, space, found.u), found.iterations, work, True
-            )
-            return
-    if n <= 500 or 0.5e-9 * _eigen_work(n) < seconds_left():
+    affordable = n <= MAX_SDP_VARIABLES and 8e-9 * _eigen_work(n) < seconds_left()
+    if name == "none" and (convex := unchanged(form)):
+        yield Reformulation(name, convex, 0, _eigen_work(n), True)
+    elif name in ("auto", "strong") and affordable:
+        yield from _strong(form, name == "auto", seconds_left)
+    elif name in PAPER_SDPS and affordable and (found := paper_sdp(form, name, seconds_left)):
+        yield found
+    elif n <= 500 or 0.5e-9 * _eigen_work(n) < seconds_left():
         yield Reformulation("eigenvalue", eigenvalue_shift(form), 0, _eigen_work(n), True)
     else:
         yield Reformulation("dominant", dominant_shift(form), 0, 20 * n * n, True)
+
+
+def paper_sdp(
+    form: StandardForm, name: str, seconds_left: Callable[[], float], cuts: Sequence[Floats] = ()
+) -> Reformulation | None:
+    """None if SCS fails. The terms in alpha and v are 0 on the equality rows, where every bound is
+    taken, so u is all that the result needs."""
+    space = whole_space(form.c.size) if name == "diagonal" else affine_set(form.rows)
+    found = solve_qcr(form, name, space, seconds_left, cuts)
+    if found.interrupted:
+        raise KeyboardInterrupt
+    if found.u is None:
+        return None
+    work = found.iterations * _eigen_work(form.c.size)
+    return Reformulation(name, from_diagonal(form, space, found.u), found.iterations, work, True)
 
 
 def _strong(

@@ -4,7 +4,7 @@ Nothing here trusts the SDP. The multipliers only weigh terms whose sign is know
 point, and convexity comes from an eigenvalue computed afterwards.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from qbb.standard.form import StandardForm
 from qbb.standard.rows import EPSILON
 
 _ROUNDING = 2e-13  # about 1,000 roundings, as a share of the sum of the sizes of a point's terms
+_NEARLY_CONVEX = 1e-9  # the most negative eigenvalue allowed, as a share of the largest
 
 
 class Convex(NamedTuple):
@@ -31,6 +32,9 @@ class Convex(NamedTuple):
     pair: Floats  # (N, N), symmetric and nonnegative
     slack: Floats  # (N, N)
 
+    def at(self, z: Floats) -> float:
+        return float(self.constant + self.linear @ z + 0.5 * z @ self.hessian @ z)
+
 
 def shifted(form: StandardForm, shift: Floats) -> Convex:
     """Add `shift @ (x * x - x)`, which the caller knows to make Q convex everywhere."""
@@ -40,6 +44,22 @@ def shifted(form: StandardForm, shift: Floats) -> Convex:
 def eigenvalue_shift(form: StandardForm) -> Convex:
     """Hammer and Rubin's reformulation: subtract Q's smallest eigenvalue from its diagonal."""
     return shifted(form, np.full(form.c.size, -np.linalg.eigvalsh(form.Q)[0]))
+
+
+def unchanged(form: StandardForm) -> Convex | None:
+    """The objective as it is, or None if it is not convex. A hair's breadth is made up."""
+    if (form.Q.diagonal() < 0.0).any():
+        return None
+    values = np.linalg.eigvalsh(form.Q)
+    if values[0] < -_NEARLY_CONVEX * values[-1]:
+        return None
+    return shifted(form, np.full(form.c.size, max(-values[0], 0.0)))
+
+
+def blend(first: Convex, second: Convex, share: float) -> Convex:
+    """`share` of the way from one to the other. Each promise of theirs holds for the mixture."""
+    parts: Any = zip(first, second, strict=True)
+    return Convex(*((1.0 - share) * a + share * b for a, b in parts))
 
 
 def dominant_shift(form: StandardForm) -> Convex:

@@ -57,7 +57,7 @@ def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, fl
         if lower >= target or upper < target:
             break
         lower = max(lower, intercept + lagrangian(region, gradient, w.relaxed.prices, reduced))
-        if lower >= target:
+        if lower >= target or settings.iterations >= settings.most_iterations:
             break
         ceiling, vertex = target - intercept, oracle.vertex
         found = settings.greedy and _greedy_vertex(

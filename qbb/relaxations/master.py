@@ -40,9 +40,13 @@ class Hull(NamedTuple):
     gradient: Floats  # (N,)
 
 
+def most_vertices(model: Model) -> int:
+    """A few more than the hull's dimension can need."""
+    return min(model.groups.of.size - model.groups.start.size + 18, _MOST_VERTICES)
+
+
 def new_hull(model: Model) -> Hull:
-    N, G = model.groups.of.size, model.groups.start.size - 1
-    K = min(N - G + 18, _MOST_VERTICES)
+    N, G, K = model.groups.of.size, model.groups.start.size - 1, most_vertices(model) + 1
     return Hull(
         state=record(count=0, groups=0, lift=0.0, most=K - 1, blend=-1),
         slot=np.arange(K, dtype=np.int64),

@@ -41,7 +41,9 @@ def continuous_bound(
 def chr_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, float]:
     """A lower and an upper bound on the CHR bound of what `continuous_bound` last saw."""
     if w.region.size.groups == 0:
-        return w.objective.shape.constant, w.objective.shape.constant
+        offer(w.model, w.best, w.region, w.oracle.vertex, w.meter)
+        bound = w.objective.shape.constant if w.best.state.value < np.inf else np.inf
+        return bound, bound
     return hull_bound(w, tolerance, deadline)
 
 

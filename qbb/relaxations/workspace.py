@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.compiled.jit import Record, record
+from qbb.compiled.meter import UNLIMITED
 from qbb.heuristics.incumbent import Incumbent
 from qbb.model.arrays import Floats, Ints
 from qbb.oracles.interface import Oracle, new_oracle
@@ -39,7 +40,8 @@ class Workspace(NamedTuple):
     legacy: Legacy
     oracle: Oracle
     # `greedy`: CHR tries a greedy vertex before the oracle. `pool`: it offers the oracle's pool as
-    # incumbents. `iterations` counts the times that it has looked for a vertex.
+    # incumbents. `iterations` counts the times that it has looked for a vertex, up to
+    # `most_iterations`.
     settings: Record
 
 
@@ -57,5 +59,5 @@ def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) 
         hull=new_hull(model),
         legacy=Legacy(record(count=0), np.zeros((inherited, G), np.int64), np.zeros(inherited)),
         oracle=new_oracle(model),
-        settings=record(greedy=True, pool=True, iterations=0),
+        settings=record(greedy=True, pool=True, iterations=0, most_iterations=UNLIMITED),
     )

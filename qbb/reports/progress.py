@@ -9,17 +9,17 @@ from qbb.reports.numbers import percent, value
 _ROW = "{:1}{:>9} {:>12} {:>11} {:>17} {:>17} {:>9}"
 
 
+def announce_compiling(stream: TextIO) -> None:
+    notice = "qbb is compiling its kernels. This takes about a minute, on the first run only."
+    print(notice, file=stream, flush=True)
+
+
 class ProgressTable:
     """Prints a row for each new incumbent, marked with a star, and others ever less often."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._last: Progress | None = None
-
-    def compiling(self) -> None:
-        self._print(
-            "qbb is compiling its kernels. This takes about a minute, on the first run only."
-        )
 
     def __call__(self, now: Progress) -> None:
         last = self._last

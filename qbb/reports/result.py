@@ -1,33 +1,15 @@
 """A result as text for people, and as JSON for programs."""
 
-import json
-import math
 from dataclasses import asdict
-from typing import Any
 
 from qbb.model.gqap import Assignment
 from qbb.model.result import Result, RootBounds
+from qbb.reports.json import to_json
 from qbb.reports.numbers import percent, value
-
-JSON_VERSION = 1
 
 
 def result_json(result: Result) -> str:
-    fields = asdict(result)
-    fields["x"] = None if result.x is None else result.x.astype(int).tolist()
-    return to_json(fields)
-
-
-def to_json(fields: dict[str, Any]) -> str:
-    return json.dumps(_finite({"format_version": JSON_VERSION, **fields}), allow_nan=False)
-
-
-def _finite(item: Any) -> Any:
-    if isinstance(item, dict):
-        return {key: _finite(part) for key, part in item.items()}
-    if isinstance(item, list | tuple):
-        return [_finite(part) for part in item]
-    return None if isinstance(item, float) and not math.isfinite(item) else item
+    return to_json(asdict(result))
 
 
 def result_text(result: Result) -> str:

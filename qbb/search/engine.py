@@ -8,13 +8,14 @@ import numpy as np
 
 from qbb.compiled.callback import Callback
 from qbb.compiled.meter import new_meter
-from qbb.heuristics.incumbent import new_incumbent
+from qbb.heuristics.incumbent import new_incumbent, relative_gap
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
+from qbb.model.result import RootBounds
 from qbb.oracles.assignment import is_assignment
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.root import chr_bound, continuous_bound, seek
-from qbb.relaxations.workspace import MOST_INHERITED, new_workspace
+from qbb.relaxations.workspace import MOST_INHERITED, Legacy, new_workspace
 from qbb.search.limits import Limits
 from qbb.standard.form import StandardForm
 
@@ -26,6 +27,17 @@ class HullBound:
     bound: float
     upper: float  # the CHR bound lies between the two
     converged: bool
+
+
+def share_closed(form: StandardForm, weaker: float, stronger: float, value: float) -> float | None:
+    """The share of the gap from `weaker` to a point's `value` that `stronger` closes. It is 0 where
+    that gap is too small to tell from the bounds' tolerance, and None without a point."""
+    if value == math.inf:
+        return None
+    size = max(abs(value + form.offset / form.scale), form.smallest)
+    if value - weaker <= 10.0 * _CHR_TOLERANCE * size:
+        return 0.0
+    return min((stronger - weaker) / (value - weaker), 1.0)
 
 
 class Engine(ExitStack):
@@ -85,8 +97,37 @@ class Engine(ExitStack):
         lower, upper = chr_bound(self.w, tolerance, self.meter.work + budget)
         self.check()
         lower = max(lower, known)
-        return HullBound(
-            lower, max(upper, lower), bool(lower == math.inf or upper - lower <= 2.0 * tolerance)
+        converged = lower >= self._highest or upper - lower <= 2.0 * tolerance
+        return HullBound(lower, max(upper, lower), bool(converged))
+
+    def inherit(self, vertices: Legacy) -> None:
+        """Start the next CHR run from the heaviest of another engine's vertices."""
+        own = self.w.legacy
+        count = own.state.count = min(vertices.state.count, own.weight.size)
+        own.choice[:count], own.weight[:count] = vertices.choice[:count], vertices.weight[:count]
+
+    def best_point(self) -> Floats | None:
+        return self.form.user_point(self.best.point) if self.best.state.value < math.inf else None
+
+    def describe(self, continuous: float, hull: HullBound | None) -> RootBounds:
+        """The root's bounds in the user's terms. One above every point's value shows that there is
+        no point."""
+        best, value = self.best, float(self.best.state.value)
+        found = value < math.inf
+
+        def user(bound: float) -> float:
+            return self.form.user_value(bound if bound < self._highest else math.inf)
+
+        return RootBounds(
+            continuous=user(continuous),
+            chr=user(hull.bound) if hull else None,
+            chr_converged=hull is not None and hull.converged,
+            incumbent=user(value) if found else None,
+            continuous_gap=relative_gap(best, continuous) if found else None,
+            chr_gap=relative_gap(best, hull.bound) if found and hull else None,
+            gap_improvement=share_closed(self.form, continuous, hull.bound, value)
+            if hull
+            else None,
         )
 
     def open_domain(self) -> None:

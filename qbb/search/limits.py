@@ -12,11 +12,16 @@ from qbb.model.result import Status
 
 
 class Limits:
-    def __init__(self, time_limit: float | None) -> None:
+    def __init__(self, time_limit: float | None, whole: "Limits | None" = None) -> None:
         self.time_limit = math.inf if time_limit is None else float(time_limit)
         self.stages: defaultdict[str, float] = defaultdict(float)
         self._started = time.perf_counter()
         self._status: Status | None = None
+        self._whole = whole
+
+    def portion(self, share: float) -> "Limits":
+        """Limits for a stage that gets this share of the time left, and ends when the run does."""
+        return Limits(share * self.seconds_left(), self)
 
     def seconds(self) -> float:
         return time.perf_counter() - self._started - self.stages["compile"]
@@ -29,6 +34,8 @@ class Limits:
         self._status = self._status or status
 
     def reached(self) -> Status | None:
+        if self._status is None and self._whole is not None:
+            self._status = self._whole.reached()
         if self._status is None and self.seconds() >= self.time_limit:
             self._status = Status.TIME_LIMIT
         return self._status

@@ -6,16 +6,16 @@ tree to close ends the run. Once the SDP stops gaining, the tree has all the tim
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
-from qbb.heuristics.incumbent import relative_gap
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import RootBounds, Status
-from qbb.reformulate.methods import Reformulation, reformulations
+from qbb.reformulate.methods import Reformulation
 from qbb.relaxations.node import new_effort
 from qbb.search.engine import Engine, HullBound
 from qbb.search.monitor import Monitor
@@ -58,9 +58,8 @@ class Run:
             self._engine.seek(-average / (np.ptp(average) or 1.0), 30 * average.size**2)
         self._monitor.report()
 
-    def finish(self) -> None:
+    def finish(self, series: Iterator[Reformulation]) -> None:
         """Search until the tree is closed or a limit is reached."""
-        series = reformulations(self._engine.form, self._options.reformulation, self._sdp_seconds)
         failures = 0
         while not self._limits.reached():
             with self._limits.timing("reformulation"):
@@ -74,7 +73,7 @@ class Run:
             if self._monitor.closed:
                 return
 
-    def _sdp_seconds(self) -> float:
+    def sdp_seconds(self) -> float:
         self._monitor.report()
         return self._limits.seconds_left(_SDP_TIME_SHARE)
 
@@ -95,7 +94,12 @@ class Run:
             tree = Tree(engine, reformulation.convex, self.effort)
         engine.seek(engine.w.relaxed.warm_x.copy(), int(_SEEK_SHARE * work))
         if better:
-            self._root = _Root(continuous, self._describe(reformulation, continuous, hull), tree)
+            bounds = replace(
+                engine.describe(continuous, hull),
+                reformulation=reformulation.name,
+                sdp_iterations=reformulation.iterations,
+            )
+            self._root = _Root(continuous, bounds, tree)
         return better
 
     def _hull(self, continuous: float, work: int) -> HullBound:
@@ -125,25 +129,3 @@ class Run:
             monitor.open_nodes = tree.open_nodes
             monitor.raise_bound(tree.open_bound)
             monitor.report()
-
-    def _describe(
-        self, reformulation: Reformulation, continuous: float, hull: HullBound | None
-    ) -> RootBounds:
-        best, user = self._engine.best, self._engine.form.user_value
-        value = float(best.state.value)
-        found = value < math.inf
-        improvement = None
-        if found and hull is not None:
-            room = value - continuous
-            improvement = min((hull.bound - continuous) / room, 1.0) if room > 0.0 else 0.0
-        return RootBounds(
-            reformulation=reformulation.name,
-            continuous=user(continuous),
-            chr=user(hull.bound) if hull else None,
-            chr_converged=hull is not None and hull.converged,
-            incumbent=user(value) if found else None,
-            continuous_gap=relative_gap(best, continuous) if found else None,
-            chr_gap=relative_gap(best, hull.bound) if found and hull else None,
-            gap_improvement=improvement,
-            sdp_iterations=reformulation.iterations,
-        )

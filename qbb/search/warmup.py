@@ -1,15 +1,32 @@
 """Compiling the kernels, or loading them from disk, before a run's clock starts."""
 
 import functools
+import sys
+from contextlib import nullcontext
 
+from qbb.compiled.jit import on_compile
 from qbb.model.options import Options
 from qbb.model.problem import Problem
+from qbb.model.result import Status
 from qbb.reformulate.repair import dominant_shift
 from qbb.relaxations.node import new_effort
+from qbb.reports.progress import announce_compiling
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.tree import Tree
 from qbb.standard.form import standardise
+
+
+def prepare(limits: Limits, verbose: bool) -> bool:
+    """Load the kernels with the clock stopped. False if Ctrl-C came first."""
+    notice = on_compile(lambda: announce_compiling(sys.stderr)) if verbose else nullcontext()
+    try:
+        with limits.timing("compile"), notice:
+            load_kernels()
+    except KeyboardInterrupt:
+        limits.stop(Status.INTERRUPTED)
+        return False
+    return True
 
 
 @functools.cache

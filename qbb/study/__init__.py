@@ -1,0 +1,1 @@
+"""`qbb.bounds`: the root's bounds before and after reformulation, with no tree."""

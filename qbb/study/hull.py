@@ -1,0 +1,92 @@
+"""One run on one convex objective: its continuous bound, then its CHR bound to convergence."""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from qbb.compiled.meter import MILLISECOND, UNLIMITED
+from qbb.model.arrays import Floats
+from qbb.model.options import BoundOptions, Options
+from qbb.model.result import BoundRun
+from qbb.reformulate.repair import Convex
+from qbb.relaxations.master import most_vertices
+from qbb.relaxations.workspace import Legacy
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from qbb.standard.form import StandardForm
+
+_CONTINUOUS_SLICES, _SLICE = 100, 100 * MILLISECOND
+_CONTINUOUS_SHARE = 0.5  # of a run's time
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A run's report, and what a later run may start from, in the standard form's terms."""
+
+    report: BoundRun
+    value: float  # of the best vertex, or inf
+    x: Floats | None  # that vertex, in the user's variables
+    lower: float = -math.inf  # the CHR bound lies between the two
+    upper: float = math.inf
+    z: Floats | None = None  # the point of the hull at which the objective is `upper`
+    vertices: Legacy | None = None
+
+
+def paper_engine(form: StandardForm, options: BoundOptions, limits: Limits) -> Engine:
+    """An engine that follows the paper: every vertex is the oracle's optimum, and there is no
+    local search."""
+    engine = Engine(form, Options(gap=0.0, seed=options.seed), limits, most_vertices(form.model))
+    w = engine.w
+    w.settings.greedy = w.oracle.found.state.hasty = w.best.state.polish = False
+    w.settings.pool = options.pool
+    return engine
+
+
+def hull_run(
+    form: StandardForm,
+    convex: Convex,
+    options: BoundOptions,
+    limits: Limits,
+    vertices: Legacy | None = None,
+) -> Trial:
+    """`vertices` are an earlier run's, to start from."""
+    with paper_engine(form, options, limits) as engine:
+        w = engine.w
+        cap = 1 if options.method == "frank-wolfe" else options.max_vertices
+        w.hull.state.most = min(w.hull.state.most, cap or math.inf)
+        if options.iteration_limit is not None:
+            w.settings.most_iterations = min(options.iteration_limit, UNLIMITED)
+        if vertices is not None:
+            engine.inherit(vertices)
+        with limits.timing("continuous"):
+            continuous, settled = _continuous(engine, convex)
+        with limits.timing("chr"):
+            hull = engine.chr_bound(continuous, UNLIMITED)
+    report = BoundRun(
+        **asdict(engine.describe(continuous, hull)),
+        continuous_converged=settled,
+        iterations=int(w.settings.iterations),
+        continuous_seconds=limits.stages["continuous"],
+        chr_seconds=limits.stages["chr"],
+    )
+    z = None
+    if w.hull.state.count:
+        z = np.zeros(convex.linear.size)
+        z[w.region.ones[: w.region.size.ones]] = 1.0
+        z[w.region.variable[: w.region.size.n]] = w.hull.x[: w.region.size.n]
+    value = float(engine.best.state.value)
+    return Trial(report, value, engine.best_point(), hull.bound, hull.upper, z, w.legacy)
+
+
+def _continuous(engine: Engine, convex: Convex) -> tuple[float, bool]:
+    """The bound, and whether it reached six digits. More are then tried for briefly, because a
+    singular Hessian can make them very slow to come."""
+    bound = -math.inf
+    for _ in range(_CONTINUOUS_SLICES):
+        bound = max(bound, engine.continuous_bound(convex, 1e-6, _SLICE))
+        if engine.w.relaxed.state.converged:
+            return max(bound, engine.continuous_bound(convex, 1e-10, _SLICE)), True
+        if engine.limits.seconds_left(_CONTINUOUS_SHARE) <= 0.0:
+            break
+    return bound, False

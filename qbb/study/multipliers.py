@@ -1,0 +1,121 @@
+"""Multipliers chosen for the CHR bound, where the SDP chose them for the continuous one.
+
+At any one point the reformulated objective is linear in the multipliers. The CHR bound is the least
+of these over the hull, so it is concave in them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbb.model.arrays import Floats
+from qbb.model.options import BoundOptions
+from qbb.reformulate.affine import affine_set
+from qbb.reformulate.methods import paper_sdp
+from qbb.reformulate.repair import Convex, blend
+from qbb.relaxations.workspace import Legacy
+from qbb.search.limits import Limits
+from qbb.standard.form import StandardForm
+from qbb.study.hull import Trial, hull_run
+
+_FIRST_STEP = 0.05  # down from a factor of 1
+_MOST_FACTORS = 10
+_ENOUGH = 1e-3  # a gain below this share of the gap is not pursued
+
+
+@dataclass(frozen=True)
+class Attempt:
+    convex: Convex
+    trial: Trial
+    factor: float = 1.0
+    climbed: int = 0  # the step of the climb that it came from
+
+
+@dataclass(frozen=True)
+class _Line:
+    """For every factor t, the CHR bound is at most `height + slope * t`."""
+
+    factor: float
+    height: float
+    slope: float
+
+
+class Search:
+    """Tries objectives, each from the vertices of the best so far, and remembers them all."""
+
+    def __init__(self, form: StandardForm, options: BoundOptions, vertices: Legacy | None) -> None:
+        self._form, self._options, self._vertices = form, options, vertices
+        self._cuts: list[Floats] = []
+        self._normals = affine_set(form.rows).normals if options.climb else None
+        self.trials: list[Trial] = []
+        self.best: Attempt | None = None
+        self.sdp_iterations, self.sdp_seconds = 0, 0.0
+
+    def attempt(
+        self, convex: Convex, limits: Limits, factor: float = 1.0, climbed: int = 0
+    ) -> Trial:
+        vertices = self.best.trial.vertices if self.best else self._vertices
+        trial = hull_run(self._form, convex, self._options, limits, vertices)
+        self.trials.append(trial)
+        if self.best is None or trial.lower > self.best.trial.lower:
+            self.best = Attempt(convex, trial, factor, climbed)
+        if trial.z is not None and self._normals is not None:
+            self._cuts.append(_cut(self._form, self._normals, convex, trial.z))
+        return trial
+
+    def scale(self, plain: Convex, full: Convex, limits: Limits) -> None:
+        """Search the factors from 0, which is `plain`, to 1. The slope of the bound at a factor is
+        the difference of the two objectives at the CHR point there."""
+        rising: _Line | None = None
+        falling: _Line | None = None
+        factor = 1.0
+        for _ in range(_MOST_FACTORS):
+            z = self.attempt(blend(plain, full, factor), limits.portion(0.5), factor).z
+            if z is None or limits.reached():
+                return
+            line = _Line(factor, plain.at(z), full.at(z) - plain.at(z))
+            rising, falling = (line, falling) if line.slope >= 0.0 else (rising, line)
+            if falling is None or falling.factor == 0.0:
+                return
+            if rising is None:
+                factor = max(1.0 - max(3.0 * (1.0 - factor), _FIRST_STEP), 0.0)
+                continue
+            factor = (falling.height - rising.height) / (rising.slope - falling.slope)
+            inside = rising.factor < factor < falling.factor
+            if not inside or not self._worth(rising.height + rising.slope * factor):
+                return
+
+    def climb(self, name: str, steps: int, limits: Limits) -> None:
+        """Solve the SDP again with the tangent planes at the CHR points as rows.
+
+        Each plane holds on the whole hull, and lifts the continuous bound of its own objective to
+        its CHR bound. So the new SDP's value is at least the best CHR bound so far, and the CHR
+        bound of its multipliers is at least that value. Only the multipliers are used, so an
+        inexact plane cannot make a bound wrong.
+        """
+        for step in range(1, steps + 1):
+            if not self._cuts or not self._worth(min(trial.value for trial in self.trials)):
+                return
+            clock = limits.portion(0.5 / (steps + 1 - step))
+            found = paper_sdp(self._form, name, clock.seconds_left, self._cuts)
+            self.sdp_seconds += clock.seconds()
+            if found is None or limits.reached():
+                return
+            self.sdp_iterations += found.iterations
+            self.attempt(found.convex, limits.portion(1.0 / (steps + 1 - step)), climbed=step)
+
+    def _worth(self, hoped: float) -> bool:
+        """Whether a bound of `hoped` would be clearly better than the best one."""
+        assert self.best is not None
+        lower, value = self.best.trial.lower, min(trial.value for trial in self.trials)
+        gap = value - lower if value < math.inf else 0.0
+        return hoped - lower > max(_ENOUGH * gap, 1e-6 * abs(lower))
+
+
+def _cut(form: StandardForm, normals: Floats, convex: Convex, z: Floats) -> Floats:
+    """gradient @ (x* - x) <= 0, as a row on (1, x), without its part across the equality rows."""
+    gradient = (convex.hessian @ z + convex.linear)[form.position]
+    gradient -= normals @ (normals.T @ gradient)
+    gradient /= np.linalg.norm(gradient) or 1.0
+    return np.concatenate([[gradient @ z[form.position]], -gradient])

@@ -1,0 +1,108 @@
+"""`qbb.bounds`: wires the stages together."""
+
+import math
+from dataclasses import dataclass, replace
+
+from qbb.compiled.blas import blas_threads
+from qbb.model.options import BoundOptions
+from qbb.model.problem import Problem
+from qbb.model.result import Bounds, Status
+from qbb.reformulate.methods import reformulations, require_fit
+from qbb.reformulate.repair import Convex, blend, eigenvalue_shift, unchanged
+from qbb.search.engine import share_closed
+from qbb.search.limits import Limits
+from qbb.search.warmup import prepare
+from qbb.standard.form import StandardForm, standardise
+from qbb.study.heuristic import heuristic_run
+from qbb.study.hull import Trial, hull_run
+from qbb.study.multipliers import Search
+
+_FIRST_SHARE = 0.25  # of the time limit, for the run before reformulation
+_SDP_SHARE = 0.5  # of what is then left
+
+
+@dataclass(frozen=True)
+class Study:
+    bounds: Bounds
+    convex: Convex | None  # the objective that `bounds` reports on
+    trial: Trial  # and its run
+
+
+def run(problem: Problem, options: BoundOptions) -> Study:
+    limits = Limits(options.time_limit)
+    form = standardise(problem)
+    if not options.heuristic:
+        require_fit(form, options.reformulation)
+    if not prepare(limits, options.verbose):
+        raise KeyboardInterrupt
+    with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
+        plain = None if options.heuristic else unchanged(form)
+        alone = options.heuristic or options.reformulation == "none"
+        clock = limits.portion(1.0 if alone else _FIRST_SHARE)
+        if plain is None:
+            before = heuristic_run(form, options, clock)
+        else:
+            before = hull_run(form, plain, options, clock)
+            before = replace(before, report=replace(before.report, reformulation="none"))
+        if alone:
+            return Study(_report(form, limits, before, before, []), plain, before)
+        return _after(form, options, limits, plain, before)
+
+
+def _after(
+    form: StandardForm, options: BoundOptions, limits: Limits, plain: Convex | None, before: Trial
+) -> Study:
+    clock = limits.portion(_SDP_SHARE / (1 + options.climb))
+    name = options.reformulation
+    try:
+        found = next(reformulations(form, "strong" if name == "auto" else name, clock.seconds_left))
+    except KeyboardInterrupt:
+        limits.stop(Status.INTERRUPTED)
+        found = next(reformulations(form, "eigenvalue", clock.seconds_left))
+    sdp_seconds = clock.seconds()
+    search = Search(form, options, before.vertices if options.warm_start else None)
+    clock = limits.portion(1.0 / (1 + options.climb))
+    if options.factor == 1.0 or limits.reached():
+        search.attempt(found.convex, clock)
+    elif isinstance(options.factor, str):
+        search.scale(plain or eigenvalue_shift(form), found.convex, clock)
+    else:
+        factor = float(options.factor)
+        search.attempt(blend(plain or eigenvalue_shift(form), found.convex, factor), clock, factor)
+    try:
+        search.climb(name, int(options.climb), limits)
+    except KeyboardInterrupt:
+        limits.stop(Status.INTERRUPTED)
+    best = search.best
+    assert best is not None
+    reports = [trial.report for trial in search.trials]
+    report = replace(
+        best.trial.report,
+        reformulation=found.name,
+        sdp_iterations=found.iterations + search.sdp_iterations,
+        sdp_seconds=sdp_seconds + search.sdp_seconds,
+        iterations=sum(one.iterations for one in reports),
+        continuous_seconds=sum(one.continuous_seconds for one in reports),
+        chr_seconds=sum(one.chr_seconds for one in reports),
+    )
+    after = replace(best.trial, report=report)
+    bounds = _report(form, limits, before, after, search.trials)
+    return Study(replace(bounds, factor=best.factor, climbed=best.climbed), best.convex, after)
+
+
+def _report(
+    form: StandardForm, limits: Limits, before: Trial, after: Trial, others: list[Trial]
+) -> Bounds:
+    best = min([before, *others], key=lambda trial: trial.value)
+    comparable = before is not after and before.lower > -math.inf
+    return Bounds(
+        **vars(after.report),
+        before=before.report,
+        best=None if best.x is None else form.user_value(best.value),
+        x=best.x,
+        reformulation_improvement=(
+            share_closed(form, before.lower, after.lower, best.value) if comparable else None
+        ),
+        seconds=limits.seconds(),
+        interrupted=limits.reached() == Status.INTERRUPTED,
+    )
