@@ -12,7 +12,8 @@ POOL_SIZE = 32
 
 class Found(NamedTuple):
     """Each vertex beat the `state.ceiling` of its time and lowered it. The call may end once the
-    work reaches `state.deadline`; if `state.hasty`, the first vertex brings that forward."""
+    work reaches `state.deadline`. The first vertex brings that forward: to prove it the cheapest,
+    the call gets twice the work that it took to find, plus `state.grace`."""
 
     state: Record
     best: Ints  # (G,)
@@ -21,7 +22,7 @@ class Found(NamedTuple):
 
 def new_found(groups: int) -> Found:
     return Found(
-        record(count=0, pooled=0, ceiling=0.0, started=0, deadline=0, hasty=True),
+        record(count=0, pooled=0, ceiling=0.0, started=0, deadline=0, grace=20_000),
         np.zeros(groups, dtype=np.int64),
         np.zeros((POOL_SIZE, groups), dtype=np.int64),
     )
@@ -34,8 +35,10 @@ def keep(found: Found, vertex: Ints, cost: float, groups: int, meter: Record) ->
         for g in range(groups):
             found.pool[state.pooled % POOL_SIZE, g] = found.best[g]
         state.pooled += 1
-    elif state.hasty:
-        state.deadline = min(state.deadline, 3 * meter.work - 2 * state.started + 20_000)
+    else:
+        state.deadline = min(
+            state.deadline, meter.work + 2 * (meter.work - state.started) + state.grace
+        )
     for g in range(groups):
         found.best[g] = vertex[g]
     state.count, state.ceiling = state.count + 1, cost

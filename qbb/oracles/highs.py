@@ -6,20 +6,20 @@ from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from qbb.compiled.callback import Callback
 from qbb.compiled.jit import Record
 from qbb.compiled.meter import MILLISECOND
-from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.arrays import Floats, Ints
 from qbb.oracles.found import POOL_SIZE
+from qbb.oracles.highs_model import build, cover, side_matrix
 from qbb.oracles.interface import Oracle
 from qbb.standard.form import Model
 from qbb.standard.region import Region
 
 _COST_SCALE = 1e4  # HiGHS's tolerances are absolute, so the largest cost is made this size
 _DOUBT = 1e-6  # what they may cost for each group, at that scale
-_SMALL = 2.0**-16
+_MOST_CUTS = 2000
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -51,9 +51,10 @@ class HighsOracle:
         self._region, self._oracle, self._meter = region, oracle, meter
         self._seconds_left = seconds_left
         self._size = model.groups.of.size
-        self._highs = _build(model)
+        self._model, self._rows, self._cuts = model, side_matrix(model), 0
+        self._highs = build(model, _OPTIONS)
         self._step = 100_000 + 500 * (self._size + model.rows.weight.size)
-        self._enough, self._deadline = np.inf, 0
+        self._wanted, self._enough, self._deadline = np.inf, np.inf, 0
         self._points: list[Floats] = []
         self._highs.cbMipInterrupt += self._watch
         self._highs.cbMipSolution += lambda event: self._points.append(
@@ -82,29 +83,55 @@ class HighsOracle:
         highs.clearSolver()
         highs.changeColsCost(self._size, columns, costs)
         highs.changeColsBounds(self._size, columns, np.zeros(self._size), upper)
-        highs.setOptionValue("time_limit", self._seconds_left())
         doubt = _DOUBT * (groups + 1)
-        self._enough = (found.state.ceiling - base) / scale + 2.0 * doubt
-        self._deadline = max(found.state.deadline, self._meter.work + 2 * state.price)
-        self._meter.work += state.price
+        self._wanted = (found.state.ceiling - base) / scale - doubt
+        self._enough = self._wanted + 3.0 * doubt
+        while True:
+            bound, cuts = self._run(), self._cuts
+            if bound is not None:
+                state.bound = max(state.bound, base + scale * max(bound - doubt, 0.0))
+            self._hand_over(free, cost, groups)
+            spent = self._meter.work >= found.state.deadline or self._seconds_left() <= 0.0
+            if self._cuts == cuts or spent or state.bound >= found.state.ceiling:
+                return
+
+    def _run(self) -> float | None:
+        """HiGHS's bound, if it has one. The points that it met are left in `_points`."""
+        highs, price = self._highs, self._oracle.state.price
+        highs.setOptionValue("time_limit", self._seconds_left())
+        self._deadline = max(self._oracle.found.state.deadline, self._meter.work + 2 * price)
+        self._meter.work += price
         self._points.clear()
         if self._thread.submit(highs.run).result() == highspy.HighsStatus.kError:
-            return
+            return None
         status, info = highs.getModelStatus().name, highs.getInfo()
         if status == "kInfeasible":
-            state.bound = np.inf
-        elif status in _BOUNDED:
-            if np.isfinite(info.mip_dual_bound):
-                state.bound = base + scale * max(info.mip_dual_bound - doubt, 0.0)
-            if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-                self._points.append(np.asarray(highs.getSolution().col_value))
-            self._hand_over(free, cost, groups)
+            return np.inf
+        if status not in _BOUNDED:
+            return None
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            self._points.append(np.asarray(highs.getSolution().col_value))
+        return info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
+
+    def _obeys(self, point: Ints) -> bool:
+        """Whether the point obeys the true rows. If not, it is cut off for good."""
+        culprits = cover(self._model, self._rows, point)
+        if culprits is not None and self._cuts < _MOST_CUTS:
+            size = culprits.size
+            self._highs.addRow(-np.inf, size - 1, size, culprits.astype(np.int32), np.ones(size))
+            self._cuts += 1
+        return culprits is None
 
     def _hand_over(self, free: Ints, cost: Floats, groups: int) -> None:
         """The cheapest point is the answer if it is below the ceiling; the rest are the pool."""
         found = self._oracle.found
         distinct = {tuple(np.flatnonzero(point[free] > 0.5)) for point in self._points}
-        ranked = sorted((cost[list(v)].sum(), v) for v in distinct if len(v) == groups)
+        ones = self._region.ones[: self._region.size.ones]
+        ranked = sorted(
+            (cost[list(v)].sum(), v)
+            for v in distinct
+            if len(v) == groups and self._obeys(np.concatenate([ones, free[list(v)]]))
+        )
         if ranked and ranked[0][0] < found.state.ceiling:
             found.state.ceiling, found.best[:groups] = ranked.pop(0)
             found.state.count = 1
@@ -114,44 +141,11 @@ class HighsOracle:
 
     def _watch(self, event: Any) -> None:
         self._meter.work += self._step
+        if event.data_out.mip_primal_bound < self._wanted:  # as `keep` does for the compiled oracle
+            state, work = self._oracle.found.state, self._meter.work
+            self._deadline = min(self._deadline, work + 2 * (work - state.started) + state.grace)
         event.data_in.user_interrupt = bool(
             event.data_out.mip_dual_bound >= self._enough
             or self._meter.work >= self._deadline
             or self._seconds_left() <= 0.0
         )
-
-
-def _build(model: Model) -> Any:
-    groups, size = model.groups, model.groups.of.size
-    A, lower, upper = _safe_rows(model)
-    ones = np.ones(groups.start.size - 1)
-    choose = sp.csr_array((np.ones(size), np.arange(size), groups.start))
-    A = sp.vstack([choose, A], format="csr")
-    highs = highspy.Highs()
-    for name, value in _OPTIONS.items():
-        highs.setOptionValue(name, value)
-    highs.addVars(size, np.zeros(size), np.ones(size))
-    highs.changeColsIntegrality(size, np.arange(size, dtype=np.int32), np.ones(size, np.uint8))
-    sides = np.concatenate([ones, lower]), np.concatenate([ones, upper])
-    highs.addRows(A.shape[0], *sides, A.nnz, A.indptr[:-1], A.indices, A.data)
-    return highs
-
-
-def _safe_rows(model: Model) -> tuple[Sparse, Floats, Floats]:
-    """The side rows, relaxed where HiGHS's tolerances could make it lose a feasible point.
-
-    A row of small whole numbers goes as it is. In any other, tiny weights move into the sides and
-    the sides widen. A point that only the relaxed rows allow is refused as an incumbent.
-    """
-    rows = model.rows
-    shape = (rows.lower.size, model.groups.of.size)
-    A = sp.csr_array((rows.weight, rows.variable, rows.start), shape, copy=True)
-    owner = np.repeat(np.arange(shape[0]), np.diff(rows.start))
-    tiny = np.where(np.abs(A.data) < _SMALL, A.data, 0.0)
-    delicate = np.bincount(owner, A.data % _SMALL != 0.0, shape[0]) > 0
-    widening = np.where(delicate, 1e-5, 0.0)
-    lower = rows.lower - widening - np.bincount(owner, np.maximum(tiny, 0.0), shape[0])
-    upper = rows.upper + widening - np.bincount(owner, np.minimum(tiny, 0.0), shape[0])
-    A.data -= tiny
-    A.eliminate_zeros()
-    return A, lower, upper

@@ -29,7 +29,7 @@ def ask(engine, cost, ceiling, budget, rng):
     local = np.append(cost[free], np.zeros((~free).sum()))
     prices = np.abs(cost).max() * rng.random(w.oracle.activity.size)
     prices *= rng.integers(2) * is_assignment(engine.form.model.rows)
-    w.oracle.found.state.hasty = budget < PLENTY
+    w.oracle.found.state.grace = budget
     bound = call_oracle(w, local, prices, ceiling, budget)
     engine.check()
     z = (w.domain.alive & ~free).astype(float)
@@ -54,9 +54,8 @@ def test_the_bound_is_valid_even_when_cut_short(name, budget, data, seed, size, 
         truth = (Z @ cost).min(initial=np.inf)
         assert bound <= truth + 1e-12 * size
         assert z is None or z @ cost < ceiling
-        if not highs:
-            assert z is None or (z == Z).all(axis=1).any()
-        if budget == PLENTY and (not highs or case.label.endswith("'whole')")):
+        assert z is None or (z == Z).all(axis=1).any()
+        if budget == PLENTY:
             assert min(bound, ceiling) == pytest.approx(min(truth, ceiling), abs=1e-7 * size)
             assert (z is not None) == (truth < ceiling)
 
