@@ -1,6 +1,7 @@
 """The public GQAP files, each with three objectives."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +13,22 @@ from qbb.model.gqap import Gqap
 FAMILIES = ("original", "squared", "random")
 
 
-def add_data_argument(parser: argparse.ArgumentParser) -> None:
+def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     def folder(text: str) -> Path:
         if not (Path(text) / "gqap").is_dir():
             raise argparse.ArgumentTypeError(f"{text} has no folder gqap; see docs/benchmarks.md")
         return Path(text)
 
     parser.add_argument("--data", type=folder, default="../shared/data", help="holds gqap/*/*.txt")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="these instances alone")
+
+
+def chosen(arguments: argparse.Namespace, candidates: Iterable[str]) -> list[str]:
+    return [name for name in candidates if not arguments.only or name in arguments.only]
 
 
 def names(data: Path, collection: str) -> list[str]:
-    return sorted(path.stem for path in (data / "gqap" / collection).glob("*.txt"))
+    return sorted(path.stem for path in data.glob(f"gqap/{collection}/*.txt"))
 
 
 def instance(data: Path, name: str, family: str, span: tuple[int, int] = (15, 20)) -> qbb.Problem:

@@ -5,9 +5,9 @@ import argparse
 import numpy as np
 
 import qbb
-from benchmarks.instances import FAMILIES, add_data_argument, instance, names
+from benchmarks.instances import FAMILIES, add_data_arguments, chosen, instance, names
 from benchmarks.solvers import PEERS, Outcome, run_qbb
-from benchmarks.tables import print_header, print_machine, print_row, shifted_mean
+from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
 from qbb.model.problem import objective_at
 
 
@@ -24,24 +24,23 @@ def conflicts(problem: qbb.Problem, outcomes: dict[str, Outcome]) -> list[str]:
 
 
 def summarise(label: str, runs: list[dict[str, Outcome]], cap: float) -> None:
-    def counted(outcome: Outcome) -> float:
-        return min(outcome.seconds, cap) if outcome.proved else cap
+    def spent(outcome: Outcome) -> float:
+        return counted(outcome.seconds, outcome.proved, cap)
 
-    ours = shifted_mean(counted(run["qbb"]) for run in runs)
+    ours = shifted_mean(spent(run["qbb"]) for run in runs)
     cells = [f"{ours:.3f} s ({sum(run['qbb'].proved for run in runs)})"]
     for peer in PEERS:
-        theirs = shifted_mean(counted(run[peer]) for run in runs)
+        theirs = shifted_mean(spent(run[peer]) for run in runs)
         proved = sum(run[peer].proved for run in runs)
         cells.append(f"{theirs:.3f} s ({proved}), {theirs / ours:.1f}x")
-    lost = sum(any(counted(run[peer]) < counted(run["qbb"]) for peer in PEERS) for run in runs)
+    lost = sum(any(spent(run[peer]) < spent(run["qbb"]) for peer in PEERS) for run in runs)
     print_row(label, *cells, f"{lost} of {len(runs)}")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    add_data_argument(parser)
+    add_data_arguments(parser)
     parser.add_argument("--cap", type=float, default=30.0, help="seconds for each run")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="these instances alone")
     arguments = parser.parse_args()
     print_machine(["pyscipopt", "cplex"])
     qbb.solve(qbb.Problem([[1.0]]))  # loads the kernels, as an import loads a peer's library
@@ -50,7 +49,7 @@ def main() -> int:
     wrong = []
     print_header("family", "instance", *solvers, text_columns=2)
     for family in FAMILIES:
-        for name in arguments.only or names(arguments.data, "lee-ma"):
+        for name in chosen(arguments, names(arguments.data, "lee-ma")):
             problem = instance(arguments.data, name, family)
             run = {solver: solve(problem, arguments.cap) for solver, solve in solvers.items()}
             runs[family].append(run)

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 SHIFT = 0.1  # seconds
 
@@ -24,10 +25,17 @@ def print_header(*titles: str, text_columns: int = 1) -> None:
     print("|" + "---|" * text_columns + "--:|" * (len(titles) - text_columns))
 
 
+def counted(seconds: float, proved: bool, cap: float) -> float:
+    """A run that hit its cap counts at the cap."""
+    return min(seconds, cap) if proved else cap
+
+
 def print_machine(packages: Sequence[str] = ()) -> None:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", *packages))
     processor = models[0] if models else platform.machine()
-    print(f"{processor}, one thread; Python {platform.python_version()}, {versions}")
+    kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
+    print(f"{processor}, one thread, BLAS kernel {', '.join(sorted(kernels)) or 'unknown'}")
+    print(f"Python {platform.python_version()}, {versions}")

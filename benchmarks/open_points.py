@@ -1,0 +1,149 @@
+"""The paper's open points on the Lee-Ma files: what each does for a root and a whole solve."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from statistics import median
+from typing import Any
+
+import qbb
+from benchmarks.instances import add_data_arguments, chosen, instance, names
+from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
+from qbb import solver
+from qbb.model.options import BoundOptions, Options
+from qbb.reformulate.methods import Reformulation, Series, reformulations
+from qbb.reformulate.repair import blend, unchanged
+from qbb.standard.form import StandardForm
+from qbb.study import stages
+
+CONVEX_FAMILIES = ("squared", "random")
+ROOTS: dict[str, dict[str, Any]] = {
+    "CHR, QCR, CHR": {},
+    "the second CHR from the first's vertices": {"warm_start": True},
+    "the best factor": {"factor": "best"},
+    "three steps of the climb": {"climb": 3},
+}
+
+
+@dataclass(frozen=True)
+class Solve:
+    result: qbb.Result
+    root: qbb.Bounds | None = None  # run to convergence beforehand
+
+    @property
+    def seconds(self) -> float:
+        return self.result.seconds + (self.root.seconds if self.root else 0.0)
+
+
+def sdp_at_once(
+    form: StandardForm, name: str, left: Callable[[], float]
+) -> Iterator[Reformulation]:
+    return (found for found in reformulations(form, name, left) if found.name != "none")
+
+
+def scaled(form: StandardForm, name: str, left: Callable[[], float]) -> Iterator[Reformulation]:
+    plain = unchanged(form)
+    assert plain is not None
+    for found in reformulations(form, name, left):
+        yield replace(found, convex=blend(plain, found.convex, 0.9))
+
+
+SOLVES: dict[str, tuple[str, Series]] = {
+    "default": ("auto", reformulations),
+    "default, without CHR before the SDP": ("auto", sdp_at_once),
+    "default, with a factor of 0.9": ("auto", scaled),
+    "QCR": ("qcr", reformulations),
+}
+
+
+def from_root(problem: qbb.Problem, cap: float, options: dict[str, Any]) -> Solve:
+    """A tree on the objective that `qbb.bounds` ends with, from the best point that it found."""
+    study = stages.run(problem, BoundOptions(reformulation="qcr", time_limit=cap, **options))
+    assert study.convex is not None
+    prepared = Reformulation("qcr", study.convex, study.bounds.sdp_iterations, 0, True)
+    result = solver.run(
+        problem, Options(time_limit=cap), study.bounds.x, lambda *_: iter([prepared])
+    )
+    return Solve(result, study.bounds)
+
+
+def every_way(problem: qbb.Problem, cap: float) -> dict[str, Solve]:
+    ways = {
+        label: Solve(solver.run(problem, Options(reformulation=name, time_limit=cap), None, series))
+        for label, (name, series) in SOLVES.items()
+    }
+    return ways | {label: from_root(problem, cap, options) for label, options in ROOTS.items()}
+
+
+def print_roots(runs: dict[str, list[dict[str, Solve]]]) -> None:
+    titles = (
+        "converged",
+        "CHR iterations",
+        "raised on",
+        "gap closed: median",
+        "most",
+        "median factor",
+    )
+    print_header("family", "root", *titles, text_columns=2)
+    for family, instances in runs.items():
+        for label in ROOTS:
+            roots, closed = [], []
+            for ways in instances:
+                root, base = ways[label].root, ways[next(iter(ROOTS))].root
+                optimum = ways["default"].result.objective
+                assert root and base and root.chr and base.chr and optimum  # noqa: PT018
+                roots.append(root)
+                closed.append((root.chr - base.chr) / max(optimum - base.chr, 1e-5 * optimum))
+            print_row(
+                family,
+                label,
+                f"{sum(root.chr_converged for root in roots)} of {len(roots)}",
+                sum(root.iterations for root in roots),
+                sum(share > 0.01 for share in closed),
+                f"{round(100 * median(closed))}%",
+                f"{round(100 * max(closed))}%",
+                f"{median(root.factor for root in roots):.2f}",
+            )
+
+
+def print_solves(runs: dict[str, list[dict[str, Solve]]], cap: float) -> None:
+    titles = "proved", "nodes", "tree, s", "whole solve, s"
+    print_header("family", "solve", *titles, text_columns=2)
+    for family, instances in runs.items():
+        for label in (*SOLVES, *ROOTS):
+            solves = [ways[label] for ways in instances]
+            proved = [one.result.status == "optimal" for one in solves]
+            whole = (
+                counted(one.seconds, ok, 2 * cap) for one, ok in zip(solves, proved, strict=True)
+            )
+            print_row(
+                family,
+                label,
+                f"{sum(proved)} of {len(proved)}",
+                f"{shifted_mean((one.result.nodes for one in solves), 10):.0f}",
+                f"{shifted_mean(one.result.times.tree for one in solves):.3f}",
+                f"{shifted_mean(whole):.3f}",
+            )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_data_arguments(parser)
+    parser.add_argument("--cap", type=float, default=30.0, help="seconds for a root, and a tree")
+    arguments = parser.parse_args()
+    print_machine(["scs"])
+    qbb.solve(qbb.Problem([[1.0]]), reformulation="qcr")  # loads the kernels and CVXPY
+    runs = {
+        family: [
+            every_way(instance(arguments.data, name, family), arguments.cap)
+            for name in chosen(arguments, names(arguments.data, "lee-ma"))
+        ]
+        for family in CONVEX_FAMILIES
+    }
+    print_roots(runs)
+    print_solves(runs, arguments.cap)
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
