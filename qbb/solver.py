@@ -15,7 +15,7 @@ from qbb.model.gqap import Gqap
 from qbb.model.options import Options
 from qbb.model.problem import Problem, objective_at
 from qbb.model.result import Progress, Result, Status, Times
-from qbb.reformulate.methods import reformulations, require_fit
+from qbb.reformulate.methods import Series, reformulations, require_fit
 from qbb.reports.progress import ProgressTable
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
@@ -25,7 +25,10 @@ from qbb.search.warmup import prepare
 from qbb.standard.form import standardise
 
 
-def run(problem: Problem, options: Options, x0: Any = None) -> Result:
+def run(
+    problem: Problem, options: Options, x0: Any = None, series: Series = reformulations
+) -> Result:
+    """The benchmarks pass another `series`, to try other roots under the same tree."""
     start = None if x0 is None else _starting_point(x0, problem.c.size)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners: list[Callable[[Progress], object]] = [
@@ -42,7 +45,7 @@ def run(problem: Problem, options: Options, x0: Any = None) -> Result:
             try:
                 if ready:
                     search.start_from(start)
-                    search.finish(reformulations(form, options.reformulation, search.sdp_seconds))
+                    search.finish(series(form, options.reformulation, search.sdp_seconds))
             except KeyboardInterrupt:
                 limits.stop(Status.INTERRUPTED)
         result = _result(problem, engine, monitor, search)

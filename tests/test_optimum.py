@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.model.options import NODE_BOUNDS
+from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
+from qbb.reformulate import methods
+from qbb.search import run
 from qbb.search.engine import Engine
-from tests.support.cases import ROWS, cases
+from tests.support.cases import ROWS, cases, convex_cases
 from tests.support.problems import gqap
 
 
@@ -42,10 +44,17 @@ def test_optimum_equals_enumeration(rows, bound, data):
     check_answer(case, qbb.solve(case.problem(), bound=bound))
 
 
-@pytest.mark.parametrize("reformulation", ["eigenvalue", "qcr", "strong"])
+@pytest.mark.parametrize("reformulation", ["eigenvalue", *PAPER_SDPS, "strong"])
 @given(case=cases())
 def test_every_reformulation_reaches_the_optimum(reformulation, case):
     check_answer(case, qbb.solve(case.problem(), reformulation=reformulation))
+
+
+@given(case=convex_cases())
+def test_a_convex_objective_is_solved_as_it_is(case):
+    result = qbb.solve(case.problem(), reformulation="none")
+    assert result.root.reformulation == "none"
+    check_answer(case, result)
 
 
 @given(case=cases(), bound=st.sampled_from(NODE_BOUNDS))
@@ -80,6 +89,19 @@ def test_a_deeper_tree_equals_enumeration(seed, tightness):
     for bound, reformulation in itertools.product(NODE_BOUNDS, ["auto", "eigenvalue"]):
         result = qbb.solve(problem, bound=bound, reformulation=reformulation)
         assert (result.status, result.objective) == ("optimal", costs.min())
+
+
+@given(case=st.one_of(cases(), convex_cases()), bound=st.sampled_from(NODE_BOUNDS))
+def test_trees_that_are_cut_off_and_planted_again_lose_no_point(case, bound):
+    """Budgets so small that even these problems go through many rounds and restarts."""
+    cramped = {"MILLISECOND": 1, "_SLICE": 2, "_TREE_SHARE": 1e-3, "_OVERTIME": 1e-3}
+    cramped |= {"_CHR_SHARE": 30.0, "_RESTART": 1.0}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Engine, "seek", lambda *_: None)
+        patch.setattr(methods, "_FIRST_ROUND", 1)
+        for name, value in cramped.items():
+            patch.setattr(run, name, value)
+        check_answer(case, qbb.solve(case.problem(), bound=bound))
 
 
 def test_the_objective_has_no_factor_of_a_half():

@@ -46,8 +46,9 @@ class Problem:
 
 def objective_at(problem: Problem, x: Floats) -> float:
     """The objective at the 0-1 point x, correctly rounded."""
-    ones = np.flatnonzero(x)
-    return math.fsum([*problem.Q[ones][:, ones].data, *problem.c[ones], problem.offset])
+    Q, ones = problem.Q, x != 0.0
+    pairs = Q.data[np.repeat(ones, np.diff(Q.indptr)) & ones[Q.indices]]
+    return math.fsum(np.concatenate([pairs, problem.c[ones], [problem.offset]]).data)
 
 
 def require_size(variables: int) -> None:

@@ -49,6 +49,7 @@ class RootBounds:
 class BoundRun(RootBounds):
     """One CHR run of `qbb.bounds`. As a heuristic it has an `incumbent` and no bounds."""
 
+    sdp_converged: bool = True
     continuous_converged: bool = False
     iterations: int = 0
     sdp_seconds: float = 0.0

@@ -35,6 +35,10 @@ class Reformulation:
     iterations: int
     work: int  # an estimate of all that went into it
     final: bool  # no better one will follow
+    converged: bool = True  # its SDP, if it has one, reached the accuracy that it aimed at
+
+
+Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulation]]
 
 
 def require_fit(form: StandardForm, name: str) -> None:
@@ -64,6 +68,8 @@ def reformulations(
     if name == "none" and (convex := unchanged(form)):
         yield Reformulation(name, convex, 0, _eigen_work(n), True)
     elif name in ("auto", "strong") and affordable:
+        if name == "auto" and (convex := unchanged(form)):
+            yield Reformulation("none", convex, 0, _FIRST_ROUND * _eigen_work(n), False)
         yield from _strong(form, name == "auto", seconds_left)
     elif name in PAPER_SDPS and affordable and (found := paper_sdp(form, name, seconds_left)):
         yield found
@@ -85,7 +91,8 @@ def paper_sdp(
     if found.u is None:
         return None
     work = found.iterations * _eigen_work(form.c.size)
-    return Reformulation(name, from_diagonal(form, space, found.u), found.iterations, work, True)
+    convex = from_diagonal(form, space, found.u)
+    return Reformulation(name, convex, found.iterations, work, True, found.converged)
 
 
 def _strong(
@@ -104,7 +111,8 @@ def _strong(
             settled = admm.residual < accuracy or (admm.iterations % 50 == 0 and admm.diverged)
             final = out_of_time or settled or admm.iterations >= _MOST_ITERATIONS
         convex = from_products(form, space, lifted, admm.weights())
-        yield Reformulation("strong", convex, admm.iterations, (admm.iterations + 4) * each, final)
+        work, converged = (admm.iterations + 4) * each, admm.residual < accuracy
+        yield Reformulation("strong", convex, admm.iterations, work, final, converged)
         goal *= 2
 
 

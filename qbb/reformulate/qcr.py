@@ -28,18 +28,15 @@ _ACCURACY = 1e-6
 _MOST_ITERATIONS = 20_000
 _MOST_ENTRIES = 2e7
 _OFF_THE_ROWS = 1e-4  # the best v is infinite; short steps off the rows let SCS reach a large one
-_SCS_INTERRUPTED = -5
+_SCS_SOLVED, _SCS_INTERRUPTED = 1, -5
 
 
 @dataclass(frozen=True)
 class Multipliers:
     u: Floats | None  # None if SCS gave nothing usable
-    value: float  # SCS's own figure, which is no bound
-    iterations: int
-    interrupted: bool  # SCS catches Ctrl-C itself
-
-
-_NOTHING = Multipliers(None, math.nan, 0, False)
+    iterations: int = 0
+    converged: bool = False
+    interrupted: bool = False  # SCS catches Ctrl-C itself
 
 
 def solve_qcr(
@@ -66,7 +63,7 @@ def solve_qcr(
         V = _leave_the_rows(V, equalities[:, 1:], space)
     x, one = V[1:], V[[0]]
     if (np.diff(x.indptr) ** 2.0).sum() > _MOST_ENTRIES:
-        return _NOTHING
+        return Multipliers(None)
 
     def times_one(linear: Sparse) -> Sparse:
         return sp.csr_array(sp.kron(one, linear))
@@ -98,15 +95,18 @@ def _maximise(
     problem = cp.Problem(cp.Maximize(y[-1]), [matrix >> 0, *signs])
     data, chain, _ = problem.get_problem_data(cp.SCS)
     if (left := seconds()) <= 0.0:
-        return _NOTHING
+        return Multipliers(None)
     settings = {"eps_abs": _ACCURACY, "eps_rel": _ACCURACY, "max_iters": _MOST_ITERATIONS}
     if math.isfinite(left):
         settings["time_limit_secs"] = left
     answer = chain.solve_via_data(problem, data, solver_opts=settings)
-    found, info = scale * np.asarray(answer["x"]), answer["info"]
-    usable = info["status_val"] > 0 and np.abs(found[:n]).max() < 1e12
-    interrupted = info["status_val"] == _SCS_INTERRUPTED
-    return Multipliers(found[:n] if usable else None, found[-1], info["iter"], interrupted)
+    u, status = scale * np.asarray(answer["x"])[:n], answer["info"]["status_val"]
+    return Multipliers(
+        u if status > 0 and np.abs(u).max() < 1e12 else None,
+        answer["info"]["iter"],
+        converged=status == _SCS_SOLVED,
+        interrupted=status == _SCS_INTERRUPTED,
+    )
 
 
 def _basis(form: StandardForm, space: AffineSet) -> Sparse:

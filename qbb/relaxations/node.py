@@ -21,22 +21,22 @@ from qbb.standard.region import Region, restrict
 _PRECISION = 0.3  # of the continuous bound, as a share of the room under the cutoff
 _SWEEPS = 20
 _SOLVE_AGAIN = 0.5  # the weight that fixing has to take from the relaxed point
-_EARNED = 0.2  # CHR's credit from each node, as a share of what the cheaper bounds cost there
-_REWARD = 2.0  # and from a node that it prunes
+_REWARD = 2.0  # CHR's credit from a node that it prunes, in times the cheaper bounds' cost there
 
 
 class Effort(NamedTuple):
     """How much work CHR may spend on a node, by the node's number of free groups. Each node earns
     some, and a node that only CHR prunes earns what its children would have cost."""
 
-    # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `pruned` counts
-    # the nodes that only it pruned.
+    # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `earned`: its
+    # credit from any node, in times the cheaper bounds' cost there. `pruned` counts the nodes that
+    # only it pruned.
     state: Record
     credit: Floats  # (G + 1,)
 
 
 def new_effort(model: Model, node_bound: str) -> Effort:
-    state = record(hull=node_bound != "continuous", warm=node_bound == "chr", pruned=0)
+    state = record(hull=node_bound != "continuous", warm=node_bound == "chr", earned=0.0, pruned=0)
     return Effort(state, np.zeros(model.groups.start.size))
 
 
@@ -83,7 +83,7 @@ def bound_node(w: Workspace, convex: Convex, effort: Effort, bound: float) -> fl
         return np.inf if drop(best, bound) else bound
     cost, level = meter.work - started, region.size.groups
     started = meter.work
-    effort.credit[level] += _EARNED * cost
+    effort.credit[level] += effort.state.earned * cost
     if not effort.state.warm:
         w.legacy.state.count = 0
     lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))

@@ -26,6 +26,16 @@ class Legacy(NamedTuple):
     choice: Ints  # (most, G), in the standard form's numbers; only free groups count
     weight: Floats
 
+    def take(self, other: "Legacy") -> None:
+        """Copy as many of another's vertices as fit."""
+        count = self.state.count = min(other.state.count, self.weight.size)
+        self.choice[:count], self.weight[:count] = other.choice[:count], other.weight[:count]
+
+
+def new_legacy(model: Model, most: int) -> Legacy:
+    choice = np.zeros((most, model.groups.start.size - 1), dtype=np.int64)
+    return Legacy(record(count=0), choice, np.zeros(most))
+
 
 class Workspace(NamedTuple):
     model: Model
@@ -46,7 +56,7 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) -> Workspace:
-    N, G = model.groups.of.size, model.groups.start.size - 1
+    N = model.groups.of.size
     return Workspace(
         model=model,
         best=best,
@@ -57,7 +67,7 @@ def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) 
         relaxed=new_continuous(model),
         child=np.zeros(N),
         hull=new_hull(model),
-        legacy=Legacy(record(count=0), np.zeros((inherited, G), np.int64), np.zeros(inherited)),
+        legacy=new_legacy(model, inherited),
         oracle=new_oracle(model),
         settings=record(greedy=True, pool=True, iterations=0, most_iterations=UNLIMITED),
     )

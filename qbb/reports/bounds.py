@@ -38,18 +38,18 @@ def bounds_text(file: str, bounds: Bounds) -> str:
 
 
 def _column(run: BoundRun) -> dict[str, str]:
-    def bound(number: float | None, converged: bool) -> str:
+    def marked(number: float | None, converged: bool) -> str:
         return ("" if converged or number is None else "cut short: ") + value(number, 10)
 
     return {
         "reformulation": run.reformulation or "none",
-        "continuous bound": bound(run.continuous, run.continuous_converged),
-        "CHR bound": bound(run.chr, run.chr_converged),
+        "continuous bound": marked(run.continuous, run.continuous_converged),
+        "CHR bound": marked(run.chr, run.chr_converged),
         "best integer value": value(run.incumbent),
         "continuous gap": percent(run.continuous_gap),
         "CHR gap": percent(run.chr_gap),
         "gap improvement": percent(run.gap_improvement),
-        "SDP iterations": str(run.sdp_iterations),
+        "SDP iterations": marked(run.sdp_iterations, run.sdp_converged),
         "CHR iterations": str(run.iterations),
         "SDP seconds": f"{run.sdp_seconds:.2f}",
         "continuous seconds": f"{run.continuous_seconds:.2f}",

@@ -15,7 +15,7 @@ from qbb.model.result import RootBounds
 from qbb.oracles.assignment import is_assignment
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.root import chr_bound, continuous_bound, seek
-from qbb.relaxations.workspace import MOST_INHERITED, Legacy, new_workspace
+from qbb.relaxations.workspace import MOST_INHERITED, new_workspace
 from qbb.search.limits import Limits
 from qbb.standard.form import StandardForm
 
@@ -99,12 +99,6 @@ class Engine(ExitStack):
         lower = max(lower, known)
         converged = lower >= self._highest or upper - lower <= 2.0 * tolerance
         return HullBound(lower, max(upper, lower), bool(converged))
-
-    def inherit(self, vertices: Legacy) -> None:
-        """Start the next CHR run from the heaviest of another engine's vertices."""
-        own = self.w.legacy
-        count = own.state.count = min(vertices.state.count, own.weight.size)
-        own.choice[:count], own.weight[:count] = vertices.choice[:count], vertices.weight[:count]
 
     def best_point(self) -> Floats | None:
         return self.form.user_point(self.best.point) if self.best.state.value < math.inf else None

@@ -65,9 +65,10 @@ class StandardForm:
         return z[self.position]
 
 
-def standardise(problem: Problem) -> StandardForm:
-    rows = clean_rows(problem)
-    exactly_one, at_most_one = choice_rows(rows)
+def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
+    """Without `tighten`, the continuous relaxation stays that of the rows as they were written."""
+    rows = clean_rows(problem, tighten)
+    exactly_one, at_most_one = choice_rows(rows, tighten)
     groups, position, expand = _layout(rows.A, exactly_one, at_most_one)
     is_side = np.isfinite(rows.upper)
     is_side[exactly_one + at_most_one] = False

@@ -55,8 +55,9 @@ class Rows(NamedTuple):
     rounding: Floats
 
 
-def clean_rows(problem: Problem) -> CleanRows:
-    """Scale the rows, round the sides of integral ones, and turn each >= row into a <= row."""
+def clean_rows(problem: Problem, tighten: bool) -> CleanRows:
+    """Scale the rows, and turn each >= row into a <= row. The sides of an integral row are rounded
+    inwards if `tighten`, and otherwise only where they are all but whole."""
     A, lower, upper = problem.A.copy(), problem.lower.copy(), problem.upper.copy()
     allowed, rounding = np.zeros(lower.size), np.zeros(lower.size)
     for r in range(lower.size):
@@ -68,7 +69,9 @@ def clean_rows(problem: Problem) -> CleanRows:
         lo = -np.inf if lower[r] < -beyond else min(lower[r], beyond)
         hi = np.inf if upper[r] > beyond else max(upper[r], -beyond)
         if total < 2.0**53 and np.array_equal(a, np.round(a)):
-            lo, hi = np.ceil(lo - ROW_TOLERANCE), np.floor(hi + ROW_TOLERANCE)
+            whole = np.ceil(lo - ROW_TOLERANCE), np.floor(hi + ROW_TOLERANCE)
+            lo = whole[0] if tighten or whole[0] <= lo + ROW_TOLERANCE else lo
+            hi = whole[1] if tighten or whole[1] >= hi - ROW_TOLERANCE else hi
         else:
             allowed[r], rounding[r] = ROW_TOLERANCE * sizes.min(), (a.size + 1) * EPSILON
         scale = power_of_two(sizes.max(initial=0.0))
@@ -84,8 +87,9 @@ def power_of_two(size: float) -> float:
     return math.ldexp(0.5, math.frexp(size)[1]) if size else 1.0
 
 
-def choice_rows(rows: CleanRows) -> tuple[list[int], list[int]]:
-    """Rows with no variable in common that say "exactly one of these", and "at most one"."""
+def choice_rows(rows: CleanRows, tighten: bool) -> tuple[list[int], list[int]]:
+    """Rows with no variable in common that say "exactly one of these", and "at most one". Unless
+    `tighten`, they have to say it of fractional points too."""
     A, tolerance = rows.A, rows.tolerance()
     says: dict[tuple[int, ...], list[int]] = {(1,): [], (0, 1): []}
     for r in range(rows.lower.size):
@@ -95,7 +99,10 @@ def choice_rows(rows: CleanRows) -> tuple[list[int], list[int]]:
             fits = (activity >= rows.lower[r] - tolerance[r]) & (
                 activity <= rows.upper[r] + tolerance[r]
             )
-            says.get(tuple(np.flatnonzero(fits).tolist()), []).append(r)
+            counts = tuple(np.flatnonzero(fits).tolist())
+            least, most = sorted([rows.lower[r] / a[0], rows.upper[r] / a[0]])
+            if tighten or (min(most, a.size) == 1.0 and (least <= 0.0 or least == 1.0)):
+                says.get(counts, []).append(r)
     taken = np.zeros(A.shape[1], dtype=bool)
 
     def disjoint(candidates: list[int]) -> list[int]:

@@ -17,6 +17,7 @@ from qbb.search.limits import Limits
 from qbb.standard.form import StandardForm
 
 _CONTINUOUS_SLICES, _SLICE = 100, 100 * MILLISECOND
+_GRACE = 20 * MILLISECOND  # a call that is harder than this may return a vertex that only improves
 _CONTINUOUS_SHARE = 0.5  # of a run's time
 
 
@@ -34,11 +35,12 @@ class Trial:
 
 
 def paper_engine(form: StandardForm, options: BoundOptions, limits: Limits) -> Engine:
-    """An engine that follows the paper: every vertex is the oracle's optimum, and there is no
-    local search."""
+    """An engine that follows the paper: every vertex comes from the oracle, and there is no local
+    search."""
     engine = Engine(form, Options(gap=0.0, seed=options.seed), limits, most_vertices(form.model))
     w = engine.w
-    w.settings.greedy = w.oracle.found.state.hasty = w.best.state.polish = False
+    w.settings.greedy = w.best.state.polish = False
+    w.oracle.found.state.grace = _GRACE
     w.settings.pool = options.pool
     return engine
 
@@ -58,7 +60,7 @@ def hull_run(
         if options.iteration_limit is not None:
             w.settings.most_iterations = min(options.iteration_limit, UNLIMITED)
         if vertices is not None:
-            engine.inherit(vertices)
+            w.legacy.take(vertices)
         with limits.timing("continuous"):
             continuous, settled = _continuous(engine, convex)
         with limits.timing("chr"):

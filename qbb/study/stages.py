@@ -25,12 +25,11 @@ _SDP_SHARE = 0.5  # of what is then left
 class Study:
     bounds: Bounds
     convex: Convex | None  # the objective that `bounds` reports on
-    trial: Trial  # and its run
 
 
 def run(problem: Problem, options: BoundOptions) -> Study:
     limits = Limits(options.time_limit)
-    form = standardise(problem)
+    form = standardise(problem, tighten=False)
     if not options.heuristic:
         require_fit(form, options.reformulation)
     if not prepare(limits, options.verbose):
@@ -45,7 +44,7 @@ def run(problem: Problem, options: BoundOptions) -> Study:
             before = hull_run(form, plain, options, clock)
             before = replace(before, report=replace(before.report, reformulation="none"))
         if alone:
-            return Study(_report(form, limits, before, before, []), plain, before)
+            return Study(_report(form, limits, before, before, []), plain)
         return _after(form, options, limits, plain, before)
 
 
@@ -79,6 +78,7 @@ def _after(
     report = replace(
         best.trial.report,
         reformulation=found.name,
+        sdp_converged=found.converged,
         sdp_iterations=found.iterations + search.sdp_iterations,
         sdp_seconds=sdp_seconds + search.sdp_seconds,
         iterations=sum(one.iterations for one in reports),
@@ -87,7 +87,7 @@ def _after(
     )
     after = replace(best.trial, report=report)
     bounds = _report(form, limits, before, after, search.trials)
-    return Study(replace(bounds, factor=best.factor, climbed=best.climbed), best.convex, after)
+    return Study(replace(bounds, factor=best.factor, climbed=best.climbed), best.convex)
 
 
 def _report(

@@ -1,20 +1,21 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import qbb
 from qbb.reformulate import methods, qcr
 from qbb.reformulate.affine import affine_set
+from qbb.reformulate.basis import null_basis
 from qbb.reformulate.lift import lift
 from qbb.reformulate.repair import dominant_shift, from_diagonal, from_products
 from qbb.standard.form import standardise
-from tests.support.cases import cases, make_case
+from tests.support.cases import TAME, cases, convex_cases, make_case
 from tests.support.inside import convex_for, convex_values, lifted_points, true_continuous_bound
 from tests.support.problems import gqap
 
-TAME = {"scales": ["whole", "real", "tiny", "huge"], "row_scales": ["real"]}
 seeds = st.integers(0, 2**32)
 
 
@@ -54,55 +55,105 @@ def test_the_papers_reformulations_equal_the_objective_where_feasible(case, seed
         assert convex_values(convex, Z) == pytest.approx(values, abs=1e-6)
 
 
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(case=cases(**TAME))
 def test_the_bounds_are_ordered(case):
     assume(case.optimum() is not None)
-    form = standardise(case.problem())
-    eigenvalue, paper, strong = (
+    form = standardise(case.problem(), tighten=False)
+    eigenvalue, diagonal, alpha_form, v_form, strong = (
         true_continuous_bound(case, form, convex_for(form, name))
-        for name in ("eigenvalue", "qcr", "strong")
+        for name in ("eigenvalue", "diagonal", "qcr", "qcr-uv", "strong")
     )
-    assert eigenvalue <= paper + 1e-3
-    assert paper <= strong + 1e-3
+    assert eigenvalue <= diagonal + 1e-3
+    assert diagonal <= alpha_form + 1e-3
+    assert alpha_form == pytest.approx(v_form, abs=1e-3)
+    assert alpha_form <= strong + 1e-3
     assert strong <= lifted_points(case, form)[1].min() + 1e-6
 
 
-def lifted_sdp_by_scs(case, strong):
-    """Both SDPs for an assignment case, written straight from their definitions."""
+@given(case=convex_cases(**TAME))
+def test_the_eigenvalue_shift_never_lowers_a_convex_bound(case):
+    assume(case.optimum() is not None)
+    form = standardise(case.problem(), tighten=False)
+    as_it_is, shifted = (
+        true_continuous_bound(case, form, convex_for(form, name)) for name in ("none", "eigenvalue")
+    )
+    assert as_it_is <= shifted + 1e-6
+
+
+def lifted_sdp_by_scs(case, name):
+    """The SDPs of an assignment case, written straight from their definitions."""
     n, equal = case.c.size, case.lower == case.upper
-    weights, room = case.A[~equal], case.upper[~equal]
-    slacks = len(room) if strong else 0
+    A, b, weights, room = case.A[equal], case.upper[equal], case.A[~equal], case.upper[~equal]
+    slacks = len(room) if name == "strong" else 0
     Y = cp.Variable((1 + n + slacks,) * 2, PSD=True)
     x, X = Y[0, 1 : 1 + n], Y[1 : 1 + n, 1 : 1 + n]
-    rows = np.column_stack([-case.upper[equal], case.A[equal], np.zeros((equal.sum(), slacks))])
-    constraints = [Y[0, 0] == 1, cp.diag(X) == x, weights @ x <= room]
-    if strong:
+    constraints = [Y[0, 0] == 1, cp.diag(X) == x, A @ x == b, weights @ x <= room]
+    if name == "qcr":
+        constraints += [cp.outer(b, x) == A @ X]
+    elif name == "qcr-uv":
+        constraints += [cp.trace(A.T @ A @ X) - 2 * b @ A @ x + b @ b == 0]
+    elif name == "strong":
+        rows = np.column_stack([-b, A, np.zeros((b.size, slacks))])
         rows = np.vstack([rows, np.column_stack([-room, weights, np.diag(room)]) / room[:, None]])
-        zero = case.A[equal].T @ case.A[equal] > 0
+        zero = A.T @ A > 0
         for a, side in zip(weights, room, strict=True):
             zero |= (np.add.outer(a, a) > side) & (np.outer(a, a) > 0)
         np.fill_diagonal(zero, False)
-        constraints += [Y >= 0, cp.multiply(zero, X) == 0]
+        constraints += [Y >= 0, cp.multiply(zero, X) == 0, rows @ Y == 0]
     value = cp.sum(cp.multiply(case.Q, X)) + case.c @ x + case.offset
-    sense = cp.Maximize if case.maximize else cp.Minimize
-    problem = cp.Problem(sense(value), [*constraints, rows @ Y == 0])
+    problem = cp.Problem((cp.Maximize if case.maximize else cp.Minimize)(value), constraints)
     return problem.solve(solver=cp.SCS, eps=1e-7, max_iters=50_000)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("name", ["qcr", "strong"])
+@pytest.mark.parametrize("name", ["diagonal", "qcr", "qcr-uv", "strong"])
 @pytest.mark.parametrize("seed", range(12))
 def test_the_root_bound_equals_the_sdp_by_scs(seed, name):
     feasible = (make_case(100 * seed + k, scale="real", row_scale="real") for k in range(100))
     case = next(case for case in feasible if len(case.points()) > 3)
-    root = qbb.solve(case.problem(), reformulation=name).root
-    assert root.reformulation == name
-    assert root.continuous == pytest.approx(lifted_sdp_by_scs(case, name == "strong"), abs=5e-3)
+    truth = lifted_sdp_by_scs(case, name)
+    # SCS is slow on the (u, v) form as the paper writes it, which has no interior.
+    tolerance = 5e-2 if name == "qcr-uv" else 5e-3
+    for root in (
+        qbb.solve(case.problem(), reformulation=name).root,
+        qbb.bounds(case.problem(), reformulation=name),
+    ):
+        assert root.reformulation == name
+        assert root.continuous == pytest.approx(truth, abs=tolerance)
+
+
+@pytest.mark.parametrize("function", [qbb.solve, qbb.bounds])
+@pytest.mark.parametrize(
+    ("Q", "maximize", "needed"),
+    [
+        ([[1, 2], [2, 1]], False, "a convex Q"),
+        ([[1, 3], [0, 1]], False, "a convex Q"),
+        ([[1e9, 0], [0, -1e-6]], False, "a convex Q"),
+        ([[1, 0], [0, 1]], True, "a concave Q"),
+    ],
+)
+def test_none_is_refused_for_a_nonconvex_problem(function, Q, maximize, needed):
+    with pytest.raises(qbb.InputError, match=f"'none' needs {needed}.*nonconvex"):
+        function(qbb.Problem(Q, maximize=maximize), reformulation="none")
+
+
+@given(seed=seeds, rows=st.integers(0, 6), density=st.sampled_from([0.2, 1.0]))
+def test_the_sparse_basis_is_orthonormal_and_whole(seed, rows, density):
+    rng = np.random.default_rng(seed)
+    A = rng.integers(-3, 4, (rows, 13)) * (rng.random((rows, 13)) < density)
+    normals = scipy.linalg.orth(A.T) if A.any() else np.zeros((13, 0))
+    both = np.column_stack([normals, null_basis(normals, rng.permutation(13)).toarray()])
+    assert both.T @ both == pytest.approx(np.eye(13), abs=1e-9)
+
+
+def test_the_basis_of_one_long_row_is_short():
+    basis = null_basis(np.full((256, 1), 1 / 16), np.arange(256))
+    assert basis.nnz == 256 * 8
 
 
 def test_the_eigenvalue_shift_stands_in_when_scs_fails(monkeypatch):
-    failed = qcr.Multipliers(None, np.nan, 7, interrupted=False)
+    failed = qcr.Multipliers(None, 7)
     monkeypatch.setattr(methods, "solve_qcr", lambda *_: failed)
     result = qbb.solve(gqap(6, 3), reformulation="qcr")
     assert result.root.reformulation == "eigenvalue"
@@ -114,6 +165,8 @@ def test_scs_cut_short_still_gives_the_optimum(monkeypatch, iterations):
     monkeypatch.setattr(qcr, "_MOST_ITERATIONS", iterations)
     result = qbb.solve(gqap(6, 3), reformulation="qcr")
     assert result.root.continuous <= result.objective == qbb.solve(gqap(6, 3)).objective
+    bounds = qbb.bounds(gqap(6, 3), reformulation="qcr")
+    assert bounds.reformulation == "eigenvalue" or not bounds.sdp_converged
 
 
 def test_a_problem_too_large_for_the_sdp(monkeypatch):

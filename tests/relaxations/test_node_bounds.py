@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from qbb.relaxations.node import new_effort
-from tests.support.cases import cases
+from tests.support.cases import TAME, cases
 from tests.support.inside import (
     PLENTY,
     call_bound_node,
@@ -17,7 +17,6 @@ from tests.support.inside import (
     within,
 )
 
-TAME = {"scales": ["whole", "real", "tiny", "huge"], "row_scales": ["whole", "real"]}
 seeds = st.integers(0, 2**32)
 names = st.sampled_from(["auto", "eigenvalue"])
 

@@ -16,12 +16,12 @@ import qbb
 from qbb.search import tree
 from qbb.search.limits import Limits
 from tests.support.cases import cases
-from tests.support.problems import gqap, hard_qubo
+from tests.support.problems import gqap, hard_qubo, with_objective
 
 
 @pytest.fixture(scope="module")
 def solved():
-    problem = gqap(20, 7, seed=1)
+    problem = gqap(22, 8)
     result = qbb.solve(problem)
     assert result.status == "optimal"
     assert result.nodes > 300
@@ -120,6 +120,23 @@ def test_chr_is_the_default_and_prunes_nodes_of_its_own(solved):
     assert (continuous.oracle_calls, continuous.chr_pruned, continuous.root.chr) == (0, 0, None)
     assert default.chr_pruned > 0
     assert default.root.continuous <= default.root.chr <= default.objective
+
+
+def test_chr_gets_more_work_where_it_closes_the_gap():
+    data = gqap(20, 8, tightness=0.97)
+    problem = with_objective(data, 1e-5 * data.Q.T @ data.Q)
+    default, continuous = qbb.solve(problem), qbb.solve(problem, bound="continuous")
+    assert default.objective == pytest.approx(continuous.objective, rel=1e-6)
+    assert default.root.reformulation == "none"
+    assert default.root.gap_improvement > 0.5
+    assert 5 * default.nodes < continuous.nodes
+
+
+def test_a_cold_start_needs_no_vertices_of_the_parent(solved):
+    problem, warm = solved
+    cold = qbb.solve(problem, bound="chr-cold")
+    assert cold.objective == warm.objective
+    assert (cold.nodes, cold.oracle_calls) != (warm.nodes, warm.oracle_calls)
 
 
 def test_a_callback_stops_the_run():

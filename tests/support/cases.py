@@ -14,6 +14,7 @@ import qbb
 OBJECTIVES = ["indefinite", "convex", "concave", "low rank", "linear", "zero", "sparse", "ties"]
 ROWS = ["none", "assignment", "permutation", "cardinality", "at most one", "general", "degenerate"]
 SCALES = ["whole", "real", "tiny", "huge", "huge whole", "mixed"]
+TAME = {"scales": ["whole", "real", "tiny", "huge"], "row_scales": ["whole", "real"]}
 
 
 @dataclass
@@ -52,6 +53,13 @@ class Case:
         values = self.values(self.points())
         return float((max if self.maximize else min)(values)) if values.size else None
 
+    def sense(self):
+        return -1 if self.maximize else 1
+
+    def size(self):
+        """The largest coefficient of the objective, which the solvers' tolerances follow."""
+        return max(np.abs(self.Q).max(), np.abs(self.c).max()) or 1.0
+
     def noise(self):
         """What rounding may do to one evaluation of the objective."""
         return 1e-15 * (np.abs(self.Q).sum() + np.abs(self.c).sum() + abs(self.offset))
@@ -79,6 +87,17 @@ def make_case(seed, objective="indefinite", rows="assignment", scale="whole", ro
 def cases(objectives=OBJECTIVES, rows=ROWS, scales=SCALES, row_scales=SCALES):
     parts = (st.sampled_from(part) for part in (objectives, rows, scales, row_scales))
     return st.builds(make_case, st.integers(0, 2**32), *parts)
+
+
+def convex_cases(**kinds):
+    """Convex when minimised, concave when maximised."""
+
+    def turned(case):
+        case.Q = -case.Q if case.maximize else case.Q
+        case.label += " turned convex"
+        return case
+
+    return cases(["convex", "low rank", "linear"], **kinds).map(turned)
 
 
 def _numbers(rng, shape, scale):

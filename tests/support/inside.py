@@ -41,7 +41,9 @@ def engine_for(case, highs=False, plain_work=None):
 
 
 def convex_for(form, name):
-    return next(reformulations(form, name, lambda: np.inf)).convex
+    """For "auto", the SDP's first round."""
+    series = reformulations(form, name, lambda: np.inf)
+    return next(found for found in series if found.name != "none" or name == "none").convex
 
 
 def lifted_points(case, form):

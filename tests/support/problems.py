@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.model.gqap import Gqap, random_gqap
@@ -36,6 +37,16 @@ SMALL_GQAP = """3 2 2
 
 def gqap(facilities, sites, seed=0, tightness=0.85):
     return Gqap(random_gqap(facilities, sites, tightness, seed))
+
+
+def with_objective(problem, Q):
+    return qbb.Problem(Q, problem.c, LinearConstraint(problem.A, problem.lower, problem.upper))
+
+
+def convex_gqap(facilities, sites, seed=0, tightness=0.95):
+    problem = gqap(facilities, sites, seed, tightness)
+    M = np.random.default_rng(seed).integers(-15, 21, (facilities * sites, 100))
+    return with_objective(problem, M @ M.T)
 
 
 def hard_qubo(n=150, constraints=()):

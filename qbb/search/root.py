@@ -1,0 +1,83 @@
+"""The root of one reformulation: its two bounds, and what they say of CHR's worth in the tree."""
+
+import itertools
+import math
+from dataclasses import replace
+
+from qbb.compiled.meter import MILLISECOND
+from qbb.model.result import RootBounds
+from qbb.reformulate.methods import Reformulation
+from qbb.relaxations.workspace import new_legacy
+from qbb.search.engine import Engine, HullBound
+
+_EARNED = 0.2  # CHR's credit from a node, as a share of what the cheaper bounds cost there
+_GROWTH = 5.0  # a tree grows about like this power of the gap at its root
+_MOST_EARNED = 1e4
+_PROMISING = 0.3  # the share of the gap that CHR must still be able to close
+_CURVED = 0.9
+
+
+class Root:
+    def __init__(self, engine: Engine, reformulation: Reformulation, precise: bool) -> None:
+        """Take the continuous bound: to all its digits if `precise`, else as the tree needs it."""
+        self._engine, self.reformulation = engine, reformulation
+        precision, least = (1e-9, 50 * MILLISECOND) if precise else (1e-6, 0)
+        engine.open_domain()
+        budget = least + reformulation.work // 30
+        self.continuous = engine.continuous_bound(reformulation.convex, precision, budget)
+        self.hull: HullBound | None = None
+        self.bounds = RootBounds()
+        self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
+        self._point = engine.w.relaxed.warm_x.copy()
+        self._prices = engine.w.relaxed.warm_prices.copy()
+
+    @property
+    def bound(self) -> float:
+        return self.hull.bound if self.hull else self.continuous
+
+    @property
+    def promising(self) -> bool:
+        """Whether more work may show CHR to be much stronger than is known so far."""
+        hull = self.hull
+        if hull is None or hull.converged or self._engine.best.state.value == math.inf:
+            return False
+        proved, hoped = self._share(hull.bound), self._share(hull.upper)
+        return hoped - proved >= _PROMISING * (1.0 - proved)
+
+    @property
+    def curved(self) -> bool:
+        """Whether the gap is owed to the objective's curvature, which the SDP removes, and not to
+        the rows. The measure is the mean rise from rounding each group at random."""
+        z, hessian = self._point, self.reformulation.convex.hessian
+        blocks = itertools.starmap(slice, itertools.pairwise(self._engine.form.model.groups.start))
+        rise = 0.5 * (hessian.diagonal() @ z - sum(z[g] @ hessian[g, g] @ z[g] for g in blocks))
+        return self._share(self.continuous + rise) > _CURVED
+
+    @property
+    def earned(self) -> float:
+        """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
+        return min(_EARNED / max(1.0 - self._share(self.bound), 1e-3) ** _GROWTH, _MOST_EARNED)
+
+    def run_chr(self, budget: int) -> None:
+        """The first run starts from the workspace's vertices, a later one from the last run's."""
+        engine, earlier = self._engine, self.hull
+        if earlier is not None:
+            engine.open_domain()
+            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_prices[:] = self._point, self._prices
+            engine.continuous_bound(self.reformulation.convex, 1e-6, 0)
+            engine.w.legacy.take(self._vertices)
+        hull = engine.chr_bound(self.bound, budget)
+        self.hull = replace(hull, upper=min(hull.upper, earlier.upper)) if earlier else hull
+        self._vertices.take(engine.w.legacy)
+
+    def describe(self) -> None:
+        """Set `bounds`, with gaps to the incumbent of this moment."""
+        self.bounds = replace(
+            self._engine.describe(self.continuous, self.hull),
+            reformulation=self.reformulation.name,
+            sdp_iterations=self.reformulation.iterations,
+        )
+
+    def _share(self, bound: float) -> float:
+        room = float(self._engine.best.state.cutoff) - self.continuous
+        return min((bound - self.continuous) / room, 1.0) if room > 0.0 else 0.0
