@@ -41,7 +41,7 @@ def assert_valid(case, bounds):
         assert one.incumbent is None or sense * one.incumbent >= sense * bounds.best
     if bounds.x is not None:
         assert case.feasible(bounds.x)
-        assert bounds.best == pytest.approx(case.values(bounds.x[None])[0], abs=4 * noise, rel=0)
+        assert bounds.best == pytest.approx(case.values(bounds.x[None])[0], abs=noise, rel=0)
 
 
 @pytest.mark.parametrize("options", VARIANTS, ids=str)

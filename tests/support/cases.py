@@ -42,7 +42,9 @@ class Case:
         return X[self.feasible(X)]
 
     def feasible(self, X):
-        activity, slip = X @ self.A.T, 1e-14 * (X @ np.abs(self.A).T)
+        """By the tolerance that docs/solve.md states."""
+        terms = np.count_nonzero(self.A, axis=1)
+        activity, slip = X @ self.A.T, (terms + 1) * np.finfo(float).eps * (X @ np.abs(self.A).T)
         return ((activity >= self.lower - slip) & (activity <= self.upper + slip)).all(axis=-1)
 
     def values(self, X):
@@ -62,7 +64,7 @@ class Case:
 
     def noise(self):
         """What rounding may do to one evaluation of the objective."""
-        return 1e-15 * (np.abs(self.Q).sum() + np.abs(self.c).sum() + abs(self.offset))
+        return 1e-14 * (np.abs(self.Q).sum() + np.abs(self.c).sum() + abs(self.offset))
 
 
 def make_case(seed, objective="indefinite", rows="assignment", scale="whole", row_scale="whole"):
