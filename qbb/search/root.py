@@ -26,6 +26,7 @@ class Root:
         budget = least + reformulation.work // 30
         self.continuous = engine.continuous_bound(reformulation.convex, precision, budget)
         self.hull: HullBound | None = None
+        self.chr_work = 0  # the budget of the last CHR run
         self.bounds = RootBounds()
         self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
         self._point = engine.w.relaxed.warm_x.copy()
@@ -51,21 +52,22 @@ class Root:
         z, hessian = self._point, self.reformulation.convex.hessian
         blocks = itertools.starmap(slice, itertools.pairwise(self._engine.form.model.groups.start))
         rise = 0.5 * (hessian.diagonal() @ z - sum(z[g] @ hessian[g, g] @ z[g] for g in blocks))
-        return self._share(self.continuous + rise) > _CURVED
+        return self._share(self.continuous + float(rise)) > _CURVED
 
     @property
     def earned(self) -> float:
         """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
         return min(_EARNED / max(1.0 - self._share(self.bound), 1e-3) ** _GROWTH, _MOST_EARNED)
 
-    def run_chr(self, budget: int) -> None:
-        """The first run starts from the workspace's vertices, a later one from the last run's."""
-        engine, earlier = self._engine, self.hull
-        if earlier is not None:
+    def run_chr(self, budget: int, start: "Root | None") -> None:
+        """Run CHR, or go on with it, from the vertices that `start` ended with."""
+        engine, earlier, self.chr_work = self._engine, self.hull, budget
+        if earlier is not None:  # the tree has used the workspace since
             engine.open_domain()
             engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_prices[:] = self._point, self._prices
             engine.continuous_bound(self.reformulation.convex, 1e-6, 0)
-            engine.w.legacy.take(self._vertices)
+        if start is not None:
+            engine.w.legacy.take(start._vertices)
         hull = engine.chr_bound(self.bound, budget)
         self.hull = replace(hull, upper=min(hull.upper, earlier.upper)) if earlier else hull
         self._vertices.take(engine.w.legacy)

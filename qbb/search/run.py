@@ -41,7 +41,6 @@ class Run:
         self._limits = engine.limits
         self._root: Root | None = None
         self._tree: Tree | None = None
-        self._chr_work = 0
         self.effort = new_effort(engine.form.model, options.bound)
 
     @property
@@ -89,16 +88,20 @@ class Run:
         return bool(cutoff - new < (1.0 - _WORTH_A_NEW_TREE) * (cutoff - old))
 
     def _take(self, reformulation: Reformulation) -> Root:
-        """Bound the root, and plant a new tree if that bound is clearly the best so far."""
-        engine, work = self._engine, reformulation.work
+        """Bound the root, and plant a new tree if it is clearly the best so far.
+
+        A later round of the SDP is judged by its continuous bound. To replace the objective as it
+        is, a round has to beat its CHR bound too, with the same work and from its vertices.
+        """
+        engine, work, old = self._engine, reformulation.work, self._root
         root = Root(engine, reformulation, precise=self._options.reformulation != "auto")
-        better = self._root is None or self._gains(self._root.bound, root.continuous)
+        better = old is None or self._gains(old.continuous, root.continuous)
         if better and self.effort.state.hull:
             calls = 3 if engine.best.state.value < math.inf else 100  # to find a first point
-            self._chr_work = (
-                MILLISECOND // 2 + work // 30 + calls * int(engine.w.oracle.state.price)
-            )
-            root.run_chr(self._chr_work)
+            budget = MILLISECOND // 2 + work // 30 + calls * int(engine.w.oracle.state.price)
+            rival = old if old is not None and old.reformulation.name == "none" else None
+            root.run_chr(max(budget, rival.chr_work if rival else 0), old)
+            better = rival is None or self._gains(rival.bound, root.bound)
         self._monitor.raise_bound(root.bound)
         if better:
             self._root, self._tree = root, Tree(engine, reformulation.convex, self.effort)
@@ -117,7 +120,7 @@ class Run:
             if monitor.nodes >= limit:
                 self._limits.stop(Status.NODE_LIMIT)
                 return
-            if _CHR_SHARE * tree.work > 2 * self._chr_work and root.promising:
+            if _CHR_SHARE * tree.work > 2 * root.chr_work and root.promising:
                 with self._limits.timing("root"):
                     self._deepen(root, int(_CHR_SHARE * tree.work))
                 continue
@@ -135,8 +138,8 @@ class Run:
 
     def _deepen(self, root: Root, budget: int) -> None:
         """Go on with CHR at the root. If it proves strong, a tree that leans on it starts anew."""
-        earned, self._chr_work = root.earned, budget
-        root.run_chr(budget)
+        earned = root.earned
+        root.run_chr(budget, root)
         root.describe()
         self._monitor.raise_bound(root.bound)
         if root.earned > _RESTART * earned:
