@@ -1,0 +1,40 @@
+import sys
+
+import pytest
+
+from benchmarks import open_points, paper_tables
+from benchmarks.paper_tables import Figures, closed_by_qcr
+from benchmarks.peers import conflicts
+from benchmarks.solvers import Outcome
+from qbb.formats.gqap import parse_gqap
+from tests.support.problems import DATA, SMALL_GQAP, needs_data
+
+
+def test_our_definitions_give_the_percentages_that_the_paper_prints():
+    first = Figures(28_996_191, 29_210_393, 29_267_194)
+    shares = [first.continuous_gap, first.gap, first.improvement]
+    assert [round(100 * share, 2) for share in shares] == [0.93, 0.19, 79.04]
+    row = Figures(4_183_813, 4_191_066, 5_295_100), Figures(4_825_174, 4_829_943, 5_208_615)
+    assert round(100 * closed_by_qcr(row)) == 63
+
+
+def test_a_bound_above_another_solvers_point_is_a_conflict():
+    outcomes = {
+        "right": Outcome(1.0, True, [0, 1, 1, 0, 1, 0], 95),
+        "wrong": Outcome(1.0, True, [1, 0, 0, 1, 1, 0], 104),
+    }
+    assert conflicts(parse_gqap(SMALL_GQAP.split("\n")), outcomes) == ["wrong"]
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("benchmark", "name", "row"),
+    [
+        (paper_tables, "30-06-95", "| QCR raises the CHR bound | 2 of 2 | 2 of 2 | agrees |"),
+        (open_points, "12x3-e-h", "| random | the best factor | 1 of 1 |"),
+    ],
+)
+def test_a_benchmark_runs_on_one_instance(monkeypatch, capsys, benchmark, name, row):
+    monkeypatch.setattr(sys, "argv", ["", "--data", str(DATA), "--only", name, "--cap", "10"])
+    assert benchmark.main() == 0
+    assert row in capsys.readouterr().out
