@@ -85,7 +85,7 @@ class BoundOptions(_Shared):
         self._require_agreement()
 
     def _require_agreement(self) -> None:
-        """An option that would have no effect is refused, so that no comparison is void."""
+        """An option that the others would override is refused, so that no comparison is void."""
         if self.method == "frank-wolfe" and self.max_vertices is not None:
             raise InputError("max_vertices is for method 'simplicial'; Frank-Wolfe keeps none")
         if self.heuristic and self.reformulation not in ("auto", "none"):
