@@ -1,11 +1,10 @@
 """The node bounds over whole trees. Exits with 1 if their answers conflict."""
 
-import argparse
 from pathlib import Path
 from unittest.mock import patch
 
 import qbb
-from benchmarks.instances import FAMILIES, add_data_arguments, chosen, instance, names
+from benchmarks.instances import FAMILIES, chosen, instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
 from qbb.search.root import Root
 
@@ -67,14 +66,12 @@ def plot(runs: dict[tuple[str, str], Runs], path: Path, cap: float) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_arguments(parser)
-    parser.add_argument("--cap", type=float, default=20.0, help="seconds for each run")
+    parser = new_parser(__doc__, 20.0, "each run")
     parser.add_argument("--plot", type=Path, default="docs/node-bounds.png", help="gap by time")
     arguments = parser.parse_args()
     print_machine()
     sets = {
-        "Lee-Ma": chosen(arguments, names(arguments.data, "lee-ma")),
+        "Lee-Ma": names(arguments, "lee-ma"),
         "Cordeau": chosen(arguments, CORDEAU),
     }
     runs: dict[tuple[str, str], Runs] = {}
@@ -84,9 +81,8 @@ def main() -> int:
     for family in FAMILIES:
         for name in (name for members in sets.values() for name in members):
             problem = instance(arguments.data, name, family)
-            results = (
-                runs.setdefault((family, name), every_bound(problem, arguments.cap))
-            ).values()
+            runs[family, name] = every_bound(problem, arguments.cap)
+            results = runs[family, name].values()
             print_row(family, name, *map(cell, results))
             values = [result.objective for result in results if result.objective is not None]
             if any(

@@ -1,13 +1,12 @@
 """The paper's open points on the Lee-Ma files: what each does for a root and a whole solve."""
 
-import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from statistics import median
 from typing import Any
 
 import qbb
-from benchmarks.instances import add_data_arguments, chosen, instance, names
+from benchmarks.instances import instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
 from qbb import solver
 from qbb.model.options import BoundOptions, Options
@@ -127,16 +126,13 @@ def print_solves(runs: dict[str, list[dict[str, Solve]]], cap: float) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_arguments(parser)
-    parser.add_argument("--cap", type=float, default=30.0, help="seconds for a root, and a tree")
-    arguments = parser.parse_args()
+    arguments = new_parser(__doc__, 30.0, "a root, and a tree").parse_args()
     print_machine(["scs"])
     qbb.solve(qbb.Problem([[1.0]]), reformulation="qcr")  # loads the kernels and CVXPY
     runs = {
         family: [
             every_way(instance(arguments.data, name, family), arguments.cap)
-            for name in chosen(arguments, names(arguments.data, "lee-ma"))
+            for name in names(arguments, "lee-ma")
         ]
         for family in CONVEX_FAMILIES
     }

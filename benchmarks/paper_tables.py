@@ -14,7 +14,7 @@ from statistics import median
 from scipy.stats import spearmanr
 
 import qbb
-from benchmarks.instances import add_data_arguments, chosen, instance, names
+from benchmarks.instances import instance, names, new_parser
 from benchmarks.tables import print_header, print_machine, print_row
 from qbb.model.result import BoundRun
 
@@ -57,7 +57,7 @@ def ours(run: BoundRun) -> Figures:
 
 
 def paper_rows(table: str, arguments: argparse.Namespace) -> Iterator[tuple[dict[str, str], Row]]:
-    public = chosen(arguments, names(arguments.data, "*"))
+    public = names(arguments, "*")
     with open(Path(__file__).parent / "paper" / f"{table}.csv") as file:
         for row in csv.DictReader(file):
             runs = [
@@ -102,7 +102,7 @@ def table_one(arguments: argparse.Namespace) -> None:
             reformulation="none",
             time_limit=arguments.cap,
         )
-        for name in chosen(arguments, names(arguments.data, "*"))
+        for name in names(arguments, "*")
     }
     shares: dict[str, Callable[[Row], float]] = {
         "continuous gap": lambda row: row[0].continuous_gap,
@@ -181,10 +181,7 @@ def table_two(arguments: argparse.Namespace) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_arguments(parser)
-    parser.add_argument("--cap", type=float, default=60.0, help="seconds for each row")
-    arguments = parser.parse_args()
+    arguments = new_parser(__doc__, 60.0, "each row").parse_args()
     print_machine(["scs"])
     table_one(arguments)
     table_two(arguments)

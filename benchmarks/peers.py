@@ -1,11 +1,9 @@
 """qbb against SCIP and CPLEX on the Lee-Ma files. Exits with 1 if their answers conflict."""
 
-import argparse
-
 import numpy as np
 
 import qbb
-from benchmarks.instances import FAMILIES, add_data_arguments, chosen, instance, names
+from benchmarks.instances import FAMILIES, instance, names, new_parser
 from benchmarks.solvers import PEERS, Outcome, run_qbb
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
 from qbb.model.problem import objective_at
@@ -38,10 +36,7 @@ def summarise(label: str, runs: list[dict[str, Outcome]], cap: float) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_arguments(parser)
-    parser.add_argument("--cap", type=float, default=30.0, help="seconds for each run")
-    arguments = parser.parse_args()
+    arguments = new_parser(__doc__, 30.0, "each run").parse_args()
     print_machine(["pyscipopt", "cplex"])
     qbb.solve(qbb.Problem([[1.0]]))  # loads the kernels, as an import loads a peer's library
     solvers = {"qbb": run_qbb, **PEERS}
@@ -49,7 +44,7 @@ def main() -> int:
     wrong = []
     print_header("family", "instance", *solvers, text_columns=2)
     for family in FAMILIES:
-        for name in chosen(arguments, names(arguments.data, "lee-ma")):
+        for name in names(arguments, "lee-ma"):
             problem = instance(arguments.data, name, family)
             run = {solver: solve(problem, arguments.cap) for solver, solve in solvers.items()}
             runs[family].append(run)
