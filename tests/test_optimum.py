@@ -18,7 +18,7 @@ from tests.support.problems import gqap
 
 
 def check_answer(case, result, gap=1e-6):
-    optimum, sense = case.optimum(), -1 if case.maximize else 1
+    optimum, sense = case.optimum(), case.sense()
     if optimum is None:
         assert (result.status, result.x, result.objective) == ("infeasible", None, None)
         assert result.bound == sense * np.inf

@@ -16,7 +16,7 @@ import qbb
 from qbb.search import tree
 from qbb.search.limits import Limits
 from tests.support.cases import cases
-from tests.support.problems import gqap, hard_qubo, with_objective
+from tests.support.problems import gqap, hard_qubo, squared_gqap
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ def test_the_bound_is_valid_wherever_the_clock_runs_out(case, checks, name):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Limits, "seconds", lambda _: float(next(ticks)))
         result = qbb.solve(case.problem(), time_limit=checks, reformulation=name)
-    optimum, sense = case.optimum(), -1 if case.maximize else 1
+    optimum, sense = case.optimum(), case.sense()
     assert result.x is None or case.feasible(result.x)
     if optimum is None:
         assert result.status in ("time_limit", "infeasible")
@@ -123,8 +123,7 @@ def test_chr_is_the_default_and_prunes_nodes_of_its_own(solved):
 
 
 def test_chr_gets_more_work_where_it_closes_the_gap():
-    data = gqap(20, 8, tightness=0.97)
-    problem = with_objective(data, 1e-5 * data.Q.T @ data.Q)
+    problem = squared_gqap(20, 8, tightness=0.97)
     default, continuous = qbb.solve(problem), qbb.solve(problem, bound="continuous")
     assert default.objective == pytest.approx(continuous.objective, rel=1e-6)
     assert default.root.reformulation == "none"

@@ -6,12 +6,11 @@ import pytest
 
 import qbb
 from tests.support.cases import make_case
-from tests.support.problems import gqap, with_objective
+from tests.support.problems import squared_gqap
 
 
 def squared(seed):
-    problem = gqap(7, 3, seed, tightness=0.95)
-    return with_objective(problem, 1e-5 * problem.Q.T @ problem.Q)
+    return squared_gqap(7, 3, seed)
 
 
 @pytest.mark.parametrize("seed", range(6))

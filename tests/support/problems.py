@@ -43,6 +43,11 @@ def with_objective(problem, Q):
     return qbb.Problem(Q, problem.c, LinearConstraint(problem.A, problem.lower, problem.upper))
 
 
+def squared_gqap(facilities, sites, seed=0, tightness=0.95):
+    problem = gqap(facilities, sites, seed, tightness)
+    return with_objective(problem, 1e-5 * problem.Q.T @ problem.Q)
+
+
 def convex_gqap(facilities, sites, seed=0, tightness=0.95):
     problem = gqap(facilities, sites, seed, tightness)
     M = np.random.default_rng(seed).integers(-15, 21, (facilities * sites, 100))
