@@ -36,9 +36,11 @@ def run(
     ]
     limits = Limits(options.time_limit)
     form = standardise(problem)
-    require_fit(form, options.reformulation)
+    threads = int(options.threads or 1)
+    with blas_threads(threads):
+        require_fit(form, options.reformulation)
     ready = prepare(limits, options.verbose)
-    with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
+    with limits.catching_interrupts(), blas_threads(threads):
         with Engine(form, options, limits) as engine:
             monitor = Monitor(engine, listeners)
             search = Run(engine, options, monitor)

@@ -4,6 +4,7 @@ import os
 
 from qbb.formats.gqap import parse_gqap
 from qbb.formats.text import printable, read_lines
+from qbb.model.checks import require_choice
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
 
@@ -23,8 +24,7 @@ def read(path: str | os.PathLike[str], format: str | None = None) -> Problem:
         if extension in _OTHER_EXTENSIONS:
             raise InputError(f"{shown}: qbb cannot read {extension} files; it reads: {known}")
         format = "gqap"
-    if format not in PARSERS:
-        raise InputError(f"unknown format {format!r}; choose from: {known}")
+    require_choice("format", format, tuple(PARSERS))
     try:
         return PARSERS[format](read_lines(name))
     except InputError as error:

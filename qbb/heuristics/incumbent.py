@@ -60,13 +60,21 @@ def proven_bound(best: Incumbent, open_bound: float) -> float:
     return float(min(bound, state.value))
 
 
+def gap_divisor(value: float, offset: float, smallest: float) -> float:
+    """The size that a relative gap to `value` is a share of."""
+    return max(abs(value + offset), smallest)
+
+
+_gap_divisor = kernel(gap_divisor)
+
+
 def relative_gap(best: Incumbent, bound: float) -> float:
     """The distance from the incumbent to `bound`, as a share of the incumbent's size."""
     state = best.state
     if state.value == np.inf:
         return math.inf
     return float(
-        max(state.value - bound, 0.0) / max(abs(state.value + state.offset), state.smallest)
+        max(state.value - bound, 0.0) / gap_divisor(state.value, state.offset, state.smallest)
     )
 
 
@@ -142,7 +150,7 @@ def _try_candidate(model: Model, best: Incumbent, meter: Record) -> float:
 
 @kernel
 def _cutoff(state: Record) -> float:
-    size = max(abs(state.value + state.offset), state.smallest)
+    size = _gap_divisor(state.value, state.offset, state.smallest)
     tolerance = max(state.gap * size, state.abs_gap)
     if state.unit == 0.0:
         return state.value - 0.999 * tolerance  # so that rounding cannot report more than the gap

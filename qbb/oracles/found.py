@@ -28,6 +28,14 @@ def new_found(groups: int) -> Found:
     )
 
 
+def end_of_grace(state: Record, work: int) -> int:
+    """The deadline that a first vertex, found at `work`, sets."""
+    return work + 2 * (work - state.started) + state.grace
+
+
+_end_of_grace = kernel(end_of_grace)
+
+
 @kernel
 def keep(found: Found, vertex: Ints, cost: float, groups: int, meter: Record) -> None:
     state = found.state
@@ -36,9 +44,7 @@ def keep(found: Found, vertex: Ints, cost: float, groups: int, meter: Record) ->
             found.pool[state.pooled % POOL_SIZE, g] = found.best[g]
         state.pooled += 1
     else:
-        state.deadline = min(
-            state.deadline, meter.work + 2 * (meter.work - state.started) + state.grace
-        )
+        state.deadline = min(state.deadline, _end_of_grace(state, meter.work))
     for g in range(groups):
         found.best[g] = vertex[g]
     state.count, state.ceiling = state.count + 1, cost

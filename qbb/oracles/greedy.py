@@ -51,6 +51,16 @@ def complete(
 
 
 @kernel
+def complete_afresh(
+    region: Region, cost: Floats, vertex: Ints, activity: Floats, patience: int, meter: Record
+) -> bool:
+    """`complete`, with every group still to choose."""
+    for g in range(region.size.groups):
+        vertex[g] = -1
+    return complete(region, cost, vertex, activity, patience, meter)
+
+
+@kernel
 def _kick(region: Region, vertex: Ints, activity: Floats, meter: Record) -> int:
     """A random move, if possible of a group whose choice helps to break a row."""
     g = 0

@@ -11,7 +11,7 @@ from qbb.compiled.callback import Callback
 from qbb.compiled.jit import Record
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Ints
-from qbb.oracles.found import POOL_SIZE
+from qbb.oracles.found import POOL_SIZE, end_of_grace
 from qbb.oracles.highs_model import build, cover, side_matrix
 from qbb.oracles.interface import Oracle
 from qbb.standard.form import Model
@@ -141,9 +141,9 @@ class HighsOracle:
 
     def _watch(self, event: Any) -> None:
         self._meter.work += self._step
-        if event.data_out.mip_primal_bound < self._wanted:  # as `keep` does for the compiled oracle
-            state, work = self._oracle.found.state, self._meter.work
-            self._deadline = min(self._deadline, work + 2 * (work - state.started) + state.grace)
+        if event.data_out.mip_primal_bound < self._wanted:
+            end = end_of_grace(self._oracle.found.state, self._meter.work)
+            self._deadline = min(self._deadline, end)
         event.data_in.user_interrupt = bool(
             event.data_out.mip_dual_bound >= self._enough
             or self._meter.work >= self._deadline

@@ -64,7 +64,7 @@ class Admm:
         self._open[1 : 1 + size, 1 : 1 + size] = ~lift.exclusive
 
         centre = np.zeros(order)
-        centre[0], centre[self._binary] = self._corner, 1.0 / np.diff(groups.start)[groups.of]
+        centre[0], centre[self._binary] = self._corner, form.centre()
         self._Y = self._project(np.outer(centre, centre).astype(dtype))
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
         self._penalty = _FIRST_PENALTY / groups.start.size

@@ -16,6 +16,7 @@ from qbb.reformulate.repair import (
     eigenvalue_shift,
     from_diagonal,
     from_products,
+    is_convex,
     unchanged,
 )
 from qbb.standard.form import StandardForm
@@ -48,7 +49,7 @@ def require_fit(form: StandardForm, name: str) -> None:
             f"reformulation {name!r} takes up to {MAX_SDP_VARIABLES:,} variables, and the problem "
             f"has {form.c.size:,}; use 'auto' or 'eigenvalue'"
         )
-    if name == "none" and unchanged(form) is None:
+    if name == "none" and not is_convex(form):
         needed = "a concave Q to maximise" if form.scale < 0.0 else "a convex Q"
         raise InputError(
             f"reformulation 'none' needs {needed}, and this problem is nonconvex; use 'auto'"
@@ -86,8 +87,6 @@ def paper_sdp(
     taken, so u is all that the result needs."""
     space = whole_space(form.c.size) if name == "diagonal" else affine_set(form.rows)
     found = solve_qcr(form, name, space, seconds_left, cuts)
-    if found.interrupted:
-        raise KeyboardInterrupt
     if found.u is None:
         return None
     work = found.iterations * _eigen_work(form.c.size)

@@ -36,7 +36,6 @@ class Multipliers:
     u: Floats | None  # None if SCS gave nothing usable
     iterations: int = 0
     converged: bool = False
-    interrupted: bool = False  # SCS catches Ctrl-C itself
 
 
 def solve_qcr(
@@ -101,11 +100,12 @@ def _maximise(
         settings["time_limit_secs"] = left
     answer = chain.solve_via_data(problem, data, solver_opts=settings)
     u, status = scale * np.asarray(answer["x"])[:n], answer["info"]["status_val"]
+    if status == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
+        raise KeyboardInterrupt
     return Multipliers(
         u if status > 0 and np.abs(u).max() < 1e12 else None,
         answer["info"]["iter"],
         converged=status == _SCS_SOLVED,
-        interrupted=status == _SCS_INTERRUPTED,
     )
 
 
@@ -113,7 +113,7 @@ def _basis(form: StandardForm, space: AffineSet) -> Sparse:
     """The columns span the vectors (1, x) on `space`. The first is its centre, scaled so that the
     constant weighs as much in the primal matrix as all the directions together."""
     groups = form.model.groups
-    centre = (1.0 / np.diff(groups.start)[groups.of])[form.position]
+    centre = form.centre()[form.position]
     centre += space.origin - space.normals @ (space.normals.T @ centre)
     first = np.concatenate([[1.0], centre]) / math.sqrt(groups.start.size - 1)
     return _widen(

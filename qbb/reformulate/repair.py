@@ -43,17 +43,20 @@ def shifted(form: StandardForm, shift: Floats) -> Convex:
 
 def eigenvalue_shift(form: StandardForm) -> Convex:
     """Hammer and Rubin's reformulation: subtract Q's smallest eigenvalue from its diagonal."""
-    return shifted(form, np.full(form.c.size, -np.linalg.eigvalsh(form.Q)[0]))
+    return shifted(form, np.full(form.c.size, -form.eigenvalues[0]))
+
+
+def is_convex(form: StandardForm) -> bool:
+    if (form.Q.diagonal() < 0.0).any():
+        return False
+    return bool(form.eigenvalues[0] >= -_NEARLY_CONVEX * form.eigenvalues[-1])
 
 
 def unchanged(form: StandardForm) -> Convex | None:
     """The objective as it is, or None if it is not convex. A hair's breadth is made up."""
-    if (form.Q.diagonal() < 0.0).any():
+    if not is_convex(form):
         return None
-    values = np.linalg.eigvalsh(form.Q)
-    if values[0] < -_NEARLY_CONVEX * values[-1]:
-        return None
-    return shifted(form, np.full(form.c.size, max(-values[0], 0.0)))
+    return shifted(form, np.full(form.c.size, max(-form.eigenvalues[0], 0.0)))
 
 
 def blend(first: Convex, second: Convex, share: float) -> Convex:

@@ -12,7 +12,7 @@ from qbb.compiled.meter import must_stop
 from qbb.heuristics.incumbent import offer
 from qbb.model.arrays import Floats, Ints
 from qbb.oracles.found import POOL_SIZE
-from qbb.oracles.greedy import complete
+from qbb.oracles.greedy import complete, complete_afresh
 from qbb.oracles.interface import Oracle, minimise
 from qbb.relaxations.master import Hull, add_vertex, clear, solve_master
 from qbb.relaxations.objective import tangent
@@ -83,9 +83,7 @@ def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, fl
 def _greedy_vertex(
     region: Region, cost: Floats, reduced: Floats, ceiling: float, oracle: Oracle, meter: Record
 ) -> bool:
-    for g in range(region.size.groups):
-        oracle.vertex[g] = -1
-    if not complete(region, reduced, oracle.vertex, oracle.activity, 0, meter):
+    if not complete_afresh(region, reduced, oracle.vertex, oracle.activity, 0, meter):
         return False
     total = 0.0
     for g in range(region.size.groups):

@@ -7,7 +7,7 @@ import numpy as np
 from qbb.compiled.jit import Record, kernel, record
 from qbb.heuristics.incumbent import Incumbent, drop, offer
 from qbb.model.arrays import Floats, Ints
-from qbb.oracles.greedy import complete
+from qbb.oracles.greedy import complete_afresh
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.chr import hull_bound
 from qbb.relaxations.continuous import descend, warm_start
@@ -123,7 +123,5 @@ def _round(w: Workspace) -> None:
     region, oracle = w.region, w.oracle
     for i in range(region.size.n):
         oracle.cost[i] = -w.relaxed.x[i]
-    for g in range(region.size.groups):
-        oracle.vertex[g] = -1
-    if complete(region, oracle.cost, oracle.vertex, oracle.activity, 0, w.meter):
+    if complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, 0, w.meter):
         offer(w.model, w.best, region, oracle.vertex, w.meter)

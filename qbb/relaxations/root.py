@@ -6,7 +6,7 @@ from qbb.compiled.jit import entry
 from qbb.compiled.meter import must_stop
 from qbb.heuristics.incumbent import offer, search_from_candidate
 from qbb.model.arrays import Floats
-from qbb.oracles.greedy import complete
+from qbb.oracles.greedy import complete_afresh
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.chr import hull_bound
 from qbb.relaxations.continuous import descend, warm_start
@@ -54,8 +54,6 @@ def seek(w: Workspace, liking: Floats, patience: int, deadline: int) -> None:
     restrict(w.model, w.domain, region, w.meter)
     for i in range(region.size.n):
         oracle.cost[i] = -liking[region.variable[i]]
-    for g in range(region.size.groups):
-        oracle.vertex[g] = -1
-    if complete(region, oracle.cost, oracle.vertex, oracle.activity, 20 * patience, w.meter):
+    if complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, 20 * patience, w.meter):
         offer(w.model, w.best, region, oracle.vertex, w.meter)
         search_from_candidate(w.model, w.best, patience, deadline, w.meter)

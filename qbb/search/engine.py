@@ -8,7 +8,7 @@ import numpy as np
 
 from qbb.compiled.callback import Callback
 from qbb.compiled.meter import new_meter
-from qbb.heuristics.incumbent import new_incumbent, relative_gap
+from qbb.heuristics.incumbent import gap_divisor, new_incumbent, relative_gap
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import RootBounds
@@ -34,7 +34,7 @@ def share_closed(form: StandardForm, weaker: float, stronger: float, value: floa
     that gap is too small to tell from the bounds' tolerance, and None without a point."""
     if value == math.inf:
         return None
-    size = max(abs(value + form.offset / form.scale), form.smallest)
+    size = gap_divisor(value, form.offset / form.scale, form.smallest)
     if value - weaker <= 10.0 * _CHR_TOLERANCE * size:
         return 0.0
     return min((stronger - weaker) / (value - weaker), 1.0)
@@ -108,6 +108,7 @@ class Engine(ExitStack):
         no point."""
         best, value = self.best, float(self.best.state.value)
         found = value < math.inf
+        closed = share_closed(self.form, continuous, hull.bound, value) if hull else None
 
         def user(bound: float) -> float:
             return self.form.user_value(bound if bound < self._highest else math.inf)
@@ -119,9 +120,7 @@ class Engine(ExitStack):
             incumbent=user(value) if found else None,
             continuous_gap=relative_gap(best, continuous) if found else None,
             chr_gap=relative_gap(best, hull.bound) if found and hull else None,
-            gap_improvement=share_closed(self.form, continuous, hull.bound, value)
-            if hull
-            else None,
+            gap_improvement=closed,
         )
 
     def open_domain(self) -> None:

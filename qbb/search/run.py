@@ -52,8 +52,7 @@ class Run:
         with self._limits.timing("root"):
             if x0 is not None:
                 self._engine.seek(form.expand @ np.concatenate([[1.0], x0]), 0)
-            costs, groups = form.model.costs, form.model.groups
-            average = costs.single + costs.pair @ (1.0 / np.diff(groups.start)[groups.of])
+            average = form.model.costs.single + form.model.costs.pair @ form.centre()
             self._engine.seek(-average / (np.ptp(average) or 1.0), 30 * average.size**2)
         self._monitor.report()
 

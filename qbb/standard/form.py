@@ -7,6 +7,7 @@ standard form's, added ones included, are z. A point is the chosen variable of e
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,16 @@ class StandardForm:
     side_rows: CleanRows  # those that are no group, in x
     position: Ints  # (n,): x[j] is z[position[j]]
     expand: Sparse  # (N, 1 + n): z = expand @ (1, x)
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        """Those of Q, from the smallest up."""
+        return np.asarray(np.linalg.eigvalsh(self.Q), np.float64)
+
+    def centre(self) -> Floats:
+        """The z that spreads each group evenly over its choices."""
+        groups = self.model.groups
+        return 1.0 / np.diff(groups.start)[groups.of]
 
     def user_value(self, value: float) -> float:
         return float(self.scale * value + self.offset)

@@ -28,9 +28,8 @@ class Trial:
     report: BoundRun
     value: float  # of the best vertex, or inf
     x: Floats | None  # that vertex, in the user's variables
-    lower: float = -math.inf  # the CHR bound lies between the two
-    upper: float = math.inf
-    z: Floats | None = None  # the point of the hull at which the objective is `upper`
+    lower: float = -math.inf  # what is proved of the CHR bound
+    z: Floats | None = None  # the master's last point
     vertices: Legacy | None = None
 
 
@@ -78,7 +77,7 @@ def hull_run(
         z[w.region.ones[: w.region.size.ones]] = 1.0
         z[w.region.variable[: w.region.size.n]] = w.hull.x[: w.region.size.n]
     value = float(engine.best.state.value)
-    return Trial(report, value, engine.best_point(), hull.bound, hull.upper, z, w.legacy)
+    return Trial(report, value, engine.best_point(), hull.bound, z, w.legacy)
 
 
 def _continuous(engine: Engine, convex: Convex) -> tuple[float, bool]:

@@ -86,7 +86,7 @@ class Search:
             if not inside or not self._worth(rising.height + rising.slope * factor):
                 return
 
-    def climb(self, name: str, steps: int, limits: Limits) -> None:
+    def climb(self, limits: Limits) -> None:
         """Solve the SDP again with the tangent planes at the CHR points as rows.
 
         Each plane holds on the whole hull, and lifts the continuous bound of its own objective to
@@ -94,6 +94,7 @@ class Search:
         bound of its multipliers is at least that value. Only the multipliers are used, so an
         inexact plane cannot make a bound wrong.
         """
+        name, steps = self._options.reformulation, int(self._options.climb)
         for step in range(1, steps + 1):
             if not self._cuts or not self._worth(min(trial.value for trial in self.trials)):
                 return

@@ -30,11 +30,13 @@ class Study:
 def run(problem: Problem, options: BoundOptions) -> Study:
     limits = Limits(options.time_limit)
     form = standardise(problem, tighten=False)
+    threads = int(options.threads or 1)
     if not options.heuristic:
-        require_fit(form, options.reformulation)
+        with blas_threads(threads):
+            require_fit(form, options.reformulation)
     if not prepare(limits, options.verbose):
         raise KeyboardInterrupt
-    with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
+    with limits.catching_interrupts(), blas_threads(threads):
         plain = None if options.heuristic else unchanged(form)
         alone = options.heuristic or options.reformulation == "none"
         clock = limits.portion(1.0 if alone else _FIRST_SHARE)
@@ -69,7 +71,7 @@ def _after(
         factor = float(options.factor)
         search.attempt(blend(plain or eigenvalue_shift(form), found.convex, factor), clock, factor)
     try:
-        search.climb(name, int(options.climb), limits)
+        search.climb(limits)
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)
     best = search.best
