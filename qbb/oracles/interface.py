@@ -8,7 +8,7 @@ from qbb.compiled.callback import call
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Floats, Ints
-from qbb.oracles.assignment import Packing, new_packing, pack
+from qbb.oracles.assignment import Packing, is_assignment, new_packing, pack
 from qbb.oracles.found import Found, new_found
 from qbb.oracles.lagrangian import Dive, dive, new_dive
 from qbb.standard.form import Model
@@ -30,6 +30,11 @@ class Oracle(NamedTuple):
     activity: Floats  # (m,), spare
     packing: Packing
     dive: Dive
+
+
+def needs_highs(model: Model) -> bool:
+    """Whether the rows have a structure that no compiled oracle knows."""
+    return not is_assignment(model.rows)
 
 
 def new_oracle(model: Model) -> Oracle:

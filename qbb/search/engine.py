@@ -12,7 +12,7 @@ from qbb.heuristics.incumbent import gap_divisor, new_incumbent, relative_gap
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import RootBounds
-from qbb.oracles.assignment import is_assignment
+from qbb.oracles.interface import needs_highs
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.root import chr_bound, continuous_bound, seek
 from qbb.relaxations.workspace import MOST_INHERITED, new_workspace
@@ -55,7 +55,7 @@ class Engine(ExitStack):
         self._random = np.random.default_rng(int(options.seed))
         self._callbacks = [Callback(self._poll, self.meter)]
         self.meter.poll = self._callbacks[0].address
-        if options.bound != "continuous" and not is_assignment(form.model.rows):
+        if options.bound != "continuous" and needs_highs(form.model):
             self.use_highs()
 
     def use_highs(self) -> None:
