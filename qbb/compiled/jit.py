@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit, types
 from numba.core import event
 
+from qbb.compiled.pipeline import KERNEL_PIPELINE
 from qbb.model.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,11 +35,16 @@ _DIGEST = source_digest(Path(__file__).parents[1])
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that only other kernels call."""
-    dispatcher = njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    dispatcher = njit(no_cpython_wrapper=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS, **options)(function)
     # Numba would compile it again for each constant that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
     return dispatcher
+
+
+def inlined(function: Function) -> Function:
+    """A kernel for inner loops. A call would copy every array of the tuples that it is passed."""
+    return kernel(function, forceinline=True)
 
 
 def entry(function: Function) -> Function:
@@ -92,4 +98,4 @@ dot = kernel(_dot, fastmath={"reassoc", "contract"})  # a sum vectorises only if
 def random_below(state: Record, n: int) -> int:
     """A number from 0 to n - 1. `state.random` is a linear congruential generator."""
     state.random = state.random * 6364136223846793005 + 1442695040888963407
-    return ((state.random >> 33) & 0x7FFFFFFF) % n
+    return (((state.random >> 33) & 0x7FFFFFFF) * n) >> 31

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import Record, kernel, random_below, record
+from qbb.compiled.jit import Record, inlined, kernel, random_below, record
 from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Floats, Ints
 from qbb.standard.form import Model
@@ -35,12 +35,8 @@ def new_walk(model: Model) -> Walk:
 
 
 @kernel
-def improve(
-    model: Model, walk: Walk, point: Ints, patience: int, deadline: int, meter: Record
-) -> None:
-    """Replace the feasible `point` by the best one met. Stop after `patience` moves without a
-    better one; with 0 this is plain descent."""
-    move, N = walk.move, walk.field.size
+def set_out(model: Model, walk: Walk, point: Ints, meter: Record) -> None:
+    N = walk.field.size
     for j in range(N):
         walk.field[j], walk.banned_until[j] = model.costs.single[j], 0
     for g in range(point.size):
@@ -48,6 +44,28 @@ def improve(
         for j in range(N):
             walk.field[j] += model.costs.pair[point[g], j]
     meter.work += point.size * N // 3
+
+
+@inlined
+def step(model: Model, walk: Walk, j: int, meter: Record) -> int:
+    """Choose variable j, and return the one that it replaces."""
+    g = model.groups.of[j]
+    old, walk.point[g] = walk.point[g], j
+    gained, lost = model.costs.pair[j], model.costs.pair[old]
+    for k in range(walk.field.size):
+        walk.field[k] += gained[k] - lost[k]
+    meter.work += 20 + walk.field.size // 4
+    return old
+
+
+@kernel
+def improve(
+    model: Model, walk: Walk, point: Ints, patience: int, deadline: int, meter: Record
+) -> None:
+    """Replace the feasible `point` by the best one met. Stop after `patience` moves without a
+    better one; with 0 this is plain descent."""
+    move = walk.move
+    set_out(model, walk, point, meter)
     move.turn, move.record, idle = 0, 0.0, 0  # `record`: the best value less the current one
     while not must_stop(meter, deadline):
         move.first, move.change = -1, np.inf if idle < patience else move.record
@@ -57,12 +75,8 @@ def improve(
         move.turn += 1
         for j in (move.first, move.second):
             if j >= 0:
-                g = model.groups.of[j]
-                old, walk.point[g] = walk.point[g], j
                 tenure = 2 + random_below(meter, 2 + min(point.size, 12 + point.size // 10))
-                walk.banned_until[old] = move.turn + tenure
-                for k in range(N):
-                    walk.field[k] += model.costs.pair[j, k] - model.costs.pair[old, k]
+                walk.banned_until[step(model, walk, j, meter)] = move.turn + tenure
         move.record -= move.change
         idle += 1
         if move.record > 1e-12 * (abs(move.change) + abs(walk.field[move.first])):
@@ -77,21 +91,21 @@ def _find_move(model: Model, walk: Walk, meter: Record) -> None:
     for r in range(rows.lower.size):
         walk.activity[r] = 0.0
     for g in range(walk.point.size):
-        _shift(rows, walk.activity, walk.point[g], 1.0)
+        shift(rows, walk.activity, walk.point[g], 1.0)
     for j in range(walk.field.size):
         old = walk.point[model.groups.of[j]]
         if j == old:
             continue
         change = walk.field[j] - walk.field[old]
-        _shift(rows, walk.activity, old, -1.0)
-        _shift(rows, walk.activity, j, 1.0)
+        shift(rows, walk.activity, old, -1.0)
+        shift(rows, walk.activity, j, 1.0)
         broken = max(_broken(rows, walk.activity, j), _broken(rows, walk.activity, old))
         if broken >= 0:
             _find_partner(model, walk, j, change, broken, meter)
         elif change < move.change and (walk.banned_until[j] <= move.turn or change < move.record):
             move.first, move.second, move.change = j, -1, change
-        _shift(rows, walk.activity, j, -1.0)
-        _shift(rows, walk.activity, old, 1.0)
+        shift(rows, walk.activity, j, -1.0)
+        shift(rows, walk.activity, old, 1.0)
     meter.work += 10 * walk.field.size + 20 * rows.weight.size
 
 
@@ -123,26 +137,26 @@ def _find_partner(
             banned = max(walk.banned_until[first], walk.banned_until[j]) > move.turn
             if banned and total >= move.record:
                 continue
-            _shift(rows, walk.activity, old, -1.0)
-            _shift(rows, walk.activity, j, 1.0)
+            shift(rows, walk.activity, old, -1.0)
+            shift(rows, walk.activity, j, 1.0)
             broken = -1
             for touched in (j, old, first, left):
                 broken = max(broken, _broken(rows, walk.activity, touched))
             if broken < 0:
                 move.first, move.second, move.change = first, j, total
-            _shift(rows, walk.activity, j, -1.0)
-            _shift(rows, walk.activity, old, 1.0)
+            shift(rows, walk.activity, j, -1.0)
+            shift(rows, walk.activity, old, 1.0)
             meter.work += 10 + 12 * (rows.column_start[j + 1] - rows.column_start[j])
     meter.work += 2 * (rows.start[r + 1] - rows.start[r])
 
 
-@kernel
-def _shift(rows: Rows, activity: Floats, j: int, sign: float) -> None:
+@inlined
+def shift(rows: Rows, activity: Floats, j: int, sign: float) -> None:
     for k in range(rows.column_start[j], rows.column_start[j + 1]):
         activity[rows.row[k]] += sign * rows.column_weight[k]
 
 
-@kernel
+@inlined
 def _broken(rows: Rows, activity: Floats, j: int) -> int:
     """A row of variable j that is broken, or -1."""
     for k in range(rows.column_start[j], rows.column_start[j + 1]):

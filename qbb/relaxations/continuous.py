@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import Record, dot, kernel, record
+from qbb.compiled.jit import Record, dot, inlined, kernel, record
 from qbb.compiled.meter import halted
 from qbb.model.arrays import Floats
-from qbb.relaxations.objective import NodeObjective, find_gradient, tangent
+from qbb.relaxations.objective import NodeObjective, find_gradient, hessian_entry, hessian_row, tangent
 from qbb.standard.form import Model
 from qbb.standard.region import Region, add_column, lagrangian, priced
 
@@ -76,13 +76,37 @@ def descend(
 ) -> float:
     """Return a lower bound. Stop at `cutoff`, or when what could still be gained is less than
     `precision` times the room that is left below `cutoff`."""
-    x, state = relaxed.x, relaxed.state
-    _choose_penalties(g, region, relaxed)
+    choose_penalties(g, region, relaxed)
     bound = -np.inf
-    state.converged = False
-    for sweep in range(sweeps):
-        if sweep % _REFRESH == 0:
-            _refresh(g, region, relaxed, sweep > 0, meter)
+    for done in range(0, sweeps, _REFRESH):
+        if done:
+            find_gradient(g, relaxed.x, relaxed.gradient, meter)
+        load_rows(region, relaxed)
+        more = min(sweeps - done, _REFRESH)
+        bound = max(bound, iterate(g, region, relaxed, cutoff, precision, more, meter))
+        if relaxed.state.converged or meter.stopped:
+            break
+    for i in range(region.size.n):
+        relaxed.warm_x[region.variable[i]] = relaxed.x[i]
+    for r in range(region.size.rows):
+        relaxed.warm_prices[region.source_row[r]] = relaxed.prices[r]
+    meter.work += 12 * region.size.n
+    return bound
+
+
+@kernel
+def iterate(
+    g: NodeObjective,
+    region: Region,
+    relaxed: Continuous,
+    cutoff: float,
+    precision: float,
+    sweeps: int,
+    meter: Record,
+) -> float:
+    """`descend`, once the penalties are chosen and the rows loaded."""
+    x, state, bound = relaxed.x, relaxed.state, -np.inf
+    for _ in range(sweeps):
         _sweep(g, region, relaxed, meter)
         misfit = _update_prices(region, relaxed)
         state.value, intercept = tangent(g, x, relaxed.gradient)
@@ -90,27 +114,23 @@ def descend(
             region, relaxed.gradient, relaxed.prices, relaxed.reduced
         )
         bound = max(bound, state.plane)
-        meter.work += 100 + 10 * region.size.n + 8 * region.column_start[region.size.n]
+        meter.work += 100 + 4 * region.size.n + 3 * region.column_start[region.size.n]
         doubt = dot(relaxed.reduced, x, region.size.n) + misfit
         state.converged = bound >= cutoff or doubt <= precision * (cutoff - bound)
         if state.converged or halted(meter):
             break
-    for i in range(region.size.n):
-        relaxed.warm_x[region.variable[i]] = x[i]
-    for r in range(region.size.rows):
-        relaxed.warm_prices[region.source_row[r]] = relaxed.prices[r]
     return bound
 
 
 @kernel
-def _choose_penalties(g: NodeObjective, region: Region, relaxed: Continuous) -> None:
+def choose_penalties(g: NodeObjective, region: Region, relaxed: Continuous) -> None:
     """Make the rows' curvature about the same as the objective's, which keeps steps well sized."""
     n, penalty = region.size.n, relaxed.penalty
     curvature, spread = 0.0, 0.0
     for r in range(region.size.rows):
         penalty[r] = 0.0
     for i in range(n):
-        curvature += g.hessian[i * n + i]
+        curvature += hessian_entry(g, i, i)
         spread += abs(relaxed.gradient[i] - relaxed.gradient[region.start[region.group[i]]])
         for k in range(region.column_start[i], region.column_start[i + 1]):
             penalty[region.row[k]] = max(penalty[region.row[k]], region.weight[k] ** 2)
@@ -125,20 +145,17 @@ def _choose_penalties(g: NodeObjective, region: Region, relaxed: Continuous) -> 
 
 
 @kernel
-def _refresh(
-    g: NodeObjective, region: Region, relaxed: Continuous, gradient: bool, meter: Record
-) -> None:
-    if gradient:
-        find_gradient(g, relaxed.x, relaxed.gradient, meter)
+def load_rows(region: Region, relaxed: Continuous) -> None:
     for r in range(region.size.rows):
         relaxed.activity[r] = 0.0
     for i in range(region.size.n):
-        add_column(region, i, relaxed.x[i], relaxed.activity)
+        if relaxed.x[i] != 0.0:
+            add_column(region, i, relaxed.x[i], relaxed.activity)
     for r in range(region.size.rows):
         _press(region, relaxed, r)
 
 
-@kernel
+@inlined
 def _press(region: Region, relaxed: Continuous, r: int) -> None:
     price, penalty, activity = relaxed.prices[r], relaxed.penalty[r], relaxed.activity[r]
     above = price + penalty * (activity - region.upper[r])
@@ -146,7 +163,7 @@ def _press(region: Region, relaxed: Continuous, r: int) -> None:
     relaxed.pressure[r] = max(above, 0.0) + min(below, 0.0)
 
 
-@kernel
+@inlined
 def _update_prices(region: Region, relaxed: Continuous) -> float:
     """Step the prices. Return what the rows' misses are worth at them."""
     misfit = 0.0
@@ -159,7 +176,7 @@ def _update_prices(region: Region, relaxed: Continuous) -> float:
     return misfit
 
 
-@kernel
+@inlined
 def _sweep(g: NodeObjective, region: Region, relaxed: Continuous, meter: Record) -> None:
     """In each group, move weight from the dearest variable in use to the cheapest."""
     n, x, gradient = region.size.n, relaxed.x, relaxed.gradient
@@ -167,14 +184,14 @@ def _sweep(g: NodeObjective, region: Region, relaxed: Continuous, meter: Record)
         first, end = region.start[group], region.start[group + 1]
         up, down, least, most = first, first, np.inf, -np.inf
         for i in range(first, end):
-            slope = gradient[i] + priced(region, i, relaxed.pressure)
-            if slope < least:
-                up, least = i, slope
-            if slope > most and x[i] > 0.0:
-                down, most = i, slope
+            slope = gradient[np.uint64(i)] + priced(region, i, relaxed.pressure)
+            in_use = slope if x[np.uint64(i)] > 0.0 else -np.inf
+            up, least = (i if slope < least else up), (slope if slope < least else least)
+            down, most = (i if in_use > most else down), (in_use if in_use > most else most)
         if most <= least:
             continue
-        rising, falling = g.hessian[up * n :], g.hessian[down * n :]
+        rising = g.hessian[hessian_row(g, up, meter) :]
+        falling = g.hessian[hessian_row(g, down, meter) :]
         curvature = rising[up] + falling[down] - 2.0 * rising[down]
         curvature += relaxed.stiffness[up] + relaxed.stiffness[down]
         step = x[down]
@@ -188,4 +205,4 @@ def _sweep(g: NodeObjective, region: Region, relaxed: Continuous, meter: Record)
             for k in range(region.column_start[i], region.column_start[i + 1]):
                 relaxed.activity[region.row[k]] += change * region.weight[k]
                 _press(region, relaxed, region.row[k])
-        meter.work += 40 + n // 3
+        meter.work += 40 + n // 6

@@ -12,7 +12,7 @@ import numpy as np
 
 from qbb.compiled.jit import Record, dot, kernel, record
 from qbb.model.arrays import Floats, Ints
-from qbb.relaxations.objective import NodeObjective, add_row
+from qbb.relaxations.objective import NodeObjective, add_row, hessian_entry
 from qbb.standard.form import Model
 
 _MOST_VERTICES = 600
@@ -66,7 +66,7 @@ def new_hull(model: Model) -> Hull:
 def clear(hull: Hull, g: NodeObjective, groups: int) -> None:
     n, size = g.shape.n, 1e-30
     for i in range(n):
-        size += g.hessian[i * n + i] + 1e-3 * abs(g.linear[i])
+        size += hessian_entry(g, i, i) + 1e-3 * abs(g.linear[i])
     hull.state.count, hull.state.groups, hull.state.lift = 0, groups, size * groups / n
     hull.state.blend = -1
 
@@ -82,8 +82,7 @@ def add_vertex(hull: Hull, g: NodeObjective, vertex: Ints, weight: float, meter:
         point[i] = image[i] = 0.0
     for group in range(state.groups):
         hull.vertex[slot, group], point[vertex[group]] = vertex[group], 1.0
-        add_row(g, vertex[group], 1.0, image)
-    meter.work += state.groups * (5 + g.shape.n // 4)
+        add_row(g, vertex[group], 1.0, image, meter)
     _append(hull, g.shape.n, weight, meter)
 
 

@@ -8,7 +8,6 @@ from qbb.compiled.jit import Record, kernel, record
 from qbb.heuristics.incumbent import Incumbent, drop, offer
 from qbb.model.arrays import Floats, Ints
 from qbb.oracles.greedy import complete_afresh
-from qbb.reformulate.repair import Convex
 from qbb.relaxations.chr import hull_bound
 from qbb.relaxations.continuous import descend, warm_start
 from qbb.relaxations.objective import restrict_objective
@@ -36,12 +35,12 @@ class Effort(NamedTuple):
 
 
 def new_effort(model: Model, node_bound: str) -> Effort:
-    state = record(hull=node_bound != "continuous", warm=node_bound == "chr", earned=0.0, pruned=0)
+    state = record(hull=node_bound != "continuous", warm=node_bound == "chr", earned=0.0, pruned=0, top=-np.inf)
     return Effort(state, np.zeros(model.groups.start.size))
 
 
 @kernel
-def bound_node(w: Workspace, convex: Convex, effort: Effort, bound: float) -> float:
+def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
     """Shrink `w.domain` and return its bound, or inf once nothing in it is left to search.
 
     Otherwise `w.region` and `w.child` describe what is left, for branching.
@@ -59,50 +58,49 @@ def bound_node(w: Workspace, convex: Convex, effort: Effort, bound: float) -> fl
         if region.size.groups == 0:
             offer(model, best, region, w.oracle.vertex, meter)
             return np.inf
-        restrict_objective(convex, region, w.objective, meter)
+        restrict_objective(w.objective, w.sums, model.groups.of, region, meter)
         warm_start(w.objective, region, w.relaxed, meter)
         if not again and region.size.ones == fixed_before:
             break
         cutoff = best.state.cutoff
         bound = max(
-            bound, descend(w.objective, region, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
+            bound, descend(w.objective, region, w.relaxed, cutoff, w.knobs[0], int(w.knobs[1]), meter)
         )
         if drop(best, bound):
             return np.inf
-        probe(convex, region, w.relaxed, cutoff, w.child, meter)
-        least, removed, moved = _fix(model.groups.of, region, w.relaxed.x, w.child, w.domain, best)
+        probe(w.probes, w.objective.terms, w.sums.charged, region, w.relaxed, cutoff, w.child, meter, w.knobs[14])
+        least, removed, moved = remove_dropped(w)
         bound = max(bound, least)
         if drop(best, bound):
             return np.inf
         if removed == 0:
             break
-        again = moved > _SOLVE_AGAIN and not meter.stopped
+        again = moved > w.knobs[2] and not meter.stopped
 
-    if not effort.state.hull:
-        _round(w)
-        return np.inf if drop(best, bound) else bound
     cost, level = meter.work - started, region.size.groups
-    started = meter.work
+    started, lower = meter.work, -np.inf
     effort.credit[level] += effort.state.earned * cost
     if not effort.state.warm:
         w.legacy.state.count = 0
-    lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))
+    if effort.credit[level] > 0.0 and effort.state.hull:
+        lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level] + w.knobs[18] * cost))
+    elif effort.credit[level] > 0.0:
+        _round(w)
     effort.credit[level] -= meter.work - started
     if drop(best, bound):
         return np.inf
     if drop(best, lower):
         effort.state.pruned += 1
-        effort.credit[level] += _REWARD * cost
+        effort.credit[level] += w.knobs[16] * cost
         return np.inf
     return max(bound, lower)
 
 
 @kernel
-def _fix(
-    group_of: Ints, region: Region, x: Floats, child: Floats, domain: Domain, best: Incumbent
-) -> tuple[float, int, float]:
+def remove_dropped(w: Workspace) -> tuple[float, int, float]:
     """Remove the choices whose bound passes the cutoff. Return the node's bound from its children,
     how many went, and how much of the relaxed point's weight they held."""
+    group_of, region, x, child, domain, best = w.model.groups.of, w.region, w.relaxed.x, w.child, w.domain, w.best
     bound, removed, moved = -np.inf, 0, 0.0
     for group in range(region.size.groups):
         least = np.inf

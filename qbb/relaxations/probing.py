@@ -1,43 +1,92 @@
 """Probing: a bound for each child of a node, from the node's tangent plane alone.
 
 Fixing a variable to 1 releases its nonnegative products, which are linear in the others. Adding
-them to the plane's reduced costs and taking each group's least gives the child's bound.
+them to the plane's reduced costs and taking each group's least gives the child's bound. All
+children are taken at once, along whole rows in single precision, with every rounding downwards.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Floats
-from qbb.reformulate.repair import Convex
 from qbb.relaxations.continuous import Continuous
+from qbb.relaxations.terms import Terms, padded
 from qbb.standard.region import Region
+
+_ROUNDING = 1.2e-7
+
+
+class Probes(NamedTuple):
+    """Work space, in the standard form's numbers."""
+
+    least: NDArray[np.float32]
+    plain: Floats
+    loaded: Floats
+
+
+def new_probes(size: int) -> Probes:
+    return Probes(np.zeros(padded(size), np.float32), *np.zeros((2, padded(size))))
 
 
 @kernel
 def probe(
-    convex: Convex, region: Region, relaxed: Continuous, cutoff: float, child: Floats, meter: Record
+    p: Probes,
+    terms: Terms,
+    charged: Floats,
+    region: Region,
+    relaxed: Continuous,
+    cutoff: float,
+    child: Floats,
+    meter: Record,
+    knob,
 ) -> None:
-    """Raise `child[j]` to a bound on the node's points that choose variable j."""
-    reduced, variable, groups = relaxed.reduced, region.variable, region.size.groups
+    """Raise `child[j]` to a bound on the node's points that choose variable j, and no variable
+    whose bound is at the cutoff."""
+    reduced, plane = relaxed.reduced, relaxed.state.plane
+    if knob != 1:
+        _add_up(terms.plain, region, relaxed, cutoff, p.least, p.plain, meter)
+    if knob != 2:
+        _add_up(terms.loaded, region, relaxed, cutoff, p.least, p.loaded, meter)
     for i in range(region.size.n):
-        one, own = variable[i], region.group[i]
+        j, rise = region.variable[i], 0.0
+        if terms.plain.size and knob != 1:
+            rise = p.plain[j]
         # The slacks' products are nonnegative on the rows but not on the simplices, so a bound
         # may be higher with them or without.
-        plain = relaxed.state.plane + reduced[i]
-        if plain < cutoff:
-            pair, slack = convex.pair[one], convex.slack[one]
-            loaded = plain + slack[one]
-            for a in range(region.size.ones):
-                loaded += slack[region.ones[a]]
-            for g in range(groups):
-                if g == own:
-                    continue
-                least, least_loaded = np.inf, np.inf
-                for j in range(region.start[g], region.start[g + 1]):
-                    k = np.uint64(variable[np.uint64(j)])
-                    cost = reduced[np.uint64(j)] + pair[k]
-                    least, least_loaded = min(least, cost), min(least_loaded, cost + slack[k])
-                plain, loaded = plain + least, loaded + least_loaded
-            plain = max(plain, loaded)
-            meter.work += 2 * region.size.n + 4 * groups + region.size.ones
-        child[one] = max(child[one], plain)
+        if terms.loaded.size and knob != 2:
+            rise = max(rise, p.loaded[j] + charged[j] + terms.charged[j, j])
+        child[j] = max(child[j], plane + reduced[i] + rise)
+    meter.work += 5 * region.size.n
+
+
+@kernel
+def _add_up(
+    table: NDArray[np.float32],
+    region: Region,
+    relaxed: Continuous,
+    cutoff: float,
+    least: NDArray[np.float32],
+    total: Floats,
+    meter: Record,
+) -> None:
+    """For each variable, the sum over the free groups of the least that a choice adds beside it."""
+    width = table.shape[1]
+    if width == 0:
+        return
+    for k in range(width):
+        total[k], least[k] = 0.0, 1e30
+    for g in range(region.size.groups):
+        for i in range(region.start[g], region.start[g + 1]):
+            if relaxed.state.plane + relaxed.reduced[i] < cutoff:
+                row = table[region.variable[i]]
+                cost = np.float32(min((1.0 - _ROUNDING) * relaxed.reduced[i], 1e30))
+                for k in range(width):
+                    least[k] = row[k] + cost if row[k] + cost < least[k] else least[k]
+                meter.work += 10 + width // 10
+        for k in range(width):
+            total[k] += least[k] - _ROUNDING * abs(least[k])
+            least[k] = 1e30
+        meter.work += 10 + width // 8

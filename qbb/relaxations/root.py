@@ -4,10 +4,10 @@ import numpy as np
 
 from qbb.compiled.jit import entry
 from qbb.compiled.meter import must_stop
+from qbb.heuristics.annealing import anneal
 from qbb.heuristics.incumbent import offer, search_from_candidate
 from qbb.model.arrays import Floats
 from qbb.oracles.greedy import complete_afresh
-from qbb.reformulate.repair import Convex
 from qbb.relaxations.chr import hull_bound
 from qbb.relaxations.continuous import descend, warm_start
 from qbb.relaxations.objective import restrict_objective
@@ -19,11 +19,11 @@ _SWEEPS = 256
 
 @entry
 def continuous_bound(
-    w: Workspace, convex: Convex, highest: float, precision: float, deadline: int
+    w: Workspace, highest: float, precision: float, deadline: int
 ) -> float:
     """The continuous bound of `w.domain`, to `precision` times its distance from `highest`."""
     restrict(w.model, w.domain, w.region, w.meter)
-    restrict_objective(convex, w.region, w.objective, w.meter)
+    restrict_objective(w.objective, w.sums, w.model.groups.of, w.region, w.meter)
     if w.region.size.groups == 0:
         w.relaxed.state.converged = True
         return w.objective.shape.constant
@@ -48,12 +48,18 @@ def chr_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, flo
 
 
 @entry
-def seek(w: Workspace, liking: Floats, patience: int, deadline: int) -> None:
-    """Take each group's most liked variable, mend the rows, and run tabu search from there."""
+def seek(w: Workspace, liking: Floats, patience: int, annealing: int, deadline: int) -> None:
+    """Take each group's most liked variable and mend the rows. From there, anneal for the work
+    `annealing`, and then run tabu search."""
     region, oracle = w.region, w.oracle
     restrict(w.model, w.domain, region, w.meter)
     for i in range(region.size.n):
         oracle.cost[i] = -liking[region.variable[i]]
-    if complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, 20 * patience, w.meter):
-        offer(w.model, w.best, region, oracle.vertex, w.meter)
+    kicks = 0 if annealing else 20 * patience
+    found = complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, kicks, w.meter)
+    offer(w.model, w.best, region, oracle.vertex, w.meter)
+    if annealing:
+        best = w.best
+        found = anneal(w.model, best.walk, best.lanes, best.candidate, annealing, w.meter, w.knobs)
+    if found:
         search_from_candidate(w.model, w.best, patience, deadline, w.meter)

@@ -11,11 +11,15 @@ from qbb.model.arrays import Floats, Ints
 from qbb.oracles.interface import Oracle, new_oracle
 from qbb.relaxations.continuous import Continuous, new_continuous
 from qbb.relaxations.master import Hull, new_hull
-from qbb.relaxations.objective import NodeObjective, new_objective
+from qbb.relaxations.objective import FixedSums, NodeObjective, new_objective, new_sums
+from qbb.relaxations.probing import Probes, new_probes
+from qbb.relaxations.children import Trial, new_trial
+from qbb.relaxations.terms import Terms
 from qbb.standard.domain import Domain, full_domain
 from qbb.standard.form import Model
 from qbb.standard.region import Region, new_region
 
+from qbb.knobs import KNOBS
 MOST_INHERITED = 12  # in the tree
 
 
@@ -44,7 +48,12 @@ class Workspace(NamedTuple):
     domain: Domain
     region: Region
     objective: NodeObjective
+    sums: FixedSums
     relaxed: Continuous
+    probes: Probes
+    trial: Trial
+    guess: Floats  # (G,): of the size of the subtrees from branching on each free group
+    knobs: Floats
     child: Floats  # (N,): a bound on the node's points that choose each variable
     hull: Hull
     legacy: Legacy
@@ -54,17 +63,28 @@ class Workspace(NamedTuple):
     # `most_iterations`.
     settings: Record
 
+    def on(self, terms: Terms) -> "Workspace":
+        """The same workspace, bounding with these terms. Only the sums of their rows are new."""
+        sums = new_sums(self.child.size, self.guess.size)
+        return self._replace(objective=self.objective._replace(terms=terms), sums=sums)
+
 
 def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) -> Workspace:
-    N = model.groups.of.size
+    N, G = model.groups.of.size, model.groups.start.size - 1
+    region, relaxed = new_region(model), new_continuous(model)
     return Workspace(
         model=model,
         best=best,
         meter=meter,
         domain=full_domain(model),
-        region=new_region(model),
-        objective=new_objective(N),
-        relaxed=new_continuous(model),
+        region=region,
+        objective=new_objective(region),
+        sums=new_sums(N, G),
+        relaxed=relaxed,
+        probes=new_probes(N),
+        trial=new_trial(model, relaxed),
+        guess=np.zeros(G),
+        knobs=KNOBS,
         child=np.zeros(N),
         hull=new_hull(model),
         legacy=new_legacy(model, inherited),

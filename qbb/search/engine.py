@@ -15,10 +15,12 @@ from qbb.model.result import RootBounds
 from qbb.oracles.interface import needs_highs
 from qbb.reformulate.repair import Convex
 from qbb.relaxations.root import chr_bound, continuous_bound, seek
+from qbb.relaxations.terms import node_terms
 from qbb.relaxations.workspace import MOST_INHERITED, new_workspace
 from qbb.search.limits import Limits
 from qbb.standard.form import StandardForm
 
+from qbb.knobs import KNOBS as K
 _CHR_TOLERANCE = 1e-7  # as a share of the bound
 
 
@@ -52,7 +54,8 @@ class Engine(ExitStack):
         self.best = new_incumbent(form, options.gap, options.abs_gap)
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
         self._highest = float(self.best.state.cutoff)
-        self._random = np.random.default_rng(int(options.seed))
+        self._convex: Convex | None = None
+        self.random = np.random.default_rng(int(options.seed))
         self._callbacks = [Callback(self._poll, self.meter)]
         self.meter.poll = self._callbacks[0].address
         if options.bound != "continuous" and needs_highs(form.model):
@@ -76,16 +79,23 @@ class Engine(ExitStack):
         self.open_domain()
         deadline, noise = self.meter.work + budget, 0.0
         patience = 10 + self.best.point.size
+        annealing = int(min(K[23] * budget, 1e5 * liking.size**1.5))
         for _ in range(1 + liking.size):
-            seek(self.w, liking + noise * self._random.random(liking.size), patience, deadline)
+            seek(self.w, liking + noise * self.random.random(liking.size), patience, annealing, deadline)
             self.check()
             if self.meter.work >= deadline or self.meter.stopped:
                 break
             noise = min(noise + 0.2, 1.0)
 
+    def use(self, convex: Convex) -> None:
+        """Bound with this objective from now on."""
+        if convex is not self._convex:
+            self._convex, self.w = convex, self.w.on(node_terms(convex, self.form.model.groups.of))
+
     def continuous_bound(self, convex: Convex, precision: float, budget: int) -> float:
         """The continuous bound of the workspace's domain."""
-        bound = continuous_bound(self.w, convex, self._highest, precision, self.meter.work + budget)
+        self.use(convex)
+        bound = continuous_bound(self.w, self._highest, precision, self.meter.work + budget)
         self.check()
         return bound
 

@@ -1,30 +1,35 @@
-"""The compiled best-first search."""
+"""The compiled best-first search, and the random dives that estimate what is left of it."""
 
 import numpy as np
 
-from qbb.compiled.jit import Record, entry
+from qbb.compiled.jit import Record, entry, kernel, random_below
 from qbb.compiled.meter import POLL_INTERVAL
 from qbb.heuristics.incumbent import drop
-from qbb.reformulate.repair import Convex
-from qbb.relaxations.node import Effort, bound_node
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.relaxations.node import Effort, bound_node, remove_dropped
 from qbb.relaxations.workspace import Workspace
 from qbb.search.branching import choose_group
 from qbb.search.queue import Queue, name_node, pop, push
-from qbb.search.store import Store, compact, load, save
+from qbb.search.store import Store, compact, copy_node, load, save
+from qbb.standard.domain import choose
+
+
+FULLEST = 0.8  # a store that is fuller than this after compacting has to grow
 
 
 @entry
 def search(
     w: Workspace,
-    convex: Convex,
     effort: Effort,
     queue: Queue,
     store: Store,
     tally: Record,
     node_limit: int,
     deadline: int,
+    busy: Flags,
 ) -> bool:
-    """Search until the tree is closed, the work reaches `deadline` or `tally.nodes` the limit.
+    """Search until the queue is empty, `tally.nodes` reaches the limit or the work `deadline`.
+    Beyond the deadline, go on while another thread is `busy` reaching its own.
 
     Return False if the queue or the store has to grow first. At every exit, each point that may
     beat the cutoff lies in an open node.
@@ -37,11 +42,13 @@ def search(
     while queue.state.length > 0:
         if drop(best, queue.bound[0]):
             queue.state.length = 0
-        elif meter.stopped or meter.work >= deadline or tally.nodes >= node_limit:
+        elif meter.stopped or tally.nodes >= node_limit:
+            break
+        elif meter.work >= deadline and not _others_busy(busy, tally.thread):
             break
         elif store.state.used + store.state.largest > store.words.size:
             compact(store, queue)
-            if store.state.used > 0.6 * store.words.size:
+            if store.state.used > FULLEST * store.words.size - store.state.largest:
                 return False
         elif queue.state.length + w.child.size > queue.node.size:
             return False
@@ -49,14 +56,90 @@ def search(
             bound, node = pop(queue)
             tally.nodes += 1
             load(store, node, w)
-            bound = bound_node(w, convex, effort, bound)
+            bound, group = _expand(w, effort, bound)
             if bound < np.inf:
-                cutoff = best.state.cutoff
-                group = choose_group(w.objective, region, w.relaxed.x, w.child, bound, cutoff)
                 parent = save(store, w)
                 for i in range(region.start[group], region.start[group + 1]):
                     j = region.variable[i]
-                    if not drop(best, w.child[j]):
+                    if w.domain.alive[j]:
                         push(queue, max(bound, w.child[j]), name_node(parent, j))
-                meter.work += 200 + 20 * region.size.n
     return True
+
+
+@kernel
+def _others_busy(busy: Flags, own: int) -> bool:
+    busy[own] = False
+    count = 0
+    for other in range(busy.size):
+        count += busy[other]
+    return count > 0
+
+
+@kernel
+def _expand(w: Workspace, effort: Effort, bound: float) -> tuple[float, int]:
+    """Bound the workspace's node and its children. Return its bound, inf if nothing is left of it,
+    and the group to branch on."""
+    bound = bound_node(w, effort, bound)
+    if bound == np.inf:
+        return bound, -1
+    if effort.state.top == -np.inf:
+        effort.state.top = bound
+    rel = (w.best.state.cutoff - bound) / (w.best.state.cutoff - effort.state.top + 1e-300)
+    group = choose_group(w, bound, int(min(w.knobs[11] + w.knobs[12] * rel ** w.knobs[13], 100)))
+    bound = max(bound, remove_dropped(w)[0])
+    return (np.inf if drop(w.best, bound) else bound), group
+
+
+@entry
+def dive(
+    w: Workspace, effort: Effort, store: Store, nodes: Ints, sizes: Floats, deadline: int
+) -> int:
+    """Estimate the work under each of the open `nodes`, until the work reaches `deadline`. Return
+    how many were done.
+
+    This is Knuth's estimate: follow one random child at each node, and divide the work that it
+    takes by the chance of getting there.
+    """
+    region, meter = w.region, w.meter
+    for a in range(nodes.size):
+        load(store, nodes[a], w)
+        sizes[a], weight, bound = 0.0, 1.0, -np.inf
+        while not meter.stopped:
+            started = meter.work
+            bound, group = _expand(w, effort, bound)
+            sizes[a] += weight * (meter.work - started)
+            if bound == np.inf:
+                break
+            chosen, share, total = -1, 0.0, 0.0
+            for i in range(region.start[group], region.start[group + 1]):
+                j = region.variable[i]
+                if w.domain.alive[j]:
+                    cutoff = w.best.state.cutoff
+                    likely = 1e-3 + ((cutoff - max(w.child[j], bound)) / (cutoff - bound)) ** 3
+                    total += likely
+                    if random_below(meter, 1 << 30) * total < likely * (1 << 30):
+                        chosen, share = j, likely
+            weight, bound = min(weight * total / share, 1e30), max(bound, w.child[chosen])
+            choose(w.model.groups, w.domain, chosen)
+        if meter.work >= deadline or meter.stopped:
+            return a + 1
+    return nodes.size
+
+
+@entry
+def hand_over(queue: Queue, store: Store, to_queue: Queue, to_store: Store, most: int) -> None:
+    """Move every other one of the best open nodes, `most` of them if they fit."""
+    kept = 0
+    while (
+        kept < most
+        and queue.state.length >= 2
+        and to_queue.state.length < to_queue.node.size
+        and to_store.state.used + to_store.state.largest <= to_store.words.size
+    ):
+        first, (bound, node) = pop(queue), pop(queue)
+        push(to_queue, bound, copy_node(store, node, to_store))
+        kept += 1
+        # The nodes that stay wait at the far end of the arrays, which the heap has left.
+        queue.bound[queue.node.size - kept], queue.node[queue.node.size - kept] = first
+    for k in range(queue.node.size - kept, queue.node.size):
+        push(queue, queue.bound[k], queue.node[k])

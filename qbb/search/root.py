@@ -10,6 +10,7 @@ from qbb.reformulate.methods import Reformulation
 from qbb.relaxations.workspace import new_legacy
 from qbb.search.engine import Engine, HullBound
 
+from qbb.knobs import KNOBS as K
 _EARNED = 0.2  # CHR's credit from a node, as a share of what the cheaper bounds cost there
 _GROWTH = 5.0  # a tree grows about like this power of the gap at its root
 _MOST_EARNED = 1e4
@@ -29,12 +30,32 @@ class Root:
         self.chr_work = 0  # the budget of the last CHR run
         self.bounds = RootBounds()
         self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
-        self._point = engine.w.relaxed.warm_x.copy()
+        self.point = engine.w.relaxed.warm_x.copy()
         self._prices = engine.w.relaxed.warm_prices.copy()
 
     @property
     def bound(self) -> float:
         return self.hull.bound if self.hull else self.continuous
+
+    @property
+    def as_given(self) -> bool:
+        """Whether the objective is the user's own."""
+        return self.reformulation.name == "none"
+
+    def tree_ratio(self, other: "Root") -> float:
+        """The size of this root's tree over that of the other's, as their gaps suggest."""
+        return self._gap_ratio(other) ** K[33]
+
+    def next_ratio(self, earlier: "Root | None") -> float:
+        """The same for the next round against this one. Each gains less than the one before."""
+        if earlier is None or earlier.as_given:
+            return K[34]
+        return (1.0 - K[35] * max(1.0 - self._gap_ratio(earlier), 0.0)) ** K[33]
+
+    def _gap_ratio(self, other: "Root") -> float:
+        cutoff = float(self._engine.best.state.cutoff)
+        ours, theirs = (cutoff - (r.bound if other.as_given else r.continuous) for r in (self, other))
+        return min(max(ours, 0.0) / theirs, 10.0) if theirs > 0.0 else 1.0
 
     @property
     def promising(self) -> bool:
@@ -49,7 +70,7 @@ class Root:
     def curved(self) -> bool:
         """Whether the gap is owed to the objective's curvature, which the SDP removes, and not to
         the rows. The measure is the mean rise from rounding each group at random."""
-        z, hessian = self._point, self.reformulation.convex.hessian
+        z, hessian = self.point, self.reformulation.convex.hessian
         blocks = itertools.starmap(slice, itertools.pairwise(self._engine.form.model.groups.start))
         rise = 0.5 * (hessian.diagonal() @ z - sum(z[g] @ hessian[g, g] @ z[g] for g in blocks))
         return self._share(self.continuous + float(rise)) > _CURVED
@@ -57,14 +78,14 @@ class Root:
     @property
     def earned(self) -> float:
         """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
-        return min(_EARNED / max(1.0 - self._share(self.bound), 1e-3) ** _GROWTH, _MOST_EARNED)
+        return min(max(K[17], K[36] / max(1.0 - self._share(self.bound), 1e-3) ** _GROWTH), _MOST_EARNED)
 
     def run_chr(self, budget: int, start: "Root | None") -> None:
         """Run CHR, or go on with it, from the vertices that `start` ended with."""
         engine, earlier, self.chr_work = self._engine, self.hull, budget
         if earlier is not None:  # the tree has used the workspace since
             engine.open_domain()
-            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_prices[:] = self._point, self._prices
+            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_prices[:] = self.point, self._prices
             engine.continuous_bound(self.reformulation.convex, 1e-6, 0)
         if start is not None:
             engine.w.legacy.take(start._vertices)

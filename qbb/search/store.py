@@ -1,11 +1,13 @@
 """What a branched node leaves for its children, packed into 16-bit words and shared by them.
 
-    header     length (2 words), mark, variables, prices, free groups, vertices
-    variables  each one still allowed: its number and its weight in the relaxed point
-    prices     each priced row: its number (2 words) and the price as a float32 (2 words)
-    vertices   each: its weight, then its choice in each free group
+    header    length (2 words), mark (2 words), and the count of each part below
+    choices   a bit for each variable that is still allowed or, if shorter, those that are not
+    point     each variable with weight in the relaxed point: its number and its weight
+    prices    each priced row: its number (2 words) and the price as a float32 (2 words)
+    vertices  each: its weight, then its choice in each free group
 
-Records are appended, and `compact` squeezes out those that no open node needs.
+Only the choices are needed. The rest is a warm start, which a large store does without. Records are
+appended, and `compact` squeezes out those that no open node needs.
 """
 
 from typing import NamedTuple
@@ -16,11 +18,13 @@ from numpy.typing import NDArray
 from qbb.compiled.jit import Record, kernel, record
 from qbb.relaxations.workspace import MOST_INHERITED, Workspace
 from qbb.search.queue import Queue, name_node, split_node
+from qbb.standard.domain import Domain, choose
 from qbb.standard.form import Model
 
 _LENGTH, _TARGET = 0, 1  # 32-bit slots of the header
-_VARIABLES, _PRICES, _GROUPS, _VERTICES = 4, 5, 6, 7  # 16-bit slots
-_HEADER = 8
+_REMOVED, _POINT, _PRICES, _GROUPS, _VERTICES = 4, 5, 6, 7, 8  # 16-bit slots
+_HEADER = 9
+_AS_BITS = 65535  # in the slot _REMOVED
 _ONE = 65535.0
 _MOST_PRICES = 2000
 MOST_WORDS = 2**32  # a record's place, halved, has to fit a 32-bit slot
@@ -29,7 +33,9 @@ MOST_WORDS = 2**32  # a record's place, halved, has to fit a 32-bit slot
 class Store(NamedTuple):
     """Three views of one buffer. Every record has an even length, which keeps them aligned."""
 
-    state: Record  # `used`, in words; `largest`: the most that one record takes
+    # `used`, in words; `largest`: the most that one record takes; `points` and `vertices`: whether
+    # new records hold those
+    state: Record
     words: NDArray[np.uint16]
     longs: NDArray[np.uint32]
     reals: NDArray[np.float32]
@@ -38,11 +44,13 @@ class Store(NamedTuple):
 def new_store(model: Model, capacity: int) -> Store:
     N, G = model.groups.of.size, model.groups.start.size - 1
     prices = min(model.rows.lower.size, _MOST_PRICES)
-    largest = _HEADER + 2 * N + 4 * prices + MOST_INHERITED * (G + 1) + 1
-    words = np.empty(2 * max(capacity // 2, 2 * largest), dtype=np.uint16)
-    return Store(
-        record(used=0, largest=largest), words, words.view(np.uint32), words.view(np.float32)
-    )
+    largest = _HEADER + 3 * N + 4 * prices + MOST_INHERITED * (G + 1) + 2
+    state = record(used=0, largest=largest, points=True, vertices=True)
+    return over(state, np.empty(2 * max(capacity // 2, 2 * largest), dtype=np.uint16))
+
+
+def over(state: Record, words: NDArray[np.uint16]) -> Store:
+    return Store(state, words, words.view(np.uint32), words.view(np.float32))
 
 
 @kernel
@@ -50,29 +58,53 @@ def save(store: Store, w: Workspace) -> int:
     """Append the workspace's node, and return its place."""
     words, region, relaxed, legacy = store.words, w.region, w.relaxed, w.legacy
     place = store.state.used
-    k = place + _HEADER
-    for j in range(w.domain.alive.size):
-        if w.domain.alive[j]:
+    k = _save_choices(words, place, w.domain)
+    weights = prices = 0
+    for j in range(w.domain.alive.size if store.state.points else 0):
+        if w.domain.alive[j] and relaxed.warm_x[j] > 0.0 and w.domain.choices[w.model.groups.of[j]] > 1:
             words[k], words[k + 1] = j, int(_ONE * min(relaxed.warm_x[j], 1.0))
-            k += 2
-    words[place + _VARIABLES] = (k - place - _HEADER) // 2
-    prices = 0
-    for local in range(region.size.rows):
+            k, weights = k + 2, weights + 1
+    k += k % 2
+    for local in range(region.size.rows if store.state.points else 0):
         r = region.source_row[local]
         if 0.0 < abs(relaxed.warm_prices[r]) < 1e30 and prices < _MOST_PRICES:
             store.longs[k // 2], store.reals[k // 2 + 1] = r, relaxed.warm_prices[r]
             k, prices = k + 4, prices + 1
-    words[place + _PRICES] = prices
-    words[place + _GROUPS], words[place + _VERTICES] = region.size.groups, legacy.state.count
-    for v in range(legacy.state.count):
+    vertices = legacy.state.count if store.state.vertices else 0
+    for v in range(vertices):
         words[k] = int(_ONE * min(legacy.weight[v], 1.0))
         for g in range(region.size.groups):
             words[k + 1 + g] = legacy.choice[v, w.model.groups.of[region.variable[region.start[g]]]]
         k += 1 + region.size.groups
+    words[place + _POINT], words[place + _PRICES] = weights, prices
+    words[place + _GROUPS], words[place + _VERTICES] = region.size.groups, vertices
     store.state.used = k + k % 2
     store.longs[place // 2 + _LENGTH] = store.state.used - place
-    w.meter.work += 50 + w.domain.alive.size + k - place
+    w.meter.work += 50 + 2 * w.domain.alive.size + k - place
     return place
+
+
+@kernel
+def _save_choices(words: NDArray[np.uint16], place: int, domain: Domain) -> int:
+    """Return where they end."""
+    alive, k = domain.alive, place + _HEADER
+    removed, as_bits = alive.size, (alive.size + 15) // 16
+    for g in range(domain.choices.size):
+        removed -= domain.choices[g]
+    if removed < as_bits:
+        words[place + _REMOVED] = removed
+        for j in range(alive.size):
+            if not alive[j]:
+                words[k] = j
+                k += 1
+        return k
+    words[place + _REMOVED] = _AS_BITS
+    for a in range(as_bits):
+        bits = 0
+        for b in range(min(16, alive.size - 16 * a)):
+            bits |= int(alive[16 * a + b]) << b
+        words[k + a] = bits
+    return k + as_bits
 
 
 @kernel
@@ -80,18 +112,24 @@ def load(store: Store, node: int, w: Workspace) -> None:
     """Set the workspace to a node: its parent's record, with its own variable fixed to 1."""
     words, groups, domain, relaxed = store.words, w.model.groups, w.domain, w.relaxed
     place, chosen = split_node(node)
-    decided = groups.of[chosen] if chosen >= 0 else -1
+    k, listed = place + _HEADER, words[place + _REMOVED] != _AS_BITS
     for j in range(domain.alive.size):
-        domain.alive[j] = False
+        domain.alive[j] = listed or (words[k + (j >> 4)] >> (j & 15)) & 1 != 0
+        relaxed.warm_x[j] = 0.0
+    for a in range(words[place + _REMOVED] if listed else 0):
+        domain.alive[words[k + a]] = False
+    k += words[place + _REMOVED] if listed else (domain.alive.size + 15) // 16
     for g in range(domain.choices.size):
-        domain.choices[g] = 0
-    k = place + _HEADER
-    for _ in range(words[place + _VARIABLES]):
-        j = int(words[k])
-        if j == chosen or groups.of[j] != decided:
-            domain.alive[j], relaxed.warm_x[j] = True, words[k + 1] / _ONE
-            domain.choices[groups.of[j]] += 1
+        count = 0
+        for j in range(groups.start[g], groups.start[g + 1]):
+            count += domain.alive[j]
+        domain.choices[g] = count
+    if chosen >= 0:
+        choose(groups, domain, chosen)
+    for _ in range(words[place + _POINT]):
+        relaxed.warm_x[words[k]] = words[k + 1] / _ONE
         k += 2
+    k += k % 2
     for r in range(relaxed.warm_prices.size):
         relaxed.warm_prices[r] = 0.0
     for _ in range(words[place + _PRICES]):
@@ -103,7 +141,18 @@ def load(store: Store, node: int, w: Workspace) -> None:
         for g in range(words[place + _GROUPS]):
             w.legacy.choice[v, groups.of[words[k + 1 + g]]] = words[k + 1 + g]
         k += 1 + words[place + _GROUPS]
-    w.meter.work += 500 + domain.alive.size + 2 * (k - place)
+    w.meter.work += 500 + 2 * domain.alive.size + k - place
+
+
+@kernel
+def copy_node(source: Store, node: int, target: Store) -> int:
+    """Append the node's record to another store, and return the node's name there."""
+    place, variable = split_node(node)
+    free, length = target.state.used, int(source.longs[place // 2 + _LENGTH])
+    for k in range(length):
+        target.words[free + k] = source.words[place + k]
+    target.state.used += length
+    return name_node(free, variable)
 
 
 @kernel

@@ -1,80 +1,83 @@
-"""One search tree over one reformulation: its memory, and the calls into the compiled loop."""
+"""One search tree over one reformulation, shared between the threads."""
 
-import math
-import os
+import numpy as np
 
-from qbb.compiled.jit import Record, record
-from qbb.compiled.meter import UNLIMITED
-from qbb.model.result import Status
+from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.reformulate.repair import Convex
-from qbb.relaxations.node import Effort
-from qbb.search.engine import Engine
-from qbb.search.loop import search
-from qbb.search.queue import new_queue
-from qbb.search.store import MOST_WORDS, new_store
+from qbb.search.crew import Crew
+from qbb.search.frontier import Frontier
+from qbb.search.loop import dive
 
-_FIRST_NODES = 2**12
-_FIRST_WORDS = 2**17
-
-
-def memory_allowance() -> int:
-    """The bytes that the open nodes may take: a third of the memory, since growing copies them."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 3
-    except (AttributeError, ValueError, OSError):
-        return 2**31
+_WORK_FOR_A_THREAD = 2 * MILLISECOND  # that the tree has to take before it gets one more
+_HANDFUL = 32  # nodes that change hands at a time
+_MOST_DIVES = 400
+_MOST_CANDIDATES = 20_000  # open nodes to draw the dives from
 
 
 class Tree:
-    def __init__(self, engine: Engine, convex: Convex, effort: Effort) -> None:
-        """Plant the root from the engine's workspace, with the point and vertices that it holds."""
-        self._engine, self._convex, self._effort = engine, convex, effort
-        self._queue = new_queue(_FIRST_NODES)
-        self._store = new_store(engine.form.model, _FIRST_WORDS)
-        self._tally: Record = record(nodes=0, planted=False)
-        self.work = 0
+    def __init__(self, crew: Crew, convex: Convex, earned: float) -> None:
+        """Plant the root from the first engine's workspace, with the point and vertices there."""
+        self._crew, self._engine = crew, crew.engines[0]
+        self._engine.use(convex)
+        self._terms = self._engine.w.objective.terms
+        self.frontiers = [Frontier(self._engine, crew.efforts[0], self._terms, 0)]
+        self.earned = earned  # CHR's credit from a node
+        self.work = 0  # of one thread, so that it stands for the time taken
         self.advance(0, 0)
 
     @property
     def nodes(self) -> int:
-        return int(self._tally.nodes)
+        return sum(frontier.nodes for frontier in self.frontiers)
 
     @property
     def open_nodes(self) -> int:
-        return int(self._queue.state.length)
+        return sum(frontier.open_nodes for frontier in self.frontiers)
 
     @property
     def open_bound(self) -> float:
-        return float(self._queue.bound[0]) if self.open_nodes else math.inf
+        return min(frontier.open_bound for frontier in self.frontiers)
 
     def advance(self, budget: int, most_nodes: float) -> None:
-        """Search on for about `budget` units of work, and `most_nodes` nodes at most."""
-        engine = self._engine
-        started = int(engine.meter.work)
-        parts = engine.w, self._convex, self._effort, self._queue, self._store, self._tally
-        has_room = search(*parts, int(min(self.nodes + most_nodes, UNLIMITED)), started + budget)
-        self.work += int(engine.meter.work) - started
-        engine.check()
-        if not has_room:
-            try:
-                self._grow()
-            except MemoryError:
-                engine.limits.stop(Status.MEMORY_LIMIT)
+        """Search on for about `budget` units of work a thread, and `most_nodes` nodes at most."""
+        self._share_out()
+        frontiers, meters = self.frontiers, [engine.meter for engine in self._crew.engines]
+        busy = np.array([frontier.open_nodes > 0 for frontier in frontiers])
+        allowed = np.zeros(busy.size, dtype=np.int64)
+        each, odd = divmod(int(min(most_nodes, UNLIMITED)), max(int(busy.sum()), 1))
+        allowed[busy] = each + (np.arange(busy.sum()) < odd)
+        if not busy.all():  # come back soon, with nodes for the idle
+            budget = min(budget, MILLISECOND)
+        for frontier in frontiers:
+            frontier.effort.state.earned = self.earned
+        before = [int(meter.work) for meter in meters]
+        self._crew.together(lambda k: frontiers[k].advance(budget, int(allowed[k]), busy), busy.size)
+        self.work += max(int(m.work) - start for m, start in zip(meters, before, strict=True))
 
-    def _grow(self) -> None:
-        queue, store = self._queue, self._store
-        size, used = self.open_nodes, int(store.state.used)
-        nodes = max(queue.node.size, 2 * size + self._engine.w.child.size)
-        words = max(store.words.size, min(3 * used + 2 * int(store.state.largest), MOST_WORDS))
-        stuck = nodes == queue.node.size and words == store.words.size
-        if stuck or 16 * nodes + 2 * words > memory_allowance():
-            raise MemoryError
-        if nodes > queue.node.size:
-            self._queue = new_queue(nodes)._replace(state=queue.state)
-            self._queue.bound[:size], self._queue.node[:size] = (
-                queue.bound[:size],
-                queue.node[:size],
-            )
-        if words > store.words.size:
-            self._store = new_store(self._engine.form.model, words)._replace(state=store.state)
-            self._store.words[:used] = store.words[:used]
+    def estimate(self, budget: int) -> float:
+        """The work that is left for each thread, from dives that take about `budget`."""
+        frontier, engine = max(self.frontiers, key=lambda one: one.open_nodes), self._engine
+        count = frontier.open_nodes
+        among = np.arange(0, count, 1 + count // _MOST_CANDIDATES)
+        room = np.clip(engine.best.state.cutoff - frontier.queue.bound[among], 0.0, 1e30)
+        if not room.any():
+            return 0.0
+        chance = (room / room.max()) ** 3 + 1e-3
+        chance /= chance.sum()
+        drawn = engine.random.choice(among.size, _MOST_DIVES, p=chance)
+        sizes, first = np.zeros(_MOST_DIVES), self.frontiers[0]
+        nodes, deadline = frontier.queue.node[among[drawn]], int(engine.meter.work) + budget
+        done = dive(first.w, first.effort, frontier.store, nodes, sizes, deadline)
+        engine.check()
+        mean = float(np.mean(sizes[:done] / chance[drawn[:done]]))
+        return mean * self.open_nodes / among.size / self._crew.size
+
+    def _share_out(self) -> None:
+        """Those with the best nodes give some to those with the worst, or with none."""
+        crew, frontiers = self._crew, self.frontiers
+        wanted = min(1 + self.work // _WORK_FOR_A_THREAD, self.open_nodes, crew.size)
+        crew.hire(wanted)
+        for k in range(len(frontiers), wanted):
+            frontiers.append(Frontier(crew.engines[k], crew.efforts[k], self._terms, k))
+        ranked = sorted(frontiers, key=lambda one: (one.open_nodes < 2, one.open_bound))
+        for giver, taker in zip(ranked[: len(ranked) // 2], reversed(ranked), strict=False):
+            giver.give(taker, _HANDFUL)

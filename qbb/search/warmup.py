@@ -9,8 +9,8 @@ from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.model.result import Status
 from qbb.reformulate.repair import dominant_shift
-from qbb.relaxations.node import new_effort
 from qbb.reports.progress import announce_compiling
+from qbb.search.crew import Crew
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.tree import Tree
@@ -37,4 +37,6 @@ def load_kernels() -> None:
     with Engine(form, Options(), Limits(None)) as engine:
         engine.seek(convex.linear, 0)
         engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
-        Tree(engine, convex, new_effort(form.model, "chr"))
+        tree = Tree(Crew(engine, Options()), convex, 0.0)
+        tree.estimate(0)
+        tree.frontiers[0].give(tree.frontiers[0], 0)

@@ -25,6 +25,14 @@ def full_domain(model: Model) -> Domain:
 
 
 @kernel
+def choose(groups: Groups, domain: Domain, chosen: int) -> None:
+    g = groups.of[chosen]
+    for j in range(groups.start[g], groups.start[g + 1]):
+        domain.alive[j] = j == chosen
+    domain.choices[g] = 1
+
+
+@kernel
 def propagate(groups: Groups, rows: Rows, domain: Domain, meter: Record) -> bool:
     """Remove each choice that breaks a row whatever else is chosen. False if no point is left."""
     for r in range(rows.lower.size):

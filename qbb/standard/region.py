@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import Record, kernel, record
+from qbb.compiled.jit import Record, inlined, kernel, record
 from qbb.model.arrays import Floats, Ints
 from qbb.standard.domain import Domain
 from qbb.standard.form import Model
@@ -94,18 +94,20 @@ def restrict(model: Model, domain: Domain, region: Region, meter: Record) -> Non
     meter.work += 50 + 2 * groups.of.size + 4 * (n + entries + rows.lower.size)
 
 
-@kernel
+@inlined
 def add_column(region: Region, i: int, times: float, activity: Floats) -> None:
     for k in range(region.column_start[i], region.column_start[i + 1]):
         activity[region.row[k]] += times * region.weight[k]
 
 
-@kernel
+@inlined
 def priced(region: Region, i: int, prices: Floats) -> float:
     """What local variable i pays for its use of the rows."""
     total = 0.0
-    for k in range(region.column_start[i], region.column_start[i + 1]):
-        total += prices[region.row[k]] * region.weight[k]
+    k, end = np.uint64(region.column_start[np.uint64(i)]), region.column_start[np.uint64(i + 1)]
+    while k < np.uint64(end):  # most columns have an entry or two, which a `for` would unroll
+        total += prices[np.uint64(region.row[k])] * region.weight[k]
+        k += np.uint64(1)
     return total
 
 

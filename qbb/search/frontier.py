@@ -1,0 +1,89 @@
+"""One thread's share of a tree: its open nodes, their memory, and the calls into the loop."""
+
+import math
+import os
+
+import numpy as np
+
+from qbb.compiled.jit import Record, record
+from qbb.model.arrays import Flags
+from qbb.model.result import Status
+from qbb.relaxations.node import Effort
+from qbb.relaxations.terms import Terms
+from qbb.search.engine import Engine
+from qbb.search.loop import FULLEST, hand_over, search
+from qbb.search.queue import new_queue
+from qbb.search.store import MOST_WORDS, new_store, over
+
+_FIRST_NODES = 2**12
+_FIRST_WORDS = 2**17
+_GROWTH = 1.1 / FULLEST
+_VERTICES_UNTIL, _POINTS_UNTIL = 2**26, 2**28  # bytes of records, over all threads
+
+
+def memory_allowance() -> int:
+    """The bytes that the open nodes may take: a third of the memory, since growing may copy."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 3
+    except (AttributeError, ValueError, OSError):
+        return 2**31
+
+
+class Frontier:
+    def __init__(self, engine: Engine, effort: Effort, terms: Terms, thread: int) -> None:
+        """That of thread 0 plants the root when it first advances. The others start empty."""
+        self._engine, self.effort, self.w = engine, effort, engine.w.on(terms)
+        self.queue = new_queue(_FIRST_NODES)
+        self.store = new_store(engine.form.model, _FIRST_WORDS)
+        self._tally: Record = record(nodes=0, planted=thread > 0, thread=thread)
+
+    @property
+    def nodes(self) -> int:
+        return int(self._tally.nodes)
+
+    @property
+    def open_nodes(self) -> int:
+        return int(self.queue.state.length)
+
+    @property
+    def open_bound(self) -> float:
+        return float(self.queue.bound[0]) if self.open_nodes else math.inf
+
+    @property
+    def memory(self) -> int:
+        return self.queue.bound.nbytes + self.queue.node.nbytes + self.store.words.nbytes
+
+    def advance(self, budget: int, most_nodes: int, busy: Flags) -> None:
+        """Search on for about `budget` units of work, and `most_nodes` nodes at most. `busy` has a
+        flag for each thread."""
+        engine, state = self._engine, self.store.state
+        state.vertices = 2 * state.used * busy.size < _VERTICES_UNTIL
+        state.points = 2 * state.used * busy.size < _POINTS_UNTIL
+        ends = self.nodes + most_nodes, int(engine.meter.work) + budget
+        try:
+            while not search(self.w, self.effort, self.queue, self.store, self._tally, *ends, busy):
+                self._grow(memory_allowance() // busy.size)
+        except MemoryError:
+            engine.limits.stop(Status.MEMORY_LIMIT)
+        finally:
+            busy[self._tally.thread] = False
+        engine.check()
+
+    def give(self, other: "Frontier", most: int) -> None:
+        hand_over(self.queue, self.store, other.queue, other.store, most)
+
+    def _grow(self, allowance: int) -> None:
+        """Resizing in place lets the system move the pages, so that no second copy is needed."""
+        queue, store = self.queue, self.store
+        nodes = max(queue.node.size, int(_GROWTH * self.open_nodes) + self.w.child.size)
+        wanted = 2 * int(_GROWTH * (store.state.used + store.state.largest) / 2)
+        words = max(store.words.size, min(wanted, MOST_WORDS))
+        stuck = nodes == queue.node.size and words == store.words.size
+        if stuck or 16 * nodes + 2 * words > allowance:
+            raise MemoryError
+        queue.bound.resize(nodes, refcheck=False)
+        queue.node.resize(nodes, refcheck=False)
+        try:
+            store.words.resize(words, refcheck=False)
+        finally:
+            self.store = over(store.state, store.words)  # the other views point at the old place
