@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +13,13 @@ from qbb.model.errors import InputError
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options
 from qbb.model.problem import Problem, objective_at
-from qbb.model.result import Progress, Result, Status, Times
+from qbb.model.result import Result, Times
+from qbb.presolve.attempt import Outcome, attempt
+from qbb.presolve.reduce import presolve
+from qbb.presolve.turns import solve_reduced
 from qbb.reformulate.methods import Series, reformulations, require_fit
 from qbb.reports.progress import ProgressTable
-from qbb.search.engine import Engine
 from qbb.search.limits import Limits
-from qbb.search.monitor import Monitor
-from qbb.search.run import Run
 from qbb.search.warmup import prepare
 from qbb.standard.form import standardise
 
@@ -31,26 +30,23 @@ def run(
     """The benchmarks pass another `series`, to try other roots under the same tree."""
     start = None if x0 is None else _starting_point(x0, problem.c.size)
     table = ProgressTable(sys.stderr) if options.verbose else None
-    listeners: list[Callable[[Progress], object]] = [
-        listener for listener in (table, options.callback) if listener is not None
-    ]
+    listeners = [listener for listener in (table, options.callback) if listener is not None]
     limits = Limits(options.time_limit)
-    form = standardise(problem)
     threads = int(options.threads or 1)
-    with blas_threads(threads):
-        require_fit(form, options.reformulation)
+    form = None
+    if options.reformulation != "auto":  # a refusal is about the problem as it was written
+        form = standardise(problem)
+        with blas_threads(threads):
+            require_fit(form, options.reformulation)
     ready = prepare(limits, options.verbose)
     with limits.catching_interrupts(), blas_threads(threads):
-        with Engine(form, options, limits) as engine:
-            monitor = Monitor(engine, listeners)
-            search = Run(engine, options, monitor)
-            try:
-                if ready:
-                    search.start_from(start)
-                    search.finish(series(form, options.reformulation, search.sdp_seconds))
-            except KeyboardInterrupt:
-                limits.stop(Status.INTERRUPTED)
-        result = _result(problem, engine, monitor, search)
+        with limits.timing("root"):
+            reduced = presolve(problem, start, limits)
+        outcome = solve_reduced(reduced, options, limits, listeners, series) if reduced else None
+        if outcome is None:
+            form = form or standardise(problem)
+            outcome = attempt(form, options, limits, listeners, start, series, ready)
+        result = _result(problem, outcome, limits)
     if table is not None:
         table.show(result.history[-1])
     return result
@@ -66,21 +62,16 @@ def _starting_point(x0: Any, n: int) -> Floats:
     return rounded
 
 
-def _result(problem: Problem, engine: Engine, monitor: Monitor, search: Run) -> Result:
-    last, stages = monitor.progress(), engine.limits.stages
-    x, abs_gap = engine.best_point(), math.inf
+def _result(problem: Problem, outcome: Outcome, limits: Limits) -> Result:
+    last, stages = replace(outcome.last, seconds=limits.seconds()), limits.stages
+    x, abs_gap = outcome.x, math.inf
     if x is not None:
         objective = objective_at(problem, x)  # may differ from the search's sum in the last digit
         bound = (max if problem.maximize else min)(last.bound, objective) if last.gap else objective
         last, abs_gap = replace(last, objective=objective, bound=bound), abs(objective - bound)
-    if monitor.closed:
-        status: Status | None = Status.INFEASIBLE if x is None else Status.OPTIMAL
-        last = replace(last, open_nodes=0)
-    else:
-        status = engine.limits.reached()
-    assert status is not None
+    assert outcome.status is not None
     return Result(
-        status=status.value,
+        status=outcome.status.value,
         x=x,
         objective=last.objective,
         bound=last.bound,
@@ -88,10 +79,10 @@ def _result(problem: Problem, engine: Engine, monitor: Monitor, search: Run) -> 
         abs_gap=abs_gap,
         nodes=last.nodes,
         seconds=last.seconds,
-        root=search.root,
+        root=outcome.root,
         times=Times(stages["compile"], stages["reformulation"], stages["root"], stages["tree"]),
-        oracle_calls=int(engine.w.oracle.state.calls),
-        chr_pruned=int(search.effort.state.pruned),
+        oracle_calls=outcome.oracle_calls,
+        chr_pruned=outcome.chr_pruned,
         assignment=problem.assignment(x) if isinstance(problem, Gqap) and x is not None else None,
-        history=[*monitor.history, last],
+        history=[*outcome.history, last],
     )

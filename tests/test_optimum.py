@@ -9,12 +9,22 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb import solver
 from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
 from qbb.reformulate import methods
 from qbb.search import run
 from qbb.search.engine import Engine
 from tests.support.cases import ROWS, cases, convex_cases
 from tests.support.problems import gqap
+
+
+@pytest.fixture(autouse=True, scope="module", params=["presolved", "as written"])
+def _with_and_without_presolve(request):
+    """Presolve settles many problems this small, and the tree has to get them right too."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "as written":
+            patch.setattr(solver, "presolve", lambda *_: None)
+        yield
 
 
 def check_answer(case, result, gap=1e-6):

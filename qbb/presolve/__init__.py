@@ -1,0 +1,1 @@
+"""Making a problem smaller before the search, and solving the parts that are left."""

@@ -1,0 +1,57 @@
+"""One search of one standard form, and what came of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from qbb.model.arrays import Floats
+from qbb.model.options import Options
+from qbb.model.result import Progress, RootBounds, Status
+from qbb.reformulate.methods import Series
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from qbb.search.monitor import Monitor
+from qbb.search.run import Run
+from qbb.standard.form import StandardForm
+
+Listeners = Sequence[Callable[[Progress], object]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status | None  # None if the search was neither finished nor stopped
+    x: Floats | None
+    last: Progress
+    history: list[Progress]  # the reports before the last
+    root: RootBounds
+    oracle_calls: int
+    chr_pruned: int
+
+
+def attempt(
+    form: StandardForm,
+    options: Options,
+    limits: Limits,
+    listeners: Listeners,
+    start: Floats | None,
+    series: Series | None,
+    ready: bool = True,
+) -> Outcome:
+    """Without a `series`, only look for a first point. Unless `ready`, call no kernel."""
+    with Engine(form, options, limits) as engine:
+        monitor = Monitor(engine, listeners)
+        search = Run(engine, options, monitor)
+        try:
+            if ready:
+                search.start_from(start)
+                if series is not None:
+                    search.finish(series(form, options.reformulation, search.sdp_seconds))
+        except KeyboardInterrupt:
+            limits.stop(Status.INTERRUPTED)
+    x, last = engine.best_point(), monitor.progress()
+    if monitor.closed:
+        status: Status | None = Status.INFEASIBLE if x is None else Status.OPTIMAL
+        last = replace(last, open_nodes=0)
+    else:
+        status = limits.reached()
+    calls, pruned = int(engine.w.oracle.state.calls), int(search.effort.state.pruned)
+    return Outcome(status, x, last, monitor.history, search.root, calls, pruned)

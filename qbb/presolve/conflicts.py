@@ -1,0 +1,66 @@
+"""Pairs of values that no feasible point has together, and the variables that they fix.
+
+Literal j says that y[j] is 1, and literal n + j that it is 0.
+"""
+
+import numpy as np
+
+from qbb.model.arrays import Flags
+from qbb.presolve.draft import Draft
+from qbb.presolve.rows import InfeasibleError, RowList
+
+_MOST_PAIRS = 3_000_000  # for one side of the rows; the shortest rows come first
+_MOST_TESTS = 200_000_000  # of a literal against the literals of a row
+
+
+def has_tangled_rows(draft: Draft) -> bool:
+    """False for an assignment with capacities, and for any rows that do not overlap."""
+    deepest = draft.row_counts().max(initial=0)
+    return bool(deepest > 2 or (deepest == 2 and (draft.rows.lengths == 2).any()))
+
+
+def conflicts(rows: RowList, n: int) -> Flags:
+    """A symmetric matrix over the literals: these two break some row, whatever the rest is."""
+    clash = np.zeros((2 * n, 2 * n), dtype=bool)
+    for sign, room in ((1.0, rows.upper - rows.least), (-1.0, rows.most - rows.lower)):
+        room, sizes = (room + rows.slack)[rows.row], np.abs(rows.weight)
+        widest = np.zeros(rows.lower.size)
+        np.maximum.at(widest, rows.row, sizes)
+        entries = np.flatnonzero(sizes + widest[rows.row] > room)
+        counts = np.bincount(rows.row[entries], minlength=rows.lower.size)
+        order = np.argsort(counts, kind="stable")
+        counts[order[(counts[order] ** 2).cumsum() > _MOST_PAIRS]] = 0
+        entries = entries[counts[rows.row[entries]] > 0]
+
+        row, sizes, room = rows.row[entries], sizes[entries], room[entries]
+        literal = rows.column[entries] + n * (sign * rows.weight[entries] < 0.0)
+        partners, starts = counts[row], (counts.cumsum() - counts)[row]
+        a = np.repeat(np.arange(entries.size), partners)
+        b = np.arange(a.size) - (partners.cumsum() - partners - starts)[a]
+        found = (a != b) & (sizes[a] + sizes[b] > room[a])
+        clash[literal[a[found]], literal[b[found]]] = True
+    return clash
+
+
+def fix_by_conflicts(draft: Draft) -> None:
+    """A literal is false if it conflicts with both values of a variable, or with every literal
+    that could satisfy a row."""
+    if not has_tangled_rows(draft):
+        return
+    rows, n = draft.rows, draft.n
+    clash = conflicts(rows, n)
+    false = np.logical_or.reduce(clash[:n] & clash[n:])
+    packed = np.packbits(clash, axis=1)
+    for sign, needy in (
+        (1.0, rows.least < rows.lower - rows.slack),
+        (-1.0, rows.most > rows.upper + rows.slack),
+    ):
+        needy &= (rows.lengths * needy).cumsum() * packed.shape[1] <= _MOST_TESTS
+        if needy.any():
+            some = rows.select(needy)
+            helpers = some.column + n * (sign * some.weight < 0.0)
+            against_all = np.bitwise_and.reduceat(packed[helpers], some.starts)
+            false |= np.unpackbits(np.bitwise_or.reduce(against_all), count=2 * n) > 0
+    if (false[:n] & false[n:]).any():
+        raise InfeasibleError
+    draft.fix(false[:n], false[n:])

@@ -1,0 +1,72 @@
+"""Variables that the objective fixes. Some optimum always survives, though not every one."""
+
+import math
+
+import numpy as np
+
+from qbb.presolve.components import components
+from qbb.presolve.draft import HARMLESS, Draft
+from qbb.standard.rows import EPSILON
+
+_MARGIN = 1e-12  # of a variable's costs: above the rounding of any sum of them
+
+
+def fix_by_objective(draft: Draft) -> None:
+    """Fix each variable at a value that is never the worse one and that no row objects to."""
+    rows, n = draft.rows, draft.n
+    capped = (rows.most + rows.slack > rows.upper)[rows.row]
+    floored = (rows.least - rows.slack < rows.lower)[rows.row]
+    positive = rows.weight > 0.0
+    may_rise = np.bincount(rows.column, np.where(positive, capped, floored), n) == 0
+    may_fall = np.bincount(rows.column, np.where(positive, floored, capped), n) == 0
+    free = may_rise | may_fall
+    if not free.any():
+        return
+    free &= ~draft.pinned()
+
+    hessian, singles, diagonal = draft.hessian, draft.singles(), draft.hessian.diagonal()
+    gains = np.minimum(hessian, 0.0).sum(axis=1) - np.minimum(diagonal, 0.0)
+    losses = np.maximum(hessian, 0.0).sum(axis=1) - np.maximum(diagonal, 0.0)
+    lowest, highest = singles + gains, singles + losses  # what a rise from 0 to 1 can cost
+    margin = _MARGIN * (np.abs(singles) + np.abs(diagonal) + losses - gains)
+    if not (free & ((may_fall & (lowest >= -margin)) | (may_rise & (highest <= margin)))).any():
+        return
+    margin *= not draft.grain.integral
+    zeros, ones = np.zeros((2, n), dtype=bool)
+    while True:
+        down = free & may_fall & (lowest >= margin)
+        up = free & may_rise & (highest <= -margin) & ~down
+        if not (down | up).any():
+            break
+        zeros, ones, free = zeros | down, ones | up, free & ~(down | up)
+        settled = np.vstack([-hessian[down], hessian[up]])
+        lowest += np.maximum(settled, 0.0).sum(axis=0)
+        highest += np.minimum(settled, 0.0).sum(axis=0)
+    draft.fix(zeros, ones)
+
+
+def fix_mirror_images(draft: Draft) -> None:
+    """Fix one variable of each component that has no row and costs the same at y and 1 - y."""
+    unbound = draft.row_counts() == 0
+    if not unbound.any():
+        return
+    hessian, linear = draft.hessian, draft.linear
+    weights = np.abs(hessian).sum(axis=1)
+    tilt = np.abs(2.0 * linear + hessian.sum(axis=1))
+    level = unbound & (tilt <= 4.0 * EPSILON * weights)
+    if not level.any():
+        return
+    allowed = 0.0 if draft.grain.integral else HARMLESS * draft.grain.smallest
+    chosen = np.zeros(draft.n, dtype=bool)
+    for members in components(draft):
+        if not level[members].all():
+            continue
+        if not draft.grain.integral:
+            tilt[members] = [abs(math.fsum([2.0 * linear[j], *hessian[j].data])) for j in members]
+        if tilt[members].sum() <= allowed:
+            j = members[weights[members].argmax()]
+            chosen[j] = True
+            if draft.start is not None and draft.start[j]:
+                draft.start = draft.start.copy()
+                draft.start[members] = 1.0 - draft.start[members]
+    draft.fix(chosen)

@@ -1,0 +1,155 @@
+"""The problem while it is being reduced, and the way back to the user's variables."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.model.problem import Problem
+from qbb.presolve.rows import RowList, read_rows
+
+HARMLESS = 1e-8  # an error in the objective, as a share of its smallest coefficient
+
+
+@dataclass(frozen=True)
+class Substitution:
+    """x = base + sign * y[source]. The sign of a fixed variable is 0."""
+
+    base: Floats
+    sign: Floats
+    source: Ints
+
+    def __call__(self, y: Floats) -> Floats:
+        return self.base + self.sign * y[self.source]
+
+
+@dataclass(frozen=True)
+class Grain:
+    """What the tolerances of docs/solve.md need to know of the user's objective."""
+
+    smallest: float  # the size of the smallest coefficient that is not 0
+    integral: bool  # multiples of 1/16, with exact sums
+
+
+class Part(Problem):
+    """A problem made from a checked one, so its own arrays need neither checks nor copies."""
+
+    def __init__(self, Q: Floats, c: Floats, rows: RowList, offset: float, maximize: bool) -> None:
+        self.Q, self.c, self.offset, self.maximize = sp.csr_array(Q), c, offset, maximize
+        self.A, self.lower, self.upper = rows.matrix(c.size), rows.lower, rows.upper
+
+
+class Draft:
+    """Minimise `y @ hessian @ y / 2 + linear @ y + constant` over the rows.
+
+    The diagonal stays in the Hessian, so that a convex objective remains convex. `start` is the
+    user's starting point in y: if it was feasible, every reduction leaves it feasible and no worse.
+    """
+
+    def __init__(self, problem: Problem, start: Floats | None) -> None:
+        self.problem, self.start = problem, start
+        self.sense = -1.0 if problem.maximize else 1.0
+        self.hessian, self.linear = self._objective()
+        self.constant = 0.0
+        self.rows, self.delicate = read_rows(problem.A, problem.lower, problem.upper)
+        self.back = Substitution(np.zeros(self.n), np.ones(self.n), np.arange(self.n))
+        self.changes = 0
+
+    @property
+    def n(self) -> int:
+        return self.linear.size
+
+    @cached_property
+    def grain(self) -> Grain:
+        hessian, linear = self._objective() if self.changes else (self.hessian, self.linear)
+        pairs = hessian[np.tri(linear.size, k=-1, dtype=bool) & (hessian != 0.0)]
+        sizes = np.abs(np.append(pairs, linear + 0.5 * hessian.diagonal()))
+        sizes = sizes[sizes != 0.0]
+        if not sizes.size:
+            return Grain(1.0, True)
+        whole = 16.0 * sizes
+        integral = whole.max() < 2.0**62 and np.array_equal(whole, np.rint(whole))
+        integral = integral and whole.sum() / np.gcd.reduce(whole.astype(np.int64)) < 2.0**51
+        return Grain(float(sizes.min()), bool(integral))
+
+    def singles(self) -> Floats:
+        """What each variable costs on its own."""
+        return self.linear + 0.5 * self.hessian.diagonal()
+
+    def row_counts(self) -> Ints:
+        return np.bincount(self.rows.column, minlength=self.n)
+
+    def pinned(self) -> Flags:
+        """The variables that have to stay, so that every row keeps its tolerance: of a row that is
+        not whole, its smallest coefficient and a fractional one, or all if it is delicate."""
+        rows, pinned = self.rows, np.zeros(self.n, dtype=bool)
+        if rows.slack.any():
+            pinned[rows.column[self.delicate[rows.row]]] = True
+            entries = np.flatnonzero(rows.slack[rows.row])
+            entries = entries[np.argsort(np.abs(rows.weight[entries]), kind="stable")]
+            for some in (entries, entries[rows.weight[entries] % 1.0 != 0.0]):
+                pinned[rows.column[some[np.unique(rows.row[some], return_index=True)[1]]]] = True
+        return pinned
+
+    def keep_rows(self, kept: Flags) -> None:
+        if not kept.all():
+            self.set_rows(self.rows.select(kept), self.delicate[kept])
+
+    def set_rows(self, rows: RowList, delicate: Flags) -> None:
+        self.rows, self.delicate = rows, delicate
+        self.changes += 1
+
+    def fix(self, zeros: Flags, ones: Flags | None = None) -> None:
+        """Take these variables out, except for the pinned ones."""
+        ones = np.zeros(self.n, dtype=bool) if ones is None else ones
+        fixed = zeros | ones
+        if fixed.any() and (fixed := fixed & ~self.pinned()).any():
+            self.substitute((ones & fixed).astype(float), (~fixed).astype(float), np.arange(self.n))
+
+    def substitute(self, base: Floats, sign: Floats, leader: Ints) -> None:
+        """Put `base + sign * y[leader]` for y. A leader is its own leader, with a sign of 1."""
+        stays = (leader == np.arange(self.n)) & (sign != 0.0)
+        kept, live = np.flatnonzero(stays), np.flatnonzero(sign)
+        source = np.where(sign != 0.0, (stays.cumsum() - 1)[leader], 0)
+        T = sp.csr_array((sign[live], (live, source[live])), (self.n, kept.size))
+
+        pull = self.hessian[base != 0.0].sum(axis=0)
+        self.constant += float(base @ (self.linear + 0.5 * pull))
+        if live.size == kept.size:
+            self.hessian = self.hessian[kept].take(kept, axis=1)
+        else:
+            merged = T.T @ (T.T @ self.hessian).T
+            self.hessian = 0.5 * (merged + merged.T)
+
+        rows = self.rows
+        used = rows.total(rows.weight * base[rows.column])
+        rows = rows.with_matrix(rows.matrix(self.n) @ T)
+        self.set_rows(
+            replace(rows, lower=rows.lower - used, upper=rows.upper - used), self.delicate
+        )
+
+        back = self.back
+        self.back = Substitution(back(base), back.sign * sign[back.source], source[back.source])
+        self.linear = T.T @ (self.linear + pull)
+        self.start = None if self.start is None else self.start[kept]
+
+    def offset(self) -> float:
+        """The user's objective where y is 0."""
+        return self.problem.offset + self.sense * self.constant
+
+    def part(self, variables: Ints, offset: float) -> Part:
+        """The problem in these variables, which are sorted and share no row with the others."""
+        rows, local = self.rows, np.full(self.n, -1)
+        local[variables] = np.arange(variables.size)
+        rows = rows.select(rows.total(local[rows.column] >= 0) > 0.0)
+        Q = 0.5 * self.sense * self.hessian[variables].take(variables, axis=1)
+        c = self.sense * self.linear[variables]
+        return Part(Q, c, replace(rows, column=local[rows.column]), offset, self.problem.maximize)
+
+    def _objective(self) -> tuple[Floats, Floats]:
+        Q = self.problem.Q.toarray()
+        hessian = Q + Q.T
+        hessian *= self.sense
+        return hessian, self.sense * self.problem.c

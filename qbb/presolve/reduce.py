@@ -1,0 +1,99 @@
+"""The reductions in their order, and the parts that they leave."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from qbb.model.arrays import Floats, Ints
+from qbb.model.problem import Problem
+from qbb.model.result import Status
+from qbb.presolve.activity import drop_redundant_rows, fix_by_rows
+from qbb.presolve.cliques import merge_cliques
+from qbb.presolve.components import lumps
+from qbb.presolve.conflicts import fix_by_conflicts
+from qbb.presolve.dominance import fix_by_objective, fix_mirror_images
+from qbb.presolve.draft import Draft, Grain, Part, Substitution
+from qbb.presolve.implied import substitute_implied
+from qbb.presolve.parallel import merge_parallel_rows
+from qbb.presolve.rows import InfeasibleError, read_rows
+from qbb.presolve.symmetry import fix_symmetric_choices
+from qbb.search.limits import Limits
+
+_TIME_SHARE = 0.25  # of a time limit
+_MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """The user's objective is `offset` plus those of the parts. A lone part holds all of it."""
+
+    parts: list[Problem]
+    variables: list[Ints]  # each part's places in y
+    offset: float
+    start: Floats | None  # in y
+    back: Substitution
+    grain: Grain
+
+
+def presolve(problem: Problem, start: Floats | None, limits: Limits) -> Reduced | None:
+    """None if the problem is best solved as it was written."""
+    stop = limits.portion(_TIME_SHARE).reached
+    if stop():
+        return None
+    try:
+        draft = Draft(problem, start)
+        try:
+            _reduce(draft, stop)
+        except InfeasibleError:
+            return _decided(draft, feasible=False)
+        return _split(draft) if draft.n else _decided(draft, feasible=True)
+    except KeyboardInterrupt:
+        limits.stop(Status.INTERRUPTED)
+        return None
+
+
+def _reduce(draft: Draft, stop: Callable[[], object]) -> None:
+    _simplify(draft, stop)
+    before = draft.changes
+    if draft.n and not stop():
+        fix_mirror_images(draft)
+        fix_symmetric_choices(draft, stop)
+    if draft.changes > before:
+        _simplify(draft, stop)
+    if not stop():
+        merge_cliques(draft, stop)  # last, since a greedy cover hides symmetries
+
+
+def _simplify(draft: Draft, stop: Callable[[], object]) -> None:
+    for _ in range(_MOST_ROUNDS):
+        before = draft.changes
+        fix_by_rows(draft, stop)
+        for step in (merge_parallel_rows, substitute_implied, fix_by_objective, fix_by_conflicts):
+            if not draft.n or stop():
+                return
+            earlier = draft.changes
+            step(draft)
+            if draft.changes > earlier:
+                drop_redundant_rows(draft)
+        if draft.changes == before:
+            return
+
+
+def _split(draft: Draft) -> Reduced | None:
+    variables, offset = lumps(draft), draft.offset()
+    if len(variables) == 1 and not draft.changes:
+        return None
+    inside = offset if len(variables) == 1 else 0.0
+    parts: list[Problem] = [draft.part(members, inside) for members in variables]
+    return Reduced(parts, variables, offset - inside, draft.start, draft.back, draft.grain)
+
+
+def _decided(draft: Draft, feasible: bool) -> Reduced:
+    """One variable that changes nothing, so that the search reports as it does on any problem."""
+    never = SimpleNamespace(A=[[0.0]], lb=1.0, ub=1.0)
+    blank = Problem(None, [0.0], [] if feasible else [never])
+    rows, _ = read_rows(blank.A, blank.lower, blank.upper)
+    part = Part(np.zeros((1, 1)), blank.c, rows, draft.offset(), draft.problem.maximize)
+    return Reduced([part], [np.arange(1)], 0.0, None, draft.back, draft.grain)

@@ -1,0 +1,125 @@
+"""Symmetric sites: choices that a symmetry exchanges within each exactly-one group.
+
+Any point can be mapped so that one group takes the representative of an orbit, and so its other
+choices are fixed to 0. The symmetries that move none of the representatives leave that group's
+choice alone, and so may be used in the same way on the next group.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.presolve.automorphisms import Automorphisms
+from qbb.presolve.draft import Draft
+from qbb.presolve.hashing import Hashes, hashed
+
+
+def fix_symmetric_choices(draft: Draft, stop: Callable[[], object]) -> None:
+    singles = draft.singles()
+    families = [group for group in _families(draft) if _ties(group, hashed(group, singles)).size]
+    if not families:
+        return
+    search = Automorphisms(draft, stop)
+    weights = np.abs(search.pairs).sum(axis=1)
+
+    def surplus(group: Ints, removed: Flags) -> Flags:
+        labels = 2 * group + removed
+        return _surplus(search, group, labels, hashed(labels, singles), weights, draft.start)
+
+    # A QAP may be symmetric on both sides. The second keeps the symmetries that the first leaves.
+    nothing = np.zeros(draft.n, dtype=bool)
+    found = [(surplus(group, nothing), group) for group in families]
+    (removed, _), *others = sorted(found, key=lambda pair: (-weights @ pair[0], -pair[0].sum()))
+    for alone, group in others:
+        if alone.any():
+            removed = removed | surplus(group, removed)
+    draft.fix(removed)
+
+
+def _families(draft: Draft) -> list[Ints]:
+    """Up to two sets of disjoint exactly-one rows, each as every variable's row, or -1."""
+    rows = draft.rows
+    families: list[Ints] = []
+    left = np.flatnonzero(rows.choices()[0])
+    spans = list(zip(rows.starts[left].tolist(), rows.lengths[left].tolist(), strict=True))
+    columns = rows.column.tolist() if spans else []
+    while spans and len(families) < 2:
+        owners: dict[int, int] = {}
+        passed = []
+        for start, length in spans:
+            members = columns[start : start + length]
+            if owners.keys().isdisjoint(members):
+                owners.update(dict.fromkeys(members, start))
+            else:
+                passed.append((start, length))
+        group, spans = np.full(draft.n, -1), passed
+        group[list(owners)] = list(owners.values())
+        families.append(group)
+    return families
+
+
+def _ties(group: Ints, colours: Hashes) -> Ints:
+    """Variables of the groups whose colour another one has too."""
+    order = np.argsort(colours)
+    tied = order[1:][colours[order[1:]] == colours[order[:-1]]]
+    return tied[group[tied] >= 0]
+
+
+def _surplus(
+    search: Automorphisms,
+    group: Ints,
+    labels: Ints,
+    colours: Hashes,
+    weights: Floats,
+    start: Floats | None,
+) -> Flags:
+    """The choices that some optimum does without, by symmetries that keep the `labels`."""
+    n = group.size
+    removed, done = np.zeros((2, n), dtype=bool)
+    known: list[Ints] = []
+    colours, labels = search.refine(colours), labels.copy()
+    heft = np.bincount(group + 1, weights)[group + 1]
+    while not search.exhausted:
+        tied = _ties(group, colours)
+        tied = np.sort(tied[~done[tied]])
+        if not tied.size:
+            break
+        members = np.flatnonzero(group == group[tied[heft[tied].argmax()]])
+        done[members] = True
+        orbit = _orbits(search, members, labels, colours, known)
+        if start is not None:  # its choice represents its orbit, so that it stays feasible
+            members = members[np.argsort(-start[members], kind="stable")]
+        kept = members[np.unique(orbit[members], return_index=True)[1]]
+        if kept.size < members.size:
+            removed[np.setdiff1d(members, kept)] = True
+            labels[kept] = -3 - kept
+            known = [image for image in known if (image[kept] == kept).all()]
+            colours = search.single_out(colours, kept.tolist())
+    return removed
+
+
+def _orbits(
+    search: Automorphisms, members: Ints, labels: Ints, colours: Hashes, known: list[Ints]
+) -> Ints:
+    """A number for each member, equal only where a verified symmetry joins two. Adds to `known`."""
+    orbit = np.arange(labels.size)
+
+    def join(image: Ints) -> None:
+        for j in members[orbit[members] != orbit[image[members]]].tolist():
+            orbit[orbit == orbit[image[j]]] = orbit[j]
+
+    for image in known:
+        join(image)
+    for place, b in enumerate(members.tolist()):
+        # From the nearest earlier member: such exchanges outlast the fixing of the first ones.
+        earlier = members[:place][colours[members[:place]] == colours[b]][::-1]
+        if (orbit[earlier] == orbit[b]).any():
+            continue
+        for a in earlier[np.unique(orbit[earlier], return_index=True)[1]].tolist():
+            found = None if search.exhausted else search.find(colours, a, b)
+            if found is not None and np.array_equal(labels[found], labels):
+                known.append(found)
+                join(found)
+                break
+    return orbit

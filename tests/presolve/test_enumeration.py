@@ -1,0 +1,75 @@
+"""Solves of problems that presolve reduces, against enumeration."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qbb
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from tests.presolve.reducible import KINDS, make_reducible, reduced, reducible
+from tests.test_optimum import check_answer
+
+pytestmark = pytest.mark.usefixtures("_no_lumps")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_generators_trigger_presolve(kind):
+    results = [reduced(make_reducible(seed, kind).problem()) for seed in range(30)]
+    assert sum(result is not None for result in results) >= 15
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(data=st.data())
+def test_optimum_equals_enumeration(kind, data):
+    case = data.draw(reducible([kind]))
+    result = qbb.solve(case.problem())
+    check_answer(case, result)
+    assert result.root.reformulation is not None
+
+
+@given(case=reducible(scales=["whole", "huge whole"]))
+def test_integral_data_gives_the_exact_optimum(case):
+    result = qbb.solve(case.problem(), bound="continuous")
+    assert result.objective == case.optimum()
+    assert result.objective is None or (result.bound, result.gap) == (result.objective, 0.0)
+
+
+@given(case=reducible(["blocks", "forcing"]), gap=st.sampled_from([0.0, 0.01, 0.3, 5.0]))
+def test_a_gap_holds_for_the_whole(case, gap):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Engine, "seek", lambda *_: None)
+        result = qbb.solve(case.problem(), gap=gap, bound="continuous")
+    check_answer(case, result, max(gap, 1e-15))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(data=st.data(), pick=st.integers(0, 10**6))
+def test_a_feasible_start_stays_feasible_and_gets_no_worse(kind, data, pick):
+    case = data.draw(reducible([kind], ["whole"]))
+    points = case.points()
+    if not len(points):
+        return
+    start = points[pick % len(points)]
+    result = reduced(case.problem(), start)
+    if result is not None:
+        x = result.back(np.zeros(1) if result.start is None else result.start)
+        assert case.feasible(x)
+        before, after = case.sense() * case.values(np.array([start, x]))
+        assert after <= before
+
+
+@given(case=reducible(["blocks", "implied"]), checks=st.integers(0, 400))
+def test_the_bound_is_valid_wherever_the_clock_runs_out(case, checks):
+    clock = iter(range(10**9))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Limits, "seconds", lambda _: float(next(clock)))
+        result = qbb.solve(case.problem(), time_limit=checks, bound="continuous")
+    optimum, sense = case.optimum(), case.sense()
+    assert result.x is None or case.feasible(result.x)
+    if optimum is None:
+        assert result.status in ("time_limit", "infeasible")
+    else:
+        assert result.status == "time_limit" or result.gap <= 1e-6
+        assert sense * result.bound <= sense * optimum + case.noise()
