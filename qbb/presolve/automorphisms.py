@@ -13,7 +13,7 @@ from qbb.model.arrays import Floats, Ints
 from qbb.presolve.draft import Draft
 from qbb.presolve.hashing import Hashes, hashed, mix, short
 
-_EFFORT = 1_500_000_000  # in entries of the Hessian, each under a nanosecond
+_EFFORT = 2_000_000_000  # in entries of the Hessian, each under a nanosecond
 _STEP = 300_000  # what a step costs whatever the size
 _ROW_ENTRY = 60
 
@@ -50,28 +50,14 @@ class Automorphisms:
         colours[variables] = mix(colours[variables] + hashed(np.arange(len(variables))))
         return self.refine(colours)
 
-    def find(self, colours: Hashes, a: int, b: int) -> Ints | None:
-        """A symmetry that probably keeps the colours and takes a to b, if one is found."""
-        return self._match(self.single_out(colours, [a]), self.single_out(colours, [b]))
-
-    def holds(self, image: Ints) -> bool:
-        """Whether the permutation is a symmetry, by exact comparison."""
-        self._spend()
-        moved = np.flatnonzero(image != np.arange(image.size))
-        self._left -= 10 * moved.size * image.size
-        return (
-            np.array_equal(self._singles[image], self._singles)
-            and np.array_equal(self.pairs[image[moved]].take(image, axis=1), self.pairs[moved])
-            and np.array_equal(self._listed(image), self._listed(np.arange(image.size)))
-        )
-
-    def _match(self, left: Hashes, right: Hashes, depth: int = 0) -> Ints | None:
+    def match(self, left: Hashes, right: Hashes, depth: int = 0) -> Ints | None:
+        """A symmetry that probably turns one colouring into the other, if one is found."""
         if depth > 100 or not np.array_equal(np.sort(left), np.sort(right)):
             return None
         image, moved = np.arange(left.size), np.flatnonzero(left != right)
         origins, targets = (moved[np.argsort(side[moved], kind="stable")] for side in (left, right))
         image[origins] = targets
-        if self.holds(image):
+        if self._holds(image):
             return image
         _, kind, counts = np.unique(left, return_inverse=True, return_counts=True)
         unsure = counts[kind] > 1
@@ -82,9 +68,20 @@ class Automorphisms:
         for b in np.flatnonzero(right == left[a]).tolist():
             if self.exhausted:
                 break
-            if (found := self._match(finer, self.single_out(right, [b]), depth + 1)) is not None:
+            if (found := self.match(finer, self.single_out(right, [b]), depth + 1)) is not None:
                 return found
         return None
+
+    def _holds(self, image: Ints) -> bool:
+        """Whether the permutation is a symmetry, by exact comparison."""
+        self._spend()
+        moved = np.flatnonzero(image != np.arange(image.size))
+        self._left -= 10 * moved.size * image.size
+        return (
+            np.array_equal(self._singles[image], self._singles)
+            and np.array_equal(self.pairs[image[moved]].take(image, axis=1), self.pairs[moved])
+            and np.array_equal(self._listed(image), self._listed(np.arange(image.size)))
+        )
 
     def _row_hashes(self, entries: Hashes) -> Hashes:
         return mix(self._sides + np.add.reduceat(self._weights * entries, self._rows.starts))

@@ -10,7 +10,7 @@ from qbb.presolve.draft import Draft
 from qbb.presolve.rows import InfeasibleError, RowList
 
 _MOST_PAIRS = 3_000_000  # for one side of the rows; the shortest rows come first
-_MOST_TESTS = 200_000_000  # of a literal against the literals of a row
+_MOST_WORDS = 5_000_000  # each tests 64 literals against one literal of a row
 
 
 def has_tangled_rows(draft: Draft) -> bool:
@@ -51,16 +51,21 @@ def fix_by_conflicts(draft: Draft) -> None:
     clash = conflicts(rows, n)
     false = np.logical_or.reduce(clash[:n] & clash[n:])
     packed = np.packbits(clash, axis=1)
+    words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
+    peaceful = ~np.logical_or.reduce(words != 0, axis=1)
     for sign, needy in (
         (1.0, rows.least < rows.lower - rows.slack),
         (-1.0, rows.most > rows.upper + rows.slack),
     ):
-        needy &= (rows.lengths * needy).cumsum() * packed.shape[1] <= _MOST_TESTS
+        helpers = rows.column + n * (sign * rows.weight < 0.0)
+        needy &= rows.total(peaceful[helpers]) == 0.0
+        needy &= (rows.lengths * needy).cumsum() * words.shape[1] <= _MOST_WORDS
         if needy.any():
-            some = rows.select(needy)
-            helpers = some.column + n * (sign * some.weight < 0.0)
-            against_all = np.bitwise_and.reduceat(packed[helpers], some.starts)
-            false |= np.unpackbits(np.bitwise_or.reduce(against_all), count=2 * n) > 0
+            lengths = rows.lengths[needy]
+            starts = lengths.cumsum() - lengths
+            against_all = np.bitwise_and.reduceat(words[helpers[needy[rows.row]]], starts)
+            bits = np.bitwise_or.reduce(against_all).view(np.uint8)
+            false |= np.unpackbits(bits, count=2 * n) > 0
     if (false[:n] & false[n:]).any():
         raise InfeasibleError
     draft.fix(false[:n], false[n:])

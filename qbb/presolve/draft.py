@@ -87,10 +87,12 @@ class Draft:
         rows, pinned = self.rows, np.zeros(self.n, dtype=bool)
         if rows.slack.any():
             pinned[rows.column[self.delicate[rows.row]]] = True
-            entries = np.flatnonzero(rows.slack[rows.row])
-            entries = entries[np.argsort(np.abs(rows.weight[entries]), kind="stable")]
-            for some in (entries, entries[rows.weight[entries] % 1.0 != 0.0]):
-                pinned[rows.column[some[np.unique(rows.row[some], return_index=True)[1]]]] = True
+            sizes = np.where(rows.slack[rows.row] > 0.0, np.abs(rows.weight), np.inf)
+            for keys in (sizes, np.where(rows.weight == np.rint(rows.weight), np.inf, sizes)):
+                least = np.full(rows.lower.size, np.finfo(float).max)
+                np.minimum.at(least, rows.row, keys)
+                entries = np.flatnonzero(keys == least[rows.row])
+                pinned[rows.column[entries[np.diff(rows.row[entries], prepend=-1) > 0]]] = True
         return pinned
 
     def keep_rows(self, kept: Flags) -> None:

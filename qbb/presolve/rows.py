@@ -81,7 +81,7 @@ class RowList:
             a, b = self.weight[self.starts[rows]], self.weight[self.starts[rows] + 1]
             activity = np.array([0.0 * a, b, a, a + b])
             fits = (self.lower[rows] <= activity) & (activity <= self.upper[rows])
-            rows = rows[(fits.T == allowed).all(axis=1)]
+            rows = rows[np.equal(fits.T, allowed).all(axis=1)]
         return rows, self.column[self.starts[rows]], self.column[self.starts[rows] + 1]
 
     def _allows(self, activity: Floats) -> Flags:

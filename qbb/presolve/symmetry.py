@@ -5,6 +5,7 @@ choices are fixed to 0. The symmetries that move none of the representatives lea
 choice alone, and so may be used in the same way on the next group.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -80,7 +81,7 @@ def _surplus(
     known: list[Ints] = []
     colours, labels = search.refine(colours), labels.copy()
     heft = np.bincount(group + 1, weights)[group + 1]
-    while not search.exhausted:
+    while known or not search.exhausted:
         tied = _ties(group, colours)
         tied = np.sort(tied[~done[tied]])
         if not tied.size:
@@ -105,6 +106,10 @@ def _orbits(
     """A number for each member, equal only where a verified symmetry joins two. Adds to `known`."""
     orbit = np.arange(labels.size)
 
+    @functools.cache
+    def marked(j: int) -> Hashes:
+        return search.single_out(colours, [j])
+
     def join(image: Ints) -> None:
         for j in members[orbit[members] != orbit[image[members]]].tolist():
             orbit[orbit == orbit[image[j]]] = orbit[j]
@@ -117,7 +122,7 @@ def _orbits(
         if (orbit[earlier] == orbit[b]).any():
             continue
         for a in earlier[np.unique(orbit[earlier], return_index=True)[1]].tolist():
-            found = None if search.exhausted else search.find(colours, a, b)
+            found = None if search.exhausted else search.match(marked(a), marked(b))
             if found is not None and np.array_equal(labels[found], labels):
                 known.append(found)
                 join(found)
