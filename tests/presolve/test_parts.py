@@ -25,6 +25,10 @@ def side_by_side(*problems, offset=0.0, maximize=False):
     return qbb.Problem(sign * Q, sign * c, rows, sign * offset, maximize)
 
 
+def rows_of(problem):
+    return LinearConstraint(problem.A, problem.lower, problem.upper)
+
+
 @pytest.fixture(scope="module")
 def parts():
     return [gqap(14, 6, seed) for seed in range(3)]
@@ -61,12 +65,18 @@ def test_the_whole_has_a_point_before_any_node(whole):
     assert_honest(result, *whole)
 
 
-def test_a_part_without_a_point_goes_before_any_proof(whole, monkeypatch):
-    monkeypatch.setattr(Engine, "seek", lambda *_: None)
-    result = qbb.solve(whole[0])
-    first = next(now for now in result.history if now.objective is not None)
-    assert result.objective == whole[1]
-    assert first.nodes < result.nodes / 10
+def test_a_part_without_a_point_goes_before_any_proof(parts, monkeypatch):
+    small, large, seek = parts[0], gqap(15, 6), Engine.seek
+    proof = qbb.solve(small).nodes
+
+    def blind_to_the_large(engine, *args):
+        if engine.form.c.size <= small.c.size:
+            seek(engine, *args)
+
+    monkeypatch.setattr(Engine, "seek", blind_to_the_large)
+    result = qbb.solve(side_by_side(small, large))
+    assert result.status == "optimal"
+    assert next(now.nodes for now in result.history if now.objective is not None) < proof / 10
 
 
 @pytest.mark.parametrize("limit", [0, 1, 30])
@@ -87,7 +97,7 @@ def test_a_gap_is_that_of_the_whole(whole, tolerance):
 
 def test_parts_of_opposite_signs_meet_the_gap_of_their_small_sum(parts):
     part = parts[0]
-    optimum, rows = qbb.solve(part).objective, LinearConstraint(part.A, part.lower, part.upper)
+    optimum, rows = qbb.solve(part).objective, rows_of(part)
     below = qbb.Problem(part.Q, part.c - (2 * optimum - 1000) // 14, rows)
     result = qbb.solve(side_by_side(part, below), gap=0.1)
     assert result.status == "optimal"
@@ -95,8 +105,12 @@ def test_parts_of_opposite_signs_meet_the_gap_of_their_small_sum(parts):
 
 
 def test_a_part_is_searched_again_when_the_whole_nears_zero(parts, whole, monkeypatch):
-    monkeypatch.setattr(Engine, "seek", lambda *_: None)
-    result = qbb.solve(side_by_side(*parts, offset=10 - whole[1]), gap=0.9, bound="continuous")
+    """From a poor start the whole is far from 0, and the first part is allowed a wide gap."""
+    poor = [qbb.solve(qbb.Problem(None, -p.c, rows_of(p))).x for p in parts]
+    seek = Engine.seek
+    monkeypatch.setattr(Engine, "seek", lambda *args: None if args[2] else seek(*args))
+    problem = side_by_side(*parts, offset=10 - whole[1])
+    result = qbb.solve(problem, gap=0.9, bound="continuous", x0=np.concatenate(poor))
     assert result.status == "optimal"
     assert result.gap <= 0.9
 
