@@ -61,14 +61,14 @@ def from_root(problem: qbb.Problem, cap: float, options: dict[str, Any]) -> Solv
     assert study.convex is not None
     prepared = Reformulation("qcr", study.convex, study.bounds.sdp_iterations, 0, True)
     result = solver.run(
-        problem, Options(time_limit=cap), study.bounds.x, lambda *_: iter([prepared])
+        problem, Options(time_limit=cap, threads=1), study.bounds.x, lambda *_: iter([prepared])
     )
     return Solve(result, study.bounds)
 
 
 def every_way(problem: qbb.Problem, cap: float) -> dict[str, Solve]:
     ways = {
-        label: Solve(solver.run(problem, Options(reformulation=name, time_limit=cap), None, series))
+        label: Solve(solver.run(problem, Options(reformulation=name, time_limit=cap, threads=1), None, series))
         for label, (name, series) in SOLVES.items()
     }
     return ways | {label: from_root(problem, cap, options) for label, options in ROOTS.items()}

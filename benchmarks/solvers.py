@@ -1,4 +1,7 @@
-"""qbb and its peers behind one call: one thread, the same gap, and the solve alone timed."""
+"""qbb and its peers behind one call: one thread, the same gap, and the solve alone timed.
+
+The peers get each problem as a minimisation, whose rows are equalities or have an upper side only.
+"""
 
 import time
 from collections.abc import Callable
@@ -10,13 +13,19 @@ import scipy.sparse as sp
 import qbb
 from qbb.model.options import DEFAULT_GAP
 
+GUROBI_VARIABLES = 200  # the most that its free licence takes with a quadratic objective
+
 
 @dataclass(frozen=True)
 class Outcome:
     seconds: float
     proved: bool
     x: list[float] | None
-    bound: float
+    bound: float  # from below, on the objective times `sense`
+
+
+def sense(problem: qbb.Problem) -> float:
+    return -1.0 if problem.maximize else 1.0
 
 
 def run_qbb(problem: qbb.Problem, cap: float) -> Outcome:
@@ -24,23 +33,24 @@ def run_qbb(problem: qbb.Problem, cap: float) -> Outcome:
     result = qbb.solve(problem, time_limit=cap, threads=1)
     seconds = time.perf_counter() - started
     x = None if result.x is None else result.x.tolist()
-    return Outcome(seconds, result.status == "optimal", x, result.bound)
+    return Outcome(seconds, result.status == "optimal", x, sense(problem) * result.bound)
 
 
 def run_scip(problem: qbb.Problem, cap: float) -> Outcome:
-    from pyscipopt import Model, quicksum
+    from pyscipopt import Expr, Model, quicksum
+    from pyscipopt.scip import Term
 
     model = Model()
     model.hideOutput()
     model.setParams({"limits/time": cap, "limits/gap": DEFAULT_GAP, "lp/threads": 1})
-    x = [model.addVar(vtype="B", obj=cost) for cost in problem.c.tolist()]
+    x = [model.addVar(vtype="B", obj=cost) for cost in (sense(problem) * problem.c).tolist()]
     for row, lower, upper in zip(problem.A.toarray(), problem.lower, problem.upper, strict=True):
         activity = quicksum(row[j] * x[j] for j in np.flatnonzero(row))
         model.addCons(activity == upper if lower == upper else activity <= upper)
-    Q = sp.coo_array(problem.Q)
+    Q = sp.coo_array(sense(problem) * (sp.triu(problem.Q) + sp.triu(problem.Q.T, 1)))
     terms = zip(Q.row.tolist(), Q.col.tolist(), Q.data.tolist(), strict=True)
     quadratic = model.addVar(lb=None, obj=1.0)  # SCIP takes only a linear objective
-    model.addCons(quicksum(q * x[i] * x[j] for i, j, q in terms) <= quadratic)
+    model.addCons(Expr({Term(x[i], x[j]): q for i, j, q in terms}) <= quadratic)
     started = time.perf_counter()
     model.optimize()
     seconds = time.perf_counter() - started
@@ -60,10 +70,11 @@ def run_cplex(problem: qbb.Problem, cap: float, linearise: bool = True) -> Outco
         model.parameters.mip.tolerances.mipgap.set(DEFAULT_GAP)
         if not linearise:
             model.parameters.preprocessing.qtolin.set(0)
-        model.variables.add(obj=problem.c.tolist(), types="B" * problem.c.size)
+        model.variables.add(obj=(sense(problem) * problem.c).tolist(), types="B" * problem.c.size)
         senses = "".join(np.where(problem.lower == problem.upper, "E", "L"))
-        model.linear_constraints.add(_rows(problem.A), senses, problem.upper.tolist())
-        model.objective.set_quadratic(_rows(problem.Q + problem.Q.T))
+        if senses:
+            model.linear_constraints.add(_rows(problem.A), senses, problem.upper.tolist())
+        model.objective.set_quadratic(_rows(sense(problem) * (problem.Q + problem.Q.T)))
         started = time.perf_counter()
         model.solve()
         seconds = time.perf_counter() - started
@@ -77,8 +88,27 @@ def _rows(matrix: sp.csr_array) -> list[list[object]]:
     return [[np.flatnonzero(row).tolist(), row[row != 0].tolist()] for row in matrix.toarray()]
 
 
+def run_gurobi(problem: qbb.Problem, cap: float) -> Outcome:
+    import gurobipy
+
+    settings = {"OutputFlag": 0, "Threads": 1, "TimeLimit": cap, "MIPGap": DEFAULT_GAP}
+    with gurobipy.Env(params=settings) as environment, gurobipy.Model(env=environment) as model:
+        x = model.addMVar(problem.c.size, vtype="B")
+        senses = np.where(problem.lower == problem.upper, "=", "<")
+        model.addMConstr(sp.csr_matrix(problem.A), x, senses, problem.upper)
+        Q = sp.csr_matrix(sense(problem) * problem.Q)
+        model.setMObjective(Q, sense(problem) * problem.c, 0.0)
+        model.update()
+        started = time.perf_counter()
+        model.optimize()
+        seconds = time.perf_counter() - started
+        point = x.X.tolist() if model.SolCount else None
+        return Outcome(seconds, model.Status == gurobipy.GRB.OPTIMAL, point, model.ObjBound)
+
+
 PEERS: dict[str, Callable[[qbb.Problem, float], Outcome]] = {
-    "SCIP": run_scip,
-    "CPLEX": run_cplex,
     "CPLEX qtolin=0": lambda problem, cap: run_cplex(problem, cap, linearise=False),
+    "CPLEX": run_cplex,
+    "Gurobi": run_gurobi,
+    "SCIP": run_scip,
 }

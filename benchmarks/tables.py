@@ -37,5 +37,5 @@ def print_machine(packages: Sequence[str] = ()) -> None:
     versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", *packages))
     processor = models[0] if models else platform.machine()
     kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
-    print(f"{processor}, one thread, BLAS kernel {', '.join(sorted(kernels)) or 'unknown'}")
+    print(f"{processor}, BLAS kernel {', '.join(sorted(kernels)) or 'unknown'}")
     print(f"Python {platform.python_version()}, {versions}")

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks import open_points, paper_tables
 from benchmarks.paper_tables import Figures, closed_by_qcr
-from benchmarks.peers import conflicts
+from benchmarks.contest import conflicts
 from benchmarks.solvers import Outcome
 from qbb.formats.gqap import parse_gqap
 from tests.support.problems import DATA, SMALL_GQAP, needs_data
