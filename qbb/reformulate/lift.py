@@ -34,9 +34,9 @@ def lift(form: StandardForm, most_slacks: int) -> Lift:
             room = _mark_overflows(form, sign * a, limit, exclusive)
             if room is not None and not equalities[r] and len(slacks) < most_slacks:
                 slacks.append(np.concatenate([[limit], -sign * a]) / max(room, 1e-3))
-    one = sp.eye_array(1, 1 + form.c.size)
-    extra = sp.csr_array(np.reshape(slacks, (-1, 1 + form.c.size)))
-    return Lift(sp.vstack([one, form.expand, extra], format="csr"), exclusive)
+    # Stacking sparse matrices would cost a small problem several iterations of its SDP.
+    matrix = np.vstack([np.eye(1, 1 + form.c.size), form.expand.toarray(), *slacks])
+    return Lift(sp.csr_array(matrix), exclusive)
 
 
 def _mark_overflows(form: StandardForm, a: Floats, limit: float, exclusive: Flags) -> float | None:

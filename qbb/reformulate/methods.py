@@ -1,5 +1,6 @@
 """The reformulations by name, each within the time that it is given."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,8 @@ from qbb.model.errors import InputError
 from qbb.model.options import PAPER_SDPS
 from qbb.reformulate.admm import Admm
 from qbb.reformulate.affine import affine_set, whole_space
+from qbb.reformulate.annealing import Annealing
+from qbb.reformulate.cone import eigen_work
 from qbb.reformulate.lift import lift
 from qbb.reformulate.qcr import solve_qcr
 from qbb.reformulate.repair import (
@@ -23,7 +26,8 @@ from qbb.standard.form import StandardForm
 
 MAX_SDP_VARIABLES = 1500
 _MOST_SLACKS = 500
-_FIRST_ROUND = 8  # iterations; each later round doubles the total
+_FIRST_ROUND = 8  # iterations
+_GROWTH = 2.0  # each later round multiplies their total by this
 _MOST_ITERATIONS = 4096
 _ACCURACY = 1e-6  # of ADMM's residuals, when the stronger bound is asked for by name
 _SINGLE_ACCURACY = 2e-5  # about what single precision can reach
@@ -65,17 +69,19 @@ def reformulations(
     inside SCS raises KeyboardInterrupt.
     """
     n = form.c.size
-    affordable = n <= MAX_SDP_VARIABLES and 8e-9 * _eigen_work(n) < seconds_left()
+    affordable = n <= MAX_SDP_VARIABLES and 8e-9 * eigen_work(n) < seconds_left()
     if name == "none" and (convex := unchanged(form)):
-        yield Reformulation(name, convex, 0, _eigen_work(n), True)
-    elif name in ("auto", "strong") and affordable:
-        if name == "auto" and (convex := unchanged(form)):
-            yield Reformulation("none", convex, 0, _FIRST_ROUND * _eigen_work(n), False)
-        yield from _strong(form, name == "auto", seconds_left)
+        yield Reformulation(name, convex, 0, eigen_work(n), True)
+    elif name == "strong" and affordable:
+        yield _accurate(form, seconds_left)
+    elif name == "auto" and affordable:
+        if convex := unchanged(form):
+            yield Reformulation("none", convex, 0, _FIRST_ROUND * eigen_work(n), False)
+        yield from _in_rounds(form, seconds_left)
     elif name in PAPER_SDPS and affordable and (found := paper_sdp(form, name, seconds_left)):
         yield found
-    elif n <= 500 or 0.5e-9 * _eigen_work(n) < seconds_left():
-        yield Reformulation("eigenvalue", eigenvalue_shift(form), 0, _eigen_work(n), True)
+    elif n <= 500 or 0.5e-9 * eigen_work(n) < seconds_left():
+        yield Reformulation("eigenvalue", eigenvalue_shift(form), 0, eigen_work(n), True)
     else:
         yield Reformulation("dominant", dominant_shift(form), 0, 20 * n * n, True)
 
@@ -89,31 +95,43 @@ def paper_sdp(
     found = solve_qcr(form, name, space, seconds_left, cuts)
     if found.u is None:
         return None
-    work = found.iterations * _eigen_work(form.c.size)
+    work = found.iterations * eigen_work(form.c.size)
     convex = from_diagonal(form, space, found.u)
     return Reformulation(name, convex, found.iterations, work, True, found.converged)
 
 
-def _strong(
-    form: StandardForm, in_rounds: bool, seconds_left: Callable[[], float]
-) -> Iterator[Reformulation]:
-    space = affine_set(form.rows)
-    lifted = lift(form, min(_MOST_SLACKS, 50 + form.c.size) if in_rounds else _MOST_SLACKS)
-    admm = Admm(form, space, lifted, rough=in_rounds)
-    each = _eigen_work(1 + space.directions.shape[1]) + 12 * lifted.matrix.shape[0] ** 2
-    accuracy = _SINGLE_ACCURACY if in_rounds else _ACCURACY
-    goal, final = _FIRST_ROUND if in_rounds else _MOST_ITERATIONS, False
+def _accurate(form: StandardForm, seconds_left: Callable[[], float]) -> Reformulation:
+    space, lifted = affine_set(form.rows), lift(form, _MOST_SLACKS)
+    admm = Admm(form, space, lifted)
+    each = eigen_work(1 + space.directions.shape[1]) + 12 * lifted.matrix.shape[0] ** 2
+    while admm.iterations < _MOST_ITERATIONS:
+        admm.step()
+        settled = admm.residual < _ACCURACY or (admm.iterations % 50 == 0 and admm.diverged)
+        if seconds_left() <= 2e-9 * each or settled:
+            break
+    convex = from_products(form, space, lifted, admm.weights())
+    work, converged = (admm.iterations + 4) * each, admm.residual < _ACCURACY
+    return Reformulation("strong", convex, admm.iterations, work, True, converged)
+
+
+def _in_rounds(form: StandardForm, seconds_left: Callable[[], float]) -> Iterator[Reformulation]:
+    space, lifted = affine_set(form.rows), lift(form, min(_MOST_SLACKS, 50 + form.c.size))
+    sdp = Annealing(form, space, lifted)
+    repair = 300_000 + eigen_work(form.c.size) // 2 + 20 * lifted.matrix.shape[0] ** 2
+    goal, final, other_work = _FIRST_ROUND, False, repair  # setting up costs about one repair
     while not final:
-        while admm.iterations < goal and not final:
-            admm.step()
-            out_of_time = seconds_left() <= 2e-9 * each
-            settled = admm.residual < accuracy or (admm.iterations % 50 == 0 and admm.diverged)
-            final = out_of_time or settled or admm.iterations >= _MOST_ITERATIONS
-        convex = from_products(form, space, lifted, admm.weights())
-        work, converged = (admm.iterations + 4) * each, admm.residual < accuracy
-        yield Reformulation("strong", convex, admm.iterations, work, final, converged)
-        goal *= 2
-
-
-def _eigen_work(order: int) -> int:
-    return 80_000 + 100 * order**2 + order**3 // 6
+        length = goal - sdp.iterations
+        if sdp.iterations:  # a round is at its best only at its end, so it has to fit
+            fitting = seconds_left() / (1.5e-9 * sdp.work / sdp.iterations)
+            length = int(max(min(length, fitting), 1))
+        for _ in sdp.round(length):
+            if seconds_left() <= 2e-9 * repair:
+                break
+        convex = from_products(form, space, lifted, sdp.weights())
+        other_work += repair
+        converged = sdp.residual < _SINGLE_ACCURACY
+        out_of_time = sdp.iterations < goal or seconds_left() <= 2e-9 * repair
+        final = converged or out_of_time or sdp.diverged or goal >= _MOST_ITERATIONS
+        work = sdp.work + other_work
+        yield Reformulation("strong", convex, sdp.iterations, work, final, converged)
+        goal = math.ceil(_GROWTH * goal)
