@@ -1,4 +1,4 @@
-"""The compiled oracle, for assignment with capacities.
+"""The oracle for assignment with capacities.
 
 It applies when every side row is a capacity: nonnegative weights, an upper side only, and no
 variable in two of them. The search is depth-first. With the capacities priced, a vertex costs the

@@ -6,6 +6,7 @@ import numpy as np
 
 from qbb.compiled.jit import Record, kernel, record
 from qbb.model.arrays import Ints
+from qbb.standard.rows import EPSILON
 
 POOL_SIZE = 32
 
@@ -48,3 +49,9 @@ def keep(found: Found, vertex: Ints, cost: float, groups: int, meter: Record) ->
     for g in range(groups):
         found.best[g] = vertex[g]
     state.count, state.ceiling = state.count + 1, cost
+
+
+@kernel
+def rounding(terms: int, size: float) -> float:
+    """The most that floating point can cost a sum of so many terms, whose sizes sum to `size`."""
+    return (terms + 2) * EPSILON * size

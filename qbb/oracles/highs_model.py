@@ -8,8 +8,10 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Ints, Sparse
 from qbb.standard.form import Model
+from qbb.standard.region import Region
 
 _SMALL = 2.0**-16
+_COST_SCALE = 1e4  # HiGHS's tolerances are absolute, so the largest cost is made this size
 
 
 def side_matrix(model: Model) -> Sparse:
@@ -19,19 +21,35 @@ def side_matrix(model: Model) -> Sparse:
 
 
 def build(model: Model, options: dict[str, Any]) -> Any:
+    """An LP with a row for each group, and then the side rows."""
     groups, size = model.groups, model.groups.of.size
     A, lower, upper = _safe_rows(model)
     ones = np.ones(groups.start.size - 1)
-    choose = sp.csr_array((np.ones(size), np.arange(size), groups.start))
-    A = sp.vstack([choose, A], format="csr")
+    starts = np.concatenate([groups.start[:-1], size + A.indptr[:-1]])
+    columns = np.concatenate([np.arange(size), A.indices])
+    weights = np.concatenate([np.ones(size), A.data])
     highs = highspy.Highs()
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.addVars(size, np.zeros(size), np.ones(size))
-    highs.changeColsIntegrality(size, np.arange(size, dtype=np.int32), np.ones(size, np.uint8))
     sides = np.concatenate([ones, lower]), np.concatenate([ones, upper])
-    highs.addRows(A.shape[0], *sides, A.nnz, A.indptr[:-1], A.indices, A.data)
+    highs.addRows(starts.size, *sides, weights.size, starts, columns, weights)
     return highs
+
+
+def pose(highs: Any, region: Region, cost: Floats) -> tuple[float, float]:
+    """Give HiGHS the region and its costs. A value v of HiGHS's stands for `base + scale * v`;
+    return those two."""
+    n, size = cost.size, region.variable.size
+    least = np.minimum.reduceat(cost, region.start[: region.size.groups])
+    extra, free = cost - least[region.group[:n]], region.variable[:n]
+    scale = (extra.max() or 1.0) / _COST_SCALE
+    costs, lower, upper = np.zeros((3, size))
+    costs[free], upper[free], upper[region.ones[: region.size.ones]] = extra / scale, 1.0, 1.0
+    columns = np.arange(size, dtype=np.int32)
+    highs.changeColsCost(size, columns, costs)
+    highs.changeColsBounds(size, columns, lower, upper)
+    return least.sum(), scale
 
 
 def _safe_rows(model: Model) -> tuple[Sparse, Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The compiled oracle's second stage: branch and bound on the knapsack Lagrangian.
+"""The second stage for assignment with capacities: branch and bound on the knapsack Lagrangian.
 
 A node here costs a hundred times one of the plain search, but it sees how badly whole loads fill a
 site, and that decides the large, tight problems.

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from qbb.oracles.assignment import is_assignment
 from qbb.standard.form import standardise
+from tests.oracles.asking import SHAPES, ask, shaped
 from tests.support.cases import cases, make_case
-from tests.support.inside import PLENTY, call_oracle, engine_for, lifted_points, narrow, within
+from tests.support.inside import PLENTY, engine_for, lifted_points, narrow, within
 from tests.support.problems import gqap
 
 seeds = st.integers(0, 2**32)
-ASSIGNMENT = ["assignment", "none"]
 ORACLES = {
     "plain": {"plain_work": PLENTY},
     "knapsacks": {"plain_work": 0},
@@ -21,34 +21,22 @@ ORACLES = {
 }
 
 
-def ask(engine, cost, ceiling, budget, rng):
-    """Return the bound and the vertex found, for a cost on the free variables."""
-    w = engine.w
-    free = w.domain.alive & (w.domain.choices[engine.form.model.groups.of] > 1)
-    cost[~free] = 0.0
-    local = np.append(cost[free], np.zeros((~free).sum()))
-    prices = np.abs(cost).max() * rng.random(w.oracle.activity.size)
-    prices *= rng.integers(2) * is_assignment(engine.form.model.rows)
-    w.oracle.found.state.grace = budget
-    bound = call_oracle(w, local, prices, ceiling, budget)
-    engine.check()
-    z = (w.domain.alive & ~free).astype(float)
-    z[w.region.variable[w.oracle.found.best[: w.region.size.groups]]] = 1.0
-    return bound, z if w.oracle.found.state.count else None
-
-
 @pytest.mark.parametrize("budget", [0, 1500, PLENTY])
-@pytest.mark.parametrize("name", ORACLES)
+@pytest.mark.parametrize("name", [*ORACLES, *SHAPES])
 @given(data=st.data(), seed=seeds, size=st.sampled_from([1e-7, 1.0, 1e9]), capped=st.booleans())
 def test_the_bound_is_valid_even_when_cut_short(name, budget, data, seed, size, capped):
-    highs = name == "highs"
-    case, rng = data.draw(cases() if highs else cases(rows=ASSIGNMENT)), np.random.default_rng(seed)
-    with engine_for(case, **ORACLES[name]) as engine:
+    rng = np.random.default_rng(seed)
+    if name in SHAPES:
+        case = shaped(name, seed)
+    else:
+        case = data.draw(cases() if name == "highs" else cases(rows=["assignment"]))
+    with engine_for(case, **ORACLES.get(name, {})) as engine:
         narrow(engine, rng, 0.15)
         assume((engine.w.domain.choices > 1).any())
         Z, _ = lifted_points(case, engine.form)
         Z = Z[within(Z, engine.w.domain)]
         cost = size * rng.normal(size=Z.shape[1])
+        cost = size * np.round(cost / size) if seed % 4 == 0 else cost  # ties
         ceiling = size * rng.normal(-1.0) if capped else np.inf
         bound, z = ask(engine, cost, ceiling, budget, rng)
         truth = (Z @ cost).min(initial=np.inf)
