@@ -3,7 +3,8 @@
 It starts from a vertex that is cheapest at the row's LP price, and frees the groups one at a time,
 those nearest to that price first. A state is a vertex that differs only in the freed groups. It is
 kept while no other is both lighter and cheaper, and while the other groups, at their best rates,
-could still bring it within the row and below the ceiling.
+could still bring it within the row and below the ceiling. A list that grows too long loses every
+second state, and the bound is then no higher than what those promised.
 """
 
 from typing import NamedTuple
@@ -57,7 +58,7 @@ def expand(
     if not _start(core, region, cost, meter):
         return np.inf, True
     slip = rounding(4 * groups, _rate(core, region, cost, meter))
-    bar, bound = found.state.ceiling + 2.0 * slip, -np.inf
+    bar, bound, lost = found.state.ceiling + 2.0 * slip, -np.inf, np.inf
     now, count, links, g = 0, 1, 0, -1
     start.link = -1
     for stage in range(groups + 1):
@@ -73,7 +74,7 @@ def expand(
                 if i == chosen:
                     continue
                 if count + size > core.states.shape[1] or links + size > core.links.size:
-                    return bound - slip, False
+                    return min(bound, lost) - slip, False
                 meter.work += 20 + 6 * (count + size)
                 out = (first + 1) % 3 if now == first else 3 - first - now
                 heavier = core.weight[region.variable[i]] - core.weight[region.variable[chosen]]
@@ -81,6 +82,9 @@ def expand(
                 lists = (core.states[now, :count], core.states[first, :size], core.states[out])
                 count, links = _merge(lists, change, (saves, pays, bar), core.links, links)
                 now = out
+        if 4 * count > core.states.shape[1]:
+            lost = min(lost, _thin(core.states[now, :count], saves, pays))
+            count = (count + 1) // 2
         least, fitting = np.inf, -1
         for a in range(count):
             state = core.states[now, a]
@@ -98,7 +102,7 @@ def expand(
             break
         g = saver if payer < 0 or (saver >= 0 and stage % 2 == 0) else payer
         core.groups[g].saves, core.groups[g].pays = 0.0, np.inf
-    return bound - slip, True
+    return min(bound, lost) - slip, lost >= bar
 
 
 @kernel
@@ -200,6 +204,19 @@ def _merge(
                 out[count].over, out[count].cost, out[count].link = over, cost, link
                 count += 1
     return count, used
+
+
+@kernel
+def _thin(states: Record, saves: float, pays: float) -> float:
+    """Move every second state to the front. Return the least that any of the others promised."""
+    least = np.inf
+    for a in range(states.size):
+        state, place = states[a], states[a // 2]
+        if a % 2 == 0:
+            place.over, place.cost, place.link = state.over, state.cost, state.link
+        else:
+            least = min(least, _promise(state.over, state.cost, saves, pays))
+    return least
 
 
 @kernel

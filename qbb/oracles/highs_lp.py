@@ -21,7 +21,7 @@ _BUILDING = MILLISECOND
 
 def lp_price(model: Model) -> int:
     """The least work that a solve takes."""
-    return 300_000 + 500 * model.groups.of.size + 30 * model.rows.weight.size
+    return 450_000 + 1000 * model.groups.of.size + 30 * model.rows.weight.size
 
 
 class Lp:
@@ -38,7 +38,7 @@ class Lp:
         self._region, self._oracle, self._meter = region, oracle, meter
         self._seconds_left, self._call = seconds_left, call
         self._highs, self._groups = build(model, _OPTIONS), model.groups.start.size - 1
-        self._pivot = 3000 + 10 * (model.groups.of.size + model.rows.weight.size)  # its work
+        self._pivot = 3000 + 5 * (model.groups.of.size + model.rows.weight.size)  # its work
         self._highs.setOptionValue("simplex_iteration_limit", 10 + _MOST_WORK // self._pivot)
         meter.work += _BUILDING
 

@@ -17,6 +17,9 @@ from qbb.standard.region import Region
 
 _DOUBT = 1e-6  # what HiGHS's tolerances may cost for each group, at its scale
 _MOST_CUTS = 2000
+_START = 3 * MILLISECOND
+_ROOT_STEPS = 20
+_DEARER_AT_ROOT = 3
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -29,17 +32,21 @@ _OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
+    # These problems are small, and cuts cost them more than they save.
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_lp_age_limit": 1,
 }
 _BOUNDED = ("kOptimal", "kInterrupt", "kTimeLimit")
 
 
 def milp_price(model: Model) -> int:
-    """The least work that a solve takes."""
-    return 3 * MILLISECOND + 5 * _step(model)
+    """The work that takes a solve past its root, before which it seldom knows more than the LP."""
+    return _START + _ROOT_STEPS * _DEARER_AT_ROOT * _step(model)
 
 
 def _step(model: Model) -> int:
-    """The work between two of HiGHS's interrupt checks."""
+    """The work between two of HiGHS's interrupt checks, in its tree."""
     return 100_000 + 500 * (model.groups.of.size + model.rows.weight.size)
 
 
@@ -93,8 +100,8 @@ class Milp:
         """HiGHS's bound, if it has one. The points that it met are left in `_points`."""
         highs, price = self._highs, self._oracle.state.milp_price
         highs.setOptionValue("time_limit", self._seconds_left())
-        self._deadline = max(self._oracle.found.state.deadline, self._meter.work + 2 * price)
-        self._meter.work += price
+        self._deadline = max(self._oracle.found.state.deadline, self._meter.work + price)
+        self._meter.work += _START
         self._points.clear()
         if self._call(highs.run) == highspy.HighsStatus.kError:
             return None
@@ -134,7 +141,8 @@ class Milp:
             row[:groups] = vertex
 
     def _watch(self, event: Any) -> None:
-        self._meter.work += self._step
+        at_root = event.data_out.mip_node_count == 0
+        self._meter.work += self._step * (_DEARER_AT_ROOT if at_root else 1)
         if event.data_out.mip_primal_bound < self._wanted:
             end = end_of_grace(self._oracle.found.state, self._meter.work)
             self._deadline = min(self._deadline, end)

@@ -37,9 +37,9 @@ class Oracle(NamedTuple):
     `cost` and its `duals`, which are a ray if `state.empty`. Otherwise it solves the MILP, and
     improves `found` and `state.bound`.
 
-    `state.price` is the least work that a call takes, and `state.milp_price` the least that the
-    MILP adds. `state.plain_work` is what the oracle for capacities spends on its plain search, for
-    each variable, before it turns to the Lagrangian. `state.packs` is whether that oracle applies.
+    `state.price` is the least work that a call takes, and `state.milp_price` what must be left
+    for the MILP. `state.plain_work` is what the oracle for capacities spends on its plain search,
+    for each variable, before it turns to the Lagrangian. `state.packs` is whether it applies.
     """
 
     state: Record

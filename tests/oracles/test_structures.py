@@ -83,7 +83,7 @@ def test_a_knapsack_with_too_many_states_keeps_a_valid_bound(sign):
     weights = np.random.default_rng(0).uniform(1, 2, 40)
     weights[0] *= sign
     room = weights[::2].sum() + 1e-12
-    bound, value, _ = knapsack(weights, room, weights, 10**7)
+    bound, value, _ = knapsack(weights, room, weights, 3 * 10**7)
     assert room - 1e-3 < value <= bound
     assert bound >= room - 2e-12
 
