@@ -32,14 +32,13 @@ def run(
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, options.callback) if listener is not None]
     limits = Limits(options.time_limit)
-    threads = int(options.threads or 1)
     form = None
     if options.reformulation != "auto":  # a refusal is about the problem as it was written
         form = standardise(problem)
-        with blas_threads(threads):
+        with blas_threads(1):
             require_fit(form, options.reformulation)
     ready = prepare(limits, options.verbose)
-    with limits.catching_interrupts(), blas_threads(threads):
+    with limits.catching_interrupts(), blas_threads(1):
         with limits.timing("root"):
             reduced = presolve(problem, start, limits)
         outcome = solve_reduced(reduced, options, limits, listeners, series) if reduced else None

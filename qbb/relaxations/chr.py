@@ -12,8 +12,7 @@ from qbb.compiled.meter import must_stop
 from qbb.heuristics.incumbent import offer
 from qbb.model.arrays import Floats, Ints
 from qbb.oracles.found import POOL_SIZE
-from qbb.oracles.greedy import complete, complete_afresh
-from qbb.oracles.interface import Oracle, minimise
+from qbb.oracles.interface import Oracle, mend, minimise
 from qbb.relaxations.master import Hull, add_vertex, clear, solve_master
 from qbb.relaxations.objective import tangent
 from qbb.relaxations.workspace import Legacy, Workspace
@@ -38,7 +37,7 @@ def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, fl
         if hull.state.count > 0 and meter.work >= deadline:
             break
         _inherit(w.model.groups.of, w.legacy, v, region, oracle.vertex)
-        if complete(region, reduced, oracle.vertex, oracle.activity, 0, meter):
+        if mend(oracle, region, reduced, 0, meter):
             add_vertex(hull, g, oracle.vertex, w.legacy.weight[v], meter)
             offer(w.model, w.best, region, oracle.vertex, meter)
     stalls = 0
@@ -83,7 +82,9 @@ def hull_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, fl
 def _greedy_vertex(
     region: Region, cost: Floats, reduced: Floats, ceiling: float, oracle: Oracle, meter: Record
 ) -> bool:
-    if not complete_afresh(region, reduced, oracle.vertex, oracle.activity, 0, meter):
+    for g in range(region.size.groups):
+        oracle.vertex[g] = -1
+    if not mend(oracle, region, reduced, 0, meter):
         return False
     total = 0.0
     for g in range(region.size.groups):

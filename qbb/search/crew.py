@@ -40,10 +40,10 @@ class Crew:
     def together(self, job: Callable[[int], None], count: int) -> None:
         """Run `job(k)` on member k, for the first `count`. Whatever is raised, all have stopped
         and met when this returns."""
+        self._meet()
         if count == 1 or self._pool is None:
             job(0)
             return
-        self._meet()
         futures = []
         try:
             for k in range(1, count):

@@ -6,12 +6,12 @@ import os
 import numpy as np
 
 from qbb.compiled.jit import Record, record
-from qbb.model.arrays import Flags
+from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.result import Status
 from qbb.relaxations.node import Effort
 from qbb.relaxations.terms import Terms
 from qbb.search.engine import Engine
-from qbb.search.loop import FULLEST, hand_over, search
+from qbb.search.loop import FULLEST, NO_DIVES, Dives, hand_over, search
 from qbb.search.queue import new_queue
 from qbb.search.store import MOST_WORDS, new_store, over
 
@@ -61,13 +61,21 @@ class Frontier:
         state.points = 2 * state.used * busy.size < _POINTS_UNTIL
         ends = self.nodes + most_nodes, int(engine.meter.work) + budget
         try:
-            while not search(self.w, self.effort, self.queue, self.store, self._tally, *ends, busy):
+            while not search(self.w, self.effort, self.queue, self.store, self._tally, *ends, busy, NO_DIVES):
                 self._grow(memory_allowance() // busy.size)
         except MemoryError:
             engine.limits.stop(Status.MEMORY_LIMIT)
         finally:
             busy[self._tally.thread] = False
         engine.check()
+
+    def dive(self, nodes: Ints, budget: int) -> Floats:
+        """An estimate of the work under each of these open nodes, for as many as `budget` allows."""
+        dives, alone = Dives(nodes, np.full(nodes.size, np.nan)), np.zeros(1, dtype=bool)
+        ends = 0, int(self._engine.meter.work) + budget
+        search(self.w, self.effort, self.queue, self.store, self._tally, *ends, alone, dives)
+        self._engine.check()
+        return dives.sizes[~np.isnan(dives.sizes)]
 
     def give(self, other: "Frontier", most: int) -> None:
         hand_over(self.queue, self.store, other.queue, other.store, most)

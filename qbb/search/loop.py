@@ -1,5 +1,7 @@
 """The compiled best-first search, and the random dives that estimate what is left of it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qbb.compiled.jit import Record, entry, kernel, random_below
@@ -17,6 +19,16 @@ from qbb.standard.domain import choose
 FULLEST = 0.8  # a store that is fuller than this after compacting has to grow
 
 
+class Dives(NamedTuple):
+    """Open nodes to dive from, and the estimate that each dive gave."""
+
+    nodes: Ints
+    sizes: Floats
+
+
+NO_DIVES = Dives(np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
 @entry
 def search(
     w: Workspace,
@@ -27,15 +39,23 @@ def search(
     node_limit: int,
     deadline: int,
     busy: Flags,
+    dives: Dives,
 ) -> bool:
     """Search until the queue is empty, `tally.nodes` reaches the limit or the work `deadline`.
     Beyond the deadline, go on while another thread is `busy` reaching its own.
 
     Return False if the queue or the store has to grow first. At every exit, each point that may
     beat the cutoff lies in an open node.
+
+    Given `dives`, make those instead. An entry point of their own would double the compile time.
     """
     best, region, meter = w.best, w.region, w.meter
     meter.next_poll = meter.work + POLL_INTERVAL
+    for a in range(dives.nodes.size):
+        load(store, dives.nodes[a], w)
+        dives.sizes[a] = _dive(w, effort)
+        if a + 1 == dives.nodes.size or meter.work >= deadline or meter.stopped:
+            return True
     if not tally.planted:
         push(queue, -np.inf, name_node(save(store, w), -1))
         tally.planted = True
@@ -90,40 +110,29 @@ def _expand(w: Workspace, effort: Effort, bound: float) -> tuple[float, int]:
     return (np.inf if drop(w.best, bound) else bound), group
 
 
-@entry
-def dive(
-    w: Workspace, effort: Effort, store: Store, nodes: Ints, sizes: Floats, deadline: int
-) -> int:
-    """Estimate the work under each of the open `nodes`, until the work reaches `deadline`. Return
-    how many were done.
-
-    This is Knuth's estimate: follow one random child at each node, and divide the work that it
-    takes by the chance of getting there.
-    """
+@kernel
+def _dive(w: Workspace, effort: Effort) -> float:
+    """Knuth's estimate of the work under the workspace's node: follow one random child at each
+    level, and divide the work that it takes by the chance of getting there."""
     region, meter = w.region, w.meter
-    for a in range(nodes.size):
-        load(store, nodes[a], w)
-        sizes[a], weight, bound = 0.0, 1.0, -np.inf
-        while not meter.stopped:
-            started = meter.work
-            bound, group = _expand(w, effort, bound)
-            sizes[a] += weight * (meter.work - started)
-            if bound == np.inf:
-                break
-            chosen, share, total = -1, 0.0, 0.0
-            for i in range(region.start[group], region.start[group + 1]):
-                j = region.variable[i]
-                if w.domain.alive[j]:
-                    cutoff = w.best.state.cutoff
-                    likely = 1e-3 + ((cutoff - max(w.child[j], bound)) / (cutoff - bound)) ** 3
-                    total += likely
-                    if random_below(meter, 1 << 30) * total < likely * (1 << 30):
-                        chosen, share = j, likely
-            weight, bound = min(weight * total / share, 1e30), max(bound, w.child[chosen])
-            choose(w.model.groups, w.domain, chosen)
-        if meter.work >= deadline or meter.stopped:
-            return a + 1
-    return nodes.size
+    size, weight, bound = 0.0, 1.0, -np.inf
+    while not meter.stopped:
+        started = meter.work
+        bound, group = _expand(w, effort, bound)
+        size += weight * (meter.work - started)
+        if bound == np.inf:
+            break
+        cutoff, chosen, share, total = w.best.state.cutoff, -1, 0.0, 0.0
+        for i in range(region.start[group], region.start[group + 1]):
+            j = region.variable[i]
+            if w.domain.alive[j]:
+                likely = 1e-3 + ((cutoff - max(w.child[j], bound)) / (cutoff - bound)) ** 3
+                total += likely
+                if random_below(meter, 1 << 30) * total < likely * (1 << 30):
+                    chosen, share = j, likely
+        weight, bound = min(weight * total / share, 1e30), max(bound, w.child[chosen])
+        choose(w.model.groups, w.domain, chosen)
+    return size
 
 
 @entry

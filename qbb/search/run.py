@@ -87,8 +87,8 @@ class Run:
         root = Root(engine, reformulation, precise=self._options.reformulation != "auto")
         better = old is None or self._gains(old.continuous, root.continuous)
         if better and self.effort.state.hull:
-            calls = 3 if engine.best.state.value < math.inf else 100  # to find a first point
-            budget = int(K[25]) + work // 30 + calls * int(engine.w.oracle.state.price)
+            oracle, found = engine.w.oracle.state, engine.best.state.value < math.inf
+            budget = int(K[25]) + work // 30 + int(3 * oracle.price if found else 20 * oracle.milp_price)
             rival = old if old is not None and old.as_given else None
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
             better = rival is None or self._gains(rival.bound, root.bound)
@@ -121,7 +121,7 @@ class Run:
             root, tree = self._root, self._tree
             assert root is not None
             assert tree is not None
-            chr_work = int((1.0 if root.as_given else K[29]) * tree.work)
+            chr_work = int((1.0 if root.as_given and not self._engine.w.oracle.state.price else K[29]) * tree.work)
             if monitor.nodes >= limit:
                 self._limits.stop(Status.NODE_LIMIT)
             elif chr_work > 2 * root.chr_work and root.promising:

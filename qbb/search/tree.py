@@ -6,7 +6,6 @@ from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.reformulate.repair import Convex
 from qbb.search.crew import Crew
 from qbb.search.frontier import Frontier
-from qbb.search.loop import dive
 
 _WORK_FOR_A_THREAD = 2 * MILLISECOND  # that the tree has to take before it gets one more
 _HANDFUL = 32  # nodes that change hands at a time
@@ -64,11 +63,8 @@ class Tree:
         chance = (room / room.max()) ** 3 + 1e-3
         chance /= chance.sum()
         drawn = engine.random.choice(among.size, _MOST_DIVES, p=chance)
-        sizes, first = np.zeros(_MOST_DIVES), self.frontiers[0]
-        nodes, deadline = frontier.queue.node[among[drawn]], int(engine.meter.work) + budget
-        done = dive(first.w, first.effort, frontier.store, nodes, sizes, deadline)
-        engine.check()
-        mean = float(np.mean(sizes[:done] / chance[drawn[:done]]))
+        sizes = frontier.dive(frontier.queue.node[among[drawn]], budget)
+        mean = float(np.mean(sizes / chance[drawn[: sizes.size]]))
         return mean * self.open_nodes / among.size / self._crew.size
 
     def _share_out(self) -> None:

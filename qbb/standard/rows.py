@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.problem import Problem
@@ -114,7 +115,22 @@ def choice_rows(rows: CleanRows, tighten: bool) -> tuple[list[int], list[int]]:
                 kept.append(r)
         return kept
 
-    return disjoint(says[(1,)]), disjoint(says[(0, 1)])
+    exactly, at_most = says[(1,)], says[(0, 1)]
+    near = _near_side(A, exactly + at_most)
+    first = [disjoint([r for r in kind if r in near]) for kind in (exactly, at_most)]
+    return first[0] + disjoint(exactly), first[1] + disjoint(at_most)
+
+
+def _near_side(A: Sparse, candidates: list[int]) -> set[int]:
+    """The rows an even number of overlaps away from the first that they are connected to. Of an
+    assignment's rows, those are one side."""
+    pattern = abs(A[candidates])
+    if np.bincount(pattern.indices).max(initial=0) != 2:
+        return set(candidates)
+    overlaps = pattern @ pattern.T
+    _, firsts = np.unique(connected_components(overlaps)[1], return_index=True)
+    steps = dijkstra(overlaps, indices=firsts, unweighted=True, min_only=True)
+    return {r for r, step in zip(candidates, steps, strict=True) if step % 2 == 0}
 
 
 def kernel_rows(rows: CleanRows, position: Ints, size: int) -> Rows:
