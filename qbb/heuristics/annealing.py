@@ -43,9 +43,10 @@ def anneal(
         lanes.price[r], walk.activity[r] = typical, 0.0
     for g in range(point.size):
         shift(rows, walk.activity, point[g], 1.0)
+    hottest = K[20] * K[14] ** (random_below(meter, 100) / 100)
     value, record, allowed = 0.0, np.inf, 0.0
     while meter.work < started + budget and not halted(meter):
-        heat = K[20] * typical * (K[21] / K[20]) ** ((meter.work - started) / budget)
+        heat = hottest * typical * (K[21] / hottest) ** ((meter.work - started) / budget)
         fines = _reprice(rows, walk.activity, lanes.price, typical, K)
         meter.work += 50 + 4 * rows.lower.size
         for draw in range(int(K[38] * walk.field.size) + 8):

@@ -68,7 +68,7 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
         )
         if drop(best, bound):
             return np.inf
-        probe(w.probes, w.objective.terms, w.sums.charged, region, w.relaxed, cutoff, w.child, meter, w.knobs[14])
+        probe(w.probes, w.objective.terms, w.sums.charged, region, w.relaxed, cutoff, w.child, meter)
         least, removed, moved = remove_dropped(w)
         bound = max(bound, least)
         if drop(best, bound):

@@ -88,8 +88,7 @@ def _follow(sums: FixedSums, terms: Terms, group_of: Ints, region: Region, meter
         if one[group] != wanted[group]:
             for j, sign in ((one[group], -1.0), (wanted[group], 1.0)):
                 if j >= 0:
-                    _add_table_row(terms.hessian, j, sign, sums.linear, meter)
-                    _add_table_row(terms.released, j, sign, sums.linear, meter)
+                    _add_table_row(terms.fixed, j, sign, sums.linear, meter)
                     _add_table_row(terms.charged, j, sign, sums.charged, meter)
             one[group] = wanted[group]
 
@@ -98,7 +97,7 @@ def _follow(sums: FixedSums, terms: Terms, group_of: Ints, region: Region, meter
 def _add_table_row(table: Floats, j: int, sign: float, total: Floats, meter: Record) -> None:
     for k in range(table.shape[0]):
         total[k] += sign * table[np.uint64(j), k]
-    meter.work += 10 + table.shape[0] // 5
+    meter.work += 10 + table.shape[0] // 3
 
 
 @inlined

@@ -23,12 +23,11 @@ class Probes(NamedTuple):
     """Work space, in the standard form's numbers."""
 
     least: NDArray[np.float32]
-    plain: Floats
-    loaded: Floats
+    rise: Floats
 
 
 def new_probes(size: int) -> Probes:
-    return Probes(np.zeros(padded(size), np.float32), *np.zeros((2, padded(size))))
+    return Probes(np.zeros(padded(size), np.float32), np.zeros(padded(size)))
 
 
 @kernel
@@ -41,23 +40,17 @@ def probe(
     cutoff: float,
     child: Floats,
     meter: Record,
-    knob,
 ) -> None:
     """Raise `child[j]` to a bound on the node's points that choose variable j, and no variable
     whose bound is at the cutoff."""
     reduced, plane = relaxed.reduced, relaxed.state.plane
-    if knob != 1:
-        _add_up(terms.plain, region, relaxed, cutoff, p.least, p.plain, meter)
-    if knob != 2:
-        _add_up(terms.loaded, region, relaxed, cutoff, p.least, p.loaded, meter)
+    if terms.probing.size:
+        _add_up(terms.probing, region, relaxed, cutoff, p.least, p.rise, meter)
     for i in range(region.size.n):
-        j, rise = region.variable[i], 0.0
-        if terms.plain.size and knob != 1:
-            rise = p.plain[j]
-        # The slacks' products are nonnegative on the rows but not on the simplices, so a bound
-        # may be higher with them or without.
-        if terms.loaded.size and knob != 2:
-            rise = max(rise, p.loaded[j] + charged[j] + terms.charged[j, j])
+        j = region.variable[i]
+        rise = p.rise[j] if terms.probing.size else 0.0
+        if terms.charged.size:  # nonnegative on the rows, but not on the simplices
+            rise = max(rise + charged[j] + terms.charged[j, j], 0.0)
         child[j] = max(child[j], plane + reduced[i] + rise)
     meter.work += 5 * region.size.n
 
@@ -74,8 +67,6 @@ def _add_up(
 ) -> None:
     """For each variable, the sum over the free groups of the least that a choice adds beside it."""
     width = table.shape[1]
-    if width == 0:
-        return
     for k in range(width):
         total[k], least[k] = 0.0, 1e30
     for g in range(region.size.groups):
@@ -85,7 +76,7 @@ def _add_up(
                 cost = np.float32(min((1.0 - _ROUNDING) * relaxed.reduced[i], 1e30))
                 for k in range(width):
                     least[k] = row[k] + cost if row[k] + cost < least[k] else least[k]
-                meter.work += 10 + width // 10
+                meter.work += 10 + width // 7
         for k in range(width):
             total[k] += least[k] - _ROUNDING * abs(least[k])
             least[k] = 1e30

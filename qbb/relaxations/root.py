@@ -55,11 +55,11 @@ def seek(w: Workspace, liking: Floats, patience: int, annealing: int, deadline: 
     restrict(w.model, w.domain, region, w.meter)
     for i in range(region.size.n):
         oracle.cost[i] = -liking[region.variable[i]]
-    kicks = 0 if annealing else 20 * patience
+    kicks = 0 if annealing and w.best.state.value < np.inf else 20 * patience
     found = complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, kicks, w.meter)
     offer(w.model, w.best, region, oracle.vertex, w.meter)
     if annealing:
         best = w.best
-        found = anneal(w.model, best.walk, best.lanes, best.candidate, annealing, w.meter, w.knobs)
+        found |= anneal(w.model, best.walk, best.lanes, best.candidate, annealing, w.meter, w.knobs)
     if found:
         search_from_candidate(w.model, w.best, patience, deadline, w.meter)

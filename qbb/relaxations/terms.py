@@ -17,12 +17,11 @@ class Terms(NamedTuple):
     constant: float
     linear: Floats  # (N,)
     hessian: Floats  # (N, N)
-    released: Floats  # (N, N): row i is what fixing i to 1 adds to the linear term
+    released: Floats  # (N, N): row i is the products that fixing i to 1 makes linear
+    fixed: Floats  # (N, N): the last two added up
     charged: Floats  # (N, N): row j is what j, at 1, pays in the slack products of each variable
-    # Row j is what j adds to the bound of each variable outside its group, rounded down: without
-    # the slack products, and with them.
-    plain: NDArray[np.float32]
-    loaded: NDArray[np.float32]
+    # `released` turned over, without the entries within a group, and rounded down
+    probing: NDArray[np.float32]
 
 
 def padded(size: int) -> int:
@@ -30,29 +29,22 @@ def padded(size: int) -> int:
 
 
 def no_terms() -> Terms:
-    double, single = np.zeros((0, 0)), np.zeros((0, 0), np.float32)
-    return Terms(0.0, np.zeros(0), double, double, double, single, single)
+    nothing = np.zeros((0, 0))
+    return Terms(0.0, np.zeros(0), nothing, nothing, nothing, nothing, nothing.astype(np.float32))
 
 
 def node_terms(convex: Convex, group_of: Ints) -> Terms:
+    hessian, size, slacks = convex.hessian, group_of.size, convex.slack.any()
     terms = no_terms()._replace(
-        constant=float(convex.constant), linear=convex.linear, hessian=convex.hessian
+        constant=float(convex.constant), linear=convex.linear, hessian=hessian, fixed=hessian
     )
-    if convex.slack.any():
-        released = convex.pair + convex.slack
-        return terms._replace(
-            released=released,
-            charged=np.ascontiguousarray(convex.slack.T),
-            plain=_rounded_down(convex.pair, group_of),
-            loaded=_rounded_down(released.T, group_of),
-        )
-    if convex.pair.any():
-        return terms._replace(released=convex.pair, plain=_rounded_down(convex.pair, group_of))
-    return terms
-
-
-def _rounded_down(matrix: Floats, group_of: Ints) -> NDArray[np.float32]:
-    size = group_of.size
-    table = np.zeros((size, padded(size)), np.float32)
-    table[:, :size] = (matrix - 1e-7 * np.abs(matrix)) * (group_of[:, None] != group_of)
-    return table
+    if not slacks and not convex.pair.any():
+        return terms
+    charged = np.ascontiguousarray(convex.slack.T) if slacks else terms.charged
+    released = convex.pair + convex.slack if slacks else convex.pair
+    turned = convex.pair + charged if slacks else convex.pair
+    probing = np.zeros((size, padded(size)), np.float32)
+    probing[:, :size] = (turned - 1e-7 * np.abs(turned)) * (group_of[:, None] != group_of)
+    return terms._replace(
+        released=released, fixed=hessian + released, charged=charged, probing=probing
+    )

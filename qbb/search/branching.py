@@ -67,4 +67,4 @@ def _guess_sizes(w: Workspace, bound: float, cutoff: float) -> None:
             room = (cutoff - estimate) / (cutoff - bound)
             size += K[9] + (room ** K[10] if room > 0.0 else K[15] * room)
         w.guess[group] = size
-    w.meter.work += 25 * region.size.n
+    w.meter.work += 40 * region.size.n

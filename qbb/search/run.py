@@ -97,7 +97,7 @@ class Run:
             better = (self._tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
             self._plant(root)
-        self._seek(root, int(K[26] * work))
+        self._seek(root, int((K[26] if engine.best.state.value < math.inf else 0.5) * work))
         root.describe()
         return root
 
@@ -114,9 +114,12 @@ class Run:
 
     def _search(self, latest: Root, earlier: Root | None) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""
-        monitor, cost = self._monitor, latest.reformulation.work
+        monitor, spent = self._monitor, latest.reformulation.work
+        step = spent - earlier.reformulation.work if earlier and not earlier.as_given else 0
+        cost = spent if latest.as_given else max(1.6 * step, 0.5 * spent)  # of the next round
+        found = self._engine.best.state.value < math.inf
         limit = math.inf if self._options.node_limit is None else self._options.node_limit
-        review = math.inf if latest.reformulation.final else (K[27] if latest.as_given else K[28]) * cost
+        review = math.inf if latest.reformulation.final else (K[27] if latest.as_given or not found else K[28]) * spent + K[40]
         while not self._limits.reached() and not (monitor.closed and monitor.nodes):
             root, tree = self._root, self._tree
             assert root is not None
@@ -132,7 +135,7 @@ class Run:
                     self._seek(root, int(K[30] * tree.work))
             elif tree.work >= review and tree.nodes:
                 with self._limits.timing("tree"):
-                    self._left = K[31] * tree.estimate(int(K[32] * max(cost, tree.work / 3)))
+                    self._left = K[31] * tree.estimate(int(K[32] * max(spent, tree.work / 3)))
                 ratio = min(latest.tree_ratio(root) * latest.next_ratio(earlier), 0.98)
                 if K[39]: print(f"it {latest.reformulation.iterations} gap {latest.bounds.continuous_gap} {latest.bounds.chr_gap} cost {cost/1e9:.3f} done {tree.work/1e9:.3f} left {self._left/1e9:.3f} ratio {ratio:.2f} earned {tree.earned:.2f} inc {self._engine.form.user_value(self._engine.best.state.value)}")
                 if cost + ratio * (tree.work + self._left) < self._left:
