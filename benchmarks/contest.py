@@ -59,7 +59,9 @@ def compete(
         peer = setting.split()[0]
         if peer == "Gurobi" and not (gurobi and problem.c.size <= GUROBI_VARIABLES):
             continue
-        rivals = [time for name, time in seconds.items() if name == peer or (race and name != "qbb")]
+        rivals = [
+            time for name, time in seconds.items() if name == peer or (race and name != "qbb")
+        ]
         allowed = min(max(min(rivals, default=cap), _SHORTEST_CAP), cap)
         outcome = outcomes[setting] = solve(problem, allowed)
         if outcome.proved or allowed == cap:

@@ -17,7 +17,10 @@ Runs = dict[str, qbb.Result]
 
 
 def every_bound(problem: qbb.Problem, cap: float) -> Runs:
-    runs = {label: qbb.solve(problem, bound=name, time_limit=cap, threads=1) for label, name in BOUNDS.items()}
+    runs = {
+        label: qbb.solve(problem, bound=name, time_limit=cap, threads=1)
+        for label, name in BOUNDS.items()
+    }
     with patch.object(Root, "earned", 1e6):  # CHR decides every node, whatever that costs
         runs[UNBUDGETED] = qbb.solve(problem, time_limit=cap, threads=1)
     return runs

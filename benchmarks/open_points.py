@@ -68,7 +68,11 @@ def from_root(problem: qbb.Problem, cap: float, options: dict[str, Any]) -> Solv
 
 def every_way(problem: qbb.Problem, cap: float) -> dict[str, Solve]:
     ways = {
-        label: Solve(solver.run(problem, Options(reformulation=name, time_limit=cap, threads=1), None, series))
+        label: Solve(
+            solver.run(
+                problem, Options(reformulation=name, time_limit=cap, threads=1), None, series
+            )
+        )
         for label, (name, series) in SOLVES.items()
     }
     return ways | {label: from_root(problem, cap, options) for label, options in ROOTS.items()}

@@ -31,7 +31,9 @@ def entrants(arguments: argparse.Namespace, family: str) -> Iterator[tuple[str, 
                 yield name, held_out
 
 
-def halves(contests: list[Contest], families: list[str]) -> Iterator[tuple[str, str, list[Contest]]]:
+def halves(
+    contests: list[Contest], families: list[str]
+) -> Iterator[tuple[str, str, list[Contest]]]:
     for family in families:
         for half, kinds in HALVES.items():
             found = [one for one in contests if one.family == family and one.held_out in kinds]
@@ -77,7 +79,11 @@ def write_table(contests: list[Contest], path: Path) -> None:
 
 def cells(one: Contest) -> list[str]:
     return [
-        "" if name not in one.seconds else f"{one.seconds[name]:.3f}" if one.proved(name) else "capped"
+        ""
+        if name not in one.seconds
+        else f"{one.seconds[name]:.3f}"
+        if one.proved(name)
+        else "capped"
         for name in SOLVERS
     ]
 

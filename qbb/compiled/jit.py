@@ -35,7 +35,9 @@ _DIGEST = source_digest(Path(__file__).parents[1])
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that only other kernels call."""
-    dispatcher = njit(no_cpython_wrapper=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS, **options)(function)
+    dispatcher = njit(
+        no_cpython_wrapper=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS, **options
+    )(function)
     # Numba would compile it again for each constant that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
@@ -99,3 +101,9 @@ def random_below(state: Record, n: int) -> int:
     """A number from 0 to n - 1. `state.random` is a linear congruential generator."""
     state.random = state.random * 6364136223846793005 + 1442695040888963407
     return (((state.random >> 33) & 0x7FFFFFFF) * n) >> 31
+
+
+@kernel
+def random_share(state: Record) -> float:
+    """A number from 0 up to, but not including, 1."""
+    return random_below(state, 2**30) / 2**30

@@ -7,7 +7,7 @@ import numpy as np
 
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import MILLISECOND
-from qbb.heuristics.annealing import Lanes, new_lanes
+from qbb.heuristics.annealing import Furnace, new_furnace
 from qbb.heuristics.tabu import Walk, improve, new_walk
 from qbb.model.arrays import Floats, Ints
 from qbb.model.options import DEFAULT_GAP
@@ -28,7 +28,7 @@ class Incumbent(NamedTuple):
     activity: Floats  # (m,)
     sizes: Floats  # (m,)
     walk: Walk
-    lanes: Lanes
+    furnace: Furnace
 
 
 def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
@@ -50,7 +50,9 @@ def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
         polishing=0,
     )
     points = np.zeros((2, G), dtype=np.int64)
-    return Incumbent(state, points[0], points[1], np.zeros(m), np.zeros(m), new_walk(model), new_lanes(model))
+    return Incumbent(
+        state, points[0], points[1], np.zeros(m), np.zeros(m), new_walk(model), new_furnace(model)
+    )
 
 
 def proven_bound(best: Incumbent, open_bound: float) -> float:

@@ -9,10 +9,10 @@ from qbb.model.errors import InputError
 from qbb.model.options import PAPER_SDPS
 from qbb.reformulate.admm import Admm
 from qbb.reformulate.affine import affine_set, whole_space
-from qbb.reformulate.annealing import Annealing
 from qbb.reformulate.cone import eigen_work
 from qbb.reformulate.lift import lift
 from qbb.reformulate.qcr import solve_qcr
+from qbb.reformulate.quick import QuickAdmm
 from qbb.reformulate.repair import (
     Convex,
     dominant_shift,
@@ -116,7 +116,7 @@ def _accurate(form: StandardForm, seconds_left: Callable[[], float]) -> Reformul
 
 def _in_rounds(form: StandardForm, seconds_left: Callable[[], float]) -> Iterator[Reformulation]:
     space, lifted = affine_set(form.rows), lift(form, min(_MOST_SLACKS, 50 + form.c.size))
-    sdp = Annealing(form, space, lifted)
+    sdp = QuickAdmm(form, space, lifted)
     repair = 300_000 + eigen_work(form.c.size) // 2 + 20 * lifted.matrix.shape[0] ** 2
     goal, final, other_work = _FIRST_ROUND, False, repair  # setting up costs about one repair
     while not final:

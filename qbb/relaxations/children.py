@@ -13,7 +13,10 @@ from qbb.relaxations.continuous import Continuous, iterate, load_rows, new_conti
 from qbb.relaxations.objective import NodeObjective, add_row
 from qbb.standard.form import Model
 from qbb.standard.region import Region
+from qbb.standard.rows import Rows
 
+_PRECISION = 1.0  # so the descent ends as soon as it shows that it cannot prune
+_SWEEPS = 30
 _BARRED = 1e60  # the slope of a choice that the child does not have
 
 
@@ -29,7 +32,7 @@ def new_trial(model: Model, parent: Continuous) -> Trial:
 
 @kernel
 def bound_child(
-    model: Model,
+    rows: Rows,
     region: Region,
     g: NodeObjective,
     charged: Floats,
@@ -38,7 +41,6 @@ def bound_child(
     i: int,
     cutoff: float,
     meter: Record,
-    _PRECISION, _SWEEPS
 ) -> tuple[float, float]:
     """A bound on the points that choose local variable i, and the value of the relaxed point."""
     n, relaxed, one, constant = region.size.n, trial.relaxed, region.variable[i], g.shape.constant
@@ -54,7 +56,7 @@ def bound_child(
             g.linear[k] += rise
             relaxed.gradient[k] += rise
     g.shape.constant += charged[one]
-    _bar_rivals(model, region, i, relaxed.gradient, meter)
+    _bar_rivals(rows, region, i, relaxed.gradient, meter)
     bound = value = np.inf
     if _leave_barred(region, g, relaxed, meter):
         load_rows(region, relaxed)
@@ -68,9 +70,9 @@ def bound_child(
 
 
 @kernel
-def _bar_rivals(model: Model, region: Region, i: int, gradient: Floats, meter: Record) -> None:
+def _bar_rivals(rows: Rows, region: Region, i: int, gradient: Floats, meter: Record) -> None:
     """Bar the rest of i's group, and whatever overflows a capacity together with i."""
-    rows, own = model.rows, region.group[i]
+    own = region.group[i]
     for k in range(region.start[own], region.start[own + 1]):
         if k != i:
             gradient[k] = _BARRED

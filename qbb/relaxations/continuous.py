@@ -12,7 +12,13 @@ import numpy as np
 from qbb.compiled.jit import Record, dot, inlined, kernel, record
 from qbb.compiled.meter import halted
 from qbb.model.arrays import Floats
-from qbb.relaxations.objective import NodeObjective, find_gradient, hessian_entry, hessian_row, tangent
+from qbb.relaxations.objective import (
+    NodeObjective,
+    find_gradient,
+    hessian_entry,
+    hessian_row,
+    tangent,
+)
 from qbb.standard.form import Model
 from qbb.standard.region import Region, add_column, lagrangian, priced
 

@@ -7,7 +7,7 @@ import numpy as np
 from qbb.compiled.jit import Record, kernel, record
 from qbb.heuristics.incumbent import Incumbent, drop, offer
 from qbb.model.arrays import Floats, Ints
-from qbb.oracles.greedy import complete_afresh
+from qbb.oracles.interface import mend
 from qbb.relaxations.chr import hull_bound
 from qbb.relaxations.continuous import descend, warm_start
 from qbb.relaxations.objective import restrict_objective
@@ -20,7 +20,7 @@ from qbb.standard.region import Region, restrict
 _PRECISION = 0.3  # of the continuous bound, as a share of the room under the cutoff
 _SWEEPS = 20
 _SOLVE_AGAIN = 0.5  # the weight that fixing has to take from the relaxed point
-_REWARD = 2.0  # CHR's credit from a node that it prunes, in times the cheaper bounds' cost there
+_REWARD = 8.0  # CHR's credit from a node that it prunes, in times the cheaper bounds' cost there
 
 
 class Effort(NamedTuple):
@@ -29,13 +29,15 @@ class Effort(NamedTuple):
 
     # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `earned`: its
     # credit from any node, in times the cheaper bounds' cost there. `pruned` counts the nodes that
-    # only it pruned.
+    # only it pruned. `top` is the bound of the tree's root.
     state: Record
     credit: Floats  # (G + 1,)
 
 
 def new_effort(model: Model, node_bound: str) -> Effort:
-    state = record(hull=node_bound != "continuous", warm=node_bound == "chr", earned=0.0, pruned=0, top=-np.inf)
+    state = record(
+        hull=node_bound != "continuous", warm=node_bound == "chr", earned=0.0, pruned=0, top=-np.inf
+    )
     return Effort(state, np.zeros(model.groups.start.size))
 
 
@@ -64,18 +66,22 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
             break
         cutoff = best.state.cutoff
         bound = max(
-            bound, descend(w.objective, region, w.relaxed, cutoff, w.knobs[0], int(w.knobs[1]), meter)
+            bound, descend(w.objective, region, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
         )
         if drop(best, bound):
             return np.inf
-        probe(w.probes, w.objective.terms, w.sums.charged, region, w.relaxed, cutoff, w.child, meter)
-        least, removed, moved = remove_dropped(w)
+        probe(
+            w.probes, w.objective.terms, w.sums.charged, region, w.relaxed, cutoff, w.child, meter
+        )
+        least, removed, moved = remove_dropped(
+            region, w.relaxed.x, w.child, model.groups.of, w.domain, best
+        )
         bound = max(bound, least)
         if drop(best, bound):
             return np.inf
         if removed == 0:
             break
-        again = moved > w.knobs[2] and not meter.stopped
+        again = moved > _SOLVE_AGAIN and not meter.stopped
 
     cost, level = meter.work - started, region.size.groups
     started, lower = meter.work, -np.inf
@@ -83,7 +89,7 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
     if not effort.state.warm:
         w.legacy.state.count = 0
     if effort.credit[level] > 0.0 and effort.state.hull:
-        lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level] + w.knobs[18] * cost))
+        lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))
     elif effort.credit[level] > 0.0:
         _round(w)
     effort.credit[level] -= meter.work - started
@@ -91,23 +97,24 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
         return np.inf
     if drop(best, lower):
         effort.state.pruned += 1
-        effort.credit[level] += w.knobs[16] * cost
+        effort.credit[level] += _REWARD * cost
         return np.inf
     return max(bound, lower)
 
 
 @kernel
-def remove_dropped(w: Workspace) -> tuple[float, int, float]:
+def remove_dropped(
+    region: Region, x: Floats, child: Floats, group_of: Ints, domain: Domain, best: Incumbent
+) -> tuple[float, int, float]:
     """Remove the choices whose bound passes the cutoff. Return the node's bound from its children,
     how many went, and how much of the relaxed point's weight they held."""
-    group_of, region, x, child, domain, best = w.model.groups.of, w.region, w.relaxed.x, w.child, w.domain, w.best
     bound, removed, moved = -np.inf, 0, 0.0
     for group in range(region.size.groups):
         least = np.inf
         for i in range(region.start[group], region.start[group + 1]):
             j = region.variable[i]
             least = min(least, child[j])
-            if drop(best, child[j]):
+            if drop(best, child[j]) and domain.alive[j]:
                 domain.alive[j] = False
                 domain.choices[group_of[j]] -= 1
                 removed, moved = removed + 1, moved + x[i]
@@ -121,5 +128,7 @@ def _round(w: Workspace) -> None:
     region, oracle = w.region, w.oracle
     for i in range(region.size.n):
         oracle.cost[i] = -w.relaxed.x[i]
-    if complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, 0, w.meter):
+    for g in range(region.size.groups):
+        oracle.vertex[g] = -1
+    if mend(oracle, region, oracle.cost, 0, w.meter):
         offer(w.model, w.best, region, oracle.vertex, w.meter)

@@ -18,9 +18,7 @@ _SWEEPS = 256
 
 
 @entry
-def continuous_bound(
-    w: Workspace, highest: float, precision: float, deadline: int
-) -> float:
+def continuous_bound(w: Workspace, highest: float, precision: float, deadline: int) -> float:
     """The continuous bound of `w.domain`, to `precision` times its distance from `highest`."""
     restrict(w.model, w.domain, w.region, w.meter)
     restrict_objective(w.objective, w.sums, w.model.groups.of, w.region, w.meter)
@@ -60,6 +58,6 @@ def seek(w: Workspace, liking: Floats, patience: int, annealing: int, deadline: 
     offer(w.model, w.best, region, oracle.vertex, w.meter)
     if annealing:
         best = w.best
-        found |= anneal(w.model, best.walk, best.lanes, best.candidate, annealing, w.meter, w.knobs)
+        found |= anneal(w.model, best.walk, best.furnace, best.candidate, annealing, w.meter)
     if found:
         search_from_candidate(w.model, w.best, patience, deadline, w.meter)

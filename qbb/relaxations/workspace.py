@@ -9,17 +9,16 @@ from qbb.compiled.meter import UNLIMITED
 from qbb.heuristics.incumbent import Incumbent
 from qbb.model.arrays import Floats, Ints
 from qbb.oracles.interface import Oracle, new_oracle
+from qbb.relaxations.children import Trial, new_trial
 from qbb.relaxations.continuous import Continuous, new_continuous
 from qbb.relaxations.master import Hull, new_hull
 from qbb.relaxations.objective import FixedSums, NodeObjective, new_objective, new_sums
 from qbb.relaxations.probing import Probes, new_probes
-from qbb.relaxations.children import Trial, new_trial
 from qbb.relaxations.terms import Terms
 from qbb.standard.domain import Domain, full_domain
 from qbb.standard.form import Model
 from qbb.standard.region import Region, new_region
 
-from qbb.knobs import KNOBS
 MOST_INHERITED = 12  # in the tree
 
 
@@ -53,7 +52,6 @@ class Workspace(NamedTuple):
     probes: Probes
     trial: Trial
     guess: Floats  # (G,): of the size of the subtrees from branching on each free group
-    knobs: Floats
     child: Floats  # (N,): a bound on the node's points that choose each variable
     hull: Hull
     legacy: Legacy
@@ -84,7 +82,6 @@ def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) 
         probes=new_probes(N),
         trial=new_trial(model, relaxed),
         guess=np.zeros(G),
-        knobs=KNOBS,
         child=np.zeros(N),
         hull=new_hull(model),
         legacy=new_legacy(model, inherited),

@@ -20,7 +20,7 @@ from qbb.relaxations.workspace import MOST_INHERITED, new_workspace
 from qbb.search.limits import Limits
 from qbb.standard.form import StandardForm
 
-from qbb.knobs import KNOBS as K
+_ANNEALING = 0.4  # one run's share of a budget for local search
 _CHR_TOLERANCE = 1e-7  # as a share of the bound
 
 
@@ -61,6 +61,10 @@ class Engine(ExitStack):
         if options.bound != "continuous" and needs_highs(form.model):
             self.use_highs()
 
+    @property
+    def has_point(self) -> bool:
+        return bool(self.best.state.value < math.inf)
+
     def use_highs(self) -> None:
         from qbb.oracles.highs import HighsOracle  # most problems never need its import time
 
@@ -79,9 +83,15 @@ class Engine(ExitStack):
         self.open_domain()
         deadline, noise = self.meter.work + budget, 0.0
         patience = 10 + self.best.point.size
-        annealing = int(min(K[23] * budget, 1e5 * liking.size**1.5))
+        annealing = int(min(_ANNEALING * budget, 1e5 * liking.size**1.5))
         for _ in range(1 + liking.size):
-            seek(self.w, liking + noise * self.random.random(liking.size), patience, annealing, deadline)
+            seek(
+                self.w,
+                liking + noise * self.random.random(liking.size),
+                patience,
+                annealing,
+                deadline,
+            )
             self.check()
             if self.meter.work >= deadline or self.meter.stopped:
                 break
@@ -111,7 +121,7 @@ class Engine(ExitStack):
         return HullBound(lower, max(upper, lower), bool(converged))
 
     def best_point(self) -> Floats | None:
-        return self.form.user_point(self.best.point) if self.best.state.value < math.inf else None
+        return self.form.user_point(self.best.point) if self.has_point else None
 
     def describe(self, continuous: float, hull: HullBound | None) -> RootBounds:
         """The root's bounds in the user's terms. One above every point's value shows that there is

@@ -61,7 +61,9 @@ class Frontier:
         state.points = 2 * state.used * busy.size < _POINTS_UNTIL
         ends = self.nodes + most_nodes, int(engine.meter.work) + budget
         try:
-            while not search(self.w, self.effort, self.queue, self.store, self._tally, *ends, busy, NO_DIVES):
+            while not search(
+                self.w, self.effort, self.queue, self.store, self._tally, *ends, busy, NO_DIVES
+            ):
                 self._grow(memory_allowance() // busy.size)
         except MemoryError:
             engine.limits.stop(Status.MEMORY_LIMIT)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import Record, entry, kernel, random_below
+from qbb.compiled.jit import Record, entry, kernel, random_share
 from qbb.compiled.meter import POLL_INTERVAL
 from qbb.heuristics.incumbent import drop
 from qbb.model.arrays import Flags, Floats, Ints
@@ -15,7 +15,7 @@ from qbb.search.queue import Queue, name_node, pop, push
 from qbb.search.store import Store, compact, copy_node, load, save
 from qbb.standard.domain import choose
 
-
+_RIVALS = 3  # more groups to try at the root, and fewer as the room under the cutoff shrinks
 FULLEST = 0.8  # a store that is fuller than this after compacting has to grow
 
 
@@ -62,9 +62,11 @@ def search(
     while queue.state.length > 0:
         if drop(best, queue.bound[0]):
             queue.state.length = 0
-        elif meter.stopped or tally.nodes >= node_limit:
-            break
-        elif meter.work >= deadline and not _others_busy(busy, tally.thread):
+        elif (
+            meter.stopped
+            or tally.nodes >= node_limit
+            or (meter.work >= deadline and not _others_busy(busy, tally.thread))
+        ):
             break
         elif store.state.used + store.state.largest > store.words.size:
             compact(store, queue)
@@ -104,9 +106,13 @@ def _expand(w: Workspace, effort: Effort, bound: float) -> tuple[float, int]:
         return bound, -1
     if effort.state.top == -np.inf:
         effort.state.top = bound
-    rel = (w.best.state.cutoff - bound) / (w.best.state.cutoff - effort.state.top + 1e-300)
-    group = choose_group(w, bound, int(min(w.knobs[11] + w.knobs[12] * rel ** w.knobs[13], 100)))
-    bound = max(bound, remove_dropped(w)[0])
+    cutoff = w.best.state.cutoff
+    room = (cutoff - bound) / max(cutoff - effort.state.top, cutoff - bound)
+    group = choose_group(w, bound, 1 + int(_RIVALS * room**2))
+    bound = max(
+        bound,
+        remove_dropped(w.region, w.relaxed.x, w.child, w.model.groups.of, w.domain, w.best)[0],
+    )
     return (np.inf if drop(w.best, bound) else bound), group
 
 
@@ -128,7 +134,7 @@ def _dive(w: Workspace, effort: Effort) -> float:
             if w.domain.alive[j]:
                 likely = 1e-3 + ((cutoff - max(w.child[j], bound)) / (cutoff - bound)) ** 3
                 total += likely
-                if random_below(meter, 1 << 30) * total < likely * (1 << 30):
+                if random_share(meter) * total < likely:
                     chosen, share = j, likely
         weight, bound = min(weight * total / share, 1e30), max(bound, w.child[chosen])
         choose(w.model.groups, w.domain, chosen)

@@ -1,7 +1,6 @@
 """The root of one reformulation: its two bounds, and what they say of CHR's worth in the tree."""
 
 import itertools
-import math
 from dataclasses import replace
 
 from qbb.compiled.meter import MILLISECOND
@@ -10,9 +9,11 @@ from qbb.reformulate.methods import Reformulation
 from qbb.relaxations.workspace import new_legacy
 from qbb.search.engine import Engine, HullBound
 
-from qbb.knobs import KNOBS as K
-_EARNED = 0.2  # CHR's credit from a node, as a share of what the cheaper bounds cost there
-_GROWTH = 5.0  # a tree grows about like this power of the gap at its root
+_EARNED = 0.1  # CHR's credit from a node, as a share of what the cheaper bounds cost there
+_GROWTH = 6.0  # a tree grows about like this power of the gap at its root
+_SECOND_TREE = 0.3  # its size after a second round, over that after the first
+_FADING = 0.6  # the share of the gap that a round closes, over the share of the round before
+_STRONG = 0.25  # the share of the root gap that CHR has to close to earn more
 _MOST_EARNED = 1e4
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 _CURVED = 0.9
@@ -44,24 +45,31 @@ class Root:
 
     def tree_ratio(self, other: "Root") -> float:
         """The size of this root's tree over that of the other's, as their gaps suggest."""
-        return self._gap_ratio(other) ** K[33]
+        return self._gap_ratio(other) ** _GROWTH
 
-    def next_ratio(self, earlier: "Root | None") -> float:
-        """The same for the next round against this one. Each gains less than the one before."""
+    def next_round(self, earlier: "Root | None") -> tuple[float, float]:
+        """A guess at the next round's work, and at the size of its tree over this root's. Each
+        round costs more than the one before, and gains less."""
+        work = self.reformulation.work
         if earlier is None or earlier.as_given:
-            return K[34]
-        return (1.0 - K[35] * max(1.0 - self._gap_ratio(earlier), 0.0)) ** K[33]
+            return (work if self.as_given else 0.5 * work), _SECOND_TREE
+        gain = max(1.0 - self._gap_ratio(earlier), 0.0)
+        cost = max(1.6 * (work - earlier.reformulation.work), 0.5 * work)
+        return cost, (1.0 - _FADING * gain) ** _GROWTH
 
     def _gap_ratio(self, other: "Root") -> float:
         cutoff = float(self._engine.best.state.cutoff)
-        ours, theirs = (cutoff - (r.bound if other.as_given else r.continuous) for r in (self, other))
+        bounds = (
+            (self.bound, other.bound) if other.as_given else (self.continuous, other.continuous)
+        )
+        ours, theirs = cutoff - bounds[0], cutoff - bounds[1]
         return min(max(ours, 0.0) / theirs, 10.0) if theirs > 0.0 else 1.0
 
     @property
     def promising(self) -> bool:
         """Whether more work may show CHR to be much stronger than is known so far."""
         hull = self.hull
-        if hull is None or hull.converged or self._engine.best.state.value == math.inf:
+        if hull is None or hull.converged or not self._engine.has_point:
             return False
         proved, hoped = self._share(hull.bound), self._share(hull.upper)
         return hoped - proved >= _PROMISING * (1.0 - proved)
@@ -78,7 +86,8 @@ class Root:
     @property
     def earned(self) -> float:
         """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
-        return min(max(K[17], K[36] / max(1.0 - self._share(self.bound), 1e-3) ** _GROWTH), _MOST_EARNED)
+        left = max(1.0 - self._share(self.bound), 1e-3) / (1.0 - _STRONG)
+        return min(_EARNED / min(left, 1.0) ** _GROWTH, _MOST_EARNED)
 
     def run_chr(self, budget: int, start: "Root | None") -> None:
         """Run CHR, or go on with it, from the vertices that `start` ended with."""

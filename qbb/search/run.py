@@ -22,11 +22,19 @@ from qbb.search.engine import Engine
 from qbb.search.monitor import Monitor
 from qbb.search.root import Root
 from qbb.search.tree import Tree
-from qbb.knobs import KNOBS as K
 
 _SLICE = 10 * MILLISECOND  # the work between two returns to Python
 _SDP_TIME_SHARE = 0.5  # of a time limit
 _WORTH_A_NEW_TREE = 0.02  # the share of the root gap that a round has to close
+_LEAST_SAVING = 0.02  # the share of the tree that the next round is always hoped to save
+# As shares of the SDP's work:
+_TRIAL = 0.06  # for the tree before its first estimate ...
+_LONG_TRIAL = 0.5  # ... or this, if there is no SDP or no incumbent yet
+_DIVES = 0.05  # for an estimate
+_SEEK = 0.05  # for local search, once it has found a point
+# As shares of a tree's work:
+_LATER_SEEK = 0.02
+_CHR_SHARE = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
 _RESTART = 4.0  # the rise in CHR's credit that is worth a new tree
 
 
@@ -51,7 +59,10 @@ class Run:
             if x0 is not None:
                 self._engine.seek(form.expand @ np.concatenate([[1.0], x0]), 0)
             average = form.model.costs.single + form.model.costs.pair @ form.centre()
-            self._engine.seek(-average / (np.ptp(average) or 1.0), int(K[24]) * average.size**2)
+            liking, budget = -average / (np.ptp(average) or 1.0), 30 * average.size**2
+            self._engine.seek(liking, budget)
+            if not self._engine.has_point:
+                self._engine.seek(liking, min(10 * budget, 300 * MILLISECOND))
         self._monitor.report()
 
     def finish(self, series: Iterator[Reformulation]) -> None:
@@ -78,7 +89,7 @@ class Run:
         return bool(cutoff - new < (1.0 - _WORTH_A_NEW_TREE) * (cutoff - old))
 
     def _take(self, reformulation: Reformulation) -> Root:
-        """Bound the root, and plant a new tree if it is clearly the best so far.
+        """Bound the root, and plant a new tree if that should close before the old one does.
 
         A later round of the SDP is judged by its continuous bound. To replace the objective as it
         is, a round has to beat its CHR bound too, with the same work and from its vertices.
@@ -87,17 +98,18 @@ class Run:
         root = Root(engine, reformulation, precise=self._options.reformulation != "auto")
         better = old is None or self._gains(old.continuous, root.continuous)
         if better and self.effort.state.hull:
-            oracle, found = engine.w.oracle.state, engine.best.state.value < math.inf
-            budget = int(K[25]) + work // 30 + int(3 * oracle.price if found else 20 * oracle.milp_price)
+            oracle = engine.w.oracle.state
+            calls = 3 * oracle.price if engine.has_point else 20 * oracle.milp_price
+            budget = MILLISECOND // 3 + work // 30 + int(calls)
             rival = old if old is not None and old.as_given else None
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
             better = rival is None or self._gains(rival.bound, root.bound)
         self._monitor.raise_bound(root.bound)
-        if better and old is not None and self._tree is not None and not old.as_given:
+        if better and old and self._tree and self._left < math.inf and not old.as_given:
             better = (self._tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
             self._plant(root)
-        self._seek(root, int((K[26] if engine.best.state.value < math.inf else 0.5) * work))
+        self._seek(root, int((_SEEK if engine.has_point else _LONG_TRIAL) * work))
         root.describe()
         return root
 
@@ -114,42 +126,48 @@ class Run:
 
     def _search(self, latest: Root, earlier: Root | None) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""
-        monitor, spent = self._monitor, latest.reformulation.work
-        step = spent - earlier.reformulation.work if earlier and not earlier.as_given else 0
-        cost = spent if latest.as_given else max(1.6 * step, 0.5 * spent)  # of the next round
-        found = self._engine.best.state.value < math.inf
+        monitor, engine = self._monitor, self._engine
         limit = math.inf if self._options.node_limit is None else self._options.node_limit
-        review = math.inf if latest.reformulation.final else (K[27] if latest.as_given or not found else K[28]) * spent + K[40]
+        trial = _LONG_TRIAL if latest.as_given or not engine.has_point else _TRIAL
+        review = trial * latest.reformulation.work + MILLISECOND  # the work at the next estimate
         while not self._limits.reached() and not (monitor.closed and monitor.nodes):
             root, tree = self._root, self._tree
             assert root is not None
             assert tree is not None
-            chr_work = int((1.0 if root.as_given and not self._engine.w.oracle.state.price else K[29]) * tree.work)
+            compiled = engine.w.oracle.state.price == 0
+            chr_work = int((1.0 if root.as_given and compiled else _CHR_SHARE) * tree.work)
             if monitor.nodes >= limit:
                 self._limits.stop(Status.NODE_LIMIT)
             elif chr_work > 2 * root.chr_work and root.promising:
                 with self._limits.timing("root"):
                     self._deepen(root, chr_work)
-            elif K[30] * tree.work > 1.5 * self._sought + MILLISECOND:
+            elif _LATER_SEEK * tree.work > 1.5 * self._sought + MILLISECOND:
                 with self._limits.timing("root"):
-                    self._seek(root, int(K[30] * tree.work))
-            elif tree.work >= review and tree.nodes:
-                with self._limits.timing("tree"):
-                    self._left = K[31] * tree.estimate(int(K[32] * max(spent, tree.work / 3)))
-                ratio = min(latest.tree_ratio(root) * latest.next_ratio(earlier), 0.98)
-                if K[39]: print(f"it {latest.reformulation.iterations} gap {latest.bounds.continuous_gap} {latest.bounds.chr_gap} cost {cost/1e9:.3f} done {tree.work/1e9:.3f} left {self._left/1e9:.3f} ratio {ratio:.2f} earned {tree.earned:.2f} inc {self._engine.form.user_value(self._engine.best.state.value)}")
-                if cost + ratio * (tree.work + self._left) < self._left:
-                    return
-                review = max(2 * tree.work, tree.work + 0.3 * self._left)
+                    self._seek(root, int(_LATER_SEEK * tree.work))
+            elif latest.reformulation.final or tree.work < review or not tree.nodes:
+                budget = _SLICE if latest.reformulation.final else review - tree.work
+                self._advance(tree, int(min(max(budget, _SLICE / 20), _SLICE)), limit)
+            elif self._next_round_pays(root, tree, latest, earlier):
+                return
             else:
-                before = tree.nodes
-                with self._limits.timing("tree"):
-                    budget = min(_SLICE, max(review - tree.work, _SLICE // 20))
-                    tree.advance(int(budget), limit - monitor.nodes)
-                monitor.nodes += tree.nodes - before
-                monitor.open_nodes = tree.open_nodes
-                monitor.raise_bound(tree.open_bound)
-                monitor.report()
+                review = max(2 * tree.work, tree.work + 0.3 * self._left)
+
+    def _advance(self, tree: Tree, budget: int, node_limit: float) -> None:
+        monitor, before = self._monitor, tree.nodes
+        with self._limits.timing("tree"):
+            tree.advance(budget, node_limit - monitor.nodes)
+        monitor.nodes += tree.nodes - before
+        monitor.open_nodes = tree.open_nodes
+        monitor.raise_bound(tree.open_bound)
+        monitor.report()
+
+    def _next_round_pays(self, root: Root, tree: Tree, latest: Root, earlier: Root | None) -> bool:
+        """Whether one more round, and a tree from its root, cost less than the rest of this one."""
+        with self._limits.timing("tree"):
+            self._left = tree.estimate(int(_DIVES * max(latest.reformulation.work, tree.work / 3)))
+        cost, ratio = latest.next_round(earlier)
+        ratio = min(ratio * latest.tree_ratio(root), 1.0 - _LEAST_SAVING)
+        return cost + ratio * (tree.work + self._left) < self._left
 
     def _deepen(self, root: Root, budget: int) -> None:
         """Go on with CHR at the root. If it proves strong, a tree that leans on it starts anew."""
@@ -159,5 +177,3 @@ class Run:
         self._monitor.raise_bound(root.bound)
         if root.earned > _RESTART * earned:
             self._plant(root)
-        elif self._tree is not None:
-            self._tree.earned = root.earned

@@ -61,7 +61,7 @@ def save(store: Store, w: Workspace) -> int:
     k = _save_choices(words, place, w.domain)
     weights = prices = 0
     for j in range(w.domain.alive.size if store.state.points else 0):
-        if w.domain.alive[j] and relaxed.warm_x[j] > 0.0 and w.domain.choices[w.model.groups.of[j]] > 1:
+        if w.domain.alive[j] and region.local[j] >= 0 and relaxed.warm_x[j] > 0.0:
             words[k], words[k + 1] = j, int(_ONE * min(relaxed.warm_x[j], 1.0))
             k, weights = k + 2, weights + 1
     k += k % 2

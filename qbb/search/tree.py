@@ -19,8 +19,9 @@ class Tree:
         self._crew, self._engine = crew, crew.engines[0]
         self._engine.use(convex)
         self._terms = self._engine.w.objective.terms
+        crew.efforts[0].state.top = -np.inf
         self.frontiers = [Frontier(self._engine, crew.efforts[0], self._terms, 0)]
-        self.earned = earned  # CHR's credit from a node
+        self._earned = earned  # CHR's credit from a node
         self.work = 0  # of one thread, so that it stands for the time taken
         self.advance(0, 0)
 
@@ -47,9 +48,12 @@ class Tree:
         if not busy.all():  # come back soon, with nodes for the idle
             budget = min(budget, MILLISECOND)
         for frontier in frontiers:
-            frontier.effort.state.earned = self.earned
+            frontier.effort.state.earned = self._earned
+            frontier.effort.state.top = frontiers[0].effort.state.top
         before = [int(meter.work) for meter in meters]
-        self._crew.together(lambda k: frontiers[k].advance(budget, int(allowed[k]), busy), busy.size)
+        self._crew.together(
+            lambda k: frontiers[k].advance(budget, int(allowed[k]), busy), busy.size
+        )
         self.work += max(int(m.work) - start for m, start in zip(meters, before, strict=True))
 
     def estimate(self, budget: int) -> float:

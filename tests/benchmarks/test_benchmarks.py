@@ -3,8 +3,8 @@ import sys
 import pytest
 
 from benchmarks import open_points, paper_tables
-from benchmarks.paper_tables import Figures, closed_by_qcr
 from benchmarks.contest import conflicts
+from benchmarks.paper_tables import Figures, closed_by_qcr
 from benchmarks.solvers import Outcome
 from qbb.formats.gqap import parse_gqap
 from tests.support.problems import DATA, SMALL_GQAP, needs_data

@@ -94,7 +94,8 @@ def test_fixing_and_probing_lose_no_point_below_the_cutoff(case, name, seed, hul
         w.best.state.cutoff = np.sort(values)[rng.integers(min(values.size, 4))] + 1e-9
         effort = new_effort(engine.form.model, "chr" if hull else "continuous")
         effort.credit[:] = 10**8
-        bound = call_bound_node(w, convex_for(engine.form, name), effort)
+        engine.use(convex_for(engine.form, name))
+        bound = call_bound_node(engine.w, effort)
         wanted = values < w.best.state.cutoff
         assert within(Z[wanted], w.domain).all()
         if (w.domain.choices > 1).any():

@@ -19,8 +19,8 @@ PLENTY = 10**10  # work
 
 
 @entry
-def call_bound_node(w, convex, effort):
-    return bound_node(w, convex, effort, -np.inf)
+def call_bound_node(w, effort):
+    return bound_node(w, effort, -np.inf)
 
 
 @entry

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.model.options import Options
-from qbb.reformulate import annealing, methods
+from qbb.reformulate import methods, quick
 from qbb.reformulate.cone import Follower
 from qbb.reformulate.methods import reformulations
 from qbb.search.engine import Engine
@@ -58,8 +58,8 @@ def test_following_the_eigenvectors_gives_the_same_bound_for_less_work(monkeypat
 def test_a_falling_penalty_beats_a_level_one(monkeypatch):
     form = standardise(qubo(80))
     falling = bound(form, rounds(form, 4)[-1])
-    monkeypatch.setattr(annealing, "_COLD", annealing._HOT)
-    monkeypatch.setattr(annealing, "_COLD_RISE", annealing._HOT_RISE)
+    monkeypatch.setattr(quick, "_COLD", quick._HOT)
+    monkeypatch.setattr(quick, "_COLD_RISE", quick._HOT_RISE)
     assert falling > bound(form, rounds(form, 4)[-1])
 
 

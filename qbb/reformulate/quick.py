@@ -31,7 +31,7 @@ _LONG = 128  # in a round of this length the iterates can circle the solution ..
 _AVERAGED = 0.25  # ... so it ends at the mean of this last share of them
 
 
-class Annealing:
+class QuickAdmm:
     def __init__(self, form: StandardForm, space: AffineSet, lift: Lift) -> None:
         span = lifted_span(space, lift)
         self._lift, self._centre = lift, form.centre()
