@@ -33,7 +33,7 @@ def solve(
     node_limit     nodes to bound at most
     gap, abs_gap   the relative and the absolute distance from the bound that counts as optimal;
                    with integral costs, a `gap` of 1e-6 or less gives the exact optimum
-    threads        the most threads to use; only the SDP's linear algebra uses more than one
+    threads        for the tree; all cores by default. One thread with one seed repeats exactly
     seed           for the local search
     x0             a 0-1 starting point; an infeasible one serves as a hint
     verbose        print a progress table on standard error

@@ -14,11 +14,11 @@ from qbb.model.gqap import Gqap
 from qbb.model.options import Options
 from qbb.model.problem import Problem, objective_at
 from qbb.model.result import Result, Times
-from qbb.presolve.attempt import Outcome, attempt
 from qbb.presolve.reduce import presolve
 from qbb.presolve.turns import solve_reduced
 from qbb.reformulate.methods import Series, reformulations, require_fit
 from qbb.reports.progress import ProgressTable
+from qbb.search.attempt import Outcome, attempt
 from qbb.search.limits import Limits
 from qbb.search.warmup import prepare
 from qbb.standard.form import standardise
@@ -32,17 +32,19 @@ def run(
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, options.callback) if listener is not None]
     limits = Limits(options.time_limit)
-    form = None
-    if options.reformulation != "auto":  # a refusal is about the problem as it was written
-        form = standardise(problem)
+    # A reformulation by name is there to be compared, so it gets the problem as it was written.
+    form = None if options.reformulation == "auto" else standardise(problem)
+    if form is not None:
         with blas_threads(1):
             require_fit(form, options.reformulation)
     ready = prepare(limits, options.verbose)
+    # The linear algebra's threads spin while they wait, which on a busy machine stalls the SDP.
     with limits.catching_interrupts(), blas_threads(1):
         with limits.timing("root"):
-            reduced = presolve(problem, start, limits)
-        outcome = solve_reduced(reduced, options, limits, listeners, series) if reduced else None
-        if outcome is None:
+            reduced = None if form else presolve(problem, start, limits)
+        if reduced:
+            outcome = solve_reduced(reduced, options, limits, listeners, series)
+        else:
             form = form or standardise(problem)
             outcome = attempt(form, options, limits, listeners, start, series, ready)
         result = _result(problem, outcome, limits)

@@ -14,16 +14,16 @@ from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
 from qbb.reformulate import methods
 from qbb.search import run
 from qbb.search.engine import Engine
+from qbb.search.root import Root
 from tests.support.cases import ROWS, cases, convex_cases
 from tests.support.problems import gqap
 
 
-@pytest.fixture(autouse=True, scope="module", params=["presolved", "as written"])
-def _with_and_without_presolve(request):
-    """Presolve settles many problems this small, and the tree has to get them right too."""
+@pytest.fixture(autouse=True, scope="module")
+def _without_presolve():
+    """Presolve settles many problems this small, and has tests of its own."""
     with pytest.MonkeyPatch.context() as patch:
-        if request.param == "as written":
-            patch.setattr(solver, "presolve", lambda *_: None)
+        patch.setattr(solver, "presolve", lambda *_: None)
         yield
 
 
@@ -104,11 +104,12 @@ def test_a_deeper_tree_equals_enumeration(seed, tightness):
 @given(case=st.one_of(cases(), convex_cases()), bound=st.sampled_from(NODE_BOUNDS))
 def test_trees_that_are_cut_off_and_planted_again_lose_no_point(case, bound):
     """Budgets so small that even these problems go through many rounds and restarts."""
-    cramped = {"MILLISECOND": 1, "_SLICE": 2, "_TREE_SHARE": 1e-3, "_OVERTIME": 1e-3}
+    cramped = {"MILLISECOND": 1, "_SLICE": 2, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
     cramped |= {"_CHR_SHARE": 30.0, "_RESTART": 1.0}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Engine, "seek", lambda *_: None)
         patch.setattr(methods, "_FIRST_ROUND", 1)
+        patch.setattr(Root, "next_round", lambda *_: (0.0, 0.0))
         for name, value in cramped.items():
             patch.setattr(run, name, value)
         check_answer(case, qbb.solve(case.problem(), bound=bound))

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print one JSON object")
     output.add_argument("--csv", action="store_true", help="print a CSV row for each file")
-    add_shared(parser)
+    add_shared(parser, threads="for the SDP's linear algebra (default: 1)")
 
 
 def _factor(word: str) -> float | str:

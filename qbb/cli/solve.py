@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
     add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
     add("--json", action="store_true", help="print the result as one JSON object")
-    add_shared(parser)
+    add_shared(parser, threads="for the tree (default: all cores)")
 
 
 def run(arguments: argparse.Namespace) -> int:

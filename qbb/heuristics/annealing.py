@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import Record, inlined, kernel, random_below, random_share, record
+from qbb.compiled.jit import Record, inlined, kernel, random_below, random_share
 from qbb.compiled.meter import must_stop
 from qbb.heuristics.tabu import Walk, set_out, shift, step
 from qbb.model.arrays import Floats, Ints
@@ -17,13 +17,12 @@ from qbb.standard.form import Model
 from qbb.standard.rows import Rows
 
 _FIRST_HEAT = 0.15  # as a share of a typical move's change
+# After that the heat is steered by the uphill moves that a sweep makes for each group.
+_FIRST_UPHILL, _LAST_UPHILL = 0.25, 0.015
 _REPRICING = 0.1  # the rise of a broken row's price after each sweep
 
 
 class Furnace(NamedTuple):
-    # The heat is steered so that the uphill moves of a sweep, for each group, fall from `first` to
-    # `last` over a run.
-    state: Record
     lane: Ints  # (N,): each variable's first row, or -1
     price: Floats  # (m,)
 
@@ -32,7 +31,7 @@ def new_furnace(model: Model) -> Furnace:
     rows = model.rows
     first_row = np.append(rows.row, -1)[rows.column_start[:-1]]
     lane = np.where(np.diff(rows.column_start) > 0, first_row, -1)
-    return Furnace(record(first=0.3, last=0.01), lane, np.zeros(rows.lower.size))
+    return Furnace(lane, np.zeros(rows.lower.size))
 
 
 @kernel
@@ -41,7 +40,7 @@ def anneal(
 ) -> bool:
     """Cool down from `point`, which may break rows, and replace it by the best feasible point met.
     False if there was none."""
-    rows, price, plan, started = model.rows, furnace.price, furnace.state, meter.work
+    rows, price, started = model.rows, furnace.price, meter.work
     set_out(model, walk, point, meter)
     typical = _typical_change(model, walk)
     for r in range(rows.lower.size):
@@ -73,7 +72,7 @@ def anneal(
                 lowest = value
                 for g in range(point.size):
                     point[g] = walk.point[g]
-        wanted = plan.first * (plan.last / plan.first) ** ((meter.work - started) / budget)
+        wanted = _FIRST_UPHILL * (_LAST_UPHILL / _FIRST_UPHILL) ** ((meter.work - started) / budget)
         heat *= np.exp(0.1 * max((wanted * point.size - uphill) / (wanted * point.size + 1), -3.0))
         heat = min(heat, 10.0 * typical)
     return lowest < np.inf

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from qbb.model.arrays import Floats
 from qbb.model.options import DEFAULT_GAP, Options
 from qbb.model.result import Progress, RootBounds, Status
-from qbb.presolve.attempt import Listeners
 from qbb.presolve.draft import Grain
 from qbb.search.limits import Limits
+from qbb.search.reporter import Listeners, Reporter
 from qbb.standard.form import StandardForm
 
-_HEARTBEAT = 0.1  # seconds between reports when the incumbent stands still
 _NO_GAP = 1e-6  # a continuous gap too small to tell from the bounds' tolerance
 
 
@@ -49,12 +48,11 @@ class Ledger:
         listeners: Listeners,
     ) -> None:
         self.accounts, self._grain = accounts, grain
-        self._limits, self._listeners = limits, listeners
+        self._limits, self._reporter = limits, Reporter(limits, listeners)
         self.sense = math.copysign(1.0, accounts[0].form.scale)
         self._offset = self.sense * offset
-        self._told: Progress | None = None
         self.nodes = 0
-        self.history: list[Progress] = []
+        self.history = self._reporter.history
 
     def enter(self, account: Account, now: Progress, nodes_before: int) -> None:
         """Take in a report on one part."""
@@ -92,16 +90,7 @@ class Ledger:
         )
 
     def report(self, always: bool = False) -> None:
-        now, told = self.progress(), self._told
-        news = always or told is None or now.objective != told.objective
-        if not news and told is not None and now.seconds < told.seconds + _HEARTBEAT:
-            return
-        self._told = now
-        if news or now.seconds > 1.02 * self.history[-1].seconds:  # keeps a long run's list short
-            self.history.append(now)
-        for listener in self._listeners:
-            if listener(now):
-                self._limits.stop(Status.INTERRUPTED)
+        self._reporter.tell(self.progress(), always)
 
     def root(self) -> RootBounds:
         """The sums of the parts' roots, under the name of the largest one's reformulation. A part

@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qbb.model.errors import InputError
 from qbb.model.options import Options
 from qbb.model.result import Progress, Status
-from qbb.presolve.attempt import Listeners, Outcome, attempt
 from qbb.presolve.ledger import Account, Ledger, relative_tolerance
 from qbb.presolve.reduce import Reduced
-from qbb.reformulate.methods import Series, require_fit
+from qbb.reformulate.methods import Series
+from qbb.search.attempt import Outcome, attempt
 from qbb.search.limits import Limits
+from qbb.search.reporter import Listeners
 from qbb.standard.form import StandardForm, standardise
 
 _RESERVED = 0.5  # the share of a round's time that is divided among its parts by their size
@@ -25,15 +25,9 @@ _RESERVED = 0.5  # the share of a round's time that is divided among its parts b
 
 def solve_reduced(
     reduced: Reduced, options: Options, limits: Limits, listeners: Listeners, series: Series
-) -> Outcome | None:
-    """The outcome in the user's variables. None if the reformulation does not fit a part, as when
-    rounding has made a convex objective nonconvex."""
+) -> Outcome:
+    """The outcome in the user's variables."""
     forms = [standardise(part) for part in reduced.parts]
-    try:
-        for form in forms:
-            require_fit(form, options.reformulation)
-    except InputError:
-        return None
     if len(forms) > 1:
         outcome = _Turns(reduced, forms, options, limits, listeners, series).solve()
     else:

@@ -49,10 +49,6 @@ class Frontier:
     def open_bound(self) -> float:
         return float(self.queue.bound[0]) if self.open_nodes else math.inf
 
-    @property
-    def memory(self) -> int:
-        return self.queue.bound.nbytes + self.queue.node.nbytes + self.store.words.nbytes
-
     def advance(self, budget: int, most_nodes: int, busy: Flags) -> None:
         """Search on for about `budget` units of work, and `most_nodes` nodes at most. `busy` has a
         flag for each thread."""
@@ -72,7 +68,7 @@ class Frontier:
         engine.check()
 
     def dive(self, nodes: Ints, budget: int) -> Floats:
-        """An estimate of the work under each of these open nodes, for as many as `budget` allows."""
+        """Estimate the work under each of these open nodes, as far as `budget` goes."""
         dives, alone = Dives(nodes, np.full(nodes.size, np.nan)), np.zeros(1, dtype=bool)
         ends = 0, int(self._engine.meter.work) + budget
         search(self.w, self.effort, self.queue, self.store, self._tally, *ends, alone, dives)

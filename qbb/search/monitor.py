@@ -1,24 +1,20 @@
-"""The state of a run in the user's terms: its proven bound, its history, and who is told."""
+"""The state of a run in the user's terms: its proven bound and its progress."""
 
 import math
-from collections.abc import Callable, Sequence
 
 from qbb.heuristics.incumbent import proven_bound, relative_gap
-from qbb.model.result import Progress, Status
+from qbb.model.result import Progress
 from qbb.search.engine import Engine
-
-_HEARTBEAT = 0.1  # seconds between reports when the incumbent stands still
+from qbb.search.reporter import Listeners, Reporter
 
 
 class Monitor:
-    def __init__(self, engine: Engine, listeners: Sequence[Callable[[Progress], object]]) -> None:
-        """A listener that returns true stops the run."""
-        self._engine, self._listeners = engine, listeners
+    def __init__(self, engine: Engine, listeners: Listeners) -> None:
+        self._engine, self._reporter = engine, Reporter(engine.limits, listeners)
         self._open_bound = engine.form.lowest
         self._bound = -math.inf
-        self._told: Progress | None = None
         self.nodes = self.open_nodes = 0
-        self.history: list[Progress] = []
+        self.history = self._reporter.history
 
     @property
     def closed(self) -> bool:
@@ -44,13 +40,4 @@ class Monitor:
         )
 
     def report(self, always: bool = False) -> None:
-        now, told = self.progress(), self._told
-        news = always or told is None or now.objective != told.objective
-        if not news and told is not None and now.seconds < told.seconds + _HEARTBEAT:
-            return
-        self._told = now
-        if news or now.seconds > 1.02 * self.history[-1].seconds:  # keeps a long run's list short
-            self.history.append(now)
-        for listener in self._listeners:
-            if listener(now):
-                self._engine.limits.stop(Status.INTERRUPTED)
+        self._reporter.tell(self.progress(), always)

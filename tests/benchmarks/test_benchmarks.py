@@ -1,9 +1,12 @@
 import sys
 
+import numpy as np
 import pytest
 
-from benchmarks import open_points, paper_tables
+import qbb
+from benchmarks import contest, open_points, paper_tables
 from benchmarks.contest import conflicts
+from benchmarks.libraries import member
 from benchmarks.paper_tables import Figures, closed_by_qcr
 from benchmarks.solvers import Outcome
 from qbb.formats.gqap import parse_gqap
@@ -38,3 +41,43 @@ def test_a_benchmark_runs_on_one_instance(monkeypatch, capsys, benchmark, name, 
     monkeypatch.setattr(sys, "argv", ["", "--data", str(DATA), "--only", name, "--cap", "10"])
     assert benchmark.main() == 0
     assert row in capsys.readouterr().out
+
+
+def fixed_time(seconds):
+    """A solver that needs this long."""
+    return lambda _, cap: Outcome(min(seconds, cap), seconds <= cap, None, -np.inf)
+
+
+@pytest.mark.parametrize(
+    ("race", "expected"),
+    [
+        (False, {"qbb": 1.0, "CPLEX": 3.0, "Gurobi": 2.0, "SCIP": 10.0}),
+        (True, {"qbb": 1.0, "CPLEX": 3.0, "Gurobi": 2.0}),
+    ],
+)
+def test_a_race_leaves_the_best_peers_time_as_it_is(monkeypatch, race, expected):
+    needs = {"CPLEX qtolin=0": 3.0, "CPLEX": 5.0, "Gurobi": 2.0, "SCIP": 50.0}
+    monkeypatch.setattr(contest, "PEERS", {name: fixed_time(t) for name, t in needs.items()})
+    monkeypatch.setattr(contest, "run_qbb", fixed_time(1.0))
+    assert contest.compete(qbb.Problem([[1.0]]), 10.0, gurobi=True, race=race) == (expected, [])
+
+
+def test_a_maximums_bound_below_another_solvers_point_is_a_conflict():
+    outcomes = {"right": Outcome(1.0, True, [1], -5), "wrong": Outcome(1.0, True, [0], 0)}
+    assert conflicts(qbb.Problem([[5.0]], maximize=True), outcomes) == ["wrong"]
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("library", "name", "optimum"),
+    [
+        ("qaplib", "had12", 1652),
+        ("qaplib", "nug14", 1014),
+        ("qkp", "jeu_100_25_1", 18558),
+        ("qubo", "bqp100-1", -7970),
+        ("maxcut", "g05_60.0", 536),
+    ],
+)
+def test_each_library_reads_to_its_published_optimum(library, name, optimum):
+    result = qbb.solve(member(DATA, library, name))
+    assert (result.status, result.objective) == ("optimal", optimum)

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qbb
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from tests.presolve.reducible import KINDS, make_reducible, reduced, reducible
+from tests.support.cases import cases
 from tests.test_optimum import check_answer
 
 pytestmark = pytest.mark.usefixtures("_no_lumps")
@@ -27,6 +28,12 @@ def test_optimum_equals_enumeration(kind, data):
     result = qbb.solve(case.problem())
     check_answer(case, result)
     assert result.root.reformulation is not None
+
+
+@settings(max_examples=3 * settings().max_examples)
+@given(case=cases())
+def test_a_problem_that_was_not_made_for_presolve_keeps_its_optimum(case):
+    check_answer(case, qbb.solve(case.problem()))
 
 
 @given(case=reducible(scales=["whole", "huge whole"]))

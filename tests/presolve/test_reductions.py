@@ -198,7 +198,7 @@ def test_a_thousand_tiny_components_are_lumped():
 
 
 def test_the_root_is_filled_when_nothing_is_left():
-    result = qbb.solve(qbb.Problem(np.eye(2), [1, -3], offset=5), reformulation="none")
+    result = qbb.solve(qbb.Problem(np.eye(2), [1, -3], offset=5))
     root = result.root
     assert (result.x.tolist(), root.reformulation, root.incumbent) == ([0, 1], "none", 3)
     assert root.continuous == pytest.approx(3) == root.chr

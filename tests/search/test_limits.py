@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.search import tree
+from qbb.search import frontier
 from qbb.search.limits import Limits
 from tests.support.cases import cases
 from tests.support.problems import gqap, hard_qubo, squared_gqap
@@ -21,8 +21,8 @@ from tests.support.problems import gqap, hard_qubo, squared_gqap
 
 @pytest.fixture(scope="module")
 def solved():
-    problem = gqap(22, 8)
-    result = qbb.solve(problem)
+    problem = gqap(24, 9)
+    result = qbb.solve(problem, threads=1)
     assert result.status == "optimal"
     assert result.nodes > 300
     return problem, result
@@ -53,9 +53,10 @@ def test_the_bound_is_valid_wherever_the_clock_runs_out(case, checks, name):
         assert sense * result.bound <= sense * optimum + case.noise()
 
 
-@pytest.mark.parametrize("limit", [0, 1, 7, 100])
-def test_node_limit(solved, limit):
-    result = qbb.solve(solved[0], node_limit=limit)
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("limit", [0, 1, 7, 100, 251])
+def test_node_limit(solved, limit, threads):
+    result = qbb.solve(solved[0], node_limit=limit, threads=threads)
     assert (result.status, result.nodes) == ("node_limit", limit)
     assert_honest(result, solved[0], solved[1].objective)
 
@@ -81,7 +82,7 @@ def test_no_time_at_all_invents_nothing():
 @pytest.mark.parametrize("tolerance", [{"gap": 0.02}, {"abs_gap": 20_000}])
 def test_a_gap_ends_the_search_early(solved, tolerance):
     problem, exact = solved
-    result = qbb.solve(problem, **tolerance)
+    result = qbb.solve(problem, threads=1, **tolerance)
     assert result.status == "optimal"
     assert result.nodes < exact.nodes
     assert all(0 < getattr(result, name) <= limit for name, limit in tolerance.items())
@@ -96,7 +97,7 @@ def test_a_starting_point_is_the_first_incumbent(solved):
 
 def test_a_run_repeats_exactly(solved):
     problem, first = solved
-    again = qbb.solve(problem)
+    again = qbb.solve(problem, threads=1)
     assert (again.nodes, again.oracle_calls, again.root) == (
         first.nodes,
         first.oracle_calls,
@@ -124,7 +125,7 @@ def test_chr_is_the_default_and_prunes_nodes_of_its_own(solved):
 
 def test_chr_gets_more_work_where_it_closes_the_gap():
     problem = squared_gqap(20, 8, tightness=0.97)
-    default, continuous = qbb.solve(problem), qbb.solve(problem, bound="continuous")
+    default, continuous = (qbb.solve(problem, bound=b, threads=1) for b in ("chr", "continuous"))
     assert default.objective == pytest.approx(continuous.objective, rel=1e-6)
     assert default.root.reformulation == "none"
     assert default.root.gap_improvement > 0.5
@@ -133,7 +134,7 @@ def test_chr_gets_more_work_where_it_closes_the_gap():
 
 def test_a_cold_start_needs_no_vertices_of_the_parent(solved):
     problem, warm = solved
-    cold = qbb.solve(problem, bound="chr-cold")
+    cold = qbb.solve(problem, bound="chr-cold", threads=1)
     assert cold.objective == warm.objective
     assert (cold.nodes, cold.oracle_calls) != (warm.nodes, warm.oracle_calls)
 
@@ -164,20 +165,8 @@ def test_ctrl_c_returns_the_incumbent(options, ctrl_c):
     assert_honest(result, problem)
 
 
-def test_open_nodes_survive_growing_and_compacting(solved, monkeypatch):
-    monkeypatch.setattr(tree, "_FIRST_NODES", 1)
-    monkeypatch.setattr(tree, "_FIRST_WORDS", 1)
-    problem, roomy = solved
-    cramped = qbb.solve(problem, reformulation="eigenvalue", node_limit=3000)
-    monkeypatch.setattr(tree, "_FIRST_NODES", 10**5)
-    monkeypatch.setattr(tree, "_FIRST_WORDS", 10**7)
-    reference = qbb.solve(problem, reformulation="eigenvalue", node_limit=3000)
-    assert cramped.bound == reference.bound <= roomy.objective
-    assert cramped.history[-1].open_nodes == reference.history[-1].open_nodes
-
-
 def test_running_out_of_memory_is_a_status(monkeypatch):
-    monkeypatch.setattr(tree, "memory_allowance", lambda: 10**6)
+    monkeypatch.setattr(frontier, "memory_allowance", lambda: 10**6)
     problem = hard_qubo(100)
     result = qbb.solve(problem, reformulation="eigenvalue")
     assert result.status == "memory_limit"

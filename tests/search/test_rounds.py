@@ -4,6 +4,8 @@ import itertools
 import math
 from dataclasses import replace
 
+import pytest
+
 import qbb
 from qbb.model.options import Options
 from qbb.reformulate.methods import reformulations
@@ -11,8 +13,10 @@ from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.monitor import Monitor
 from qbb.search.run import Run
+from qbb.search.tree import Tree
 from qbb.standard.form import standardise
-from tests.support.problems import convex_gqap, gqap
+from tests.support.inside import PLENTY, tree_for
+from tests.support.problems import convex_gqap, gqap, hard_qubo
 
 
 def test_an_earlier_rounds_chr_bound_does_not_keep_a_better_round_out():
@@ -29,3 +33,36 @@ def test_an_earlier_rounds_chr_bound_does_not_keep_a_better_round_out():
 def test_a_gap_that_curvature_makes_goes_to_the_sdp_with_no_tree_before_it():
     problem = convex_gqap(12, 5, tightness=0.4)
     assert qbb.solve(problem, node_limit=0).root.reformulation == "strong"
+
+
+def test_the_sdp_stops_early_where_the_tree_is_small_and_goes_on_where_it_is_not():
+    easy, hard = (qbb.solve(p, threads=1).root.sdp_iterations for p in (gqap(8, 4), hard_qubo(70)))
+    assert easy == 8
+    assert hard >= 32
+
+
+def test_the_sdp_goes_on_when_an_estimate_proves_too_low(monkeypatch):
+    estimate, lies = Tree.estimate, iter([0.0, 0.0, 0.0])
+    monkeypatch.setattr(Tree, "estimate", lambda *given: next(lies, estimate(*given)))
+    assert qbb.solve(hard_qubo(70), threads=1).root.sdp_iterations >= 32
+    monkeypatch.setattr(Tree, "estimate", lambda *_: 0.0)
+    assert qbb.solve(hard_qubo(70), threads=1, node_limit=3000).root.sdp_iterations == 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dives_estimate_the_work_that_is_left(seed):
+    problem = gqap(12, 5, seed)
+    with tree_for(problem, x0=qbb.solve(problem).x) as tree:
+        tree.advance(PLENTY, 20)
+        before, estimate = tree.work, tree.estimate(PLENTY)
+        while tree.open_nodes:
+            tree.advance(PLENTY, math.inf)
+    assert tree.nodes > 500
+    assert 0.4 < estimate / (tree.work - before) < 2.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tight_problem_has_a_point_before_any_sdp(seed):
+    reports = []
+    qbb.solve(gqap(30, 15, seed, tightness=0.97), callback=lambda now: not reports.append(now))
+    assert reports[0].objective is not None

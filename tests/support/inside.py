@@ -10,8 +10,11 @@ from qbb.model.options import Options
 from qbb.oracles.interface import minimise
 from qbb.reformulate.methods import reformulations
 from qbb.relaxations.node import bound_node
+from qbb.search.branching import choose_group
+from qbb.search.crew import Crew
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
+from qbb.search.tree import Tree
 from qbb.standard.form import standardise
 from qbb.standard.region import restrict
 
@@ -20,7 +23,11 @@ PLENTY = 10**10  # work
 
 @entry
 def call_bound_node(w, effort):
-    return bound_node(w, effort, -np.inf)
+    """The node's bound. If anything is left of it, every child is bounded too."""
+    bound = bound_node(w, effort, -np.inf)
+    if bound < np.inf:
+        choose_group(w, bound, w.region.size.groups)
+    return bound
 
 
 @entry
@@ -38,6 +45,16 @@ def engine_for(case, highs=False, plain_work=None):
         if plain_work is not None:
             engine.w.oracle.state.plain_work = plain_work
         yield engine
+
+
+@contextmanager
+def tree_for(problem, threads=1, x0=None, name="eigenvalue"):
+    """A tree with its root planted. With `x0` the incumbent starts there."""
+    form, options = standardise(problem), Options(threads=threads)
+    with Engine(form, options, Limits(None)) as engine:
+        if x0 is not None:
+            engine.seek(form.expand @ np.append(1.0, x0), 0)
+        yield Tree(Crew(engine, options), convex_for(form, name), earned=0.1)
 
 
 def convex_for(form, name):

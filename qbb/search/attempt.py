@@ -1,6 +1,5 @@
 """One search of one standard form, and what came of it."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from qbb.model.arrays import Floats
@@ -10,10 +9,9 @@ from qbb.reformulate.methods import Series
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.monitor import Monitor
+from qbb.search.reporter import Listeners
 from qbb.search.run import Run
 from qbb.standard.form import StandardForm
-
-Listeners = Sequence[Callable[[Progress], object]]
 
 
 @dataclass(frozen=True)
