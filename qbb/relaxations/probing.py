@@ -42,7 +42,8 @@ def probe(
     meter: Record,
 ) -> None:
     """Raise `child[j]` to a bound on the node's points that choose variable j, and no variable
-    whose bound is at the cutoff."""
+    that the plane alone puts at the cutoff. Those get no more than the plane gives them, since
+    two of them would otherwise raise each other's bound."""
     reduced, plane = relaxed.reduced, relaxed.state.plane
     if terms.probing.size:
         _add_up(terms.probing, region, relaxed, cutoff, p.least, p.rise, meter)
@@ -51,7 +52,8 @@ def probe(
         rise = p.rise[j] if terms.probing.size else 0.0
         if terms.charged.size:  # nonnegative on the rows, but not on the simplices
             rise = max(rise + charged[j] + terms.charged[j, j], 0.0)
-        child[j] = max(child[j], plane + reduced[i] + rise)
+        plain = plane + reduced[i]
+        child[j] = max(child[j], plain + rise if plain < cutoff else plain)
     meter.work += 5 * region.size.n
 
 

@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from qbb.relaxations.node import new_effort
-from tests.support.cases import TAME, cases
+from tests.support.cases import TAME, cases, make_case
 from tests.support.inside import (
     PLENTY,
     call_bound_node,
@@ -102,3 +102,23 @@ def test_fixing_and_probing_lose_no_point_below_the_cutoff(case, name, seed, hul
             assert bound <= values.min()
             for z, value in zip(Z[wanted], values[wanted], strict=True):
                 assert (w.child[z == 1] <= value).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_point_that_probing_drops_is_below_the_bound_kept_for_it(seed):
+    """Under a wide gap the optimum is dropped too. Two choices that are each too dear must not
+    raise each other's bound."""
+    case = make_case(seed, rows="permutation" if seed % 2 else "assignment")
+    with engine_for(case) as engine:
+        w, convex = engine.w, convex_for(engine.form, "auto")
+        Z, values = lifted_points(case, engine.form)
+        for _ in range(60):
+            engine.open_domain()
+            narrow(engine, engine.random, 0.1)
+            inside = within(Z, w.domain)
+            floor = engine.continuous_bound(convex, 1e-3, 0)
+            least = values[inside].min(initial=floor + 1e3)
+            w.best.state.value, w.best.state.dropped = -np.inf, np.inf
+            w.best.state.cutoff = floor + engine.random.random() * (least - floor)
+            call_bound_node(engine.w, new_effort(engine.form.model, "continuous"))
+            assert (w.best.state.dropped <= values[inside & ~within(Z, w.domain)]).all()
