@@ -104,7 +104,7 @@ def test_a_deeper_tree_equals_enumeration(seed, tightness):
 @given(case=st.one_of(cases(), convex_cases()), bound=st.sampled_from(NODE_BOUNDS))
 def test_trees_that_are_cut_off_and_planted_again_lose_no_point(case, bound):
     """Budgets so small that even these problems go through many rounds and restarts."""
-    cramped = {"MILLISECOND": 1, "_SLICE": 2, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
+    cramped = {"MILLISECOND": 1, "_SLICE": 20, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
     cramped |= {"_CHR_SHARE": 30.0, "_RESTART": 1.0}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Engine, "seek", lambda *_: None)

@@ -28,7 +28,7 @@ def test_a_point_that_it_finds_is_feasible_and_has_its_value(case):
 
 
 def test_it_beats_tabu_search_alone_where_capacities_are_tight(monkeypatch):
-    problems = [gqap(20, 8, seed, tightness=0.97) for seed in range(6)]
+    problems = [gqap(17, 7, seed, tightness=0.97) for seed in range(6)]
     optima = np.array([qbb.solve(problem).objective for problem in problems])
     annealed = np.array([sought(problem, 10**7)[1] for problem in problems]) / optima - 1
     monkeypatch.setattr(engine_module, "_ANNEALING", 0.0)

@@ -31,11 +31,11 @@ def test_without_their_warm_starts_they_lead_to_the_same_optimum(monkeypatch, pr
     assert qbb.solve(problem, reformulation="eigenvalue").objective == optimum
 
 
-@pytest.mark.parametrize("problem", [gqap(30, 20, 0, 0.5), hard_qubo(400)], ids=["gqap", "qubo"])
+@pytest.mark.parametrize("problem", [gqap(30, 20, 0, 0.5), hard_qubo(300)], ids=["gqap", "qubo"])
 def test_in_a_large_store_each_takes_under_170_bytes(monkeypatch, problem):
-    """Ten million then fit 2 GB, beside the warm starts of the first ones."""
+    """Both have 600 choices. Ten million then fit 2 GB, beside the first ones' warm starts."""
     for name in ("_VERTICES_UNTIL", "_POINTS_UNTIL", "_FIRST_NODES", "_FIRST_WORDS"):
-        monkeypatch.setattr(frontier, name, 0)
+        monkeypatch.setattr(frontier, name, 1)
     with tree_for(problem) as tree:
         while tree.open_nodes < 1500:
             tree.advance(PLENTY, 50)

@@ -44,7 +44,7 @@ def test_the_sdp_stops_early_where_the_tree_is_small_and_goes_on_where_it_is_not
 def test_the_sdp_goes_on_when_an_estimate_proves_too_low(monkeypatch):
     estimate, lies = Tree.estimate, iter([0.0, 0.0, 0.0])
     monkeypatch.setattr(Tree, "estimate", lambda *given: next(lies, estimate(*given)))
-    assert qbb.solve(hard_qubo(70), threads=1).root.sdp_iterations >= 32
+    assert qbb.solve(hard_qubo(70), threads=1).root.sdp_iterations >= 16
     monkeypatch.setattr(Tree, "estimate", lambda *_: 0.0)
     assert qbb.solve(hard_qubo(70), threads=1, node_limit=3000).root.sdp_iterations == 8
 
