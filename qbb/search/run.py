@@ -35,6 +35,7 @@ _SEEK = 0.05  # for local search, once it has found a point
 # As shares of a tree's work:
 _LATER_SEEK = 0.02
 _CHR_SHARE = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
+_CHR_BEFORE_SDP = 4.0  # the most for CHR's last run before any SDP, in first rounds of that
 _RESTART = 4.0  # the rise in CHR's credit that is worth a new tree
 
 
@@ -147,10 +148,20 @@ class Run:
             elif latest.reformulation.final or tree.work < review or not tree.nodes:
                 budget = _SLICE if latest.reformulation.final else review - tree.work
                 self._advance(tree, int(min(max(budget, _SLICE / 20), _SLICE)), limit)
-            elif self._next_round_pays(root, tree, latest, earlier):
-                return
-            else:
+            elif not self._next_round_pays(root, tree, latest, earlier):
                 review = max(2 * tree.work, tree.work + 0.3 * self._left)
+            elif not (compiled and latest.as_given and self._chr_spares_sdp(root)):
+                return
+
+    def _chr_spares_sdp(self, root: Root) -> bool:
+        """Go on with CHR while it is promising. Return whether that planted a new tree."""
+        tree, most = self._tree, _CHR_BEFORE_SDP * root.reformulation.work
+        while self._tree is tree and root.promising and root.chr_work < most:
+            if self._limits.reached():
+                break
+            with self._limits.timing("root"):
+                self._deepen(root, 2 * root.chr_work)
+        return self._tree is not tree
 
     def _advance(self, tree: Tree, budget: int, node_limit: float) -> None:
         monitor, before = self._monitor, tree.nodes
