@@ -1,12 +1,16 @@
 """The public functions. They check their arguments before the solver, and Numba, are imported."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
+from qbb.formats import read
+from qbb.model.checks import file_name
 from qbb.model.errors import InputError
 from qbb.model.options import BOUNDS_TIME_LIMIT, DEFAULT_GAP, BoundOptions, Options
 from qbb.model.problem import Problem
 from qbb.model.result import Bounds, Progress, Result
+from qbb.model.verdict import Verdict
 
 
 def solve(
@@ -23,6 +27,7 @@ def solve(
     x0: Any = None,
     verbose: bool = False,
     callback: Callable[[Progress], object] | None = None,
+    proof: str | os.PathLike[str] | None = None,
     **unknown: object,
 ) -> Result:
     """Solve to optimality, or until a limit or Ctrl-C. The result's bound is valid either way.
@@ -38,6 +43,7 @@ def solve(
     x0             a 0-1 starting point; an infeasible one serves as a hint
     verbose        print a progress table on standard error
     callback       gets each progress report, and stops the run by returning true
+    proof          a file to write a proof of the result to, which `check` verifies
     """
     _require_known(problem, unknown, solve)
     options = Options(
@@ -51,10 +57,24 @@ def solve(
         seed=seed,
         verbose=verbose,
         callback=callback,
+        proof=None if proof is None else file_name("proof", proof),
     )
     from qbb.solver import run
 
     return run(problem, options, x0)
+
+
+def check(problem: Problem | str | os.PathLike[str], proof: str | os.PathLike[str]) -> Verdict:
+    """Verify a proof against a problem or its file. The verdict is false if the proof is rejected.
+
+    A file that is not a readable proof raises `InputError`.
+    """
+    path = file_name("proof", proof)
+    if not isinstance(problem, Problem):
+        problem = read(file_name("problem, unless it is a qbb.Problem,", problem))
+    from qbb.checker.verify import verify
+
+    return verify(problem, path)
 
 
 def bounds(

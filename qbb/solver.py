@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from qbb.compiled.blas import blas_threads
+from qbb.formats.output import replacing, require_writable
 from qbb.model.arrays import Floats, real_array
-from qbb.model.errors import InputError
+from qbb.model.errors import InputError, ProofNotWrittenError
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options
 from qbb.model.problem import Problem, objective_at
 from qbb.model.result import Result, Times
-from qbb.presolve.reduce import presolve
+from qbb.presolve.reduce import Reduced, presolve
 from qbb.presolve.turns import solve_reduced
+from qbb.proof.witness import Evidence
+from qbb.proof.writer import write_proof
 from qbb.reformulate.methods import Series, reformulations, require_fit
 from qbb.reports.progress import ProgressTable
 from qbb.search.attempt import Outcome, attempt
@@ -29,6 +32,22 @@ def run(
 ) -> Result:
     """The benchmarks pass another `series`, to try other roots under the same tree."""
     start = None if x0 is None else _starting_point(x0, problem.c.size)
+    if options.proof is None:
+        return _search(problem, options, start, series)[0]
+    require_writable(options.proof)
+    result, reduced, evidence = _search(problem, options, start, series)
+    try:
+        with Limits(None).catching_interrupts(), replacing(options.proof) as file:
+            write_proof(file, problem, result, reduced, evidence)
+    except InputError as error:
+        raise ProofNotWrittenError(str(error), result) from None
+    return result
+
+
+def _search(
+    problem: Problem, options: Options, start: Floats | None, series: Series
+) -> tuple[Result, Reduced | None, list[Evidence]]:
+    proving = options.proof is not None
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, options.callback) if listener is not None]
     limits = Limits(options.time_limit)
@@ -37,11 +56,11 @@ def run(
     if form is not None:
         with blas_threads(1):
             require_fit(form, options.reformulation)
-    ready = prepare(limits, options.verbose)
+    ready = prepare(limits, options.verbose, proving)
     # The linear algebra's threads spin while they wait, which on a busy machine stalls the SDP.
     with limits.catching_interrupts(), blas_threads(1):
         with limits.timing("root"):
-            reduced = None if form else presolve(problem, start, limits)
+            reduced = None if form else presolve(problem, start, limits, proving)
         if reduced:
             outcome = solve_reduced(reduced, options, limits, listeners, series)
         else:
@@ -50,7 +69,7 @@ def run(
         result = _result(problem, outcome, limits)
     if table is not None:
         table.show(result.history[-1])
-    return result
+    return result, reduced, outcome.evidence
 
 
 def _starting_point(x0: Any, n: int) -> Floats:

@@ -4,7 +4,7 @@ import argparse
 
 from qbb.cli.codes import DONE
 from qbb.formats.gqap import format_gqap
-from qbb.formats.text import write_text
+from qbb.formats.output import write_text
 from qbb.model.checks import require_whole
 from qbb.model.errors import InputError
 from qbb.model.gqap import random_gqap

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import qbb
-from qbb.cli import bounds, generate, solve
+from qbb.cli import bounds, check, generate, solve
 from qbb.cli.codes import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, complain
 from qbb.model.errors import InputError
+
+_COMMANDS = {"solve": solve, "check": check, "bounds": bounds, "generate": generate}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="qbb", description="An exact solver for 0-1 quadratic programs.")
     parser.add_argument("--version", action="version", version=f"qbb {qbb.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in {"solve": solve, "bounds": bounds, "generate": generate}.items():
+    for name, command in _COMMANDS.items():
         subparser = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)

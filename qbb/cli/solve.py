@@ -1,12 +1,15 @@
 """`qbb solve`."""
 
 import argparse
+import os
 import sys
 from contextlib import redirect_stdout
 
 import qbb
 from qbb.cli.arguments import add_shared
 from qbb.cli.codes import DONE, INTERRUPTED
+from qbb.formats.text import printable
+from qbb.model.errors import InputError, ProofNotWrittenError
 from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS
 from qbb.model.result import Status
 from qbb.reports.result import result_json, result_text
@@ -22,14 +25,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
     add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
+    add("--proof", metavar="PROOF", help="write a proof to this file, for qbb check")
     add("--json", action="store_true", help="print the result as one JSON object")
     add_shared(parser, threads="for the tree (default: all cores)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    problem = qbb.read(arguments.file, arguments.format)
+    problem, proof = qbb.read(arguments.file, arguments.format), arguments.proof
+    if proof is not None and os.path.exists(proof) and os.path.samefile(proof, arguments.file):
+        raise InputError(f"{printable(proof)}: the proof would replace the problem file")
+    report = result_json if arguments.json else result_text
+    try:
+        result = _solve(problem, arguments)
+    except ProofNotWrittenError as error:
+        print(report(error.result))
+        raise
+    print(report(result))
+    return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
+
+
+def _solve(problem: qbb.Problem, arguments: argparse.Namespace) -> qbb.Result:
     with redirect_stdout(sys.stderr):  # SCS prints when it is interrupted
-        result = qbb.solve(
+        return qbb.solve(
             problem,
             bound=arguments.bound,
             reformulation=arguments.reformulation,
@@ -40,6 +57,5 @@ def run(arguments: argparse.Namespace) -> int:
             threads=arguments.threads,
             seed=arguments.seed,
             verbose=arguments.verbose,
+            proof=arguments.proof,
         )
-    print(result_json(result) if arguments.json else result_text(result))
-    return INTERRUPTED if result.status == Status.INTERRUPTED else DONE

@@ -25,7 +25,7 @@ def source_digest(package: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         text = path.read_bytes()
-        if b"qbb.compiled" in text or b"NamedTuple" in text:
+        if path.parent.name != "checker" and (b"qbb.compiled" in text or b"NamedTuple" in text):
             digest.update(text)
     return digest.hexdigest()[:12]
 

@@ -4,7 +4,7 @@ import os
 
 from qbb.formats.gqap import parse_gqap
 from qbb.formats.text import printable, read_lines
-from qbb.model.checks import require_choice
+from qbb.model.checks import file_name, require_choice
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
 
@@ -14,9 +14,7 @@ _OTHER_EXTENSIONS = (".lp", ".mps", ".qps", ".qplib")
 
 def read(path: str | os.PathLike[str], format: str | None = None) -> Problem:
     """Read a problem file. The format comes from the file unless `format` names it."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, not {type(path).__name__}")
-    name = os.fspath(path)
+    name = file_name("path", path)
     shown = printable(name)
     known = ", ".join(PARSERS)
     if format is None:

@@ -1,10 +1,7 @@
 """Text files as people save them: any line ending, a byte order mark, UTF-16 or Latin-1."""
 
 import codecs
-import contextlib
-import os
 import re
-import stat
 
 from qbb.model.errors import InputError
 
@@ -16,7 +13,7 @@ def read_lines(path: str) -> list[str]:
         with open(path, "rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read the file: {_reason(error)}") from None
+        raise InputError(f"cannot read the file: {reason(error)}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MiB")
     text = _decode(raw)
@@ -31,24 +28,6 @@ def printable(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def write_text(path: str, text: str) -> None:
-    """Replace the file only once the new text is whole. A device or pipe is written directly."""
-    target = os.path.realpath(path)
-    direct = os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode)
-    draft = path if direct else f"{target}.{os.getpid()}.part"
-    try:
-        with open(draft, "w", encoding="utf-8") as file:
-            file.write(text)
-        if not direct:
-            os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"{printable(path)}: cannot write the file: {_reason(error)}") from None
-    finally:
-        if not direct:
-            with contextlib.suppress(OSError):
-                os.remove(draft)
-
-
 def _decode(raw: bytes) -> str:
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
@@ -57,5 +36,5 @@ def _decode(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
-def _reason(error: Exception) -> str:
+def reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error)

@@ -92,9 +92,9 @@ def drop(best: Incumbent, bound: float) -> bool:
 
 
 @kernel
-def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Record) -> None:
+def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Record) -> float:
     """Try a vertex of the region as the incumbent. Descend from it if it is the best so far, or
-    much nearer to that than vertices usually are."""
+    much nearer to that than vertices usually are. Return its value, or inf if it breaks a row."""
     state = best.state
     for a in range(region.size.ones):
         best.candidate[model.groups.of[region.ones[a]]] = region.ones[a]
@@ -104,7 +104,7 @@ def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Re
     before = state.value
     value = _try_candidate(model, best, meter)
     if value == np.inf or not state.polish:
-        return
+        return value
     excess = max(value - before, 0.0)
     promising = 0.0 < excess < 0.5 * state.usual_excess
     state.usual_excess += 0.05 * (excess - state.usual_excess)
@@ -112,6 +112,7 @@ def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Re
     if value < before or (promising and state.polishing < _POLISH_SHARE * started):
         search_from_candidate(model, best, 0, started + _LONGEST_DESCENT, meter)
         state.polishing += meter.work - started
+    return value
 
 
 @kernel

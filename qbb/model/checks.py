@@ -1,12 +1,20 @@
 """Checks on a caller's single values."""
 
 import math
+import os
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from qbb.model.errors import InputError
+
+
+def file_name(name: str, value: object) -> str:
+    path = os.fspath(value) if isinstance(value, str | os.PathLike) else None
+    if path is None:
+        raise InputError(f"{name} must be a file name, not {type(value).__name__}")
+    return os.fsdecode(path)
 
 
 def require_flag(name: str, value: Any) -> None:

@@ -42,6 +42,7 @@ class Options(_Shared):
     gap: float = DEFAULT_GAP
     abs_gap: float = 0.0
     callback: Callable[[Progress], object] | None = None
+    proof: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,5 +1,6 @@
 """A 0-1 quadratic program with linear constraints."""
 
+import hashlib
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -46,9 +47,24 @@ class Problem:
 
 def objective_at(problem: Problem, x: Floats) -> float:
     """The objective at the 0-1 point x, correctly rounded."""
+    return math.fsum(objective_terms(problem, x).data)
+
+
+def objective_terms(problem: Problem, x: Floats) -> Floats:
     Q, ones = problem.Q, x != 0.0
     pairs = Q.data[np.repeat(ones, np.diff(Q.indptr)) & ones[Q.indices]]
-    return math.fsum(np.concatenate([pairs, problem.c[ones], [problem.offset]]).data)
+    return np.concatenate([pairs, problem.c[ones], [problem.offset]])
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the numbers, whatever file or matrix type they came from. Proofs store it."""
+    Q, A = problem.Q.sorted_indices(), problem.A.sorted_indices()
+    sizes = [problem.c.size, problem.lower.size, problem.maximize, problem.offset]
+    parts = [sizes, problem.c, problem.lower, problem.upper]
+    digest = hashlib.sha256()
+    for part in (*parts, Q.indptr, Q.indices, Q.data, A.indptr, A.indices, A.data):
+        digest.update((np.asarray(part, np.float64) + 0.0).astype("<f8", copy=False).data)
+    return digest.hexdigest()
 
 
 def require_size(variables: int) -> None:

@@ -24,6 +24,7 @@ from qbb.oracles.structure import (
     structure,
 )
 from qbb.oracles.transport import Network, new_network, seat, transport
+from qbb.proof.trail import Trail, new_trail
 from qbb.standard.form import Model
 from qbb.standard.region import Region, lagrangian
 
@@ -55,6 +56,7 @@ class Oracle(NamedTuple):
     core: Core
     packing: Packing
     dive: Dive
+    no_trail: Trail
 
 
 def needs_highs(model: Model) -> bool:
@@ -91,6 +93,7 @@ def new_oracle(model: Model) -> Oracle:
         core=new_core(model, shape == KNAPSACK),
         packing=new_packing(model),
         dive=new_dive(model),
+        no_trail=new_trail(model),
     )
 
 
@@ -130,7 +133,8 @@ def minimise(
     bound = max(bound, pack(oracle.packing, region, cost, prices, switch, vertex, found, meter))
     if bound >= found.state.ceiling or must_stop(meter, found.state.deadline):
         return bound
-    return max(bound, dive(oracle.dive, oracle.packing, region, cost, prices, found, meter))
+    d, p = oracle.dive, oracle.packing
+    return max(bound, dive(d, p, region, cost, prices, found, oracle.no_trail, meter))
 
 
 @kernel

@@ -14,11 +14,13 @@ from qbb.model.arrays import Flags, Floats, Ints
 from qbb.oracles.assignment import Packing
 from qbb.oracles.found import Found, keep
 from qbb.oracles.knapsacks import Knapsacks, arrange, evaluate, new_knapsacks
+from qbb.proof.trail import CASE, END, PACK, Trail, put, put_exponent, put_multiplier, round_off
 from qbb.standard.form import Model
 from qbb.standard.region import Region
 
 _ROOT_STEPS, _NODE_STEPS = 150, 12
 _MOMENTUM = 0.6
+_FINEST = 2e-4  # the rounding of recorded multipliers, as a share of the costs' spread
 
 
 class Dive(NamedTuple):
@@ -52,9 +54,17 @@ def new_dive(model: Model) -> Dive:
 
 @kernel
 def dive(
-    d: Dive, p: Packing, region: Region, cost: Floats, prices: Floats, found: Found, meter: Record
+    d: Dive,
+    p: Packing,
+    region: Region,
+    cost: Floats,
+    prices: Floats,
+    found: Found,
+    trail: Trail,
+    meter: Record,
 ) -> float:
-    """Go on from where `pack` gave up. Return a bound on every vertex, at most the ceiling."""
+    """Go on from where `pack` gave up. Return a bound on every vertex, at most the ceiling.
+    The trail gets the steps that show it, which hold if no vertex was found."""
     n, groups = region.size.n, region.size.groups
     arrange(d.knapsacks, p, region)
     spread = 1e-30
@@ -69,9 +79,11 @@ def dive(
         if fresh:
             if must_stop(meter, found.state.deadline):
                 return min(root, found.state.ceiling)
-            bound = _bound(d, p, region, cost, depth, spread, found, meter)
+            bound = _bound(d, p, region, cost, depth, spread, found, trail, meter)
             root = bound if depth == 0 else root
             if bound >= found.state.ceiling:
+                if depth > 0:
+                    put(trail, END)
                 depth, fresh = depth - 1, False
                 continue
         alive, floor, g = d.alive[depth], d.floor[depth], d.branch[depth]
@@ -87,6 +99,9 @@ def dive(
             for h in range(groups):
                 d.values[depth + 1, h] = d.values[depth, h]
             alive[chosen] = False
+            put(trail, CASE + region.variable[chosen])
+        elif depth > 0:
+            put(trail, END)
         depth += 1 if fresh else -1
     return found.state.ceiling
 
@@ -100,6 +115,7 @@ def _bound(
     depth: int,
     spread: float,
     found: Found,
+    trail: Trail,
     meter: Record,
 ) -> float:
     """Raise the node's bound by subgradient steps, and pick the group to branch on."""
@@ -116,12 +132,15 @@ def _bound(
             if value < state.ceiling:
                 keep(found, d.choice, value, groups, meter)
             return np.inf
+        exponent = round_off(d.trial, groups, _FINEST * spread) if trail.state.on else 0
         for g in range(groups):
             if d.choice[g] < 0:
                 value += d.trial[g] - 1e-14 * abs(d.trial[g])
                 for i in range(region.start[g], region.start[g + 1]):
                     d.gain[i] = d.trial[g] - cost[i]
         value -= (1.0 + 1e-14) * evaluate(k, p, region, d.gain, d.free, meter)
+        if trail.state.on:
+            value = _record(d, region, value, exponent, state.ceiling, trail)
         idle += 1
         if value > bound:
             bound, idle = value, 0
@@ -146,6 +165,27 @@ def _bound(
             d.trial[g] += step * d.direction[g]
     d.branch[depth] = _pick(d, p, region, floor, bound, min(state.ceiling, bound + spread))
     return bound
+
+
+@kernel
+def _record(
+    d: Dive, region: Region, value: float, exponent: int, ceiling: float, trail: Trail
+) -> float:
+    """Record the multipliers if their bound removes anything. Return it as the checker's is."""
+    size, dearest, last = 0.0, 0.0, -1
+    for i in range(region.size.n):
+        if d.free[i]:
+            size += abs(d.trial[region.group[i]]) + max(d.gain[i], 0.0)
+            dearest = max(dearest, d.knapsacks.penalty[i])
+    value -= trail.state.rounding * size
+    if value + dearest >= ceiling:
+        put_exponent(trail, PACK, exponent)
+        for g in range(region.size.groups):
+            if d.choice[g] < 0:
+                group = trail.group_of[region.variable[region.start[g]]]
+                last = put_multiplier(trail, last, group, d.trial[g], exponent)
+        put(trail, 0)
+    return value
 
 
 @kernel

@@ -33,7 +33,7 @@ def fix_by_rows(draft: Draft, stop: Callable[[], object]) -> None:
         used, sizes = rows.total(rows.weight * ones[rows.column]), np.abs(free)
         least = used + rows.total(np.minimum(free, 0.0))
         most = used + rows.total(np.maximum(free, 0.0))
-    draft.fix(zeros, ones)
+    draft.fix_implied(zeros, ones)
     drop_redundant_rows(draft)
 
 

@@ -68,4 +68,4 @@ def fix_by_conflicts(draft: Draft) -> None:
             false |= np.unpackbits(bits, count=2 * n) > 0
     if (false[:n] & false[n:]).any():
         raise InfeasibleError
-    draft.fix(false[:n], false[n:])
+    draft.fix_implied(false[:n], false[n:])

@@ -38,6 +38,8 @@ def fix_by_objective(draft: Draft) -> None:
         up = free & may_rise & (highest <= -margin) & ~down
         if not (down | up).any():
             break
+        if draft.trace:
+            draft.trace.note("dominated", down, up)
         zeros, ones, free = zeros | down, ones | up, free & ~(down | up)
         settled = np.vstack([-hessian[down], hessian[up]])
         lowest += np.maximum(settled, 0.0).sum(axis=0)
@@ -66,6 +68,8 @@ def fix_mirror_images(draft: Draft) -> None:
         if tilt[members].sum() <= allowed:
             j = members[weights[members].argmax()]
             chosen[j] = True
+            if draft.trace:
+                draft.trace.note_mirror(j, members)
             if draft.start is not None and draft.start[j]:
                 draft.start = draft.start.copy()
                 draft.start[members] = 1.0 - draft.start[members]

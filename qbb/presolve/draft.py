@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.problem import Problem
 from qbb.presolve.rows import RowList, read_rows
+from qbb.presolve.trace import Trace
 
 HARMLESS = 1e-8  # an error in the objective, as a share of its smallest coefficient
 
@@ -48,7 +49,7 @@ class Draft:
     user's starting point in y: if it was feasible, every reduction leaves it feasible and no worse.
     """
 
-    def __init__(self, problem: Problem, start: Floats | None) -> None:
+    def __init__(self, problem: Problem, start: Floats | None, traced: bool = False) -> None:
         self.problem, self.start = problem, start
         self.sense = -1.0 if problem.maximize else 1.0
         self.hessian, self.linear = self._objective()
@@ -56,6 +57,7 @@ class Draft:
         self.rows, self.delicate = read_rows(problem.A, problem.lower, problem.upper)
         self.back = Substitution(np.zeros(self.n), np.ones(self.n), np.arange(self.n))
         self.changes = 0
+        self.trace = Trace(np.arange(self.n), np.arange(problem.lower.size)) if traced else None
 
     @property
     def n(self) -> int:
@@ -98,6 +100,8 @@ class Draft:
     def keep_rows(self, kept: Flags) -> None:
         if not kept.all():
             self.set_rows(self.rows.select(kept), self.delicate[kept])
+            if self.trace:
+                self.trace.rows = self.trace.rows[kept]
 
     def set_rows(self, rows: RowList, delicate: Flags) -> None:
         self.rows, self.delicate = rows, delicate
@@ -107,8 +111,19 @@ class Draft:
         """Take these variables out, except for the pinned ones."""
         ones = np.zeros(self.n, dtype=bool) if ones is None else ones
         fixed = zeros | ones
-        if fixed.any() and (fixed := fixed & ~self.pinned()).any():
+        if not fixed.any():
+            return
+        pinned = self.pinned()
+        if self.trace:
+            self.trace.note("free", fixed & pinned)
+        if (fixed := fixed & ~pinned).any():
             self.substitute((ones & fixed).astype(float), (~fixed).astype(float), np.arange(self.n))
+
+    def fix_implied(self, zeros: Flags, ones: Flags) -> None:
+        """`fix`, for values that every feasible point has."""
+        if self.trace:
+            self.trace.note("implied", zeros, ones)
+        self.fix(zeros, ones)
 
     def substitute(self, base: Floats, sign: Floats, leader: Ints) -> None:
         """Put `base + sign * y[leader]` for y. A leader is its own leader, with a sign of 1."""
@@ -136,6 +151,8 @@ class Draft:
         self.back = Substitution(back(base), back.sign * sign[back.source], source[back.source])
         self.linear = T.T @ (self.linear + pull)
         self.start = None if self.start is None else self.start[kept]
+        if self.trace:
+            self.trace.variables = self.trace.variables[kept]
 
     def offset(self) -> float:
         """The user's objective where y is 0."""
@@ -145,7 +162,10 @@ class Draft:
         """The problem in these variables, which are sorted and share no row with the others."""
         rows, local = self.rows, np.full(self.n, -1)
         local[variables] = np.arange(variables.size)
-        rows = rows.select(rows.total(local[rows.column] >= 0) > 0.0)
+        inside = rows.total(local[rows.column] >= 0) > 0.0
+        rows = rows.select(inside)
+        if self.trace:
+            self.trace.parts.append((self.trace.variables[variables], self.trace.rows[inside]))
         Q = 0.5 * self.sense * self.hessian[variables].take(variables, axis=1)
         c = self.sense * self.linear[variables]
         return Part(Q, c, replace(rows, column=local[rows.column]), offset, self.problem.maximize)

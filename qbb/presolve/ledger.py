@@ -7,6 +7,7 @@ from qbb.model.arrays import Floats
 from qbb.model.options import DEFAULT_GAP, Options
 from qbb.model.result import Progress, RootBounds, Status
 from qbb.presolve.draft import Grain
+from qbb.proof.witness import Evidence
 from qbb.search.limits import Limits
 from qbb.search.reporter import Listeners, Reporter
 from qbb.standard.form import StandardForm
@@ -27,6 +28,7 @@ class Account:
     tolerance: float = math.inf  # the absolute gap that its last search aimed at
     open_nodes: int = 0
     root: RootBounds = field(default_factory=RootBounds)
+    evidence: list[Evidence] = field(default_factory=list)  # the best, if the run writes a proof
 
     @property
     def size(self) -> int:

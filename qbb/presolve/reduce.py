@@ -19,6 +19,7 @@ from qbb.presolve.implied import substitute_implied
 from qbb.presolve.parallel import merge_parallel_rows
 from qbb.presolve.rows import InfeasibleError, read_rows
 from qbb.presolve.symmetry import fix_symmetric_choices
+from qbb.presolve.trace import Trace
 from qbb.search.limits import Limits
 
 _TIME_SHARE = 0.25  # of a time limit
@@ -35,19 +36,23 @@ class Reduced:
     start: Floats | None  # in y
     back: Substitution
     grain: Grain
+    trace: Trace | None
 
 
-def presolve(problem: Problem, start: Floats | None, limits: Limits) -> Reduced | None:
-    """None if the problem is best solved as it was written."""
+def presolve(
+    problem: Problem, start: Floats | None, limits: Limits, traced: bool = False
+) -> Reduced | None:
+    """None if the problem is best solved as it was written. If `traced`, for a proof, no row is
+    rewritten and no variable substituted, and it is left to the tree to show infeasibility."""
     stop = limits.portion(_TIME_SHARE).reached
     if stop():
         return None
     try:
-        draft = Draft(problem, start)
+        draft = Draft(problem, start, traced)
         try:
             _reduce(draft, stop)
         except InfeasibleError:
-            return _decided(draft, feasible=False)
+            return None if traced else _decided(draft, feasible=False)
         return _split(draft) if draft.n else _decided(draft, feasible=True)
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)
@@ -62,15 +67,16 @@ def _reduce(draft: Draft, stop: Callable[[], object]) -> None:
         fix_symmetric_choices(draft, stop)
     if draft.changes > before:
         _simplify(draft, stop)
-    if not stop():
+    if not stop() and not draft.trace:
         merge_cliques(draft, stop)  # last, since a greedy cover hides symmetries
 
 
 def _simplify(draft: Draft, stop: Callable[[], object]) -> None:
+    rewriting = [] if draft.trace else [merge_parallel_rows, substitute_implied]
     for _ in range(_MOST_ROUNDS):
         before = draft.changes
         fix_by_rows(draft, stop)
-        for step in (merge_parallel_rows, substitute_implied, fix_by_objective, fix_by_conflicts):
+        for step in (*rewriting, fix_by_objective, fix_by_conflicts):
             if not draft.n or stop():
                 return
             earlier = draft.changes
@@ -87,7 +93,8 @@ def _split(draft: Draft) -> Reduced | None:
         return None
     inside = offset if len(variables) == 1 else 0.0
     parts: list[Problem] = [draft.part(members, inside) for members in variables]
-    return Reduced(parts, variables, offset - inside, draft.start, draft.back, draft.grain)
+    outside = offset - inside
+    return Reduced(parts, variables, outside, draft.start, draft.back, draft.grain, draft.trace)
 
 
 def _decided(draft: Draft, feasible: bool) -> Reduced:
@@ -96,4 +103,4 @@ def _decided(draft: Draft, feasible: bool) -> Reduced:
     blank = Problem(None, [0.0], [] if feasible else [never])
     rows, _ = read_rows(blank.A, blank.lower, blank.upper)
     part = Part(np.zeros((1, 1)), blank.c, rows, draft.offset(), draft.problem.maximize)
-    return Reduced([part], [np.arange(1)], 0.0, None, draft.back, draft.grain)
+    return Reduced([part], [np.arange(1)], 0.0, None, draft.back, draft.grain, draft.trace)

@@ -7,6 +7,7 @@ choice alone, and so may be used in the same way on the next group.
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +17,15 @@ from qbb.presolve.draft import Draft
 from qbb.presolve.hashing import Hashes, hashed
 
 
+@dataclass(frozen=True)
+class _Surplus:
+    removed: Flags
+    cuts: list[tuple[Ints, list[Ints]]]  # what each group lost, and the symmetries that allow it
+
+
 def fix_symmetric_choices(draft: Draft, stop: Callable[[], object]) -> None:
+    if draft.trace and draft.back.base.any() and draft.rows.slack.any():
+        return  # sides that were rounded may look alike, and the checker compares them exactly
     singles = draft.singles()
     families = [group for group in _families(draft) if _ties(group, hashed(group, singles)).size]
     if not families:
@@ -24,17 +33,21 @@ def fix_symmetric_choices(draft: Draft, stop: Callable[[], object]) -> None:
     search = Automorphisms(draft, stop)
     weights = np.abs(search.pairs).sum(axis=1)
 
-    def surplus(group: Ints, removed: Flags) -> Flags:
+    def surplus(group: Ints, removed: Flags) -> _Surplus:
         labels = 2 * group + removed
         return _surplus(search, group, labels, hashed(labels, singles), weights, draft.start)
 
     # A QAP may be symmetric on both sides. The second keeps the symmetries that the first leaves.
-    nothing = np.zeros(draft.n, dtype=bool)
-    found = [(surplus(group, nothing), group) for group in families]
-    (removed, _), *others = sorted(found, key=lambda pair: (-weights @ pair[0], -pair[0].sum()))
-    for alone, group in others:
-        if alone.any():
-            removed = removed | surplus(group, removed)
+    removed = np.zeros(draft.n, dtype=bool)
+    found = [(surplus(group, removed), group) for group in families]
+    found.sort(key=lambda pair: (-weights @ pair[0].removed, -pair[0].removed.sum()))
+    for alone, group in found:
+        cuts = surplus(group, removed).cuts if removed.any() and alone.cuts else alone.cuts
+        for cut, images in cuts:
+            if draft.trace:
+                row = int(draft.rows.row[group[cut[0]]])
+                draft.trace.note_symmetry(row, cut[~removed[cut]], images)
+            removed[cut] = True
     draft.fix(removed)
 
 
@@ -74,11 +87,12 @@ def _surplus(
     colours: Hashes,
     weights: Floats,
     start: Floats | None,
-) -> Flags:
+) -> _Surplus:
     """The choices that some optimum does without, by symmetries that keep the `labels`."""
     n = group.size
     removed, done = np.zeros((2, n), dtype=bool)
     known: list[Ints] = []
+    cuts = []
     colours, labels = search.refine(colours), labels.copy()
     heft = np.bincount(group + 1, weights)[group + 1]
     while known or not search.exhausted:
@@ -93,11 +107,12 @@ def _surplus(
             members = members[np.argsort(-start[members], kind="stable")]
         kept = members[np.unique(orbit[members], return_index=True)[1]]
         if kept.size < members.size:
-            removed[np.setdiff1d(members, kept)] = True
+            cuts.append((np.setdiff1d(members, kept), known))
+            removed[cuts[-1][0]] = True
             labels[kept] = -3 - kept
             known = [image for image in known if (image[kept] == kept).all()]
             colours = search.single_out(colours, kept.tolist())
-    return removed
+    return _Surplus(removed, cuts)
 
 
 def _orbits(

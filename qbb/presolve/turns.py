@@ -73,8 +73,9 @@ class _Turns:
             y = np.empty(self._size)
             for account, members in zip(self._accounts, self._variables, strict=True):
                 y[members] = account.x
+        evidence = [item for account in self._accounts for item in account.evidence]
         counts = self._oracle_calls, self._chr_pruned
-        return Outcome(status, y, last, ledger.history, ledger.root(), *counts)
+        return Outcome(status, y, last, ledger.history, ledger.root(), *counts, evidence)
 
     def _over(self) -> bool:
         ends = (account.status for account in self._accounts)
@@ -154,6 +155,7 @@ class _Turns:
         value = outcome.last.objective
         if value is not None and ledger.sense * value <= account.value:
             account.x = outcome.x
+        account.evidence = sorted(account.evidence + outcome.evidence, key=lambda e: e.bound)[-1:]
         self._oracle_calls += outcome.oracle_calls
         self._chr_pruned += outcome.chr_pruned
         return outcome

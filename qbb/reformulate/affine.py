@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.model.arrays import Floats
+from qbb.model.arrays import Floats, Ints
 from qbb.standard.rows import EPSILON, CleanRows
 
-_INDEPENDENT = 1e-6  # rows that are closer to dependent are left out, which only enlarges the set
+INDEPENDENT = 1e-6  # rows that are closer to dependent are left out, which only enlarges the set
 
 
 @dataclass(frozen=True)
@@ -24,16 +24,19 @@ def whole_space(n: int) -> AffineSet:
     return AffineSet(np.zeros(n), np.eye(n), np.zeros((n, 0)), 0.0)
 
 
+def equations(rows: CleanRows) -> Ints:
+    """The places of the equality rows. A surplus is nearly always dependent, and costs time."""
+    return np.flatnonzero(rows.equalities())[: 2 * rows.A.shape[1]]
+
+
 def affine_set(rows: CleanRows) -> AffineSet:
     n = rows.A.shape[1]
-    equalities = rows.select(rows.equalities())
-    m = equalities.lower.size
-    if m > 2 * n:  # the surplus is dependent, or nearly always so, and would only cost time
-        equalities, m = equalities.select(np.arange(m) < 2 * n), 2 * n
+    chosen = equations(rows)
+    equalities, m = rows.select(chosen), chosen.size
     if not equalities.A.nnz:
         return whole_space(n)
     left, values, right = np.linalg.svd(equalities.A.toarray(), full_matrices=m < n)
-    rank = int((values > _INDEPENDENT * values[0]).sum())
+    rank = int((values > INDEPENDENT * values[0]).sum())
     origin = right[:rank].T @ (left[:, :rank].T @ equalities.lower / values[:rank])
     miss = np.linalg.norm(equalities.tolerance()) + 8.0 * EPSILON * values[0] * np.sqrt(n)
     return AffineSet(origin, right[rank:].T, right[:rank].T, float(miss / values[rank - 1]))

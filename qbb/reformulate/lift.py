@@ -16,6 +16,7 @@ class Lift:
 
     matrix: Sparse  # (1 + N + slacks, 1 + n)
     exclusive: Flags  # (N, N)
+    slacks: list[tuple[int, float, float]]  # each: its side row, 1 for the upper side, a divisor
 
 
 def lift(form: StandardForm, most_slacks: int) -> Lift:
@@ -25,6 +26,7 @@ def lift(form: StandardForm, most_slacks: int) -> Lift:
     np.fill_diagonal(exclusive, False)
     tolerance, equalities = rows.tolerance(), rows.equalities()
     slacks: list[Floats] = []
+    sources = []
     for r in np.argsort(-np.diff(rows.A.indptr), kind="stable")[: 10 * most_slacks]:
         a = np.zeros(form.c.size)
         entries = slice(rows.A.indptr[r], rows.A.indptr[r + 1])
@@ -33,10 +35,11 @@ def lift(form: StandardForm, most_slacks: int) -> Lift:
             limit = side + tolerance[r]
             room = _mark_overflows(form, sign * a, limit, exclusive)
             if room is not None and not equalities[r] and len(slacks) < most_slacks:
-                slacks.append(np.concatenate([[limit], -sign * a]) / max(room, 1e-3))
+                sources.append((int(r), sign, max(room, 1e-3)))
+                slacks.append(np.concatenate([[limit], -sign * a]) / sources[-1][2])
     # Stacking sparse matrices would cost a small problem several iterations of its SDP.
     matrix = np.vstack([np.eye(1, 1 + form.c.size), form.expand.toarray(), *slacks])
-    return Lift(sp.csr_array(matrix), exclusive)
+    return Lift(sp.csr_array(matrix), exclusive, sources)
 
 
 def _mark_overflows(form: StandardForm, a: Floats, limit: float, exclusive: Flags) -> float | None:

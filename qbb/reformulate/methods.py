@@ -14,6 +14,7 @@ from qbb.reformulate.lift import lift
 from qbb.reformulate.qcr import solve_qcr
 from qbb.reformulate.quick import QuickAdmm
 from qbb.reformulate.repair import (
+    Certificate,
     Convex,
     dominant_shift,
     eigenvalue_shift,
@@ -41,6 +42,7 @@ class Reformulation:
     work: int  # an estimate of all that went into it
     final: bool  # no better one will follow
     converged: bool = True  # its SDP, if it has one, reached the accuracy that it aimed at
+    certificate: Certificate | None = None  # if the run writes a proof
 
 
 Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulation]]

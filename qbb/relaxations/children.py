@@ -9,6 +9,8 @@ import numpy as np
 
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Floats
+from qbb.proof.planes import affordable, record_bound
+from qbb.proof.trail import PRICES, Trail, begin, finish
 from qbb.relaxations.continuous import Continuous, iterate, load_rows, new_continuous
 from qbb.relaxations.objective import NodeObjective, add_row
 from qbb.standard.form import Model
@@ -40,6 +42,7 @@ def bound_child(
     trial: Trial,
     i: int,
     cutoff: float,
+    trail: Trail,
     meter: Record,
 ) -> tuple[float, float]:
     """A bound on the points that choose local variable i, and the value of the relaxed point."""
@@ -58,10 +61,17 @@ def bound_child(
     g.shape.constant += charged[one]
     _bar_rivals(rows, region, i, relaxed.gradient, meter)
     bound = value = np.inf
+    if trail.state.on:
+        begin(trail)
     if _leave_barred(region, g, relaxed, meter):
         load_rows(region, relaxed)
         bound = iterate(g, region, relaxed, cutoff, _PRECISION, _SWEEPS, meter)
         value = relaxed.state.value
+        if trail.state.on:
+            own, tolerance = region.group[i], affordable(bound, cutoff)
+            bound = record_bound(trail, PRICES, rows, g, region, relaxed, own, tolerance, meter)
+    if trail.state.on:
+        finish(trail, one, bound, 0)
     for k in range(n):
         g.linear[k] = trial.linear[k]
     g.shape.constant = constant

@@ -8,6 +8,9 @@ from qbb.compiled.jit import Record, kernel, record
 from qbb.heuristics.incumbent import Incumbent, drop, offer
 from qbb.model.arrays import Floats, Ints
 from qbb.oracles.interface import mend
+from qbb.proof.planes import affordable, record_bound, record_point
+from qbb.proof.refutation import refute
+from qbb.proof.trail import PROBE, begin, finish
 from qbb.relaxations.chr import hull_bound
 from qbb.relaxations.continuous import descend, warm_start
 from qbb.relaxations.objective import restrict_objective
@@ -20,6 +23,7 @@ from qbb.standard.region import Region, restrict
 _PRECISION = 0.3  # of the continuous bound, as a share of the room under the cutoff
 _SWEEPS = 20
 _SOLVE_AGAIN = 0.5  # the weight that fixing has to take from the relaxed point
+_REFUTING = 10  # the most for a sub-proof, in times the work on its node so far
 _REWARD = 8.0  # CHR's credit from a node that it prunes, in times the cheaper bounds' cost there
 
 
@@ -58,16 +62,17 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
         fixed_before = region.size.ones
         restrict(model, w.domain, region, meter)
         if region.size.groups == 0:
-            offer(model, best, region, w.oracle.vertex, meter)
+            value = offer(model, best, region, w.oracle.vertex, meter)
+            if w.trail.state.on and value < np.inf:
+                record_point(w.trail, model, region, value)
             return np.inf
         restrict_objective(w.objective, w.sums, model.groups.of, region, meter)
         warm_start(w.objective, region, w.relaxed, meter)
         if not again and region.size.ones == fixed_before:
             break
         cutoff = best.state.cutoff
-        bound = max(
-            bound, descend(w.objective, region, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
-        )
+        lower = descend(w.objective, region, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
+        bound = max(bound, _recorded(w, lower) if w.trail.state.on else lower)
         if drop(best, bound):
             return np.inf
         probe(
@@ -90,6 +95,10 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
         w.legacy.state.count = 0
     if effort.credit[level] > 0.0 and effort.state.hull:
         lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))
+        if w.trail.state.on:  # only a bound that prunes is worth its sub-proof
+            deadline = meter.work + _REFUTING * (meter.work - started + cost)
+            shown = lower >= best.state.cutoff and refute(w, deadline)
+            lower = best.state.cutoff if shown else -np.inf
     elif effort.credit[level] > 0.0:
         _round(w)
     effort.credit[level] -= meter.work - started
@@ -100,6 +109,18 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
         effort.credit[level] += _REWARD * cost
         return np.inf
     return max(bound, lower)
+
+
+@kernel
+def _recorded(w: Workspace, bound: float) -> float:
+    """The continuous bound as the proof has it."""
+    trail, rows, tolerance = w.trail, w.model.rows, affordable(bound, w.best.state.cutoff)
+    begin(trail)
+    bound = record_bound(
+        trail, PROBE, rows, w.objective, w.region, w.relaxed, -1, tolerance, w.meter
+    )
+    finish(trail, -1, bound, 0)
+    return bound
 
 
 @kernel

@@ -7,8 +7,9 @@ import numpy as np
 from qbb.compiled.jit import Record, record
 from qbb.compiled.meter import UNLIMITED
 from qbb.heuristics.incumbent import Incumbent
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Flags, Floats, Ints
 from qbb.oracles.interface import Oracle, new_oracle
+from qbb.proof.trail import Trail, new_trail
 from qbb.relaxations.children import Trial, new_trial
 from qbb.relaxations.continuous import Continuous, new_continuous
 from qbb.relaxations.master import Hull, new_hull
@@ -40,6 +41,14 @@ def new_legacy(model: Model, most: int) -> Legacy:
     return Legacy(record(count=0), choice, np.zeros(most))
 
 
+class Stack(NamedTuple):
+    """A `Domain` for each depth of a refutation."""
+
+    alive: Flags  # (G + 1, N)
+    choices: Ints  # (G + 1, G)
+    binding: Flags
+
+
 class Workspace(NamedTuple):
     model: Model
     best: Incumbent
@@ -56,6 +65,8 @@ class Workspace(NamedTuple):
     hull: Hull
     legacy: Legacy
     oracle: Oracle
+    trail: Trail
+    stack: Stack
     # `greedy`: CHR tries a greedy vertex before the oracle. `pool`: it offers the oracle's pool as
     # incumbents. `iterations` counts the times that it has looked for a vertex, up to
     # `most_iterations`.
@@ -86,5 +97,11 @@ def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) 
         hull=new_hull(model),
         legacy=new_legacy(model, inherited),
         oracle=new_oracle(model),
+        trail=new_trail(model),
+        stack=Stack(
+            np.zeros((G + 1, N), dtype=bool),
+            np.zeros((G + 1, G), dtype=np.int64),
+            np.zeros(model.rows.lower.size, dtype=bool),
+        ),
         settings=record(greedy=True, pool=True, iterations=0, most_iterations=UNLIMITED),
     )

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import Progress, RootBounds, Status
+from qbb.proof.certificate import certified, widened
+from qbb.proof.witness import Evidence, conclude
 from qbb.reformulate.methods import Series
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
@@ -23,6 +25,7 @@ class Outcome:
     root: RootBounds
     oracle_calls: int
     chr_pruned: int
+    evidence: list[Evidence]  # for each part, if the run writes a proof
 
 
 def attempt(
@@ -35,6 +38,8 @@ def attempt(
     ready: bool = True,
 ) -> Outcome:
     """Without a `series`, only look for a first point. Unless `ready`, call no kernel."""
+    proving = options.proof is not None
+    form = widened(form) if proving else form
     with Engine(form, options, limits) as engine:
         monitor = Monitor(engine, listeners)
         search = Run(engine, options, monitor)
@@ -42,7 +47,8 @@ def attempt(
             if ready:
                 search.start_from(start)
                 if series is not None:
-                    search.finish(series(form, options.reformulation, search.sdp_seconds))
+                    rounds = series(form, options.reformulation, search.sdp_seconds)
+                    search.finish(certified(form, rounds) if proving else rounds)
         except KeyboardInterrupt:
             limits.stop(Status.INTERRUPTED)
     x, last = engine.best_point(), monitor.progress()
@@ -52,4 +58,6 @@ def attempt(
     else:
         status = limits.reached()
     calls, pruned = int(engine.w.oracle.state.calls), int(search.effort.state.pruned)
-    return Outcome(status, x, last, monitor.history, search.root, calls, pruned)
+    dropped, most = float(engine.best.state.dropped), min(engine.best.state.value, engine.highest)
+    evidence = [conclude(form, monitor.witness, dropped, float(most))] if proving else []
+    return Outcome(status, x, last, monitor.history, search.root, calls, pruned, evidence)

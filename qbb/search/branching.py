@@ -24,7 +24,7 @@ def choose_group(w: Workspace, bound: float, candidates: int) -> int:
     _guess_sizes(g, region, w.relaxed.x, child, bound, cutoff, w.trial.linear, guess)
     choose_penalties(g, region, w.relaxed)
     w.meter.work += 40 * region.size.n
-    chosen, smallest = -1, np.inf
+    rows, charged, chosen, smallest = w.model.rows, w.sums.charged, -1, np.inf
     for _ in range(min(candidates, region.size.groups)):
         group = 0
         for other in range(region.size.groups):
@@ -34,7 +34,7 @@ def choose_group(w: Workspace, bound: float, candidates: int) -> int:
             j = region.variable[i]
             if child[j] < cutoff and size < smallest and not w.meter.stopped:
                 lower, value = bound_child(
-                    w.model.rows, region, g, w.sums.charged, w.relaxed, w.trial, i, cutoff, w.meter
+                    rows, region, g, charged, w.relaxed, w.trial, i, cutoff, w.trail, w.meter
                 )
                 child[j] = max(child[j], lower)
                 if child[j] < cutoff:

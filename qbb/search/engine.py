@@ -53,7 +53,7 @@ class Engine(ExitStack):
         self.meter = new_meter(int(options.seed))
         self.best = new_incumbent(form, options.gap, options.abs_gap)
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
-        self._highest = float(self.best.state.cutoff)
+        self.highest = float(self.best.state.cutoff)  # above every point's value
         self._convex: Convex | None = None
         self.random = np.random.default_rng(int(options.seed))
         self._callbacks = [Callback(self._poll, self.meter)]
@@ -105,19 +105,19 @@ class Engine(ExitStack):
     def continuous_bound(self, convex: Convex, precision: float, budget: int) -> float:
         """The continuous bound of the workspace's domain."""
         self.use(convex)
-        bound = continuous_bound(self.w, self._highest, precision, self.meter.work + budget)
+        bound = continuous_bound(self.w, self.highest, precision, self.meter.work + budget)
         self.check()
         return bound
 
     def chr_bound(self, known: float, budget: int) -> HullBound:
         """The CHR bound of what `continuous_bound` last saw. `known` is a lower bound on it."""
         near = self.w.relaxed.state.value
-        size = abs(near + self.best.state.offset) + 1e-2 * abs(self._highest - near)
-        tolerance = _CHR_TOLERANCE * max(min(size, 1e3 * abs(self._highest - near)), 1e-30)
+        size = abs(near + self.best.state.offset) + 1e-2 * abs(self.highest - near)
+        tolerance = _CHR_TOLERANCE * max(min(size, 1e3 * abs(self.highest - near)), 1e-30)
         lower, upper = chr_bound(self.w, tolerance, self.meter.work + budget)
         self.check()
         lower = max(lower, known)
-        converged = lower >= self._highest or upper - lower <= 2.0 * tolerance
+        converged = lower >= self.highest or upper - lower <= 2.0 * tolerance
         return HullBound(lower, max(upper, lower), bool(converged))
 
     def best_point(self) -> Floats | None:
@@ -131,7 +131,7 @@ class Engine(ExitStack):
         closed = share_closed(self.form, continuous, hull.bound, value) if hull else None
 
         def user(bound: float) -> float:
-            return self.form.user_value(bound if bound < self._highest else math.inf)
+            return self.form.user_value(bound if bound < self.highest else math.inf)
 
         return RootBounds(
             continuous=user(continuous),

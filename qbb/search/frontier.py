@@ -8,6 +8,7 @@ import numpy as np
 from qbb.compiled.jit import Record, record
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.result import Status
+from qbb.proof.spool import Spool
 from qbb.relaxations.node import Effort
 from qbb.relaxations.terms import Terms
 from qbb.search.engine import Engine
@@ -30,9 +31,15 @@ def memory_allowance() -> int:
 
 
 class Frontier:
-    def __init__(self, engine: Engine, effort: Effort, terms: Terms, thread: int) -> None:
+    def __init__(
+        self, engine: Engine, effort: Effort, terms: Terms, thread: int, spool: Spool | None
+    ) -> None:
         """That of thread 0 plants the root when it first advances. The others start empty."""
         self._engine, self.effort, self.w = engine, effort, engine.w.on(terms)
+        self._spool, self._silent = spool, self.w
+        if spool is not None:
+            trail, self._flusher = spool.new_trail(engine.form.model, engine.meter)
+            self.w = self.w._replace(trail=trail)
         self.queue = new_queue(_FIRST_NODES)
         self.store = new_store(engine.form.model, _FIRST_WORDS)
         self._tally: Record = record(nodes=0, planted=thread > 0, thread=thread)
@@ -65,13 +72,16 @@ class Frontier:
             engine.limits.stop(Status.MEMORY_LIMIT)
         finally:
             busy[self._tally.thread] = False
+        if self._spool is not None:
+            self._spool.take(self.w.trail)
+            self._flusher.check()
         engine.check()
 
     def dive(self, nodes: Ints, budget: int) -> Floats:
         """Estimate the work under each of these open nodes, as far as `budget` goes."""
         dives, alone = Dives(nodes, np.full(nodes.size, np.nan)), np.zeros(1, dtype=bool)
         ends = 0, int(self._engine.meter.work) + budget
-        search(self.w, self.effort, self.queue, self.store, self._tally, *ends, alone, dives)
+        search(self._silent, self.effort, self.queue, self.store, self._tally, *ends, alone, dives)
         self._engine.check()
         return dives.sizes[~np.isnan(dives.sizes)]
 

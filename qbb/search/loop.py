@@ -8,10 +8,11 @@ from qbb.compiled.jit import Record, entry, kernel, random_share
 from qbb.compiled.meter import POLL_INTERVAL
 from qbb.heuristics.incumbent import drop
 from qbb.model.arrays import Flags, Floats, Ints
+from qbb.proof.trail import open_node
 from qbb.relaxations.node import Effort, bound_node, remove_dropped
 from qbb.relaxations.workspace import Workspace
 from qbb.search.branching import choose_group
-from qbb.search.queue import Queue, name_node, pop, push
+from qbb.search.queue import Queue, name_node, pop, push, split_node
 from qbb.search.store import Store, compact, copy_node, load, save
 from qbb.standard.domain import choose
 
@@ -78,6 +79,8 @@ def search(
             bound, node = pop(queue)
             tally.nodes += 1
             load(store, node, w)
+            if w.trail.state.on:
+                open_node(w.trail, split_node(node)[1], bound)
             bound, group = _expand(w, effort, bound)
             if bound < np.inf:
                 parent = save(store, w)

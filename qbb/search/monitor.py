@@ -4,6 +4,7 @@ import math
 
 from qbb.heuristics.incumbent import proven_bound, relative_gap
 from qbb.model.result import Progress
+from qbb.proof.witness import Witness
 from qbb.search.engine import Engine
 from qbb.search.reporter import Listeners, Reporter
 
@@ -13,6 +14,7 @@ class Monitor:
         self._engine, self._reporter = engine, Reporter(engine.limits, listeners)
         self._open_bound = engine.form.lowest
         self._bound = -math.inf
+        self.witness: Witness | None = None  # behind the open bound, if the run writes a proof
         self.nodes = self.open_nodes = 0
         self.history = self._reporter.history
 
@@ -21,9 +23,10 @@ class Monitor:
         """Whether no point that matters is left to find."""
         return bool(self._open_bound >= self._engine.best.state.cutoff)
 
-    def raise_bound(self, open_bound: float) -> None:
+    def raise_bound(self, open_bound: float, witness: Witness | None = None) -> None:
         """`open_bound` holds for every point that has not been dropped or tried."""
-        self._open_bound = max(self._open_bound, open_bound)
+        if open_bound > self._open_bound:
+            self._open_bound, self.witness = open_bound, witness
 
     def progress(self) -> Progress:
         best, form = self._engine.best, self._engine.form

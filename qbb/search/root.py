@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.result import RootBounds
+from qbb.proof.witness import root_witness
 from qbb.reformulate.methods import Reformulation
 from qbb.relaxations.workspace import new_legacy
 from qbb.search.engine import Engine, HullBound
@@ -33,10 +34,17 @@ class Root:
         self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
         self.point = engine.w.relaxed.warm_x.copy()
         self._prices = engine.w.relaxed.warm_prices.copy()
+        certificate = reformulation.certificate
+        self.witness = root_witness(engine.w, certificate) if certificate else None
 
     @property
     def bound(self) -> float:
         return self.hull.bound if self.hull else self.continuous
+
+    @property
+    def proven(self) -> float:
+        """The bound that the run may report. A proof holds CHR's only where that prunes a node."""
+        return self.witness.root_bound if self.witness else self.bound
 
     @property
     def as_given(self) -> bool:

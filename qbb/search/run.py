@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qbb.compiled.meter import MILLISECOND
+from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import RootBounds, Status
@@ -105,7 +106,7 @@ class Run:
             rival = old if old is not None and old.as_given else None
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
             better = rival is None or self._gains(rival.bound, root.bound)
-        self._monitor.raise_bound(root.bound)
+        self._monitor.raise_bound(root.proven, root.witness)
         if better and old and self._tree and self._left < math.inf and not old.as_given:
             better = (self._tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
@@ -116,7 +117,9 @@ class Run:
 
     def _plant(self, root: Root) -> None:
         self._root, self._left = root, math.inf
-        self._tree = Tree(self._crew, root.reformulation.convex, root.earned)
+        proof = self._options.proof
+        witness = root.witness.for_tree(folder_for(proof)) if root.witness and proof else None
+        self._tree = Tree(self._crew, root.reformulation.convex, root.earned, witness)
 
     def _seek(self, root: Root, total: int) -> None:
         """Bring the work of local search, from around the root's point, up to `total`."""
@@ -169,7 +172,7 @@ class Run:
             tree.advance(budget, node_limit - monitor.nodes)
         monitor.nodes += tree.nodes - before
         monitor.open_nodes = tree.open_nodes
-        monitor.raise_bound(tree.open_bound)
+        monitor.raise_bound(tree.open_bound, tree.witness)
         monitor.report()
 
     def _next_round_pays(self, root: Root, tree: Tree, latest: Root, earlier: Root | None) -> bool:
@@ -185,6 +188,6 @@ class Run:
         earned = root.earned
         root.run_chr(budget, root)
         root.describe()
-        self._monitor.raise_bound(root.bound)
+        self._monitor.raise_bound(root.proven, root.witness)
         if root.earned > _RESTART * earned:
             self._plant(root)

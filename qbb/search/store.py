@@ -5,6 +5,7 @@
     point     each variable with weight in the relaxed point: its number and its weight
     prices    each priced row: its number (2 words) and the price as a float32 (2 words)
     vertices  each: its weight, then its choice in each free group
+    name      if the run writes a proof, the node's name there (4 words)
 
 Only the choices are needed. The rest is a warm start, which a large store does without. Records are
 appended, and `compact` squeezes out those that no open node needs.
@@ -44,7 +45,7 @@ class Store(NamedTuple):
 def new_store(model: Model, capacity: int) -> Store:
     N, G = model.groups.of.size, model.groups.start.size - 1
     prices = min(model.rows.lower.size, _MOST_PRICES)
-    largest = _HEADER + 3 * N + 4 * prices + MOST_INHERITED * (G + 1) + 2
+    largest = _HEADER + 3 * N + 4 * prices + MOST_INHERITED * (G + 1) + 6
     state = record(used=0, largest=largest, points=True, vertices=True)
     return over(state, np.empty(2 * max(capacity // 2, 2 * largest), dtype=np.uint16))
 
@@ -78,7 +79,11 @@ def save(store: Store, w: Workspace) -> int:
         k += 1 + region.size.groups
     words[place + _POINT], words[place + _PRICES] = weights, prices
     words[place + _GROUPS], words[place + _VERTICES] = region.size.groups, vertices
-    store.state.used = k + k % 2
+    k += k % 2
+    if w.trail.state.on:
+        store.longs[k // 2], store.longs[k // 2 + 1] = divmod(w.trail.state.node, 2**32)
+        k += 4
+    store.state.used = k
     store.longs[place // 2 + _LENGTH] = store.state.used - place
     w.meter.work += 50 + 2 * w.domain.alive.size + k - place
     return place
@@ -141,6 +146,9 @@ def load(store: Store, node: int, w: Workspace) -> None:
         for g in range(words[place + _GROUPS]):
             w.legacy.choice[v, groups.of[words[k + 1 + g]]] = words[k + 1 + g]
         k += 1 + words[place + _GROUPS]
+    if w.trail.state.on:
+        name = (k + 1) // 2
+        w.trail.state.node = np.int64(store.longs[name]) << 32 | np.int64(store.longs[name + 1])
     w.meter.work += 500 + 2 * domain.alive.size + k - place
 
 

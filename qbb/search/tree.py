@@ -3,6 +3,7 @@
 import numpy as np
 
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
+from qbb.proof.witness import Witness
 from qbb.reformulate.repair import Convex
 from qbb.search.crew import Crew
 from qbb.search.frontier import Frontier
@@ -14,13 +15,16 @@ _MOST_CANDIDATES = 20_000  # open nodes to draw the dives from
 
 
 class Tree:
-    def __init__(self, crew: Crew, convex: Convex, earned: float) -> None:
+    def __init__(
+        self, crew: Crew, convex: Convex, earned: float, witness: Witness | None = None
+    ) -> None:
         """Plant the root from the first engine's workspace, with the point and vertices there."""
         self._crew, self._engine = crew, crew.engines[0]
         self._engine.use(convex)
         self._terms = self._engine.w.objective.terms
         crew.efforts[0].state.top = -np.inf
-        self.frontiers = [Frontier(self._engine, crew.efforts[0], self._terms, 0)]
+        self.witness, self._spool = witness, witness.spool if witness else None
+        self.frontiers = [Frontier(self._engine, crew.efforts[0], self._terms, 0, self._spool)]
         self._earned = earned  # CHR's credit from a node
         self.work = 0  # of one thread, so that it stands for the time taken
         self.advance(0, 0)
@@ -55,6 +59,8 @@ class Tree:
             lambda k: frontiers[k].advance(budget, int(allowed[k]), busy), busy.size
         )
         self.work += max(int(m.work) - start for m, start in zip(meters, before, strict=True))
+        if self.witness is not None:
+            self.witness.open_bound = self.open_bound
 
     def estimate(self, budget: int) -> float:
         """The work that is left for each thread, from dives that take about `budget`."""
@@ -77,7 +83,9 @@ class Tree:
         wanted = min(1 + self.work // _WORK_FOR_A_THREAD, self.open_nodes, crew.size)
         crew.hire(wanted)
         for k in range(len(frontiers), wanted):
-            frontiers.append(Frontier(crew.engines[k], crew.efforts[k], self._terms, k))
+            frontiers.append(
+                Frontier(crew.engines[k], crew.efforts[k], self._terms, k, self._spool)
+            )
         ranked = sorted(frontiers, key=lambda one: (one.open_nodes < 2, one.open_bound))
         for giver, taker in zip(ranked[: len(ranked) // 2], reversed(ranked), strict=False):
             giver.give(taker, _HANDFUL)

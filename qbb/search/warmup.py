@@ -8,21 +8,28 @@ from qbb.compiled.jit import on_compile
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.model.result import Status
+from qbb.proof.certificate import certified
+from qbb.proof.linking import frames
+from qbb.proof.spool import Spool
+from qbb.reformulate.methods import Reformulation
 from qbb.reformulate.repair import dominant_shift
 from qbb.reports.progress import announce_compiling
 from qbb.search.crew import Crew
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
+from qbb.search.root import Root
 from qbb.search.tree import Tree
 from qbb.standard.form import standardise
 
 
-def prepare(limits: Limits, verbose: bool) -> bool:
+def prepare(limits: Limits, verbose: bool, proving: bool = False) -> bool:
     """Load the kernels with the clock stopped. False if Ctrl-C came first."""
     notice = on_compile(lambda: announce_compiling(sys.stderr)) if verbose else nullcontext()
     try:
         with limits.timing("compile"), notice:
             load_kernels()
+            if proving:
+                _load_recording()
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)
         return False
@@ -39,3 +46,12 @@ def load_kernels() -> None:
         engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
         tree = Tree(Crew(engine, Options()), convex, 0.0)
         tree.frontiers[0].give(tree.frontiers[0], 0)
+
+
+@functools.cache
+def _load_recording() -> None:
+    form = standardise(Problem([[1.0]]))
+    plain = Reformulation("dominant", dominant_shift(form), 0, 0, True)
+    with Engine(form, Options(), Limits(None)) as engine:
+        Root(engine, next(certified(form, iter([plain]))), precise=False)
+    next(frames(Spool(None), form.model, 0.0))

@@ -54,6 +54,8 @@ class StandardForm:
     highest: float
     rows: CleanRows  # all of them, in x
     side_rows: CleanRows  # those that are no group, in x
+    side_numbers: Ints  # their places in `rows`
+    group_rows: list[int]  # those of the first groups; each later group is one variable
     position: Ints  # (n,): x[j] is z[position[j]]
     expand: Sparse  # (N, 1 + n): z = expand @ (1, x)
 
@@ -83,7 +85,8 @@ def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
     groups, position, expand = _layout(rows.A, exactly_one, at_most_one)
     is_side = np.isfinite(rows.upper)
     is_side[exactly_one + at_most_one] = False
-    side_rows = rows.select(is_side)
+    side_numbers = np.flatnonzero(is_side)
+    side_rows = rows.select(side_numbers)
 
     Q = problem.Q.toarray()
     scale = power_of_two(max(np.abs(Q).max(), np.abs(problem.c).max()))
@@ -96,7 +99,7 @@ def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
     costs.single[position], costs.pair[np.ix_(position, position)] = single, pair
     sizes = np.abs(np.concatenate([single, pair[np.tri(c.size, dtype=bool)]]))
     sizes = sizes[sizes != 0.0]
-    unit = _unit(sizes, abs(scale))
+    unit = common_unit(sizes, abs(scale))
     lowest, highest = (_extreme(groups, costs, sign, exact=unit > 0.0) for sign in (-1.0, 1.0))
     return StandardForm(
         model=Model(groups, kernel_rows(side_rows, position, size), costs),
@@ -110,6 +113,8 @@ def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
         highest=highest,
         rows=rows,
         side_rows=side_rows,
+        side_numbers=side_numbers,
+        group_rows=exactly_one + at_most_one,
         position=position,
         expand=expand,
     )
@@ -137,7 +142,7 @@ def _layout(
     return Groups(np.array(start, dtype=np.int64), of), position, expand
 
 
-def _unit(sizes: Floats, scale: float) -> float:
+def common_unit(sizes: Floats, scale: float) -> float:
     """The greatest common divisor of the costs, if the user's are multiples of 1/16 and every
     sum of them is exact in floating point."""
     if not sizes.size:
@@ -145,8 +150,8 @@ def _unit(sizes: Floats, scale: float) -> float:
     whole = sizes * (16.0 * scale)
     if whole.max() >= 2.0**62 or not np.array_equal(whole, np.round(whole)):
         return 0.0
-    unit = float(np.gcd.reduce(whole.astype(np.int64))) / (16.0 * scale)
-    return unit if sizes.sum() / unit < 2.0**51 else 0.0
+    divisor = int(np.gcd.reduce(whole.astype(np.int64)))
+    return divisor / (16.0 * scale) if whole.sum() / (divisor & -divisor) < 2.0**51 else 0.0
 
 
 def _extreme(groups: Groups, costs: Costs, sign: float, exact: bool) -> float:

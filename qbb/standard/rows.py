@@ -26,9 +26,9 @@ class CleanRows(NamedTuple):
     upper: Floats
     allowed: Floats
     rounding: Floats
+    scale: Floats  # what the user's row was divided by
 
-    def select(self, rows: Flags) -> "CleanRows":
-        chosen = np.flatnonzero(rows)
+    def select(self, chosen: Ints) -> "CleanRows":
         return CleanRows(*(part[chosen] for part in self))
 
     def tolerance(self) -> Floats:
@@ -60,7 +60,7 @@ def clean_rows(problem: Problem, tighten: bool) -> CleanRows:
     """Scale the rows, and turn each >= row into a <= row. The sides of an integral row are rounded
     inwards if `tighten`, and otherwise only where they are all but whole."""
     A, lower, upper = problem.A.copy(), problem.lower.copy(), problem.upper.copy()
-    allowed, rounding = np.zeros(lower.size), np.zeros(lower.size)
+    allowed, rounding, scales = np.zeros((3, lower.size))
     for r in range(lower.size):
         a = A.data[A.indptr[r] : A.indptr[r + 1]]
         sizes = np.abs(a)
@@ -79,8 +79,9 @@ def clean_rows(problem: Problem, tighten: bool) -> CleanRows:
         if hi == np.inf:
             scale, lo, hi = -scale, hi, lo
         a /= scale
+        scales[r] = scale
         lower[r], upper[r], allowed[r] = lo / scale, hi / scale, allowed[r] / abs(scale)
-    return CleanRows(A, lower, upper, allowed, rounding)
+    return CleanRows(A, lower, upper, allowed, rounding, scales)
 
 
 def power_of_two(size: float) -> float:

@@ -1,0 +1,1 @@
+"""The checker of proofs, by the rules of docs/proof-format.md. It imports none of the solver."""

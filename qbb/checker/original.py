@@ -1,0 +1,116 @@
+"""The problem as the checker sees it: a minimisation, and which points its bound has to cover."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+import numpy as np
+
+from qbb.checker.reader import require
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.model.problem import Problem
+
+EPSILON = 2.0**-52  # twice the relative error of one rounding
+FREE = -1  # in an array of fixed values
+_TOLERANCE = 1e-9
+
+
+def exact_sum(terms: Iterable[float]) -> Fraction:
+    """`fsum` rounds once, so summing what it left out, again and again, ends at 0."""
+    rest, total = list(terms), Fraction(0)
+    while part := math.fsum(rest):
+        total += Fraction(part)
+        rest.append(-part)
+    return total
+
+
+def upper_sum(sizes: Floats) -> Fraction:
+    """At least the exact sum of up to 10^8 numbers, each nonnegative and rounded once."""
+    return Fraction(float(sizes.sum()) * (1.0 + 1e-7))
+
+
+class Original:
+    """A point is *covered* if each row's exact activity is within `allowed` of `lower` and
+    `upper`. No sum of a row's terms, nor its side, is rounded by more than `slip`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.sense = -1 if problem.maximize else 1
+        self.Q, self.c = self.sense * problem.Q.toarray(), self.sense * problem.c
+        self.offset, self.n = self.sense * problem.offset, problem.c.size
+        self.A = problem.A.sorted_indices()
+        self.m, lengths = problem.lower.size, np.diff(self.A.indptr)
+        self.row_of = np.repeat(np.arange(self.m), lengths)
+        sizes, smallest = np.abs(self.A.data), np.full(self.m, np.inf)
+        np.minimum.at(smallest, self.row_of, sizes)
+        total = self.by_row(sizes)
+        self.whole = (self.by_row(sizes != np.rint(sizes)) == 0) & (total < 2.0**53)
+        self.lower = np.where(self.whole, np.ceil(problem.lower - _TOLERANCE), problem.lower)
+        self.upper = np.where(self.whole, np.floor(problem.upper + _TOLERANCE), problem.upper)
+        self.allowed = np.where(self.whole, 0.0, _TOLERANCE * smallest)
+        self.slip = np.where(self.whole, 0.0, (lengths + 8) * EPSILON * total + 1e-320)
+
+    def by_row(self, entries: Floats) -> Floats:
+        return np.bincount(self.row_of, entries, self.m).astype(float)
+
+    def row(self, r: int) -> tuple[Ints, Floats]:
+        entries = slice(self.A.indptr[r], self.A.indptr[r + 1])
+        return self.A.indices[entries], self.A.data[entries]
+
+    def outer_sides(self, fixed: Ints) -> tuple[Floats, Floats]:
+        """The sides for the free variables, so wide that rounding loses no covered point."""
+        used, reach = self.A @ (fixed == 1).astype(float), self.allowed + self.slip
+        return self.lower - used - reach, self.upper - used + reach
+
+    def breakable(self, fixed: Ints) -> tuple[Flags, Flags]:
+        """The rows whose lower side, and those whose upper, the free variables may still break."""
+        used = self.A @ (fixed == 1).astype(float)
+        weights = np.where(fixed[self.A.indices] == FREE, self.A.data, 0.0)
+        least = used + self.by_row(np.minimum(weights, 0.0)) - self.slip
+        most = used + self.by_row(np.maximum(weights, 0.0)) + self.slip
+        return least < self.lower - self.allowed, most > self.upper + self.allowed
+
+    def choice(self, r: int, fixed: Ints, lower: float, upper: float) -> tuple[Ints, bool]:
+        """The free variables of an at-most-one row with these outer sides, and whether all of them
+        may be 0."""
+        columns, weights = self.row(r)
+        free = fixed[columns] == FREE
+        weights = weights[free]
+        alike = weights.size and (weights == weights[0]).all()
+        require(alike, f"row {r} does not count its variables")
+        activity = weights[0] * np.arange(weights.size + 1)
+        fits = (lower <= activity) & (activity <= upper)
+        require(not fits[2:].any(), f"row {r} allows two of its variables")
+        return columns[free], bool(fits[0])
+
+    def pairs(self, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
+        """What each two variables cost together: the rounded sum, and exactly what it left out."""
+        a, b = self.Q[np.ix_(rows, columns)], self.Q[np.ix_(columns, rows)].T
+        total = a + b
+        part = total - a
+        return total, (a - (total - part)) + (b - part)
+
+    def alone(self, j: int, ones: Ints) -> list[float]:
+        """The terms that variable j costs beside these."""
+        return [self.c[j], self.Q[j, j], *self.Q[j, ones].tolist(), *self.Q[ones, j].tolist()]
+
+    def value(self, ones: Ints) -> Fraction:
+        pairs = self.Q[np.ix_(ones, ones)]
+        return exact_sum([self.offset, *self.c[ones].tolist(), *pairs[pairs != 0.0].tolist()])
+
+    def missed_row(self, ones: Ints, roundings: int = 0, among: Flags | bool = True) -> int | None:
+        """A row that the point misses by more than is allowed, plus so many times the rounding of
+        its sum. The arithmetic is exact."""
+        x = np.zeros(self.n)
+        x[ones] = 1.0
+        activity = self.A @ x
+        unsure = (activity - self.slip < self.lower) | (activity + self.slip > self.upper)
+        for r in np.flatnonzero(unsure & among).tolist():
+            if self.whole[r]:
+                return r
+            columns, weights = self.row(r)
+            terms = weights[x[columns] == 1.0]
+            rounding = roundings * (weights.size + 1) * EPSILON * float(np.abs(terms).sum())
+            total, reach = exact_sum(terms), Fraction(self.allowed[r]) + Fraction(rounding)
+            if total + reach < float(self.lower[r]) or total - reach > float(self.upper[r]):
+                return r
+        return None

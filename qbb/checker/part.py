@@ -1,0 +1,121 @@
+"""One independent part of what presolve left: its choices, its rows and its costs."""
+
+import itertools
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.checker.original import EPSILON, FREE, exact_sum, upper_sum
+from qbb.checker.reader import Reader, index, indices, number, power_of_two, require
+from qbb.checker.reductions import Reductions
+from qbb.checker.rules import new_space
+from qbb.model.arrays import Floats, Ints, Sparse
+
+
+class Part:
+    """Its objective is `scale * (x @ Q @ x + c @ x)`, with x the problem's `variables`. That is at
+    most `loss` above the true one, beyond roundings that the margins of the tree allow for.
+
+    A point makes one choice in each group. Choice `position[j]` is x[j] = 1, and any other is that
+    of "none" in its group. It costs `single` for each choice and `pair` for each two.
+    """
+
+    def __init__(self, header: Any, reader: Reader, reductions: Reductions) -> None:
+        self.original, self._fixed = reductions.original, reductions.fixed
+        self._lower, self._upper = self.original.outer_sides(self._fixed)
+        start = self._lay_out(header["groups"])
+        reductions.require_apart(self.variables, "two parts share a product")
+        self.A, lower, upper = self.rows(header["rows"])
+        self.space = new_space(start, self.A, self.position, lower, upper)
+        self.scale, self.unit = abs(power_of_two(header["scale"])), number(header["unit"])
+        self.rounding = (start.size + 4) * EPSILON  # of a point's value, by its terms' sizes
+        self._price(reader.numbers(self.variables.size), reductions.ones)
+        bound = number(header["bound"])
+        self.bound, self.threshold = Fraction(bound), math.nextafter(bound, -math.inf)
+        if self.unit:  # above the last multiple of it that is below the bound, is enough
+            self.bound = math.ceil(self.bound / Fraction(self.unit)) * Fraction(self.unit)
+            below = self.bound - Fraction(self.unit)
+            self.threshold = float(below) if float(below) == below else self.threshold
+
+    def rows(self, listed: Any) -> tuple[Sparse, Floats, Floats]:
+        """Rows of the problem, each divided by its scale, with their outer sides."""
+        numbers = np.array([index(entry[0], self.original.m) for entry in listed], dtype=np.int64)
+        scales = np.array([power_of_two(entry[1]) for entry in listed])
+        rows, outside = self.original.A[numbers], self._fixed == FREE
+        outside[self.variables] = False
+        require(not outside[rows.indices].any(), "two parts share a row")
+        rows = sp.csr_array(rows[:, self.variables])
+        rows.data = rows.data / np.repeat(scales, np.diff(rows.indptr))
+        require((np.abs(rows.data) <= 2.0).all(), "a row's scale is too small")
+        whole = self.original.whole[numbers]
+        require((np.abs(scales[whole]) <= 2.0**53).all(), "a row's scale is too large")
+        ends, underflow = (self._lower[numbers], self._upper[numbers]), np.where(whole, 0, 1e-300)
+        lower, upper = np.where(scales > 0.0, ends, ends[::-1]) / scales
+        return rows, lower - underflow, upper + underflow
+
+    def extreme(self, sign: float) -> Fraction:
+        """Above every point's value, or with a `sign` of -1 below it."""
+        start = self.space.start
+        twice, sizes = 2.0 * sign * self.single, 2.0 * np.abs(self.single)
+        for first, end in itertools.pairwise(start):
+            partner = (sign * self.pair[first:end]).max(axis=0)
+            twice, sizes = twice + partner, sizes + np.abs(partner)
+        most = np.maximum.reduceat(twice + self.rounding * sizes, start[:-1])
+        return int(sign) * exact_sum(most) / 2
+
+    def is_covered(self, choices: Ints) -> bool:
+        """Whether the point obeys every row that lies within the part, in exact arithmetic."""
+        fixed = self._fixed.copy()
+        fixed[self.variables] = np.isin(self.position, choices)
+        within = self.original.by_row(fixed[self.original.A.indices] == FREE) == 0
+        return self.original.missed_row(np.flatnonzero(fixed == 1), among=within) is None
+
+    def _lay_out(self, groups: Any) -> Ints:
+        """Return where each group starts."""
+        original, start, variables, places = self.original, [0], [], []
+        for row, none, listed in groups:
+            members, may_be_empty = indices(listed, original.n), True
+            if row is None:
+                require(members.size == 1, "a group of several variables names no row")
+            else:
+                sides = self._lower[index(row, original.m)], self._upper[row]
+                found, may_be_empty = original.choice(row, self._fixed, *sides)
+                require(np.array_equal(found, np.sort(members)), f"a group differs from row {row}")
+            require(none or not may_be_empty, "a group leaves out the choice of no variable")
+            variables += members.tolist()
+            places += range(start[-1], start[-1] + members.size)
+            start.append(start[-1] + members.size + bool(none))
+        order = np.argsort(indices(variables, original.n))
+        require(order.size, "a part has no variable")
+        self.variables, self.position = np.array(variables)[order], np.array(places)[order]
+        require((self._fixed[self.variables] == FREE).all(), "a part holds a fixed variable")
+        return np.array(start, dtype=np.int64)
+
+    def _price(self, c: Floats, ones: Ints) -> None:
+        """`c` is the proof's word, and any excess over the true linear costs is a loss."""
+        sums, left_out = self.original.pairs(self.variables, self.variables)
+        self.Q, self.c, scale = 0.5 * (sums / self.scale), c, self.scale
+        require(np.abs(self.Q).max() <= 4.0 and np.abs(c).max() <= 4.0, "a scale is too small")
+        size, group = self.space.group.size, self.space.group[self.position]
+        single, apart = c + self.Q.diagonal(), group[:, None] != group
+        self.single, self.pair = np.zeros(size), np.zeros((size, size))
+        self.single[self.position] = single
+        self.pair[np.ix_(self.position, self.position)] = np.where(apart, 2.0 * self.Q, 0.0)
+        self.loss = upper_sum(np.abs(2.0 * self.Q * scale - sums))  # nothing, short of underflow
+        given = np.column_stack([single] if self.unit else [c, self.Q.diagonal()]) * scale
+        require(
+            np.array_equal(given[:, 0] / scale, single if self.unit else c), "a cost underflows"
+        )
+        for j, terms in zip(self.variables.tolist(), (-given).tolist(), strict=True):
+            self.loss += max(-exact_sum(self.original.alone(j, ones) + terms), 0)
+        if self.unit:
+            costs = np.append(single, 2.0 * self.Q[np.triu(apart)])
+            whole = self.unit > 0.0 and not np.fmod(costs, self.unit).any()
+            require(whole, "a cost is not a multiple of the unit")
+            top = self.unit.as_integer_ratio()[0]
+            if np.abs(costs).sum() / self.unit * (top // (top & -top)) < 2.0**52:
+                self.rounding = 0.0  # every sum of the costs is exact
+            self.loss += upper_sum(np.abs(left_out[apart]))

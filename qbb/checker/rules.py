@@ -1,0 +1,289 @@
+"""The rules that remove choices from a node, compiled.
+
+A node is the choices that are `alive`. A rule removes one only if every covered point of the node
+that makes it is worth more than the threshold. Comparisons are written so that NaN removes nothing.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+
+from qbb.model.arrays import Flags, Floats, Ints, Sparse
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+CELLS = 1024  # of a knapsack's grid
+
+
+def compiled(function: Function) -> Function:
+    """With IEEE arithmetic as written. Nothing allocates, so references need no counting."""
+    try:
+        return njit(cache=True, error_model="numpy", _nrt=False)(function)
+    except RuntimeError:  # no folder for the cache is writable
+        return njit(error_model="numpy", _nrt=False)(function)
+
+
+class Space(NamedTuple):
+    start: Ints  # group g is the choices from start[g] up to start[g + 1]
+    group: Ints
+    row_start: Ints  # into `choice` and `weight`, which are sorted by choice within a row
+    choice: Ints
+    weight: Floats
+    lower: Floats
+    upper: Floats
+    knapsack: Ints  # each choice's first row that has an upper side and no negative weight, or -1
+    count: Ints  # of each group's choices that were alive when `propagate` ended
+
+
+class Objective(NamedTuple):
+    """At a covered point z, and for any set F of its choices, the value is at least
+
+    constant + linear @ z + z @ hessian @ z / 2 + the sum of releases[f] @ z over F,
+
+    less `products[e, f]` for each two of F. `margin` covers the rounding of all this, and that of
+    any plane or probe taken from it. Without products, both matrices are empty.
+    """
+
+    constant: float
+    linear: Floats
+    hessian: Floats
+    products: Floats
+    releases: Floats
+    margin: float
+
+
+class Plane(NamedTuple):
+    """`cost[-1] + cost[:-1] @ z` is below every covered point of the node. The rest is spare."""
+
+    cost: Floats  # (N + 1,)
+    released: Ints  # (G,): the choice of each group that is in F, or -1
+    rise: Floats  # (N,): what each choice adds to the last bound, at least
+    listed: Ints  # (N + G + 1,)
+    table: Floats  # (2, CELLS)
+
+
+def new_space(start: Ints, A: Sparse, position: Ints, lower: Floats, upper: Floats) -> Space:
+    """Column j of A is choice `position[j]`."""
+    group = np.repeat(np.arange(start.size - 1), np.diff(start))
+    rows = sp.csr_array((A.data, position[A.indices], A.indptr), (lower.size, group.size))
+    rows = rows.sorted_indices()
+    row_of = np.repeat(np.arange(lower.size), np.diff(rows.indptr))
+    packs = np.isfinite(upper) & (np.bincount(row_of, rows.data < 0.0, lower.size) == 0)
+    knapsack = np.full(group.size, lower.size)
+    np.minimum.at(knapsack, rows.indices[packs[row_of]], row_of[packs[row_of]])
+    knapsack[knapsack == lower.size] = -1
+    entries = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
+    return Space(start, group, *entries, lower.copy(), upper.copy(), knapsack, np.diff(start))
+
+
+@compiled
+def propagate(s: Space, alive: Flags) -> bool:
+    """Remove each choice that breaks a row whatever else is chosen. False if no point is left."""
+    for g in range(s.count.size):
+        count = 0
+        for j in range(s.start[g], s.start[g + 1]):
+            count += alive[j]
+        if count == 0:
+            return False
+        s.count[g] = count
+    again = True
+    while again:
+        again = False
+        for r in range(s.upper.size):
+            for sign, side in ((1.0, s.upper[r]), (-1.0, -s.lower[r])):
+                if side < np.inf:
+                    least, widest, _ = _walk(s, alive, r, sign, 0.0, np.inf)
+                    if least > side:
+                        return False
+                    if least + widest > side:
+                        again |= _walk(s, alive, r, sign, least, side)[2]
+    return True
+
+
+@compiled
+def _walk(
+    s: Space, alive: Flags, r: int, sign: float, known: float, side: float
+) -> tuple[float, float, bool]:
+    """The least activity of `sign` times row r, the most that one group can add to that, and
+    whether any choice was removed for lifting it from `known` to above `side`."""
+    least, widest, removed, k, end = 0.0, 0.0, False, s.row_start[r], s.row_start[r + 1]
+    while k < end:
+        g, first, low, high, seen = s.group[s.choice[k]], k, np.inf, -np.inf, 0
+        while k < end and s.choice[k] < s.start[g + 1]:
+            if alive[s.choice[k]]:
+                weight = sign * s.weight[k]
+                low, high, seen = min(low, weight), max(high, weight), seen + 1
+            k += 1
+        if seen < s.count[g]:
+            low, high = min(low, 0.0), max(high, 0.0)
+        least, widest = least + low, max(widest, high - low)
+        if known + (high - low) > side:
+            for j in range(s.start[g], s.start[g + 1]):
+                weight = 0.0
+                if first < k and s.choice[first] == j:
+                    weight, first = sign * s.weight[first], first + 1
+                if alive[j] and known + (weight - low) > side:
+                    alive[j], removed = False, True
+                    s.count[g] -= 1
+    return least, widest, removed
+
+
+@compiled
+def touch(s: Space, g: Objective, alive: Flags, x: Floats, plane: Plane) -> bool:
+    """Take the tangent plane at x. A group that x leaves empty joins F; False if it is free."""
+    cost, N = plane.cost, x.size
+    for group in range(s.count.size):
+        total, last = 0.0, -1
+        for j in range(s.start[group], s.start[group + 1]):
+            total, last = total + x[j], j if alive[j] else last
+        plane.released[group] = last if total == 0.0 else -1
+        if total == 0.0:
+            if s.count[group] != 1:
+                return False
+            x[last] = 1.0
+    for j in range(N):
+        cost[j] = 0.0
+    for i in range(N):
+        if x[i] != 0.0:
+            _add(cost, x[i], g.hessian[i])
+    constant = g.constant
+    for i in range(N):
+        if x[i] != 0.0:
+            constant -= 0.5 * x[i] * cost[i]
+    _add(cost, 1.0, g.linear)
+    for group in range(s.count.size if g.releases.size else 0):
+        f = plane.released[group]
+        if f >= 0:
+            _add(cost, 1.0, g.releases[f])
+            for e in plane.released[:group]:
+                constant -= g.products[f, e] if e >= 0 else 0.0
+    cost[N] = constant
+    return True
+
+
+@compiled
+def _add(total: Floats, times: float, row: Floats) -> None:
+    for j in range(row.size):
+        total[j] += times * row[j]
+
+
+@compiled
+def price(s: Space, alive: Flags, prices: Floats, plane: Plane) -> float:
+    """The plane's Lagrangian bound, less its rounding. A negative price is a lower side's."""
+    rise, N = plane.rise, alive.size
+    bound, size = plane.cost[N], 0.0
+    for j in range(N):
+        rise[j] = plane.cost[j]
+    for r in range(s.upper.size):
+        if prices[r] != 0.0:
+            side = s.upper[r] if prices[r] > 0.0 else s.lower[r]
+            bound, size = bound - prices[r] * side, size + abs(prices[r] * side)
+            for k in range(s.row_start[r], s.row_start[r + 1]):
+                rise[s.choice[k]] += prices[r] * s.weight[k]
+                size += abs(prices[r] * s.weight[k])
+    for g in range(s.count.size):
+        least = np.inf
+        for j in range(s.start[g], s.start[g + 1]):
+            least = min(least, rise[j] if alive[j] else np.inf)
+        for j in range(s.start[g], s.start[g + 1]):
+            rise[j] -= least
+        bound += least
+    return bound - _rounding(s) * size
+
+
+@compiled
+def _rounding(s: Space) -> float:
+    """Of a step's own sums, as a share of the sizes of its multipliers' terms."""
+    return 4.0 * (s.upper.size + s.group.size + 16) * 2.0**-52
+
+
+@compiled
+def remove(alive: Flags, rise: Floats, bound: float, threshold: float) -> None:
+    for j in range(alive.size):
+        alive[j] &= not bound + rise[j] > threshold
+
+
+@compiled
+def probe(
+    s: Space, g: Objective, alive: Flags, plane: Plane, bound: float, threshold: float
+) -> None:
+    """After `price`: a choice j outside F releases its own row, and each group then adds its
+    least."""
+    G, rise, count = s.count.size, plane.rise, 0
+    ends, listed = plane.listed[: G + 1], plane.listed[G + 1 :]
+    ends[0] = 0
+    for group in range(G):
+        for j in range(s.start[group], s.start[group + 1]):
+            listed[count], count = j, count + alive[j]
+        ends[group + 1] = count
+    for j in listed[: count if g.releases.size else 0]:
+        if plane.released[s.group[j]] >= 0:
+            continue
+        row = g.releases[j]
+        total = bound + rise[j] + row[j]
+        for group in range(G):
+            if group != s.group[j]:
+                least, f = np.inf, plane.released[group]
+                for a in range(ends[group], ends[group + 1]):
+                    i = np.uint64(listed[np.uint64(a)])
+                    least = min(least, rise[i] + row[i])
+                total += least - (g.products[j, f] if f >= 0 else 0.0)
+        alive[j] = not total > threshold
+
+
+@compiled
+def pack(s: Space, alive: Flags, values: Floats, plane: Plane) -> float:
+    """The plane's bound, less its rounding, when each free group is worth its value and each
+    knapsack takes whichever choices gain by that."""
+    gain, N = plane.rise, alive.size
+    bound, size = plane.cost[N], 0.0
+    for g in range(s.count.size):
+        free = s.count[g] > 1
+        if free:
+            bound, size = bound + values[g], size + abs(values[g])
+        for j in range(s.start[g], s.start[g + 1]):
+            gain[j] = values[g] - plane.cost[j] if free and alive[j] else 0.0
+            bound += plane.cost[j] if alive[j] and not free else 0.0
+            size += max(gain[j], 0.0)
+            if s.knapsack[j] < 0:
+                bound, gain[j] = bound - max(gain[j], 0.0), max(-gain[j], 0.0)
+    for r in range(s.upper.size):
+        bound -= _fill(s, alive, r, plane)
+    return bound - _rounding(s) * size
+
+
+@compiled
+def _fill(s: Space, alive: Flags, r: int, plane: Plane) -> float:
+    """The most gain that fits row r, with weights rounded down to a grid. Each of its choices then
+    gets, in place of its gain, what taking it loses."""
+    room, entries, gain, count = s.upper[r], plane.listed, plane.rise, 0
+    for k in range(s.row_start[r], s.row_start[r + 1]):
+        j = s.choice[k]
+        if alive[j] and s.count[s.group[j]] == 1:
+            room -= s.weight[k]
+        elif alive[j] and s.knapsack[j] == r:
+            entries[count], count = k, count + 1
+    if count == 0:
+        return 0.0
+    grid, bits = math.ldexp(1.0 / CELLS, math.frexp(max(room, 1e-200))[1]), CELLS
+    for k in entries[:count]:
+        bits |= int(min(s.weight[k] / grid, CELLS))
+    grid *= bits & -bits  # the same knapsack in fewer cells
+    top, before, after = int(max(room, 0.0) / grid), plane.table[0], plane.table[1]
+    before[: top + 1] = 0.0
+    for k in entries[:count]:
+        cells, profit = int(min(s.weight[k] / grid, top)), gain[s.choice[k]]
+        if profit > 0.0:
+            for c in range(cells):
+                after[c] = before[c]
+            without, out = before[cells:], after[cells:]
+            for c in range(top + 1 - cells):
+                out[c] = before[c] + profit if before[c] + profit > without[c] else without[c]
+            before, after = after, before
+    for k in entries[:count]:
+        cells, j = int(min(s.weight[k] / grid, top)), s.choice[k]
+        gain[j] = max(before[top] - before[top - cells] - gain[j], 0.0)
+    return before[top]

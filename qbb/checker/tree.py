@@ -1,0 +1,226 @@
+"""Following a tree's steps, depth first. Memory grows with its depth alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbb.checker.part import Part
+from qbb.checker.reader import Reader, RejectedError, UnreadableError, require
+from qbb.checker.rules import (
+    CELLS,
+    Objective,
+    Plane,
+    Space,
+    compiled,
+    pack,
+    price,
+    probe,
+    propagate,
+    remove,
+    touch,
+)
+from qbb.model.arrays import Flags, Floats, Ints
+
+_END, _PLANE, _PRICES, _PROBE, _PACK, _CASE = range(6)
+# Places in `Walk.state`. CLOSED is the depth of the outermost open case with no point left, and
+# PLANE_DEPTH that of the case whose plane is current; each is NONE otherwise. CHANGED says that the
+# node needs propagating, and BRANCHED that it has had a case.
+_CURSOR, _DEPTH, _CLOSED, _PLANE_DEPTH, _CHANGED, _BRANCHED, _LEAVES = range(7)
+_NONE = 2**30
+_FRAME_DONE, _GARBLED, _POINT_LEFT, _OPEN, _NO_PLANE, _NOT_FIXED, _TOO_DEEP = range(7)
+_REASONS = {
+    _POINT_LEFT: "has a feasible point that beats the bound",
+    _OPEN: "is not closed: its bounds and cases leave choices in every group",
+    _NO_PLANE: "has multipliers, but no plane",
+    _NOT_FIXED: "has a plane that takes a free group for fixed",
+    _TOO_DEEP: "lies deeper than there are groups",
+}
+
+
+class Walk(NamedTuple):
+    state: Ints
+    alive: Flags  # (G + 2, N), by depth
+    case: Ints  # (G + 2,): the choice that each depth makes
+    numbers: Floats  # those of the step at hand
+    single: Floats
+    pair: Floats
+    rounding: float  # of a point's value, as a share of the sizes of its terms
+    threshold: float
+
+
+def check_tree(reader: Reader, part: Part, objective: Objective) -> int:
+    """Verify that every covered point is above the part's threshold. Return the leaves."""
+    space = part.space
+    N, G = space.group.size, space.count.size
+    state = np.array([0, 0, _NONE, _NONE, 1, 0, 0])
+    stacks = np.ones((G + 2, N), dtype=bool), np.zeros(G + 2, dtype=np.int64)
+    numbers = np.zeros(max(N, space.upper.size))
+    walk = Walk(state, *stacks, numbers, part.single, part.pair, part.rounding, part.threshold)
+    lists = np.zeros(G, dtype=np.int64), np.zeros(N), np.zeros(N + G + 2, dtype=np.int64)
+    plane = Plane(np.zeros(N + 1), *lists, np.zeros((2, CELLS)))
+    for frame in reader.frames():
+        state[_CURSOR] = 0
+        while (outcome := _follow(frame, space, objective, plane, walk)) != _FRAME_DONE:
+            if outcome == _GARBLED:
+                raise UnreadableError("a step of the tree is garbled")
+            depth = state[_DEPTH]
+            if outcome != _POINT_LEFT or part.is_covered(np.flatnonzero(walk.alive[depth])):
+                path = walk.case[1 : depth + 1].tolist()
+                node = f"the node that makes the choices {path}" if path else "the root"
+                raise RejectedError(f"{node} {_REASONS[outcome]}")
+            state[_CLOSED] = depth
+    require(state[_DEPTH] < 0, "the tree ends before its root is closed")
+    return int(state[_LEAVES])
+
+
+@compiled
+def _follow(frame: NDArray[np.uint8], s: Space, g: Objective, plane: Plane, walk: Walk) -> int:
+    """Go through a frame. After _POINT_LEFT, the same step comes again."""
+    state = walk.state
+    while state[_CURSOR] < frame.size:
+        before, depth = state[_CURSOR], state[_DEPTH]
+        step = _integer(frame, state)
+        if step < 0 or step >= _CASE + s.group.size or depth < 0:
+            return _GARBLED
+        alive = walk.alive[depth]
+        if step >= _CASE:
+            if depth + 1 == walk.case.size:
+                return _TOO_DEEP
+            _enter(s, walk, step - _CASE)
+            continue
+        if state[_CLOSED] == _NONE and state[_CHANGED]:
+            state[_CLOSED], state[_CHANGED] = (_NONE if propagate(s, alive) else depth), 0
+        if step == _END:
+            if state[_CLOSED] == _NONE:
+                for count in s.count:
+                    if count > 1:
+                        return _OPEN
+                if not _value(walk, alive, plane.listed) > walk.threshold:
+                    state[_CURSOR] = before
+                    return _POINT_LEFT
+            _leave(walk)
+            continue
+        if step == _PLANE:
+            whole = _read_point(frame, state, s.group, walk.numbers[: alive.size])
+        else:
+            size = s.count.size if step == _PACK else s.upper.size
+            whole = _read_multipliers(frame, state, walk.numbers[:size])
+        if not whole:
+            return _GARBLED
+        if state[_CLOSED] != _NONE:
+            continue
+        if step == _PLANE:
+            if not touch(s, g, alive, walk.numbers[: alive.size], plane):
+                return _NOT_FIXED
+            state[_PLANE_DEPTH] = depth
+        elif state[_PLANE_DEPTH] == _NONE:
+            return _NO_PLANE
+        else:
+            _bound(step, s, g, plane, walk)
+    return _FRAME_DONE
+
+
+@compiled
+def _bound(step: int, s: Space, g: Objective, plane: Plane, walk: Walk) -> None:
+    state, alive = walk.state, walk.alive[walk.state[_DEPTH]]
+    if step == _PACK:
+        bound = pack(s, alive, walk.numbers, plane) - g.margin
+    else:
+        bound = price(s, alive, walk.numbers, plane) - g.margin
+    if bound > walk.threshold:
+        state[_CLOSED] = state[_DEPTH]
+        return
+    remove(alive, plane.rise, bound, walk.threshold)
+    if step == _PROBE:
+        probe(s, g, alive, plane, bound, walk.threshold)
+    state[_CHANGED] = 1
+
+
+@compiled
+def _enter(s: Space, walk: Walk, choice: int) -> None:
+    state = walk.state
+    depth = state[_DEPTH] = state[_DEPTH] + 1
+    walk.case[depth], state[_CHANGED], state[_BRANCHED] = choice, 1, 0
+    outer, inner, group = walk.alive[depth - 1], walk.alive[depth], s.group[choice]
+    for j in range(inner.size):
+        inner[j] = outer[j]
+    for j in range(s.start[group], s.start[group + 1]):
+        inner[j] &= j == choice
+
+
+@compiled
+def _leave(walk: Walk) -> None:
+    """The case has no point left, so the node around it loses that choice."""
+    state, depth = walk.state, walk.state[_DEPTH]
+    for mark in (_CLOSED, _PLANE_DEPTH):
+        state[mark] = _NONE if state[mark] == depth else state[mark]
+    if depth > 0:
+        walk.alive[depth - 1, walk.case[depth]] = False
+    state[_LEAVES] += 1 - state[_BRANCHED]
+    state[_DEPTH], state[_CHANGED], state[_BRANCHED] = depth - 1, 1, 1
+
+
+@compiled
+def _value(walk: Walk, alive: Flags, chosen: Ints) -> float:
+    """That of the node's only point, less its rounding."""
+    value, size, count = 0.0, 0.0, 0
+    for j in range(alive.size):
+        if alive[j]:
+            part = walk.single[j]
+            size += abs(part)
+            for i in chosen[:count]:
+                part, size = part + walk.pair[j, i], size + abs(walk.pair[j, i])
+            value, chosen[count], count = value + part, j, count + 1
+    return value - walk.rounding * size
+
+
+@compiled
+def _integer(frame: NDArray[np.uint8], state: Ints) -> int:
+    """Seven bits a byte, lowest first, in up to seven bytes. -1 if there is none."""
+    value = 0
+    for shift in range(0, 49, 7):
+        if state[_CURSOR] >= frame.size:
+            break
+        byte = np.int64(frame[state[_CURSOR]])
+        state[_CURSOR] += 1
+        value |= (byte & 127) << shift
+        if byte < 128:
+            return int(value)
+    return -1
+
+
+@compiled
+def _read_point(frame: NDArray[np.uint8], state: Ints, group: Ints, x: Floats) -> bool:
+    """No group gets more weight than 1."""
+    x[:] = 0.0
+    bits, j, left = _integer(frame, state), -1, 0
+    if not 0 <= bits <= 48:
+        return False
+    while (code := _integer(frame, state)) != 0:
+        last, j = j, j + (code >> 1)
+        if code < 2 or j >= x.size:
+            return False
+        if last < 0 or group[j] != group[last]:
+            left = 1 << bits
+        weight = _integer(frame, state) if code & 1 else left
+        if not 0 <= weight <= left:
+            return False
+        x[j], left = weight / (1 << bits), left - weight
+    return True
+
+
+@compiled
+def _read_multipliers(frame: NDArray[np.uint8], state: Ints, out: Floats) -> bool:
+    out[:] = 0.0
+    exponent, k = _integer(frame, state), -1
+    if not 0 <= exponent <= 400:
+        return False
+    unit = math.ldexp(1.0, exponent - 200)
+    while (gap := _integer(frame, state)) != 0:
+        k, code = k + gap, _integer(frame, state)
+        if gap < 0 or code < 0 or k >= out.size:
+            return False
+        out[k] = unit * (-(code >> 1) if code & 1 else code >> 1)
+    return True

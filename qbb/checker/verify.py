@@ -1,0 +1,103 @@
+"""A whole proof: the incumbent, presolve, each part's tree, and the claim that follows."""
+
+import gzip
+import zlib
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qbb.checker.convex import read_objective
+from qbb.checker.original import FREE, Original
+from qbb.checker.part import Part
+from qbb.checker.reader import (
+    Reader,
+    RejectedError,
+    UnreadableError,
+    index,
+    indices,
+    number,
+    require,
+)
+from qbb.checker.reductions import Reductions
+from qbb.checker.tree import check_tree
+from qbb.formats.text import printable
+from qbb.model.errors import InputError
+from qbb.model.problem import Problem, fingerprint
+from qbb.model.verdict import Verdict, proved
+
+_WRONG_SHAPE = (ArithmeticError, LookupError, RecursionError, TypeError, ValueError)
+
+
+def verify(problem: Problem, path: str) -> Verdict:
+    try:
+        with gzip.open(path) as stream, np.errstate(all="ignore"):
+            return _judge(problem, stream)
+    except UnreadableError as error:
+        reason = str(error)
+    except EOFError:
+        reason = "the proof is cut short"
+    except (gzip.BadGzipFile, zlib.error):
+        reason = "this is not a qbb proof, or it is damaged"
+    except OSError as error:
+        reason = f"cannot read the file: {error.strerror}"
+    except _WRONG_SHAPE:
+        reason = "a header does not have the form of a proof's"
+    raise InputError(f"{printable(path)}: {reason}")
+
+
+def _judge(problem: Problem, stream: Any) -> Verdict:
+    reader, original = Reader(stream), Original(problem)
+    try:
+        header = reader.line()
+        require(header["problem"] == fingerprint(problem), "it is the proof of another problem")
+        value, x = _incumbent(header, original)
+        bound, leaves = _bound(header, reader, original)
+        reader.end()
+        if header["bound"] is None:
+            require(bound is None and value is None, "it does not show that no point is feasible")
+        elif bound is not None:
+            claimed, shown = number(header["bound"]), original.sense * float(bound)
+            holds = original.sense * claimed <= float(bound)
+            require(holds, f"it claims the bound {claimed!r}, but shows only {shown!r}")
+    except RejectedError as error:
+        return Verdict("rejected", f"The proof is rejected: {error}.")
+    if value is not None:
+        bound = value if bound is None else min(bound, value)
+    value, bound = (None if item is None else original.sense * item for item in (value, bound))
+    return proved(x, value, bound, problem.maximize, leaves)
+
+
+def _incumbent(header: Any, original: Original) -> tuple[Fraction | None, Any]:
+    if header["ones"] is None:
+        require(header["objective"] is None, "it claims a value without a point")
+        return None, None
+    ones, x = indices(header["ones"], original.n), np.zeros(original.n)
+    missed, value, x[ones] = original.missed_row(ones, roundings=3), original.value(ones), 1.0
+    require(missed is None, f"the incumbent breaks row {missed}")
+    claimed, true = number(header["objective"]), original.sense * float(value)
+    require(claimed == true, f"the incumbent's value is {true!r}, not {claimed!r}")
+    return value, x
+
+
+def _bound(header: Any, reader: Reader, original: Original) -> tuple[Fraction | None, int]:
+    """A bound below every covered point, None if there is no such point, and the leaves."""
+    reductions = Reductions(original)
+    for step in header["presolve"]:
+        reductions.apply(step)
+    bound, empty, leaves = original.value(reductions.ones) - reductions.loss, False, 0
+    left = reductions.fixed == FREE
+    for _ in range(index(header["parts"], original.n + 1)):
+        about = reader.line()
+        part = Part(about, reader, reductions)
+        require(left[part.variables].all(), "two parts share a variable")
+        left[part.variables] = False
+        if about["tree"] is not None:
+            leaves += check_tree(reader, part, read_objective(about["tree"], reader, part))
+        else:
+            require(part.extreme(-1.0) > part.threshold, "a part's bound needs a tree")
+            leaves += 1
+        bound += part.bound * Fraction(part.scale) - part.loss
+        empty |= part.bound > part.extreme(1.0)
+    require(not left.any(), "a variable is neither fixed nor in a part")
+    return None if empty else bound, leaves

@@ -1,0 +1,59 @@
+"""Writing files so that a failure leaves what was there."""
+
+import contextlib
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from typing import IO
+
+from qbb.formats.text import printable, reason
+from qbb.model.errors import InputError
+
+
+def write_text(path: str, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def folder_for(path: str) -> str | None:
+    """Where the file is, or will be. None for a device or a pipe."""
+    direct = os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode)
+    return None if direct else os.path.dirname(os.path.realpath(path))
+
+
+def require_writable(path: str) -> None:
+    """Fail now, and not after a long run, if `replacing` is sure to."""
+    if not path or "\0" in path:
+        raise InputError(f"{path!r} is not a file name")
+    with _writing(path):
+        if (folder := folder_for(path)) is not None:
+            with tempfile.TemporaryFile(dir=folder):
+                pass
+        elif os.path.isdir(path):
+            raise IsADirectoryError("Is a directory")
+
+
+@contextlib.contextmanager
+def replacing(path: str) -> Iterator[IO[bytes]]:
+    """Replace the file only once the new one is whole. A device or pipe is written directly."""
+    target, direct = os.path.realpath(path), folder_for(path) is None
+    draft = path if direct else f"{target}.{os.getpid()}.part"
+    try:
+        with _writing(path):
+            with open(draft, "wb") as file:
+                yield file
+            if not direct:
+                os.replace(draft, target)
+    finally:
+        if not direct:
+            with contextlib.suppress(OSError):
+                os.remove(draft)
+
+
+@contextlib.contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{printable(path)}: cannot write the file: {reason(error)}") from None

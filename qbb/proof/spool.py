@@ -1,0 +1,73 @@
+"""Where a tree's pieces wait until the run ends: in memory while they are few, then in a file."""
+
+import contextlib
+import threading
+import weakref
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbb.compiled.callback import Callback
+from qbb.compiled.jit import Record
+from qbb.proof.trail import THREAD_SHIFT, Trail, new_trail
+from qbb.standard.form import Model
+
+_IN_MEMORY = 2**24  # bytes
+
+
+class Spool:
+    def __init__(self, folder: str | None) -> None:
+        self._folder, self._lock = folder, threading.Lock()
+        self._held = bytearray(8)  # so that no piece is at place 0
+        self._file: IO[bytes] | None = None
+        self._error: OSError | None = None
+        self.states: list[Record] = []  # those of its trails, by thread
+
+    def new_trail(self, model: Model, meter: Record) -> tuple[Trail, Callback]:
+        """One for the next thread. The callback has to live as long as it does."""
+        trail = new_trail(model, True, len(self.states))
+        self.states.append(trail.state)
+        callback = Callback(lambda: self.take(trail), meter)
+        trail.state.flush = callback.address
+        return trail, callback
+
+    def take(self, trail: Trail) -> None:
+        """A full disk loses the proof, and is reported then. The search goes on."""
+        used, trail.state.used = int(trail.state.used), 0
+        with self._lock:
+            self._held += trail.data[:used].data
+            if len(self._held) > _IN_MEMORY:
+                self._spill()
+
+    def nodes(self) -> list[int]:
+        """How many each thread has named."""
+        return [int(state.named) % (1 << THREAD_SHIFT) for state in self.states]
+
+    def pieces(self) -> NDArray[np.uint8]:
+        """All of them, to be changed in place."""
+        if self._file is not None:
+            self._spill()
+        if self._error is not None:
+            raise self._error
+        if self._file is None:
+            return np.frombuffer(self._held, np.uint8)
+        return np.asarray(np.memmap(self._file, np.uint8, "r+"))
+
+    def _spill(self) -> None:
+        try:
+            if self._file is None:
+                self._file = TemporaryFile(dir=self._folder)  # noqa: SIM115
+                weakref.finalize(self, _close, self._file)
+            if self._error is None:
+                self._file.write(self._held)
+                self._file.flush()
+        except OSError as error:
+            self._error = error
+        self._held = bytearray()
+
+
+def _close(file: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):
+        file.close()

@@ -1,0 +1,113 @@
+"""Writing the proof of a finished run."""
+
+import gzip
+import json
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import IO, Any
+
+import numpy as np
+
+from qbb.model.arrays import Ints
+from qbb.model.problem import Problem, fingerprint, objective_terms
+from qbb.model.result import Result
+from qbb.presolve.draft import HARMLESS
+from qbb.presolve.reduce import Reduced
+from qbb.proof.linking import frames
+from qbb.proof.trail import END
+from qbb.proof.witness import Evidence
+from qbb.standard.form import common_unit
+from qbb.standard.rows import EPSILON
+
+_FIRST_LINE = b"qbb proof 1\n"
+
+
+def write_proof(
+    file: IO[bytes],
+    problem: Problem,
+    result: Result,
+    reduced: Reduced | None,
+    parts: list[Evidence],
+) -> None:
+    origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
+    if reduced is not None:
+        assert reduced.trace is not None
+        origins = reduced.trace.parts
+        parts = parts[: len(origins)]  # where presolve fixed everything, the search had a stand-in
+    header = {
+        "problem": fingerprint(problem),
+        "ones": None if result.x is None else np.flatnonzero(result.x).tolist(),
+        "objective": result.objective,
+        "bound": None if result.status == "infeasible" else _claim(problem, result, reduced, parts),
+        "presolve": reduced.trace.steps if reduced and reduced.trace else [],
+        "parts": len(parts),
+    }
+    with gzip.GzipFile("", "wb", 1, file, mtime=0) as stream:
+        stream.write(_FIRST_LINE + _line(header))
+        for evidence, (variables, rows) in zip(parts, origins, strict=True):
+            for block in _part(evidence, variables, rows):
+                stream.write(block)
+
+
+def _line(header: dict[str, Any]) -> bytes:
+    return json.dumps(header, allow_nan=False, separators=(",", ":")).encode() + b"\n"
+
+
+def _claim(
+    problem: Problem, result: Result, reduced: Reduced | None, parts: list[Evidence]
+) -> float:
+    """The parts' bounds added up, less what presolve and the units may lose to rounding."""
+    sense, n = -1.0 if problem.maximize else 1.0, problem.c.size
+    terms = (
+        sense * objective_terms(problem, reduced.back.base if reduced else np.zeros(n))
+    ).tolist()
+    for part in parts:
+        unit = Fraction(part.form.unit)
+        bound = math.ceil(Fraction(part.bound) / unit) * unit if unit else Fraction(part.bound)
+        bound *= Fraction(abs(part.form.scale))
+        terms += [float(bound), float(bound - Fraction(float(bound)))]
+    if reduced or parts[0].form.unit:
+        sizes = np.abs(np.append(problem.Q.data, problem.c))
+        if not common_unit(sizes[sizes != 0.0], 4.0):
+            mirrors = HARMLESS * n * reduced.grain.smallest if reduced else 0.0
+            terms.append(-8.0 * (n + 4) * EPSILON * float(sizes.sum()) - mirrors)
+    return sense * min(math.fsum(terms), sense * result.bound)
+
+
+def _part(evidence: Evidence, variables: Ints, rows: Ints) -> Iterator[bytes]:
+    """`variables` and `rows` are the problem's numbers for the part's own."""
+    form, witness = evidence.form, evidence.witness
+    of_choice = np.full(form.model.groups.of.size, -1)
+    of_choice[form.position] = variables
+    groups = []
+    for g, members in enumerate(np.split(of_choice, form.model.groups.start[1:-1])):
+        row = int(rows[form.group_rows[g]]) if g < len(form.group_rows) else None
+        groups.append([row, bool(members[-1] < 0), members[members >= 0].tolist()])
+
+    def named(numbers: Ints) -> list[list[float]]:
+        return [[int(rows[r]), float(form.rows.scale[r])] for r in numbers]
+
+    header = {
+        "groups": groups,
+        "rows": named(form.side_numbers),
+        "scale": abs(form.scale),
+        "unit": form.unit,
+        "bound": evidence.bound,
+        "tree": None,
+    }
+    if witness is None:
+        yield _line(header) + form.c.astype("<f8").tobytes()
+        return
+    given = witness.certificate
+    sides = form.rows.lower[given.equations].tolist()
+    equations = [[*row, side] for row, side in zip(named(given.equations), sides, strict=True)]
+    tree = {"products": bool(given.weights.size), "slacks": given.slacks, "equations": equations}
+    yield _line(header | {"tree": tree}) + np.append(form.c, given.shift).astype("<f8").tobytes()
+    yield given.weights.tobytes() + given.multipliers.astype("<f8").tobytes()
+    steps: Iterator[bytes] = iter([witness.root_steps + bytes([END])])
+    if witness.spool is not None:
+        steps = frames(witness.spool, form.model, evidence.bound)
+    for frame in steps:
+        yield len(frame).to_bytes(4, "little") + frame
+    yield bytes(4)

@@ -1,0 +1,13 @@
+"""The checker's verdict as JSON."""
+
+from dataclasses import asdict
+from fractions import Fraction
+
+from qbb.model.verdict import Verdict
+from qbb.reports.json import to_json
+
+
+def verdict_json(verdict: Verdict) -> str:
+    """Exact numbers are strings, such as "95" or "3/8", since JSON's own would be rounded."""
+    fields = asdict(verdict).items()
+    return to_json({key: str(item) if isinstance(item, Fraction) else item for key, item in fields})
