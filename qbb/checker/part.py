@@ -75,7 +75,8 @@ class Part:
 
     def _lay_out(self, groups: Any) -> Ints:
         """Return where each group starts."""
-        original, start, variables, places = self.original, [0], [], []
+        original, start, variables = self.original, [0], []
+        places: list[int] = []
         for row, none, listed in groups:
             members, may_be_empty = indices(listed, original.n), True
             if row is None:
@@ -110,7 +111,7 @@ class Part:
             np.array_equal(given[:, 0] / scale, single if self.unit else c), "a cost underflows"
         )
         for j, terms in zip(self.variables.tolist(), (-given).tolist(), strict=True):
-            self.loss += max(-exact_sum(self.original.alone(j, ones) + terms), 0)
+            self.loss += max(-exact_sum(self.original.alone(j, ones) + terms), Fraction(0))
         if self.unit:
             costs = np.append(single, 2.0 * self.Q[np.triu(apart)])
             whole = self.unit > 0.0 and not np.fmod(costs, self.unit).any()

@@ -76,7 +76,7 @@ class Reductions:
             dear = (self.fixed == FREE) & (sign * (original.Q[j] + original.Q[:, j]) > 0.0)
             dear[j] = False
             beside = np.flatnonzero(dear | (self.fixed == 1))
-            self.loss += max(sign * exact_sum(original.alone(j, beside)), 0)
+            self.loss += max(sign * exact_sum(original.alone(j, beside)), Fraction(0))
             self.fixed[j] = value
 
     def _mirror(self, variable: int, members: Ints) -> None:

@@ -35,7 +35,7 @@ class Space(NamedTuple):
     lower: Floats
     upper: Floats
     knapsack: Ints  # each choice's first row that has an upper side and no negative weight, or -1
-    count: Ints  # of each group's choices that were alive when `propagate` ended
+    left: Ints  # the number of each group's choices that were alive when `propagate` ended
 
 
 class Objective(NamedTuple):
@@ -82,13 +82,13 @@ def new_space(start: Ints, A: Sparse, position: Ints, lower: Floats, upper: Floa
 @compiled
 def propagate(s: Space, alive: Flags) -> bool:
     """Remove each choice that breaks a row whatever else is chosen. False if no point is left."""
-    for g in range(s.count.size):
+    for g in range(s.left.size):
         count = 0
         for j in range(s.start[g], s.start[g + 1]):
             count += alive[j]
         if count == 0:
             return False
-        s.count[g] = count
+        s.left[g] = count
     again = True
     while again:
         again = False
@@ -117,7 +117,7 @@ def _walk(
                 weight = sign * s.weight[k]
                 low, high, seen = min(low, weight), max(high, weight), seen + 1
             k += 1
-        if seen < s.count[g]:
+        if seen < s.left[g]:
             low, high = min(low, 0.0), max(high, 0.0)
         least, widest = least + low, max(widest, high - low)
         if known + (high - low) > side:
@@ -127,7 +127,7 @@ def _walk(
                     weight, first = sign * s.weight[first], first + 1
                 if alive[j] and known + (weight - low) > side:
                     alive[j], removed = False, True
-                    s.count[g] -= 1
+                    s.left[g] -= 1
     return least, widest, removed
 
 
@@ -135,13 +135,13 @@ def _walk(
 def touch(s: Space, g: Objective, alive: Flags, x: Floats, plane: Plane) -> bool:
     """Take the tangent plane at x. A group that x leaves empty joins F; False if it is free."""
     cost, N = plane.cost, x.size
-    for group in range(s.count.size):
+    for group in range(s.left.size):
         total, last = 0.0, -1
         for j in range(s.start[group], s.start[group + 1]):
             total, last = total + x[j], j if alive[j] else last
         plane.released[group] = last if total == 0.0 else -1
         if total == 0.0:
-            if s.count[group] != 1:
+            if s.left[group] != 1:
                 return False
             x[last] = 1.0
     for j in range(N):
@@ -154,7 +154,7 @@ def touch(s: Space, g: Objective, alive: Flags, x: Floats, plane: Plane) -> bool
         if x[i] != 0.0:
             constant -= 0.5 * x[i] * cost[i]
     _add(cost, 1.0, g.linear)
-    for group in range(s.count.size if g.releases.size else 0):
+    for group in range(s.left.size if g.releases.size else 0):
         f = plane.released[group]
         if f >= 0:
             _add(cost, 1.0, g.releases[f])
@@ -184,7 +184,7 @@ def price(s: Space, alive: Flags, prices: Floats, plane: Plane) -> float:
             for k in range(s.row_start[r], s.row_start[r + 1]):
                 rise[s.choice[k]] += prices[r] * s.weight[k]
                 size += abs(prices[r] * s.weight[k])
-    for g in range(s.count.size):
+    for g in range(s.left.size):
         least = np.inf
         for j in range(s.start[g], s.start[g + 1]):
             least = min(least, rise[j] if alive[j] else np.inf)
@@ -212,7 +212,7 @@ def probe(
 ) -> None:
     """After `price`: a choice j outside F releases its own row, and each group then adds its
     least."""
-    G, rise, count = s.count.size, plane.rise, 0
+    G, rise, count = s.left.size, plane.rise, 0
     ends, listed = plane.listed[: G + 1], plane.listed[G + 1 :]
     ends[0] = 0
     for group in range(G):
@@ -240,8 +240,8 @@ def pack(s: Space, alive: Flags, values: Floats, plane: Plane) -> float:
     knapsack takes whichever choices gain by that."""
     gain, N = plane.rise, alive.size
     bound, size = plane.cost[N], 0.0
-    for g in range(s.count.size):
-        free = s.count[g] > 1
+    for g in range(s.left.size):
+        free = s.left[g] > 1
         if free:
             bound, size = bound + values[g], size + abs(values[g])
         for j in range(s.start[g], s.start[g + 1]):
@@ -262,7 +262,7 @@ def _fill(s: Space, alive: Flags, r: int, plane: Plane) -> float:
     room, entries, gain, count = s.upper[r], plane.listed, plane.rise, 0
     for k in range(s.row_start[r], s.row_start[r + 1]):
         j = s.choice[k]
-        if alive[j] and s.count[s.group[j]] == 1:
+        if alive[j] and s.left[s.group[j]] == 1:
             room -= s.weight[k]
         elif alive[j] and s.knapsack[j] == r:
             entries[count], count = k, count + 1

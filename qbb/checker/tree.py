@@ -53,7 +53,7 @@ class Walk(NamedTuple):
 def check_tree(reader: Reader, part: Part, objective: Objective) -> int:
     """Verify that every covered point is above the part's threshold. Return the leaves."""
     space = part.space
-    N, G = space.group.size, space.count.size
+    N, G = space.group.size, space.left.size
     state = np.array([0, 0, _NONE, _NONE, 1, 0, 0])
     stacks = np.ones((G + 2, N), dtype=bool), np.zeros(G + 2, dtype=np.int64)
     numbers = np.zeros(max(N, space.upper.size))
@@ -94,7 +94,7 @@ def _follow(frame: NDArray[np.uint8], s: Space, g: Objective, plane: Plane, walk
             state[_CLOSED], state[_CHANGED] = (_NONE if propagate(s, alive) else depth), 0
         if step == _END:
             if state[_CLOSED] == _NONE:
-                for count in s.count:
+                for count in s.left:
                     if count > 1:
                         return _OPEN
                 if not _value(walk, alive, plane.listed) > walk.threshold:
@@ -105,7 +105,7 @@ def _follow(frame: NDArray[np.uint8], s: Space, g: Objective, plane: Plane, walk
         if step == _PLANE:
             whole = _read_point(frame, state, s.group, walk.numbers[: alive.size])
         else:
-            size = s.count.size if step == _PACK else s.upper.size
+            size = s.left.size if step == _PACK else s.upper.size
             whole = _read_multipliers(frame, state, walk.numbers[:size])
         if not whole:
             return _GARBLED
@@ -179,7 +179,7 @@ def _value(walk: Walk, alive: Flags, chosen: Ints) -> float:
 @compiled
 def _integer(frame: NDArray[np.uint8], state: Ints) -> int:
     """Seven bits a byte, lowest first, in up to seven bytes. -1 if there is none."""
-    value = 0
+    value = np.int64(0)
     for shift in range(0, 49, 7):
         if state[_CURSOR] >= frame.size:
             break
@@ -198,17 +198,17 @@ def _read_point(frame: NDArray[np.uint8], state: Ints, group: Ints, x: Floats) -
     bits, j, left = _integer(frame, state), -1, 0
     if not 0 <= bits <= 48:
         return False
-    while (code := _integer(frame, state)) != 0:
+    while True:
+        code = _integer(frame, state)
         last, j = j, j + (code >> 1)
         if code < 2 or j >= x.size:
-            return False
+            return code == 0
         if last < 0 or group[j] != group[last]:
             left = 1 << bits
         weight = _integer(frame, state) if code & 1 else left
         if not 0 <= weight <= left:
             return False
         x[j], left = weight / (1 << bits), left - weight
-    return True
 
 
 @compiled
@@ -218,9 +218,11 @@ def _read_multipliers(frame: NDArray[np.uint8], state: Ints, out: Floats) -> boo
     if not 0 <= exponent <= 400:
         return False
     unit = math.ldexp(1.0, exponent - 200)
-    while (gap := _integer(frame, state)) != 0:
+    while True:
+        gap = _integer(frame, state)
+        if gap <= 0:
+            return gap == 0
         k, code = k + gap, _integer(frame, state)
-        if gap < 0 or code < 0 or k >= out.size:
+        if code < 0 or k >= out.size:
             return False
         out[k] = unit * (-(code >> 1) if code & 1 else code >> 1)
-    return True

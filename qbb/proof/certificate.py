@@ -40,8 +40,9 @@ def _certify(form: StandardForm, recipe: Recipe) -> tuple[Convex, Certificate]:
     g = _symmetric(form.Q + np.diag(recipe.shift), form.c - recipe.shift)
     sizes = _symmetric(np.abs(form.Q), np.abs(form.c) + 2.0 * np.abs(recipe.shift))
     sizes[1:, 1:] += np.diag(np.abs(recipe.shift))
-    W, slacks, pair = np.zeros((0, 0)), [], np.zeros((N, N))
-    slack = pair
+    pair = slack = np.zeros((N, N))
+    W = np.zeros((0, 0))
+    slacks: list[tuple[int, bool, float]] = []
     if recipe.products is not None:
         T, W, slacks = _stored_products(form, *recipe.products)
         squares = W.diagonal() * (np.arange(len(W)) < N)

@@ -1,5 +1,6 @@
 """Every proof that the solver writes is accepted, and says what enumeration says."""
 
+import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -164,7 +165,7 @@ def test_a_leaf_that_rests_on_the_oracle_carries_its_sub_proof(path, monkeypatch
     assert float(verdict.objective) == qbb.solve(problem, bound="continuous").objective
     assert result.chr_pruned > 0
     kinds = [min(item[0], CASE) for item in load(path).parts[0].steps]
-    under_an_older_plane = [b for a, b in zip(kinds, kinds[1:], strict=False) if a != PLANE]
+    under_an_older_plane = [b for a, b in itertools.pairwise(kinds) if a != PLANE]
     assert step in under_an_older_plane
 
 
