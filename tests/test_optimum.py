@@ -27,6 +27,16 @@ def _without_presolve():
         yield
 
 
+def cramp(patch):
+    """Budgets so small that even tiny problems go through many rounds and restarts."""
+    cramped = {"MILLISECOND": 1, "_SLICE": 20, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
+    for name, value in (cramped | {"_CHR_SHARE": 30.0, "_RESTART": 1.0}).items():
+        patch.setattr(run, name, value)
+    patch.setattr(Engine, "seek", lambda *_: None)
+    patch.setattr(methods, "_FIRST_ROUND", 1)
+    patch.setattr(Root, "next_round", lambda *_: (0.0, 0.0))
+
+
 def check_answer(case, result, gap=1e-6):
     optimum, sense = case.optimum(), case.sense()
     if optimum is None:
@@ -103,15 +113,8 @@ def test_a_deeper_tree_equals_enumeration(seed, tightness):
 
 @given(case=st.one_of(cases(), convex_cases()), bound=st.sampled_from(NODE_BOUNDS))
 def test_trees_that_are_cut_off_and_planted_again_lose_no_point(case, bound):
-    """Budgets so small that even these problems go through many rounds and restarts."""
-    cramped = {"MILLISECOND": 1, "_SLICE": 20, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
-    cramped |= {"_CHR_SHARE": 30.0, "_RESTART": 1.0}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "seek", lambda *_: None)
-        patch.setattr(methods, "_FIRST_ROUND", 1)
-        patch.setattr(Root, "next_round", lambda *_: (0.0, 0.0))
-        for name, value in cramped.items():
-            patch.setattr(run, name, value)
+        cramp(patch)
         check_answer(case, qbb.solve(case.problem(), bound=bound))
 
 

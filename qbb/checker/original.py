@@ -31,7 +31,8 @@ def upper_sum(sizes: Floats) -> Fraction:
 
 class Original:
     """A point is *covered* if each row's exact activity is within `allowed` of `lower` and
-    `upper`. No sum of a row's terms, nor its side, is rounded by more than `slip`."""
+    `upper`, plus what rounding could do to its sum. `slip` is more than that and the checker's own
+    rounding together."""
 
     def __init__(self, problem: Problem) -> None:
         self.sense = -1 if problem.maximize else 1
@@ -97,7 +98,9 @@ class Original:
         pairs = self.Q[np.ix_(ones, ones)]
         return exact_sum([self.offset, *self.c[ones].tolist(), *pairs[pairs != 0.0].tolist()])
 
-    def missed_row(self, ones: Ints, roundings: int = 0, among: Flags | bool = True) -> int | None:
+    def missed_row(
+        self, ones: Ints, roundings: float = 0.5, among: Flags | bool = True
+    ) -> int | None:
         """A row that the point misses by more than is allowed, plus so many times the rounding of
         its sum. The arithmetic is exact."""
         x = np.zeros(self.n)

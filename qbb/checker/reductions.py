@@ -123,9 +123,11 @@ class Reductions:
             lower = original.lower[r] if floored[r] else -np.inf
             upper = original.upper[r] if capped[r] else np.inf
             sides = [Fraction(end) - used if np.isfinite(end) else end for end in (lower, upper)]
+            spent = exact_sum(np.abs(weights[self.fixed[columns] == 1]))
+            tolerance = None if original.whole[r] else (original.allowed[r], weights.size, spent)
             for sign, where in ((1, columns[free]), (-1, image[columns[free]])):
                 terms = frozenset(zip(where.tolist(), weights[free].tolist(), strict=True))
-                balance[terms, *sides, original.allowed[r]] += sign
+                balance[terms, *sides, tolerance] += sign
         require(not any(balance.values()), "a symmetry changes the rows")
 
     def _cost_of(self, image: Ints) -> Fraction:

@@ -24,8 +24,10 @@ class _Surplus:
 
 
 def fix_symmetric_choices(draft: Draft, stop: Callable[[], object]) -> None:
-    if draft.trace and draft.back.base.any() and draft.rows.slack.any():
-        return  # sides that were rounded may look alike, and the checker compares them exactly
+    if draft.trace:
+        shortened = draft.rows.lengths < np.diff(draft.problem.A.indptr)[draft.trace.rows]
+        if draft.rows.slack[shortened].any():
+            return  # such rows may look alike, and yet differ in their rounding
     singles = draft.singles()
     families = [group for group in _families(draft) if _ties(group, hashed(group, singles)).size]
     if not families:

@@ -14,14 +14,14 @@ from qbb import solver
 from qbb.model.options import NODE_BOUNDS, REFORMULATIONS
 from qbb.presolve import components
 from qbb.proof import linking, spool
-from qbb.search import run, tree
+from qbb.search import tree
 from qbb.search.engine import Engine
 from qbb.search.root import Root
 from tests.presolve.reducible import KINDS, make_reducible, reducible
 from tests.proof.editing import CASE, PACK, PLANE, PRICES, load, proved
 from tests.support.cases import cases, convex_cases
 from tests.support.problems import convex_gqap, gqap, hard_qubo, squared_gqap, with_objective
-from tests.test_optimum import check_answer
+from tests.test_optimum import check_answer, cramp
 
 
 def require_true(case, result, verdict):
@@ -109,7 +109,7 @@ def test_a_limit_or_a_wide_gap_proves_the_bound_reached(path, case, nodes, gap):
     ],
 )
 def test_a_run_that_is_cut_off_proves_its_own_bound(path, limit):
-    result, verdict = proved(hard_qubo(120), path, **limit)
+    result, verdict = proved(hard_qubo(200), path, **limit)
     assert verdict.status == "bounded"
     assert (verdict.objective, verdict.bound) == (result.objective, result.bound)
     assert verdict.abs_gap == Fraction(result.abs_gap) > 0
@@ -119,8 +119,7 @@ def test_a_run_that_is_cut_off_proves_its_own_bound(path, limit):
 def test_trees_that_are_planted_again_leave_a_whole_proof(path, case):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(solver, "presolve", lambda *_: None)
-        for name, value in {"MILLISECOND": 1, "_SLICE": 2, "_TRIAL": 0, "_LONG_TRIAL": 0}.items():
-            patch.setattr(run, name, value)
+        cramp(patch)
         require_true(case, *proved(case.problem(), path))
 
 
@@ -131,7 +130,7 @@ def test_threads_write_one_proof_through_a_file_and_many_frames(path, monkeypatc
     monkeypatch.setattr(linking, "_FRAME", 500)
     spools, frames = [], linking.frames
     monkeypatch.setattr("qbb.proof.writer.frames", lambda *a: spools.append(a[0]) or frames(*a))
-    problem = gqap(11, 5)
+    problem = gqap(14, 6)
     _, verdict = proved(problem, path, threads=threads, reformulation="eigenvalue")
     assert (verdict.status, verdict.objective) == ("optimal", qbb.solve(problem).objective)
     assert sum(count > 0 for count in spools[0].nodes()) == threads

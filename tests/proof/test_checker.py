@@ -39,12 +39,12 @@ def test_it_shares_no_code_with_the_solver(tmp_path):
 
 def test_a_stored_proof_of_version_1_is_accepted():
     verdict = qbb.check(STORED / "version-1.gqap", STORED / "version-1.proof")
-    assert (verdict.status, verdict.objective) == ("optimal", STORED_OPTIMUM)
+    assert (verdict.status, verdict.objective) == ("optimal", 219519)
 
 
 def test_its_memory_does_not_grow_with_the_leaves(path):
-    problem, peaks, leaves = hard_qubo(60), [], []
-    for nodes in (30_000, 90_000):
+    problem, peaks, leaves = hard_qubo(100), [], []
+    for nodes in (15_000, 45_000):
         proved(problem, path, reformulation="eigenvalue", bound="continuous", node_limit=nodes)
         tracemalloc.start()
         leaves.append(qbb.check(problem, path).leaves)

@@ -214,6 +214,17 @@ def test_another_file_is_unreadable(path, data, expected):
         qbb.check(PROBLEM, path)
 
 
+def test_a_point_that_only_rounding_keeps_from_a_side_is_covered(path):
+    """1e9 + 1e-6 is no double, so the only point misses the row by 1e7 times its 1e-15."""
+    problem = qbb.Problem(None, [1, 1], LinearConstraint([1e9, 1e-6], 1e9 + 1e-6, 1e9 + 1e-6))
+    about = {"groups": [[None, True, [0]], [None, True, [1]]], "rows": [[0, 2**29]], "scale": 1}
+    about |= {"unit": 1, "bound": 9, "tree": {"products": False, "slacks": [], "equations": []}}
+    part = Part(about, {"c": np.ones(2), "u": np.full(2, 1e-9)}, [[CASE + 2], [END]])
+    header = {"problem": fingerprint(problem), "ones": None, "objective": None, "bound": None}
+    proof = Proof(header | {"presolve": [], "parts": 1}, [part])
+    assert "choices [2] has a feasible point" in reason(proof, path, problem)
+
+
 def _scramble(item, rng):
     """Change one number, or drop one entry, somewhere in a header."""
     keys = list(item) if isinstance(item, dict) else range(len(item))
