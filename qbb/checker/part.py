@@ -28,6 +28,7 @@ class Part:
         self._lower, self._upper = self.original.outer_sides(self._fixed)
         start = self._lay_out(header["groups"])
         reductions.require_apart(self.variables, "two parts share a product")
+        require(len(header["rows"]) <= self.original.m, "a part has more rows than the problem")
         self.A, lower, upper = self.rows(header["rows"])
         self.space = new_space(start, self.A, self.position, lower, upper)
         self.scale, self.unit = abs(power_of_two(header["scale"])), number(header["unit"])

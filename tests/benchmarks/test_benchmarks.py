@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qbb
+from benchmarks import proofs
 from benchmarks import contest, open_points, paper_tables
 from benchmarks.contest import conflicts
 from benchmarks.libraries import member
@@ -81,3 +82,12 @@ def test_a_maximums_bound_below_another_solvers_point_is_a_conflict():
 def test_each_library_reads_to_its_published_optimum(library, name, optimum):
     result = qbb.solve(member(DATA, library, name))
     assert (result.status, result.objective) == ("optimal", optimum)
+
+
+def test_the_proof_benchmark_reports_a_rejection(tmp_path, monkeypatch):
+    problem, path = qbb.Problem([[1, -3], [0, 1]]), tmp_path / "proof"
+    costs, verdict = proofs.measure(problem, 60, path)
+    assert (costs.status, verdict.objective, costs.size) == ("optimal", -1, path.stat().st_size)
+    check = qbb.check
+    monkeypatch.setattr(qbb, "check", lambda _, proof: check(qbb.Problem([[1]]), proof))
+    assert proofs.measure(problem, 60, path)[0].status == "rejected"

@@ -95,6 +95,7 @@ def test_a_changed_multiplier(proof, path, array, change, expected):
         (lambda about: about["groups"][0].__setitem__(0, None), "names no row"),
         (lambda about: about["groups"][0].__setitem__(0, 12), "does not count its variables"),
         (lambda about: about.update(unit=2 * about["unit"]), "not a multiple of the unit"),
+        (lambda about: about.update(rows=9 * about["rows"]), "more rows than the problem"),
         (lambda about: about.update(scale=3.0), "not a power of two"),
     ],
 )

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 import qbb
+from benchmarks.instances import instance
 from qbb.model.options import Options
 from qbb.reformulate.methods import reformulations
 from qbb.search.engine import Engine
@@ -16,7 +17,7 @@ from qbb.search.run import Run
 from qbb.search.tree import Tree
 from qbb.standard.form import standardise
 from tests.support.inside import PLENTY, tree_for
-from tests.support.problems import convex_gqap, gqap, hard_qubo
+from tests.support.problems import DATA, convex_gqap, gqap, hard_qubo, needs_data
 
 
 def test_an_earlier_rounds_chr_bound_does_not_keep_a_better_round_out():
@@ -39,6 +40,14 @@ def test_the_sdp_stops_early_where_the_tree_is_small_and_goes_on_where_it_is_not
     easy, hard = (qbb.solve(p, threads=1).root.sdp_iterations for p in (gqap(8, 4), hard_qubo(70)))
     assert easy == 8
     assert hard >= 32
+
+
+@needs_data
+def test_a_promising_chr_run_spares_the_sdp(monkeypatch):
+    problem = instance(DATA, "16x7", "squared")
+    assert qbb.solve(problem, threads=1).root.reformulation == "none"
+    monkeypatch.setattr("qbb.search.run._CHR_BEFORE_SDP", 0.0)
+    assert qbb.solve(problem, threads=1).root.reformulation == "strong"
 
 
 def test_the_sdp_goes_on_when_an_estimate_proves_too_low(monkeypatch):
