@@ -60,9 +60,8 @@ def from_root(problem: qbb.Problem, cap: float, options: dict[str, Any]) -> Solv
     study = stages.run(problem, BoundOptions(reformulation="qcr", time_limit=cap, **options))
     assert study.convex is not None
     prepared = Reformulation("qcr", study.convex, study.bounds.sdp_iterations, 0, True)
-    result = solver.run(
-        problem, Options(time_limit=cap, threads=1), study.bounds.x, lambda *_: iter([prepared])
-    )
+    whole = Options(reformulation="qcr", time_limit=cap, threads=1)  # a name turns presolve off
+    result = solver.run(problem, whole, study.bounds.x, lambda *_: iter([prepared]))
     return Solve(result, study.bounds)
 
 

@@ -99,6 +99,8 @@ class Engine(ExitStack):
 
     def use(self, convex: Convex) -> None:
         """Bound with this objective from now on."""
+        if convex.linear.size != self.form.model.groups.of.size:  # the kernels check no index
+            raise ValueError("the objective is that of another standard form")
         if convex is not self._convex:
             self._convex, self.w = convex, self.w.on(node_terms(convex, self.form.model.groups.of))
 

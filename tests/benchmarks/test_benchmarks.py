@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import qbb
-from benchmarks import proofs
-from benchmarks import contest, open_points, paper_tables
+from benchmarks import contest, open_points, paper_tables, proofs
 from benchmarks.contest import conflicts
 from benchmarks.libraries import member
 from benchmarks.paper_tables import Figures, closed_by_qcr
@@ -91,3 +90,9 @@ def test_the_proof_benchmark_reports_a_rejection(tmp_path, monkeypatch):
     check = qbb.check
     monkeypatch.setattr(qbb, "check", lambda _, proof: check(qbb.Problem([[1]]), proof))
     assert proofs.measure(problem, 60, path)[0].status == "rejected"
+
+
+def test_a_tree_from_a_studied_root_gets_the_problem_that_the_root_had():
+    """Presolve would fix the last variable."""
+    problem = qbb.Problem([[2, 1, 0], [1, 2, 0], [0, 0, 1]], [-3, -3, 5])
+    assert open_points.from_root(problem, 60, {}).result.objective == -1

@@ -10,6 +10,7 @@ import qbb
 from benchmarks.instances import instance
 from qbb.model.options import Options
 from qbb.reformulate.methods import reformulations
+from qbb.reformulate.repair import dominant_shift
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.monitor import Monitor
@@ -40,6 +41,12 @@ def test_the_sdp_stops_early_where_the_tree_is_small_and_goes_on_where_it_is_not
     easy, hard = (qbb.solve(p, threads=1).root.sdp_iterations for p in (gqap(8, 4), hard_qubo(70)))
     assert easy == 8
     assert hard >= 32
+
+
+def test_an_objective_of_another_size_is_refused():
+    engine = Engine(standardise(hard_qubo(5)), Options(), Limits(None))
+    with engine, pytest.raises(ValueError, match="another standard form"):
+        engine.use(dominant_shift(standardise(hard_qubo(6))))
 
 
 @needs_data
