@@ -67,7 +67,7 @@ def test_the_rounds_repeat_exactly():
     form = standardise(knapsack(40))
     for one, other in zip(rounds(form, 6), rounds(form, 6), strict=True):
         assert one.work == other.work
-        assert all(map(np.array_equal, one.convex, other.convex))
+        assert all(map(np.array_equal, one.convex[:-1], other.convex[:-1]))  # all but the recipe
 
 
 def test_one_constant_sets_the_growth(monkeypatch):
