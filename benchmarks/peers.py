@@ -78,14 +78,9 @@ def write_table(contests: list[Contest], path: Path) -> None:
 
 
 def cells(one: Contest) -> list[str]:
-    return [
-        ""
-        if name not in one.seconds
-        else f"{one.seconds[name]:.3f}"
-        if one.proved(name)
-        else "capped"
-        for name in SOLVERS
-    ]
+    """Empty for a solver that did not run, or that lost the race."""
+    shown = {name: f"{t:.3f}" if one.proved(name) else "capped" for name, t in one.seconds.items()}
+    return [shown.get(name, "") for name in SOLVERS]
 
 
 def draw_profile(contests: list[Contest], path: Path) -> None:

@@ -4,6 +4,8 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.problems import SMALL_GQAP
+
 settings.register_profile(
     "seeded",
     derandomize="QBB_EXAMPLES" not in os.environ,
@@ -13,6 +15,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def small(tmp_path):
+    path = tmp_path / "small.gqap"
+    path.write_text(SMALL_GQAP)
+    return str(path)
 
 
 @pytest.fixture

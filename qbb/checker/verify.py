@@ -21,7 +21,7 @@ from qbb.checker.reader import (
 )
 from qbb.checker.reductions import Reductions
 from qbb.checker.tree import check_tree
-from qbb.formats.text import printable
+from qbb.formats.text import printable, reason
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, fingerprint
 from qbb.model.verdict import Verdict, proved
@@ -34,16 +34,16 @@ def verify(problem: Problem, path: str) -> Verdict:
         with gzip.open(path) as stream, np.errstate(all="ignore"):
             return _judge(problem, stream)
     except UnreadableError as error:
-        reason = str(error)
+        cause = str(error)
     except EOFError:
-        reason = "the proof is cut short"
+        cause = "the proof is cut short"
     except (gzip.BadGzipFile, zlib.error):
-        reason = "this is not a qbb proof, or it is damaged"
+        cause = "this is not a qbb proof, or it is damaged"
     except OSError as error:
-        reason = f"cannot read the file: {error.strerror}"
+        cause = f"cannot read the file: {reason(error)}"
     except _WRONG_SHAPE:
-        reason = "a header does not have the form of a proof's"
-    raise InputError(f"{printable(path)}: {reason}")
+        cause = "a header does not have the form of a proof's"
+    raise InputError(f"{printable(path)}: {cause}")
 
 
 def _judge(problem: Problem, stream: Any) -> Verdict:

@@ -11,10 +11,9 @@ from qbb.model.errors import InputError
 
 
 def file_name(name: str, value: object) -> str:
-    path = os.fspath(value) if isinstance(value, str | os.PathLike) else None
-    if path is None:
+    if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be a file name, not {type(value).__name__}")
-    return os.fsdecode(path)
+    return os.fsdecode(value)
 
 
 def require_flag(name: str, value: Any) -> None:

@@ -31,16 +31,17 @@ def write_proof(
     parts: list[Evidence],
 ) -> None:
     origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
+    steps = []
     if reduced is not None:
         assert reduced.trace is not None
-        origins = reduced.trace.parts
+        origins, steps = reduced.trace.parts, reduced.trace.steps
         parts = parts[: len(origins)]  # where presolve fixed everything, the search had a stand-in
     header = {
         "problem": fingerprint(problem),
         "ones": None if result.x is None else np.flatnonzero(result.x).tolist(),
         "objective": result.objective,
         "bound": None if result.status == "infeasible" else _claim(problem, result, reduced, parts),
-        "presolve": reduced.trace.steps if reduced and reduced.trace else [],
+        "presolve": steps,
         "parts": len(parts),
     }
     with gzip.GzipFile("", "wb", 1, file, mtime=0) as stream:

@@ -9,13 +9,6 @@ from qbb.cli.main import main
 from tests.support.problems import SMALL_GQAP
 
 
-@pytest.fixture
-def small(tmp_path):
-    path = tmp_path / "small.gqap"
-    path.write_text(SMALL_GQAP)
-    return str(path)
-
-
 def test_solve_prints_the_assignment_and_progress_goes_to_standard_error(small, capsys):
     assert main(["solve", small]) == 0
     out, err = capsys.readouterr()

@@ -54,12 +54,6 @@ def test_its_memory_does_not_grow_with_the_leaves(path):
     assert peaks[1] < 1.2 * peaks[0]
 
 
-@pytest.fixture
-def small(tmp_path):
-    (tmp_path / "small.gqap").write_text(SMALL_GQAP)
-    return str(tmp_path / "small.gqap")
-
-
 def test_the_commands_and_their_exit_codes(small, tmp_path, capsys):
     proof = tmp_path / "small.proof"
     assert main(["solve", small, "--quiet", "--proof", str(proof)]) == 0
