@@ -131,7 +131,7 @@ def test_a_late_part_gets_its_share_of_the_time(monkeypatch):
 
 
 def test_a_time_limit_ends_the_whole():
-    problem = side_by_side(hard_qubo(), hard_qubo(160))
+    problem = side_by_side(hard_qubo(), hard_qubo(410))
     result = qbb.solve(problem, time_limit=0.5)
     assert result.status == "time_limit"
     assert_honest(result, problem)

@@ -109,7 +109,7 @@ def test_a_limit_or_a_wide_gap_proves_the_bound_reached(path, case, nodes, gap):
     ],
 )
 def test_a_run_that_is_cut_off_proves_its_own_bound(path, limit):
-    result, verdict = proved(hard_qubo(200), path, **limit)
+    result, verdict = proved(hard_qubo(), path, **limit)
     assert verdict.status == "bounded"
     assert (verdict.objective, verdict.bound) == (result.objective, result.bound)
     assert verdict.abs_gap == Fraction(result.abs_gap) > 0

@@ -70,7 +70,7 @@ def test_time_limit_on_a_dense_qubo(reformulation):
 
 
 def test_no_time_at_all_invents_nothing():
-    weights = np.random.default_rng(1).integers(1000, 9999, 150)
+    weights = np.random.default_rng(1).integers(1000, 9999, 400)
     side = weights[::2].sum()
     problem = hard_qubo(constraints=LinearConstraint([weights], side, side))
     result = qbb.solve(problem, time_limit=1e-9)
@@ -153,7 +153,7 @@ def test_a_callbacks_error_reaches_the_caller():
 
 @pytest.mark.parametrize("options", [{}, {"reformulation": "strong"}, {"bound": "continuous"}])
 def test_ctrl_c_returns_the_incumbent(options, ctrl_c):
-    problem = hard_qubo(constraints=LinearConstraint(np.ones((1, 150)), 70, 70))
+    problem = hard_qubo(constraints=LinearConstraint(np.ones((1, 400)), 190, 190))
     timer = threading.Timer(0.3, _thread.interrupt_main)
 
     def start_timer(_):

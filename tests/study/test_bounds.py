@@ -191,7 +191,7 @@ def test_ctrl_c_returns_what_is_known(ctrl_c, monkeypatch):
         return portion(limits, share)
 
     monkeypatch.setattr(Limits, "portion", start_timer)
-    bounds = qbb.bounds(hard_qubo(200))
+    bounds = qbb.bounds(hard_qubo())
     assert (bounds.interrupted, bounds.chr_converged) == (True, False)
     assert -np.inf < bounds.chr < bounds.best
 

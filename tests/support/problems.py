@@ -54,5 +54,6 @@ def convex_gqap(facilities, sites, seed=0, tightness=0.95):
     return with_objective(problem, M @ M.T)
 
 
-def hard_qubo(n=150, constraints=()):
+def hard_qubo(n=400, constraints=()):
+    """At the default size no machine closes its tree, so a test may race it against a clock."""
     return qbb.Problem(np.random.default_rng(0).integers(-100, 101, (n, n)), None, constraints)
