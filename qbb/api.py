@@ -40,7 +40,7 @@ def solve(
                    with integral costs, a `gap` of 1e-6 or less gives the exact optimum
     threads        for the tree; all cores by default. One thread with one seed repeats exactly
     seed           for the local search
-    x0             a 0-1 starting point; an infeasible one serves as a hint
+    x0             a starting point; an infeasible one serves as a hint
     verbose        print a progress table on standard error
     callback       gets each progress report, and stops the run by returning true
     proof          a file to write a proof of the result to, which `check` verifies
@@ -127,9 +127,9 @@ def bounds(
         seed=seed,
         verbose=verbose,
     )
-    from qbb.study.stages import run
+    from qbb.study.route import run
 
-    return run(problem, options).bounds
+    return run(problem, options)
 
 
 def _require_known(problem: object, unknown: dict[str, object], function: Any) -> None:

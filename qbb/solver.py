@@ -1,97 +1,167 @@
-"""`qbb.solve`: wires the stages together."""
+"""`qbb.solve`: picks the search that suits the problem, and wires the stages together.
+
+Each search is imported where it is used, since loading both would slow every small solve.
+"""
 
 import math
 import sys
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qbb.compiled.blas import blas_threads
 from qbb.formats.output import replacing, require_writable
 from qbb.model.arrays import Floats, real_array
-from qbb.model.errors import InputError, ProofNotWrittenError
+from qbb.model.errors import AfterRunError, InputError, ProofNotWrittenError
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options
-from qbb.model.problem import Problem, objective_at
-from qbb.model.result import Result, Times
-from qbb.presolve.reduce import Reduced, presolve
-from qbb.presolve.turns import solve_reduced
-from qbb.proof.witness import Evidence
-from qbb.proof.writer import write_proof
-from qbb.reformulate.methods import Series, reformulations, require_fit
+from qbb.model.problem import MAX_DENSE, Problem, all_binary, has_callables, objective_at
+from qbb.model.result import Result, Status, Times
+from qbb.presolve.image import Image, image_of
+from qbb.proof.stream import write_blocks
 from qbb.reports.progress import ProgressTable
-from qbb.search.attempt import Outcome, attempt
 from qbb.search.limits import Limits
-from qbb.search.warmup import prepare
-from qbb.standard.form import standardise
+from qbb.search.outcome import Outcome
+from qbb.search.reporter import Listeners
+
+if TYPE_CHECKING:
+    from qbb.reformulate.methods import Series
+
+Prover = Callable[[Result], Iterable[bytes]]
 
 
 def run(
-    problem: Problem, options: Options, x0: Any = None, series: Series = reformulations
+    problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
 ) -> Result:
     """The benchmarks pass another `series`, to try other roots under the same tree."""
-    start = None if x0 is None else _starting_point(x0, problem.c.size)
-    if options.proof is None:
-        return _search(problem, options, start, series)[0]
-    require_writable(options.proof)
-    result, reduced, evidence = _search(problem, options, start, series)
-    try:
-        with Limits(None).catching_interrupts(), replacing(options.proof) as file:
-            write_proof(file, problem, result, reduced, evidence)
-    except InputError as error:
-        raise ProofNotWrittenError(str(error), result) from None
-    return result
-
-
-def _search(
-    problem: Problem, options: Options, start: Floats | None, series: Series
-) -> tuple[Result, Reduced | None, list[Evidence]]:
-    proving = options.proof is not None
+    start = None if x0 is None else _starting_point(problem, x0)
+    _require_possible(problem, options)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, options.callback) if listener is not None]
     limits = Limits(options.time_limit)
-    # A reformulation by name is there to be compared, so it gets the problem as it was written.
-    form = None if options.reformulation == "auto" else standardise(problem)
-    if form is not None:
-        with blas_threads(1):
-            require_fit(form, options.reformulation)
-    ready = prepare(limits, options.verbose, proving)
-    # The linear algebra's threads spin while they wait, which on a busy machine stalls the SDP.
-    with limits.catching_interrupts(), blas_threads(1):
-        with limits.timing("root"):
-            reduced = None if form else presolve(problem, start, limits, proving)
-        if reduced:
-            outcome = solve_reduced(reduced, options, limits, listeners, series)
-        else:
-            form = form or standardise(problem)
-            outcome = attempt(form, options, limits, listeners, start, series, ready)
-        result = _result(problem, outcome, limits)
+    with limits.timing("root"):
+        image = simplified(problem, stepwise=options.proof is not None)
+    if image is not None and start is not None:
+        start = image.project(start)
+    target = image.problem if image else problem
+    if suits_binary(target):
+        outcome, prover = _binary(target, image, options, limits, listeners, start, series)
+    else:
+        outcome, prover = _boxes(target, options, limits, listeners, start)
+    result = _result(problem, image, outcome, limits)
     if table is not None:
         table.show(result.history[-1])
-    return result, reduced, outcome.evidence
+    if outcome.status is None:
+        raise AfterRunError(
+            "rounding kept the search from settling some nodes, so the gap stays open; scale the "
+            "problem, narrow its bounds or allow a larger gap",
+            result,
+        )
+    if options.proof is not None:
+        try:
+            with Limits(None).catching_interrupts(), replacing(options.proof) as file:
+                write_blocks(file, prover(result))
+        except InputError as error:
+            raise ProofNotWrittenError(str(error), result) from None
+    return result
 
 
-def _starting_point(x0: Any, n: int) -> Floats:
-    x = real_array("x0", x0)
+def suits_binary(problem: Problem) -> bool:
+    return all_binary(problem) and problem.c.size <= MAX_DENSE and not has_callables(problem)
+
+
+def simplified(problem: Problem, stepwise: bool = False) -> Image | None:
+    return None if all_binary(problem) or has_callables(problem) else image_of(problem, stepwise)
+
+
+def _require_possible(problem: Problem, options: Options) -> None:
+    if problem.oracle is not None and options.bound == "continuous":
+        raise InputError("bound 'continuous' cannot be used with an oracle, which only CHR asks")
+    if options.proof is not None:
+        if has_callables(problem):
+            what = "a Python function" if problem.function else "your own oracle"
+            raise InputError(f"qbb cannot write a proof for a problem with {what}")
+        require_writable(options.proof)
+
+
+def _binary(
+    problem: Problem,
+    image: Image | None,
+    options: Options,
+    limits: Limits,
+    listeners: Listeners,
+    start: Floats | None,
+    series: "Series | None",
+) -> tuple[Outcome, Prover]:
+    with limits.timing("compile"):
+        from qbb.proof.writer import FIRST_LINE, blocks, claim
+        from qbb.search.binary import search_binary
+
+    loss = Fraction(0)
+    if image is not None and options.proof is not None:
+        from qbb.checker.image import unfold  # so that the proof is of the very problem it derives
+
+        problem, loss = unfold(image.original, [j for j, _ in image.slacks], image.defined)
+    outcome, reduced = search_binary(problem, options, limits, listeners, start, series)
+
+    def prove(result: Result) -> Iterable[bytes]:
+        if image is None:
+            yield FIRST_LINE
+            yield from blocks(problem, result, reduced, outcome.evidence)
+            return
+        from qbb.proof.mixed_writer import image_proof
+
+        own, bound = _result(problem, None, outcome, limits), None
+        if own.status != "infeasible":
+            least = claim(problem, own, reduced, outcome.evidence) * (-1 if problem.maximize else 1)
+            bound = Fraction(math.nextafter(least, -math.inf) if loss else least) - 2 * loss
+        yield from image_proof(
+            image, result, bound, blocks(problem, own, reduced, outcome.evidence)
+        )
+
+    return outcome, prove
+
+
+def _boxes(
+    problem: Problem, options: Options, limits: Limits, listeners: Listeners, start: Floats | None
+) -> tuple[Outcome, Prover]:
+    with limits.timing("compile"):
+        from qbb.compiled.blas import blas_threads
+        from qbb.mixed.prepare import prepare
+        from qbb.mixed.run import Search
+        from qbb.proof.mixed_writer import box_proof
+
+    if not prepare(limits, options.verbose):
+        raise KeyboardInterrupt
+    with limits.catching_interrupts(), blas_threads(1):
+        search = Search(problem, options, limits, listeners)
+        return search.run(start), lambda result: box_proof(search, result)
+
+
+def _starting_point(problem: Problem, x0: Any) -> Floats:
+    x, n = real_array("x0", x0), problem.c.size
     if x.shape != (n,):
         raise InputError(f"x0 must have {n} entries, but its shape is {x.shape}")
-    rounded = (x > 0.5).astype(float)
+    binary = (problem.integrality == 1) & (problem.lb == 0.0) & (problem.ub == 1.0)
+    rounded = np.where(binary, x > 0.5, np.where(problem.integrality % 2, np.rint(x), x))
     for j in np.flatnonzero(np.abs(x - rounded) > 1e-4)[:1]:
-        raise InputError(f"x0[{j}] is {x[j]:g}, but must be 0 or 1")
+        raise InputError(f"x0[{j}] is {x[j]:g}, but must be {'0 or 1' if binary[j] else 'whole'}")
     return rounded
 
 
-def _result(problem: Problem, outcome: Outcome, limits: Limits) -> Result:
+def _result(problem: Problem, image: Image | None, outcome: Outcome, limits: Limits) -> Result:
     last, stages = replace(outcome.last, seconds=limits.seconds()), limits.stages
     x, abs_gap = outcome.x, math.inf
     if x is not None:
-        objective = objective_at(problem, x)  # may differ from the search's sum in the last digit
+        x = image.restore(x) if image else x
+        # It may differ from the search's sum in the last digit.
+        objective = float(last.objective or 0.0) if problem.function else objective_at(problem, x)
         bound = (max if problem.maximize else min)(last.bound, objective) if last.gap else objective
         last, abs_gap = replace(last, objective=objective, bound=bound), abs(objective - bound)
-    assert outcome.status is not None
     return Result(
-        status=outcome.status.value,
+        status=(outcome.status or Status.INTERRUPTED).value,
         x=x,
         objective=last.objective,
         bound=last.bound,

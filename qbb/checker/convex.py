@@ -46,7 +46,7 @@ def read_objective(header: Any, reader: Reader, part: Part) -> Objective:
     missed = 2.0001 * float(widths @ np.abs(multipliers).sum(axis=1))
 
     g = 0.5 * (g + g.T)
-    _require_convex(g[1:, 1:])
+    require_convex(g[1:, 1:])
     roundings = 2 * lifted + sides.size + 8 * N + 64
     reach = _reach(sizes, part.space.group[part.position])
     margin = 4.0 * roundings * EPSILON * reach + missed + 1e-250
@@ -111,7 +111,7 @@ def _released(T: Sparse, W: Floats, part: Part) -> tuple[Floats, Floats]:
     return products, releases
 
 
-def _require_convex(Q: Floats) -> None:
+def require_convex(Q: Floats) -> None:
     """Q is `spare` times the identity, plus L @ L.T, plus a rest whose norm is less than that."""
     rounding = (len(Q) + 4) * EPSILON
     spare = 2.0 * rounding * float(np.abs(Q.diagonal()).sum())

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qbb.model.arrays import Floats, Ints
 
-MAGIC, VERSION = b"qbb proof ", 1
+MAGIC, VERSIONS = b"qbb proof ", (1, 2)
 _LONGEST = 2**26  # bytes in a line or a frame
 
 
@@ -34,8 +34,9 @@ class Reader:
         version = first.removeprefix(MAGIC).strip()
         if not (first.startswith(MAGIC) and version.isdigit()):
             raise UnreadableError("this is not a qbb proof")
-        if int(version) != VERSION:
-            raise UnreadableError(f"its format version is {int(version)}, and qbb reads {VERSION}")
+        self.version = int(version)
+        if self.version not in VERSIONS:
+            raise UnreadableError(f"its format version is {self.version}, and qbb reads 1 and 2")
 
     def line(self) -> Any:
         line = self._stream.readline(_LONGEST)
@@ -48,8 +49,18 @@ class Reader:
         require(np.isfinite(numbers).all(), "a multiplier is not a finite number")
         return numbers.astype(np.float64)
 
+    def whole(self, size: int) -> int:
+        return int.from_bytes(self._bytes(size), "little")
+
+    def vector(self, end: int) -> tuple[Ints, Floats]:
+        """Places below `end`, and a number for each."""
+        count = index(self.whole(4), end + 1)
+        places = np.frombuffer(self._bytes(4 * count), "<u4").astype(np.int64)
+        index(int(places.max(initial=0)), max(end, 1))
+        return places, self.numbers(count)
+
     def frames(self) -> Iterator[NDArray[np.uint8]]:
-        while length := int.from_bytes(self._bytes(4), "little"):
+        while length := self.whole(4):
             if length > _LONGEST:
                 raise UnreadableError("a frame of steps is longer than 64 MiB")
             yield np.frombuffer(self._bytes(length), np.uint8)

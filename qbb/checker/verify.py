@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qbb.checker.boxes import check_boxes
 from qbb.checker.convex import read_objective
+from qbb.checker.image import unfold
+from qbb.checker.mixed import Mixed
 from qbb.checker.original import FREE, Original
 from qbb.checker.part import Part
 from qbb.checker.reader import (
@@ -23,8 +26,8 @@ from qbb.checker.reductions import Reductions
 from qbb.checker.tree import check_tree
 from qbb.formats.text import printable, reason
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem, fingerprint
-from qbb.model.verdict import Verdict, proved
+from qbb.model.problem import MAX_DENSE, Problem, all_binary, fingerprint, has_callables
+from qbb.model.verdict import Verdict, proved, without_end
 
 _WRONG_SHAPE = (ArithmeticError, LookupError, RecursionError, TypeError, ValueError)
 
@@ -47,25 +50,47 @@ def verify(problem: Problem, path: str) -> Verdict:
 
 
 def _judge(problem: Problem, stream: Any) -> Verdict:
-    reader, original = Reader(stream), Original(problem)
+    reader, sense, exactly = Reader(stream), -1 if problem.maximize else 1, True
     try:
         header = reader.line()
-        require(header["problem"] == fingerprint(problem), "it is the proof of another problem")
-        value, x = _incumbent(header, original)
-        bound, leaves = _bound(header, reader, original)
+        binary = all_binary(problem) and problem.c.size <= MAX_DENSE
+        same = header["problem"] == fingerprint(problem) and (binary or reader.version == 2)
+        require(same and not has_callables(problem), "it is the proof of another problem")
+        if reader.version == 1:
+            original = Original(problem)
+            value, x = _incumbent(header, original)
+            bound, leaves = _bound(header, reader, original)
+        else:
+            mixed = Mixed(problem)
+            value, x, exactly = mixed.incumbent(header)
+            if header["ray"] is not None:
+                mixed.require_ray(x, header["ray"])
+                reader.end()
+                return without_end(x, sense * Fraction(value or 0))
+            bound, leaves = _mixed_bound(header, reader, mixed, value)
         reader.end()
         if header["bound"] is None:
             require(bound is None and value is None, "it does not show that no point is feasible")
         elif bound is not None:
-            claimed, shown = number(header["bound"]), original.sense * float(bound)
-            holds = original.sense * claimed <= float(bound)
+            claimed, shown = number(header["bound"]), sense * float(bound)
+            holds = sense * claimed <= float(bound)
             require(holds, f"it claims the bound {claimed!r}, but shows only {shown!r}")
     except RejectedError as error:
         return Verdict("rejected", f"The proof is rejected: {error}.")
     if value is not None:
         bound = value if bound is None else min(bound, value)
-    value, bound = (None if item is None else original.sense * item for item in (value, bound))
-    return proved(x, value, bound, problem.maximize, leaves)
+    value, bound = (None if item is None else sense * item for item in (value, bound))
+    return proved(x, value, bound, problem.maximize, leaves, exactly)
+
+
+def _mixed_bound(
+    header: Any, reader: Reader, mixed: Mixed, value: Fraction | None
+) -> tuple[Fraction | None, int]:
+    if header["image"] is None:
+        return check_boxes(reader, mixed, header["groups"], value)
+    binary, loss = unfold(mixed.problem, header["image"]["slacks"], header["image"]["defined"])
+    bound, leaves = _bound(reader.line(), reader, Original(binary))
+    return None if bound is None else bound - loss, leaves
 
 
 def _incumbent(header: Any, original: Original) -> tuple[Fraction | None, Any]:

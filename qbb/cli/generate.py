@@ -8,7 +8,7 @@ from qbb.formats.output import write_text
 from qbb.model.checks import require_whole
 from qbb.model.errors import InputError
 from qbb.model.gqap import random_gqap
-from qbb.model.problem import require_size
+from qbb.model.problem import MAX_DENSE, require_size
 
 SUMMARY = "Write a random, feasible GQAP file."
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     require_whole("--facilities", arguments.facilities, 1)
     require_whole("--sites", arguments.sites, 1)
-    require_size(arguments.facilities * arguments.sites)
+    require_size(arguments.facilities * arguments.sites, MAX_DENSE)
     if not 0.01 <= arguments.tightness <= 1.0:
         raise InputError(f"--tightness must be from 0.01 to 1, not {arguments.tightness:g}")
     if not 0 <= arguments.seed < 2**32:

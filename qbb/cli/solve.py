@@ -9,7 +9,7 @@ import qbb
 from qbb.cli.arguments import add_shared
 from qbb.cli.codes import DONE, INTERRUPTED
 from qbb.formats.text import printable
-from qbb.model.errors import InputError, ProofNotWrittenError
+from qbb.model.errors import AfterRunError, InputError
 from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS
 from qbb.model.result import Status
 from qbb.reports.result import result_json, result_text
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     report = result_json if arguments.json else result_text
     try:
         result = _solve(problem, arguments)
-    except ProofNotWrittenError as error:
+    except AfterRunError as error:
         print(report(error.result))
         raise
     print(report(result))

@@ -1,6 +1,8 @@
 """The two decorators that compile with Numba, and the pieces that all kernels share."""
 
+import functools
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,19 +20,24 @@ Record: TypeAlias = Any  # named scalars that Python and the kernels both change
 
 # Without Numba's runtime a kernel cannot allocate, and passing arrays costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_APART = ("checker", "mixed", "qp")  # packages whose kernels call no others, and that none call
 
 
 def source_digest(package: Path) -> str:
-    """A digest of every file that kernels are built from."""
-    digest = hashlib.sha256()
+    """A digest of every file that this package's kernels are built from."""
+    digest = hashlib.sha256(Path(__file__).read_bytes())
     for path in sorted(package.rglob("*.py")):
-        text = path.read_bytes()
-        if path.parent.name != "checker" and (b"qbb.compiled" in text or b"NamedTuple" in text):
-            digest.update(text)
+        if path.relative_to(package).parts[0] not in _APART:
+            text = path.read_bytes()
+            if re.search(rb"qbb\.compiled\.(jit|pipeline)|NamedTuple", text):
+                digest.update(text)
     return digest.hexdigest()[:12]
 
 
-_DIGEST = source_digest(Path(__file__).parents[1])
+@functools.cache
+def _digest(folder: str) -> str:
+    package = Path(__file__).parents[1]
+    return source_digest(package / folder if folder in _APART else package)
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -52,7 +59,7 @@ def inlined(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba's cache misses a change to a callee in another file, so the name carries all of them.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__.split('.')[1])}"
     try:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable

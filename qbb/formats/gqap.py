@@ -9,7 +9,7 @@ import numpy as np
 from qbb.model.arrays import LARGEST_NUMBER
 from qbb.model.errors import InputError
 from qbb.model.gqap import Gqap, GqapData
-from qbb.model.problem import require_size
+from qbb.model.problem import MAX_DENSE, require_size
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
@@ -22,7 +22,7 @@ def parse_gqap(lines: list[str]) -> Gqap:
     n = words.count("the number of facilities")
     m = words.count("the number of sites")
     try:
-        require_size(n * m)
+        require_size(n * m, MAX_DENSE)
     except InputError as error:
         raise words.error(f"with {n:,} facilities and {m:,} sites, {error}") from None
     unit_cost = words.number("the unit cost of traffic")

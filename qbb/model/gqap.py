@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats
-from qbb.model.problem import Problem
+from qbb.model.problem import Problem, rows
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,7 @@ class Gqap(Problem):
         super().__init__(
             data.unit_cost * np.kron(data.flow, data.distance),
             data.installation.ravel(),
-            [
-                SimpleNamespace(A=one_site_each, lb=1.0, ub=1.0),
-                SimpleNamespace(A=loads, lb=-np.inf, ub=data.capacities),
-            ],
+            [rows(one_site_each, 1.0, 1.0), rows(loads, -np.inf, data.capacities)],
         )
         self.data = data
 

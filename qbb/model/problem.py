@@ -1,8 +1,9 @@
-"""A 0-1 quadratic program with linear constraints."""
+"""A quadratic program with linear constraints, in 0-1, integer and continuous variables."""
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,28 @@ import scipy.sparse as sp
 from qbb.model.arrays import Floats, Sparse, real_array, real_matrix
 from qbb.model.checks import require_flag
 from qbb.model.errors import InputError
+from qbb.model.variables import INTEGER, read_bounds, read_integrality, read_names
 
-MAX_VARIABLES = 3000  # the solver holds several dense matrices of up to twice this order
-MAX_ROWS = 100_000
+MAX_VARIABLES = 100_000
+MAX_DENSE = 3000  # variables for the 0-1 tree, which holds dense matrices of up to twice this order
+MAX_ROWS = 1_000_000
+MAX_ENTRIES = 25_000_000  # in Q, and in the rows
 
 
 class Problem:
-    """Minimise or maximise `x @ Q @ x + c @ x + offset` over 0-1 vectors x that obey the rows.
+    """Minimise or maximise `x @ Q @ x + c @ x + offset` over the x that obey the rows.
 
-    `Q` is any square matrix, dense or sparse, or None for a linear objective. `constraints` is
-    one `scipy.optimize.LinearConstraint` or several. Every array is copied.
+    Q            any square matrix, dense or sparse, or None for a linear objective
+    constraints  one `scipy.optimize.LinearConstraint` or several
+    bounds       a `scipy.optimize.Bounds` or a pair (lb, ub); 0 and 1 by default
+    integrality  0 continuous, 1 integer (the default), 2 semi-continuous, 3 semi-integer
+    names        one for each variable, for messages and files
+    function     a convex function of x that is added to the objective (concave for a maximum),
+                 with its `gradient`, and optionally its `hessian`
+    oracle       `oracle(cost, lb, ub)` returns a feasible x within those bounds that minimises
+                 `cost @ x`, or None if there is none. Only the points it knows are feasible.
+
+    Every array is copied.
     """
 
     def __init__(
@@ -30,9 +43,26 @@ class Problem:
         constraints: Any = (),
         offset: float = 0.0,
         maximize: bool = False,
+        *,
+        bounds: Any = None,
+        integrality: Any = None,
+        names: Any = None,
+        function: Callable[[Floats], Any] | None = None,
+        gradient: Callable[[Floats], Any] | None = None,
+        hessian: Callable[[Floats], Any] | None = None,
+        oracle: Callable[[Floats, Floats, Floats], Any] | None = None,
     ) -> None:
+        constraints = _listed(constraints)
+        if Q is None and c is None:
+            c = np.zeros(_count(constraints, bounds, integrality, names))
         self.Q, self.c = _objective(Q, c)
-        self.A, self.lower, self.upper = _rows(constraints, self.c.size)
+        n = self.c.size
+        self.A, self.lower, self.upper = _rows(constraints, n)
+        self.lb, self.ub = read_bounds(bounds, n)
+        self.integrality, self.names = read_integrality(integrality, n), read_names(names, n)
+        _require_functions(function=function, gradient=gradient, hessian=hessian, oracle=oracle)
+        self.function, self.gradient, self.hessian = function, gradient, hessian
+        self.oracle = oracle
         constant = real_array("offset", offset)
         if constant.size != 1:
             raise InputError(f"offset must be one number, but its shape is {constant.shape}")
@@ -45,15 +75,44 @@ class Problem:
         return f"<qbb.Problem: {sense}, {self.c.size} variables, {self.lower.size} rows>"
 
 
+def rows(A: Any, lower: Any, upper: Any) -> Any:
+    """What `Problem` takes for a `LinearConstraint`. It saves importing scipy.optimize, which is a
+    large part of a small solve's time."""
+    return SimpleNamespace(A=A, lb=lower, ub=upper)
+
+
+def has_callables(problem: Problem) -> bool:
+    return problem.function is not None or problem.oracle is not None
+
+
+def all_binary(problem: Problem) -> bool:
+    whole = (problem.integrality == INTEGER).all()
+    return bool(whole and (problem.lb == 0.0).all() and (problem.ub == 1.0).all())
+
+
 def objective_at(problem: Problem, x: Floats) -> float:
-    """The objective at the 0-1 point x, correctly rounded."""
+    """The objective at x without its `function`, correctly rounded."""
     return math.fsum(objective_terms(problem, x).data)
 
 
 def objective_terms(problem: Problem, x: Floats) -> Floats:
-    Q, ones = problem.Q, x != 0.0
-    pairs = Q.data[np.repeat(ones, np.diff(Q.indptr)) & ones[Q.indices]]
-    return np.concatenate([pairs, problem.c[ones], [problem.offset]])
+    """Numbers whose exact sum is that value. The last is the offset."""
+    Q, used = problem.Q, x != 0.0
+    kept = np.repeat(used, np.diff(Q.indptr)) & used[Q.indices]
+    pairs, singles = Q.data[kept], problem.c[used]
+    if (x[used] != 1.0).any():
+        first, second = np.repeat(x, np.diff(Q.indptr))[kept], x[Q.indices[kept]]
+        pairs = _exact_products(_exact_products(pairs, first), np.tile(second, 2))
+        singles = _exact_products(singles, x[used])
+    return np.concatenate([pairs, singles, [problem.offset]])
+
+
+def _exact_products(a: Floats, b: Floats) -> Floats:
+    """The rounded products, and then what the rounding left out (Dekker's method)."""
+    a_high, b_high = (v * 134217729.0 - (v * 134217729.0 - v) for v in (a, b))
+    a_low, b_low, product = a - a_high, b - b_high, a * b
+    rest = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+    return np.concatenate([product, rest])
 
 
 def fingerprint(problem: Problem) -> str:
@@ -61,21 +120,62 @@ def fingerprint(problem: Problem) -> str:
     Q, A = problem.Q.sorted_indices(), problem.A.sorted_indices()
     sizes = [problem.c.size, problem.lower.size, problem.maximize, problem.offset]
     parts = [sizes, problem.c, problem.lower, problem.upper]
+    kinds = [] if all_binary(problem) else [problem.lb, problem.ub, problem.integrality]
     digest = hashlib.sha256()
-    for part in (*parts, Q.indptr, Q.indices, Q.data, A.indptr, A.indices, A.data):
+    for part in (*parts, Q.indptr, Q.indices, Q.data, A.indptr, A.indices, A.data, *kinds):
         digest.update((np.asarray(part, np.float64) + 0.0).astype("<f8", copy=False).data)
     return digest.hexdigest()
 
 
-def require_size(variables: int) -> None:
-    if variables > MAX_VARIABLES:
-        raise InputError(f"the problem has {variables:,} variables; the limit is {MAX_VARIABLES:,}")
+def require_size(count: int, limit: int = MAX_VARIABLES, what: str = "variables") -> None:
+    if count > limit:
+        raise InputError(f"the problem has {count:,} {what}; the limit is {limit:,}")
+
+
+def _require_functions(**given: object) -> None:
+    for name, value in given.items():
+        if value is not None and not callable(value):
+            raise InputError(f"{name} must be a function, not {type(value).__name__}")
+    for name, needed in (
+        ("function", "gradient"),
+        ("gradient", "function"),
+        ("hessian", "function"),
+    ):
+        if given[name] is not None and given[needed] is None:
+            raise InputError(f"{name} is given, so {needed} must be too")
+
+
+def _listed(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
+def _count(constraints: list[Any], bounds: Any, integrality: Any, names: Any) -> int:
+    """The number of variables, from whatever else shows it."""
+    sides = [bounds.lb, bounds.ub] if hasattr(bounds, "ub") else _listed(bounds)
+    lengths = [len(part) for part in (*sides, integrality, names) if _is_list(part)]
+    lengths += [item.A.shape[-1] for item in constraints if hasattr(getattr(item, "A", 0), "shape")]
+    if not lengths:
+        raise InputError("Q and c are both None, so the number of variables is unknown")
+    require_size(max(lengths))
+    return int(max(lengths))
+
+
+def _is_list(part: Any) -> bool:
+    return isinstance(part, list | tuple) or getattr(part, "ndim", 0) == 1
+
+
+def _require_entries(matrix: Any, where: str) -> None:
+    """Before a copy is made."""
+    if sp.issparse(matrix) or isinstance(matrix, np.ndarray):
+        count = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
+        require_size(count, MAX_ENTRIES, f"entries in {where}")
 
 
 def _objective(Q: Any, c: Any) -> tuple[Sparse, Floats]:
-    if Q is None and c is None:
-        raise InputError("Q and c are both None, so the number of variables is unknown")
-    require_size(max(getattr(Q, "shape", None) or [0]))  # before a copy is made
+    require_size(max(getattr(Q, "shape", None) or [0]))
+    _require_entries(Q, "Q")
     matrix = None if Q is None else real_matrix("Q", Q)
     if matrix is not None and matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"Q must be square, but its shape is {np.shape(Q)}")
@@ -91,24 +191,20 @@ def _objective(Q: Any, c: Any) -> tuple[Sparse, Floats]:
     return (sp.csr_array((n, n)) if matrix is None else matrix), linear.ravel()
 
 
-def _rows(constraints: Any, n: int) -> tuple[Sparse, Floats, Floats]:
-    if constraints is None:
-        constraints = ()
-    if not isinstance(constraints, Iterable):
-        constraints = [constraints]
+def _rows(constraints: list[Any], n: int) -> tuple[Sparse, Floats, Floats]:
     blocks = [(sp.csr_array((0, n)), np.empty(0), np.empty(0))]
     blocks += [_block(f"constraints[{k}]", item, n) for k, item in enumerate(constraints)]
     matrices, lowers, uppers = zip(*blocks, strict=True)
-    if (count := sum(side.size for side in lowers)) > MAX_ROWS:
-        raise InputError(f"the problem has {count:,} rows; the limit is {MAX_ROWS:,}")
+    require_size(sum(side.size for side in lowers), MAX_ROWS, "rows")
+    require_size(sum(matrix.nnz for matrix in matrices), MAX_ENTRIES, "entries in its rows")
     return sp.vstack(matrices, format="csr"), np.concatenate(lowers), np.concatenate(uppers)
 
 
 def _block(name: str, constraint: Any, n: int) -> tuple[Sparse, Floats, Floats]:
-    # Duck typing saves importing scipy.optimize, a large part of a small solve's time.
     if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
         kind = type(constraint).__name__
         raise InputError(f"{name} must be a scipy.optimize.LinearConstraint, not {kind}")
+    _require_entries(constraint.A, "its rows")
     A = real_matrix(f"{name}.A", constraint.A)
     if A.shape[1] != n:
         raise InputError(f"{name}.A has {A.shape[1]} columns, but there are {n} variables")

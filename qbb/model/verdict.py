@@ -11,7 +11,7 @@ from qbb.model.arrays import Floats
 class Verdict:
     """True if the proof was accepted. docs/proofs.md describes the fields."""
 
-    status: str  # "optimal", "bounded", "infeasible" or "rejected"
+    status: str  # "optimal", "bounded", "infeasible", "unbounded" or "rejected"
     statement: str
     x: Floats | None = None
     objective: Fraction | None = None
@@ -24,9 +24,14 @@ class Verdict:
 
 
 def proved(
-    x: Floats | None, value: Fraction | None, bound: Fraction | None, maximize: bool, leaves: int
+    x: Floats | None,
+    value: Fraction | None,
+    bound: Fraction | None,
+    maximize: bool,
+    leaves: int,
+    exactly: bool = True,
 ) -> Verdict:
-    """`bound` is None if no point is feasible."""
+    """`bound` is None if no point is feasible. Unless `exactly`, x needs the rows' tolerance."""
     if bound is None:
         return Verdict("infeasible", "No point is feasible.", leaves=leaves)
     side = "above" if maximize else "below"
@@ -36,13 +41,21 @@ def proved(
             "bounded", f"There is no incumbent, and {limit}.", bound=bound, leaves=leaves
         )
     gap = abs(value - bound)
-    found = f"The incumbent is feasible and has the value {_decimal(value)}"
+    how = "" if exactly else " within the rows' tolerance"
+    found = f"The incumbent is feasible{how} and has the value {_decimal(value)}"
     if gap:
         about = "" if gap.denominator == 1 else f", about {float(gap):.3g}"
         statement = f"{found}, and {limit}. The gap is exactly {gap}{about}."
     else:
         statement = f"{found}, and no feasible point is better. The gap is exactly 0."
     return Verdict("bounded" if gap else "optimal", statement, x, value, bound, gap, leaves)
+
+
+def without_end(x: Floats | None, value: Fraction) -> Verdict:
+    statement = (
+        "The incumbent is feasible, and along a ray from it the objective improves for ever."
+    )
+    return Verdict("unbounded", statement, x, value)
 
 
 def _decimal(number: Fraction, up: bool | None = None) -> str:

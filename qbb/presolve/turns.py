@@ -15,8 +15,9 @@ from qbb.model.result import Progress, Status
 from qbb.presolve.ledger import Account, Ledger, relative_tolerance
 from qbb.presolve.reduce import Reduced
 from qbb.reformulate.methods import Series
-from qbb.search.attempt import Outcome, attempt
+from qbb.search.attempt import attempt
 from qbb.search.limits import Limits
+from qbb.search.outcome import Outcome
 from qbb.search.reporter import Listeners
 from qbb.standard.form import StandardForm, standardise
 

@@ -1,11 +1,8 @@
 """Writing the proof of a finished run."""
 
-import gzip
-import json
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import IO, Any
 
 import numpy as np
 
@@ -15,21 +12,19 @@ from qbb.model.result import Result
 from qbb.presolve.draft import HARMLESS
 from qbb.presolve.reduce import Reduced
 from qbb.proof.linking import frames
+from qbb.proof.stream import line
 from qbb.proof.trail import END
 from qbb.proof.witness import Evidence
 from qbb.standard.form import common_unit
 from qbb.standard.rows import EPSILON
 
-_FIRST_LINE = b"qbb proof 1\n"
+FIRST_LINE = b"qbb proof 1\n"
 
 
-def write_proof(
-    file: IO[bytes],
-    problem: Problem,
-    result: Result,
-    reduced: Reduced | None,
-    parts: list[Evidence],
-) -> None:
+def blocks(
+    problem: Problem, result: Result, reduced: Reduced | None, parts: list[Evidence]
+) -> Iterator[bytes]:
+    """All that follows the first line."""
     origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
     steps = []
     if reduced is not None:
@@ -40,22 +35,16 @@ def write_proof(
         "problem": fingerprint(problem),
         "ones": None if result.x is None else np.flatnonzero(result.x).tolist(),
         "objective": result.objective,
-        "bound": None if result.status == "infeasible" else _claim(problem, result, reduced, parts),
+        "bound": None if result.status == "infeasible" else claim(problem, result, reduced, parts),
         "presolve": steps,
         "parts": len(parts),
     }
-    with gzip.GzipFile("", "wb", 1, file, mtime=0) as stream:
-        stream.write(_FIRST_LINE + _line(header))
-        for evidence, (variables, rows) in zip(parts, origins, strict=True):
-            for block in _part(evidence, variables, rows):
-                stream.write(block)
+    yield line(header)
+    for evidence, (variables, rows) in zip(parts, origins, strict=True):
+        yield from _part(evidence, variables, rows)
 
 
-def _line(header: dict[str, Any]) -> bytes:
-    return json.dumps(header, allow_nan=False, separators=(",", ":")).encode() + b"\n"
-
-
-def _claim(
+def claim(
     problem: Problem, result: Result, reduced: Reduced | None, parts: list[Evidence]
 ) -> float:
     """The parts' bounds added up, less what presolve and the units may lose to rounding."""
@@ -98,13 +87,13 @@ def _part(evidence: Evidence, variables: Ints, rows: Ints) -> Iterator[bytes]:
         "tree": None,
     }
     if witness is None:
-        yield _line(header) + form.c.astype("<f8").tobytes()
+        yield line(header) + form.c.astype("<f8").tobytes()
         return
     given = witness.certificate
     sides = form.rows.lower[given.equations].tolist()
     equations = [[*row, side] for row, side in zip(named(given.equations), sides, strict=True)]
     tree = {"products": bool(given.weights.size), "slacks": given.slacks, "equations": equations}
-    yield _line(header | {"tree": tree}) + np.append(form.c, given.shift).astype("<f8").tobytes()
+    yield line(header | {"tree": tree}) + np.append(form.c, given.shift).astype("<f8").tobytes()
     yield given.weights.tobytes() + given.multipliers.astype("<f8").tobytes()
     steps: Iterator[bytes] = iter([witness.root_steps + bytes([END])])
     if witness.spool is not None:

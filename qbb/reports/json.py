@@ -18,6 +18,6 @@ def _plain(item: Any) -> Any:
         return {key: _plain(part) for key, part in item.items()}
     if isinstance(item, list | tuple):
         return [_plain(part) for part in item]
-    if isinstance(item, np.ndarray):  # a 0-1 point
-        return item.astype(int).tolist()
+    if isinstance(item, np.ndarray):  # a point, with whole values written as such
+        return [int(v) if v.is_integer() and abs(v) < 2**53 else v for v in item.tolist()]
     return None if isinstance(item, float) and not math.isfinite(item) else item

@@ -1,31 +1,20 @@
 """One search of one standard form, and what came of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
-from qbb.model.result import Progress, RootBounds, Status
+from qbb.model.result import Status
 from qbb.proof.certificate import certified, widened
-from qbb.proof.witness import Evidence, conclude
+from qbb.proof.witness import conclude
 from qbb.reformulate.methods import Series
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
 from qbb.search.monitor import Monitor
+from qbb.search.outcome import Outcome
 from qbb.search.reporter import Listeners
 from qbb.search.run import Run
 from qbb.standard.form import StandardForm
-
-
-@dataclass(frozen=True)
-class Outcome:
-    status: Status | None  # None if the search was neither finished nor stopped
-    x: Floats | None
-    last: Progress
-    history: list[Progress]  # the reports before the last
-    root: RootBounds
-    oracle_calls: int
-    chr_pruned: int
-    evidence: list[Evidence]  # for each part, if the run writes a proof
 
 
 def attempt(

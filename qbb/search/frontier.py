@@ -1,7 +1,6 @@
 """One thread's share of a tree: its open nodes, their memory, and the calls into the loop."""
 
 import math
-import os
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from qbb.relaxations.node import Effort
 from qbb.relaxations.terms import Terms
 from qbb.search.engine import Engine
 from qbb.search.loop import FULLEST, NO_DIVES, Dives, hand_over, search
+from qbb.search.memory import memory_allowance
 from qbb.search.queue import new_queue
 from qbb.search.store import MOST_WORDS, new_store, over
 
@@ -20,14 +20,6 @@ _FIRST_NODES = 2**12
 _FIRST_WORDS = 2**17
 _GROWTH = 1.1 / FULLEST
 _VERTICES_UNTIL, _POINTS_UNTIL = 2**26, 2**28  # bytes of records, over all threads
-
-
-def memory_allowance() -> int:
-    """The bytes that the open nodes may take: a third of the memory, since growing may copy."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 3
-    except (AttributeError, ValueError, OSError):
-        return 2**31
 
 
 class Frontier:

@@ -1,22 +1,18 @@
 """Compiling the kernels, or loading them from disk, before a run's clock starts."""
 
 import functools
-import sys
-from contextlib import nullcontext
 
-from qbb.compiled.jit import on_compile
 from qbb.model.options import Options
 from qbb.model.problem import Problem
-from qbb.model.result import Status
 from qbb.proof.certificate import certified
 from qbb.proof.linking import frames
 from qbb.proof.spool import Spool
 from qbb.reformulate.methods import Reformulation
 from qbb.reformulate.repair import dominant_shift
-from qbb.reports.progress import announce_compiling
 from qbb.search.crew import Crew
 from qbb.search.engine import Engine
 from qbb.search.limits import Limits
+from qbb.search.loading import loaded
 from qbb.search.root import Root
 from qbb.search.tree import Tree
 from qbb.standard.form import standardise
@@ -24,16 +20,7 @@ from qbb.standard.form import standardise
 
 def prepare(limits: Limits, verbose: bool, proving: bool = False) -> bool:
     """Load the kernels with the clock stopped. False if Ctrl-C came first."""
-    notice = on_compile(lambda: announce_compiling(sys.stderr)) if verbose else nullcontext()
-    try:
-        with limits.timing("compile"), notice:
-            load_kernels()
-            if proving:
-                _load_recording()
-    except KeyboardInterrupt:
-        limits.stop(Status.INTERRUPTED)
-        return False
-    return True
+    return loaded(limits, verbose, load_kernels, *[_load_recording] * proving)
 
 
 @functools.cache

@@ -24,7 +24,7 @@ EYE = np.eye(2)
         ({"Q": [["1"]]}, "real numbers"),
         ({"Q": None}, "both None"),
         ({"Q": np.zeros((0, 0))}, "no variables"),
-        ({"Q": -sp.eye_array(500_000)}, "500,000 variables; the limit is 3,000"),
+        ({"Q": -sp.eye_array(500_000)}, "500,000 variables; the limit is 100,000"),
         ({"Q": EYE, "c": [1, 2, 3]}, "c has 3 entries, but Q is 2 by 2"),
         ({"Q": EYE, "c": [1, None]}, "c[1] is NaN"),
         ({"Q": np.eye(4), "c": EYE}, "c must be a vector"),

@@ -1,0 +1,1 @@
+"""The search over boxes: general integers, continuous variables, functions and users' oracles."""

@@ -1,0 +1,52 @@
+"""The most that can be taken from a matrix's diagonal: a small SDP, by a barrier method."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from qbb.model.arrays import Floats
+
+_STEPS = 60
+_PRECISION = 3e-3  # of the last barrier weight, over the first
+
+
+def largest_diagonal(
+    S: Floats, weights: Floats, floor: Floats, cap: Floats, stop: Callable[[], object]
+) -> Floats:
+    """About the d between `floor` and `cap` that maximises `weights @ d`, with S - diag(d) positive
+    definite. Where the floor is finite, it is 0 and S is definite. Every iterate is feasible."""
+    values, eye = np.linalg.eigvalsh(S), np.eye(len(S))
+    spread = float(np.abs(values).max()) or 1.0
+    below = np.minimum(values[0], cap) - 0.1 * spread
+    d = np.where(np.isfinite(floor), 0.5 * values[0], below)
+    inverse = cho_solve(cho_factor(S - np.diag(d)), eye)
+    mu = float(weights @ (1.0 / inverse.diagonal())) / len(S)
+    last = _PRECISION * mu
+    for _ in range(_STEPS):
+        slope = weights / mu - inverse.diagonal() + 1.0 / (d - floor) - 1.0 / (cap - d)
+        curvature = inverse**2 + np.diag((d - floor) ** -2.0 + (cap - d) ** -2.0)
+        try:
+            move = cho_solve(cho_factor(curvature), slope)
+        except np.linalg.LinAlgError:
+            break
+        decrement = float(np.sqrt(max(move @ slope, 0.0)))
+        if stop() or (decrement < 1.0 and mu <= last):
+            break
+        for share in 0.5 ** np.arange(20):
+            further = d + 1.25 * share * move  # so that the step stays clear of the boundary
+            if ((floor < further) & (further < cap)).all() and is_definite(S - np.diag(further)):
+                d = d + share * move
+                inverse = cho_solve(cho_factor(S - np.diag(d)), eye)
+                break
+        if decrement < 1.0 + 0.1 * np.sqrt(len(S)):
+            mu = max(0.25 * mu, last)
+    return d
+
+
+def is_definite(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,136 @@
+"""A user's function, held to its promise: numbers back, and no point below a tangent."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Floats
+from qbb.model.errors import InputError
+from qbb.model.problem import Problem
+
+_KEPT = 64  # tangents that each new point is compared with
+_DOUBT = 1e-7  # the share of the terms' sizes by which a point may lie below a tangent
+
+
+class Function:
+    """It is minimised. Its value is inf outside its domain."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._sense = problem, -1.0 if problem.maximize else 1.0
+        self.n = n = problem.c.size
+        self._points, self._slopes = np.zeros((2, _KEPT, n))
+        self._values, self._count = np.zeros(_KEPT), 0
+        self._estimate: Floats | None = None
+        self._last: tuple[Floats, float, Floats] | None = None
+        self.calls = 0
+
+    def value(self, x: Floats) -> float:
+        value = float(self._call("function", x, ()))
+        if value == -math.inf:
+            raise self._contradiction(f"it is {-self._sense * math.inf} at {_shown(x)}")
+        kept = min(self._count, _KEPT)
+        steps = self._slopes[:kept] * (x - self._points[:kept])
+        self._require_above(value, self._values[:kept], steps, lambda k: (x, self._points[k]))
+        return value
+
+    def tangent(self, x: Floats) -> tuple[float, Floats]:
+        """The value is inf also where only the gradient is infinite."""
+        if self._last is not None and np.array_equal(x, self._last[0]):
+            return self._last[1], self._last[2]
+        value = self.value(x)
+        slope = self._call("gradient", x, (self.n,)) if value < math.inf else np.zeros(self.n)
+        if value == math.inf or not np.isfinite(slope).all():
+            return math.inf, np.zeros(self.n)
+        kept = min(self._count, _KEPT)
+        steps = slope * (self._points[:kept] - x)
+        self._require_above(self._values[:kept], value, steps, lambda k: (self._points[k], x))
+        # The first few stay for good, since the later ones lie close together.
+        place = self._count if self._count < _KEPT else 8 + self._count % (_KEPT - 8)
+        self._points[place], self._values[place], self._slopes[place] = x, value, slope
+        self._count += 1
+        if self._estimate is not None and self._last is not None:
+            _update(self._estimate, x - self._last[0], slope - self._last[2])
+        self._last = x.copy(), value, slope
+        return value, slope
+
+    def curvature(self, x: Floats, lo: Floats, hi: Floats, afresh: bool) -> Floats:
+        """A positive definite stand-in for the Hessian at x. Without the user's own, it comes from
+        differences of gradients within the box if `afresh`, and is otherwise kept up by BFGS."""
+        if self._problem.hessian is not None:
+            given = self._call("hessian", x, (self.n, self.n))
+            if np.isfinite(given).all():
+                return self._definite(given, x, must_be=True)
+        if afresh or self._estimate is None:
+            self._estimate = self._definite(self._differences(x, lo, hi), x, must_be=False)
+        return self._estimate
+
+    def _differences(self, x: Floats, lo: Floats, hi: Floats) -> Floats:
+        slope, matrix = self.tangent(x)[1], np.zeros((self.n, self.n))
+        for j in np.flatnonzero(lo < hi):
+            moved, step = x.copy(), 1e-6 * min(hi[j] - lo[j], 1.0 + abs(x[j]))
+            moved[j] += step if x[j] + step <= hi[j] else -step
+            if self._call("function", moved, ()) < math.inf and moved[j] != x[j]:
+                matrix[j] = (self._call("gradient", moved, (self.n,)) - slope) / (moved[j] - x[j])
+        return np.where(np.isfinite(matrix), matrix, 0.0)
+
+    def _definite(self, matrix: Floats, x: Floats, must_be: bool) -> Floats:
+        matrix = 0.5 * (matrix + matrix.T)
+        size = float(np.abs(matrix).max())
+        ridge = 1e-10 * (np.abs(matrix.diagonal()) + 1e-3 * size) + 1e-14 * (size == 0.0)
+        try:
+            np.linalg.cholesky(matrix + np.diag(ridge))
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(matrix)
+            if must_be and values[0] < -1e-6 * size:
+                bad = self._sense * values[0]
+                cause = f"its Hessian at {_shown(x)} has the eigenvalue {bad:.3g}"
+                raise self._contradiction(cause, "Hessian") from None
+            matrix = (vectors * np.maximum(values, 0.0)) @ vectors.T
+        return matrix + np.diag(ridge)
+
+    def _call(self, name: str, x: Floats, shape: tuple[int, ...]) -> Floats:
+        self.calls += 1
+        returned = getattr(self._problem, name)(x.copy())
+        array = np.asarray(returned.toarray() if sp.issparse(returned) else returned)
+        if array.dtype.kind not in "biuf" or array.size != math.prod(shape):
+            wanted = " by ".join(map(str, shape)) + " numbers" if shape else "one number"
+            got = f"shape {array.shape}" if array.dtype.kind in "biuf" else type(returned).__name__
+            raise InputError(f"{name} must return {wanted}, not {got}")
+        if np.isnan(array).any():
+            hint = f"; outside its domain, return {self._sense * math.inf}" * (name == "function")
+            raise InputError(f"{name} returned NaN at {_shown(x)}{hint}")
+        return self._sense * array.reshape(shape).astype(np.float64)
+
+    def _require_above(
+        self, value: Any, base: Any, steps: Floats, pair: Callable[[int], tuple[Floats, Floats]]
+    ) -> None:
+        """Each value must be at least its base plus the sum of its steps."""
+        sizes = np.abs(steps).sum(axis=1) + np.abs(self._values[: len(steps)]).max(initial=0.0)
+        shortfall = base + steps.sum(axis=1) - value
+        for k in np.flatnonzero(shortfall > _DOUBT * sizes + 1e-13)[:1]:
+            at, of = pair(k)
+            side = "below" if self._sense > 0.0 else "above"
+            raise self._contradiction(
+                f"at {_shown(at)} it is {shortfall[k]:.3g} {side} its tangent at {_shown(of)}"
+            )
+
+    def _contradiction(self, cause: str, derivative: str = "gradient") -> InputError:
+        shape = "convex" if self._sense > 0.0 else "concave"
+        return InputError(f"the function is not {shape}, or its {derivative} is wrong: {cause}")
+
+
+def _update(matrix: Floats, step: Floats, change: Floats) -> None:
+    """BFGS, with Powell's damping."""
+    image = matrix @ step
+    expected, found = float(step @ image), float(step @ change)
+    if expected > 1e-18 * np.abs(matrix.diagonal()).max():
+        share = 1.0 if found >= 0.1 * expected else 0.9 * expected / (expected - found)
+        change = share * change + (1.0 - share) * image
+        matrix += np.outer(change, change / (step @ change)) - np.outer(image, image / expected)
+
+
+def _shown(x: Floats) -> str:
+    return "[" + ", ".join(f"{v:.4g}" for v in x[:8]) + ", ..." * (x.size > 8) + "]"

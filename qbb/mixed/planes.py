@@ -1,0 +1,146 @@
+"""Bounds from a tangent plane and prices for the rows. They hold for any point and any prices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.compiled.jit import entry
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.qp.factors import Matrix
+
+_ROUNDING = 2.0**-51  # twice what the checker allows for each operation
+_NOISE = 1e-10  # a reduced cost below this share of its terms is taken for rounding ...
+_FAR = 1e3  # ... and counts only this many times the variable's size away from the point
+
+
+class Terms(NamedTuple):
+    """In a box, g(x) = x'Hx/2 + cost'x + constant. A product takes from the objective its weight
+    times the distances of two variables from their bounds; side 2j is the lower of j, 2j + 1 the
+    upper. `sizes` is H with each term taken by its size."""
+
+    H: Matrix
+    sizes: Matrix
+    c: Floats
+    c_sizes: Floats
+    first: Ints
+    second: Ints
+    weight: Floats
+    A: Matrix  # by rows
+    lower: Floats
+    upper: Floats
+    longest: int  # the most terms in a reduced cost
+
+
+class Plane(NamedTuple):
+    """`numbers` are the constant and its size, g at the point, and the size of the bound's terms.
+    Moving a variable off its cheaper bound raises the bound by at least its `slope`."""
+
+    cost: Floats
+    cost_sizes: Floats
+    numbers: Floats
+    slope: Floats
+    doubt: Floats
+
+
+@entry
+def enter(terms: Terms, lo: Floats, hi: Floats, plane: Plane) -> float:
+    """Set g's linear terms for the box, and return its constant."""
+    cost, sizes, constant, size = plane.cost, plane.cost_sizes, 0.0, 0.0
+    for j in range(cost.size):
+        cost[j], sizes[j] = terms.c[j], terms.c_sizes[j]
+    for p in range(terms.weight.size):
+        a, b = terms.first[p], terms.second[p]
+        weight = terms.weight[p] if a % 2 == b % 2 else -terms.weight[p]
+        s, t = hi[a // 2] if a % 2 else lo[a // 2], hi[b // 2] if b % 2 else lo[b // 2]
+        cost[a // 2], sizes[a // 2] = cost[a // 2] + weight * t, sizes[a // 2] + abs(weight * t)
+        cost[b // 2], sizes[b // 2] = cost[b // 2] + weight * s, sizes[b // 2] + abs(weight * s)
+        constant, size = constant - weight * s * t, size + abs(weight * s * t)
+    plane.numbers[0], plane.numbers[1] = constant, size
+    return constant
+
+
+@entry
+def lowest(
+    terms: Terms,
+    plane: Plane,
+    x: Floats,
+    prices: Floats,
+    lo: Floats,
+    hi: Floats,
+    with_g: bool,
+    strict: bool,
+) -> float:
+    """The least value in the box of g's tangent at x with the rows priced in, less all rounding.
+    Without g, a value above 0 shows that the box has no point. Prices of absent sides are set to 0.
+
+    Unless `strict`, rounding in a reduced cost is not carried out to a distant or absent bound.
+    """
+    H, S, A, r, sizes = terms.H, terms.sizes, terms.A, plane.slope, plane.doubt
+    total, size, value = 0.0, 0.0, 0.0
+    for j in range(x.size):
+        r[j], sizes[j] = 0.0, 0.0
+    if with_g:
+        for j in range(x.size):
+            if x[j] != 0.0:
+                for p in range(H.start[j], H.start[j + 1]):
+                    r[H.entry[p]] += H.value[p] * x[j]
+                for p in range(S.start[j], S.start[j + 1]):
+                    sizes[S.entry[p]] += S.value[p] * abs(x[j])
+        total = value = plane.numbers[0]
+        size = plane.numbers[1]
+        for j in range(x.size):
+            total, size = total - 0.5 * x[j] * r[j], size + abs(x[j]) * sizes[j]
+            value += x[j] * (0.5 * r[j] + plane.cost[j])
+            r[j], sizes[j] = r[j] + plane.cost[j], sizes[j] + plane.cost_sizes[j]
+    for i in range(prices.size):
+        side = terms.lower[i] if prices[i] > 0.0 else terms.upper[i]
+        if prices[i] != 0.0 and abs(side) < np.inf:
+            total, size = total + prices[i] * side, size + abs(prices[i] * side)
+            for p in range(A.start[i], A.start[i + 1]):
+                r[A.entry[p]] -= prices[i] * A.value[p]
+                sizes[A.entry[p]] += abs(prices[i] * A.value[p])
+        else:
+            prices[i] = 0.0
+    largest = 0.0
+    for j in range(x.size):
+        largest = max(largest, sizes[j])
+    for j in range(x.size):
+        low, high, doubt = lo[j], hi[j], (terms.longest + 8) * _ROUNDING * sizes[j]
+        noise = not strict and abs(r[j]) <= _NOISE * (sizes[j] + 1e-3 * largest)
+        if noise:
+            near = min(max(x[j] if with_g else 0.0, low), high)
+            low, high = (
+                max(low, near - _FAR * (1 + abs(near))),
+                min(high, near + _FAR * (1 + abs(near))),
+            )
+        least = np.inf
+        for slope in (r[j] - doubt, r[j] + doubt):
+            least = min(least, slope * (low if slope > 0.0 else high) if slope != 0.0 else 0.0)
+        total, size = total + least, size + abs(least)
+        r[j] = 0.0 if noise else np.sign(r[j]) * max(abs(r[j]) - doubt, 0.0)
+        sizes[j] = doubt
+    plane.numbers[2], plane.numbers[3] = value, size
+    count = x.size + prices.size + terms.weight.size + terms.longest + 8
+    bound = total - count * _ROUNDING * size
+    return bound if bound < np.inf else -np.inf
+
+
+@entry
+def cut(
+    slope: Floats, integer: Flags, lo: Floats, hi: Floats, room: float, sides: Ints, rises: Floats
+) -> int:
+    """Move in the bounds of integers past the values that would raise the bound by `room`. List
+    the sides that moved, each with the least rise of what it lost, and return their number."""
+    count = 0
+    for j in range(slope.size):
+        rate = abs(slope[j]) * (1.0 - 1e-12)
+        if integer[j] and rate > 0.0 and rate * (hi[j] - lo[j]) >= room and room < 1e9 * rate:
+            steps = max(np.ceil(room / rate), 1.0)
+            if steps <= hi[j] - lo[j] and rate * steps >= room:
+                if slope[j] > 0.0:
+                    hi[j] = lo[j] + steps - 1.0
+                else:
+                    lo[j] = hi[j] - steps + 1.0
+                sides[count], rises[count] = 2 * j + (slope[j] > 0.0), rate * steps
+                count += 1
+    return count

@@ -1,0 +1,238 @@
+"""One tree of boxes over one convex objective: best-first, with a plunge from each node taken."""
+
+import heapq
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbb.mixed.branching import WHOLE, Split
+from qbb.mixed.hull import Hull
+from qbb.mixed.planes import cut
+from qbb.mixed.propagation import propagate
+from qbb.mixed.relaxation import Relaxation, Relaxed
+from qbb.mixed.tools import Tools
+from qbb.model.arrays import Floats, Ints
+from qbb.proof.boxes import Recorder
+
+_PLUNGE = 0.6  # a plunge goes on while it has used less than this share of the gap
+_NODE_WORK = 60_000  # of Python
+_OVERHEAD = 900  # bytes of a parent and its two entries in the heap, beside their arrays
+
+
+@dataclass(slots=True)
+class Parent:
+    """What two children share: how the box differs from the root's, and a start for each bound."""
+
+    changed: Ints
+    lo: Floats
+    hi: Floats
+    split: Split
+    value: float
+    saved: bytes
+    vertices: Floats | None
+
+    def size(self) -> int:
+        kept = 0 if self.vertices is None else self.vertices.nbytes
+        return _OVERHEAD + 24 * self.changed.size + len(self.saved) + kept
+
+
+# Its bound, minus its number (so that the newest of equals is first), and its parent. Children
+# have consecutive numbers, and the upper part's is odd.
+Node = tuple[float, int, Parent | None]
+
+
+class Tree:
+    def __init__(
+        self, tools: Tools, g: Relaxation, lo: Floats, hi: Floats, recorder: Recorder | None
+    ) -> None:
+        self.g, self.lo, self.hi, self.recorder = g, lo, hi, recorder
+        self._tools, self._model, self._best = tools, tools.model, tools.best
+        self.heap: list[Node] = []
+        self._next: Node | None = (-math.inf, -1, None)
+        self._sibling: Node | None = None
+        self._loaded: Parent | None = None  # whose basis g holds
+        self.numbered, self.nodes, self.bytes, self._work = 2, 0, 0, 0
+        self.dropped = math.inf  # the lowest bound of what was closed
+        self.unsettled = math.inf  # and of the boxes that could be neither closed nor split
+        self.ray: Floats | None = None
+        self.root_vertices: Floats | None = None
+        self._sides, self._rises = np.zeros(lo.size, np.int64), np.zeros(lo.size)
+
+    @property
+    def work(self) -> int:
+        return self._work + self.g.work
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self.heap) + (self._next is not None) + (self._sibling is not None)
+
+    @property
+    def open_bound(self) -> float:
+        nodes = (self._next, self._sibling, *self.heap[:1])
+        return min((node[0] for node in nodes if node is not None), default=math.inf)
+
+    @property
+    def bound(self) -> float:
+        return min(self.open_bound, self.dropped, self.unsettled)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.open_bound >= self._best.cutoff
+
+    def raise_root(self, bound: float) -> None:
+        if self._next is not None and self._next[2] is None:
+            self._next = (max(bound, self._next[0]), -1, None)
+
+    def disturb(self) -> None:
+        """Someone else has used g."""
+        self._loaded = None
+
+    def advance(self, budget: int, most_nodes: float) -> None:
+        deadline, last = self.work + budget, self.nodes + most_nodes
+        while self.work < deadline and self.nodes < last and self.ray is None:
+            if self.exhausted or self._tools.limits.reached():
+                return
+            if self._next is None:
+                self._next, self._sibling = self._sibling or heapq.heappop(self.heap), None
+            node = self._next  # it stays open until it is done, whatever is raised
+            if node[0] >= self._best.cutoff:
+                self.dropped, children = min(self.dropped, node[0]), None
+            elif (children := self._open(*node)) is node:
+                return
+            self.bytes -= node[2].size() // 2 if node[2] else 0
+            self._queue(children)
+
+    def _queue(self, first: Node | None) -> None:
+        """Plunge into this child if that pays. Without an incumbent, its sibling is tried next."""
+        if first is None:
+            self._next = None
+            return
+        if self._sibling is not None:
+            heapq.heappush(self.heap, self._sibling)
+        bound, number, parent = first
+        self._next, self._sibling = first, (bound, -(-number ^ 1), parent)
+        cutoff, lowest = self._best.cutoff, self.open_bound
+        if cutoff < math.inf:
+            heapq.heappush(self.heap, self._sibling)
+            self._sibling = None
+            if bound - lowest > _PLUNGE * (cutoff - lowest):
+                self._next = heapq.heappushpop(self.heap, first)
+
+    def _open(self, bound: float, key: int, parent: Parent | None) -> Node | None:
+        """Return the child to go on with, None if the node is closed, or the node if cut short."""
+        lo, hi, number = self.lo.copy(), self.hi.copy(), -key
+        if parent is not None:
+            lo[parent.changed], hi[parent.changed] = parent.lo, parent.hi
+            self._model.narrow(lo, hi, parent.split.j, parent.split.at, bool(number & 1))
+        self._work += _NODE_WORK
+        if not self._narrowed(lo, hi, parent.split.j if parent else -1):
+            self.nodes += 1
+            return None
+        if parent is not None and parent is not self._loaded:
+            self.g.load(parent.saved)
+        self._loaded = None
+        relaxed = self.g.bound(lo, hi, self._best.cutoff)
+        if relaxed.ray and parent is None:
+            self.ray = relaxed.x
+            return self._next
+        if not relaxed.solved and self._tools.limits.reached():
+            return self._next
+        self.nodes += 1
+        if relaxed.ray:
+            relaxed = self.g.first_guess(lo, hi)
+        child = self._settle(number, parent, max(bound, relaxed.bound), relaxed, lo, hi)
+        if self.recorder is not None:
+            self.recorder.finish(number, self.numbered - 2 if child else 0)
+        return child
+
+    def _narrowed(self, lo: Floats, hi: Floats, changed: int) -> bool:
+        """Whether a point may be left. A proof has no step for propagation, so it goes without."""
+        if changed < 0 and ((lo > hi).any() or self._model.has_impossible_row):
+            return False
+        work = 1 if self.recorder else propagate(self._tools.network, lo, hi, changed)
+        self._work += abs(work)
+        return work > 0
+
+    def _settle(
+        self,
+        number: int,
+        parent: Parent | None,
+        bound: float,
+        relaxed: Relaxed,
+        lo: Floats,
+        hi: Floats,
+    ) -> Node | None:
+        tools, best, g = self._tools, self._best, self.g
+        x, value, saved, hull = np.clip(relaxed.x, lo, hi), relaxed.bound, b"", None
+        narrowed = False
+        if self.recorder is not None:
+            self.recorder.plane(relaxed.x, relaxed.prices, relaxed.bound)
+        if bound < best.cutoff:
+            box, saved = (lo.copy(), hi.copy()), g.save()
+            narrowed = self._cut(relaxed.bound, lo, hi)
+            inherited = parent.vertices if parent else self.root_vertices
+            if tools.brancher.distance(x) <= WHOLE and not tools.by_oracle:
+                tools.polish(g, x, *box, exact=relaxed.solved, saved=saved)
+            if bound < best.cutoff and (relaxed.value < math.inf or tools.by_oracle):
+                start = Hull(
+                    bound, math.inf, x, tools.no_vertices if inherited is None else inherited
+                )
+                hull = tools.node_hull(g, lo, hi, start, self.work, saved)
+            if hull is not None and self.recorder is None:
+                tools.chr_pruned += bound < best.cutoff <= hull.bound
+                bound = max(bound, hull.bound)
+            if hull is not None and tools.by_oracle:
+                x, value = hull.x, bound
+        if parent is not None:
+            rise = min(value, best.cutoff) - parent.value
+            tools.brancher.learn(parent.split, number & 1, rise if value > -math.inf else math.inf)
+        if bound >= best.cutoff:
+            self.dropped = min(self.dropped, bound)
+            return None
+        split = tools.brancher.choose(g, np.clip(x, lo, hi), lo, hi, best.cutoff - bound)
+        if split is None and narrowed:  # the products are smaller in the new box
+            relaxed = g.bound(lo, hi, best.cutoff)
+            return self._settle(number, None, max(bound, relaxed.bound), relaxed, lo, hi)
+        if split is None:
+            self._close_leaf(bound, relaxed, hull, lo, hi)
+            return None
+        changed = np.flatnonzero((lo != self.lo) | (hi != self.hi))
+        vertices = tools.legacy(hull, inherited)
+        self._loaded = Parent(changed, lo[changed], hi[changed], split, value, saved, vertices)
+        self.bytes += self._loaded.size() // 2 * 2
+        self.numbered += 2
+        if self.recorder is not None:
+            self.recorder.split(split.j, split.at)
+        return bound, -(self.numbered - 2 + split.upper_first), self._loaded
+
+    def _cut(self, bound: float, lo: Floats, hi: Floats) -> bool:
+        """Narrow the integers by their reduced costs. Return whether any was."""
+        room, count = self._best.cutoff - bound, 0
+        if room < math.inf:
+            slope, room = self.g.plane.slope, room + 1e-15 * abs(bound)
+            count = cut(slope, self._tools.plain_integer, lo, hi, room, self._sides, self._rises)
+            if count:
+                self.dropped = min(self.dropped, bound + float(self._rises[:count].min()))
+                if self.recorder is not None:
+                    self.recorder.cuts(self._sides[:count], lo, hi)
+        return count > 0
+
+    def _close_leaf(
+        self, bound: float, relaxed: Relaxed, hull: Hull | None, lo: Floats, hi: Floats
+    ) -> None:
+        """Every choice is made, and only rounding should keep the bound from the cutoff."""
+        tools = self._tools
+        if (lo == hi).all() and not tools.by_oracle:
+            self.dropped = min(self.dropped, max(tools.best.offer(lo), bound))
+            return
+        x = hull.x if hull is not None and tools.by_oracle else relaxed.x
+        solved = hull.converged if hull is not None and tools.by_oracle else relaxed.solved
+        if solved and not tools.by_oracle:
+            tools.polish(self.g, x, lo, hi, exact=False, saved=b"")
+        value = hull.upper if hull is not None and tools.by_oracle else relaxed.value
+        size = abs(value) + self._model.estimate(x)[1] + self._model.smallest
+        if solved and relaxed.bound > -math.inf and value + 1e-9 * size >= self._best.cutoff:
+            self.dropped = min(self.dropped, bound)
+        else:
+            self.unsettled = min(self.unsettled, bound)

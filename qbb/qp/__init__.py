@@ -1,0 +1,1 @@
+"""A sparse active-set solver for convex QPs and LPs, made to be restarted after small changes."""

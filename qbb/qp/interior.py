@@ -1,0 +1,54 @@
+"""Clarabel's interior-point method: for cones, and where the active-set method fails."""
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Floats, Sparse
+
+
+@dataclass
+class Interior:
+    x: Floats
+    prices: Floats  # of the rows, positive at a lower side; a ray if `infeasible`
+    cone_prices: Floats
+    infeasible: bool
+
+
+def solve_interior(
+    H: Sparse,
+    cost: Floats,
+    rows: tuple[Sparse, Floats, Floats],
+    seconds: float,
+    precision: float,
+    cones: Sparse | None = None,
+) -> Interior:
+    """Minimise x'Hx/2 + cost'x within the rows. Each three entries of `cones @ x` are in a
+    second-order cone."""
+    A, lower, upper = rows
+    cones = sp.csr_array((0, cost.size)) if cones is None else cones
+    equal = lower >= upper
+    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.tol_gap_rel = precision
+    settings.tol_gap_abs = settings.tol_feas = max(0.01 * precision, 1e-12)
+    solution = clarabel.DefaultSolver(
+        sp.csc_matrix(sp.triu(H)),
+        cost,
+        sp.csc_matrix(sp.vstack([A[equal], A[above], -A[below], -cones])),
+        np.concatenate([upper[equal], upper[above], -lower[below], np.zeros(cones.shape[0])]),
+        [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+            *[clarabel.SecondOrderConeT(3)] * (cones.shape[0] // 3),
+        ],
+        settings,
+    ).solve()
+    z = np.split(np.array(solution.z), np.cumsum([equal.sum(), above.sum(), below.sum()]))
+    prices = np.zeros(lower.size)
+    prices[equal], prices[above] = -z[0], -z[1]
+    prices[below] += z[2]
+    return Interior(np.array(solution.x), prices, z[3], "PrimalInfeasible" in str(solution.status))

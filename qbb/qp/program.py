@@ -1,0 +1,147 @@
+"""A convex QP with fixed H and rows, solved again and again for other costs and bounds."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.compiled.jit import record
+from qbb.model.arrays import Floats, Sparse
+from qbb.qp.factors import Matrix, new_factors
+from qbb.qp.phases import optimise, probe
+from qbb.qp.tableau import Tableau
+
+_DUAL_TOLERANCE = 1e-10
+_PIVOT_TOLERANCE = 1e-9
+_HARMLESS = 1e-7  # a scaled miss that may be let through
+
+
+def as_matrix(matrix: Sparse) -> Matrix:
+    return Matrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+
+
+class Program:
+    """Minimise x'Hx/2 + cost'x over lower <= Ax <= upper and bounds on x.
+
+    Nothing that it returns has to be exact: a caller takes its bound from `x` and `prices`.
+    """
+
+    def __init__(
+        self, H: Sparse, A: Sparse, lower: Floats, upper: Floats, allowed: Floats, cost: Floats
+    ) -> None:
+        """`allowed` is the miss to aim for, by variable and then by row. `cost` is a typical one."""
+        m, n = A.shape
+        N = n + m
+        columns, rows = _equilibrate(A)
+        sizes = np.concatenate([np.abs(cost) * columns, H.diagonal() * columns**2])
+        sizes = sizes[sizes > 1e-12 * sizes.max()]
+        unit = float(2.0 ** np.round(np.log2(sizes).mean())) if sizes.size else 1.0
+        H, A = H.tocoo(), A.tocoo()
+        self._h_scale = columns[H.row] * columns[H.col] / unit
+        weights = A.data * columns[A.col] / rows[A.row]
+        down = np.concatenate([H.row, n + A.row, A.col])
+        across = np.concatenate([H.col, A.col, n + A.row])
+        order = np.lexsort((down, across))
+        self._h_place = np.argsort(order)[: H.nnz]
+        values = np.concatenate([H.data * self._h_scale, weights, -weights])[order]
+        start = np.searchsorted(across[order], np.arange(N + 1)).astype(np.int64)
+        scale = np.concatenate([columns, rows])
+        self._tolerance = np.clip(allowed / scale, 1e-13, 1e-9)
+        self._t = Tableau(
+            state=record(
+                unit=unit,
+                cold=True,
+                factored=False,
+                loaded=False,
+                moves=0,
+                culprit=0,
+                missed=0.0,
+                primal_noise=0.0,
+                dual_slack=_DUAL_TOLERANCE,
+                dual_tolerance=_DUAL_TOLERANCE,
+                pivot_tolerance=_PIVOT_TOLERANCE,
+            ),
+            M=Matrix(start, down[order].astype(np.int64), values),
+            factors=new_factors(N, values.size),
+            scale=scale,
+            cost=np.zeros(n),
+            low=np.concatenate([np.zeros(n), lower / rows]),
+            high=np.concatenate([np.zeros(n), upper / rows]),
+            tolerance=self._tolerance.copy(),
+            status=np.zeros(N, np.int64),
+            value=np.zeros(2 * N),
+            basic=np.zeros(N, np.int64),
+            position=np.zeros(2 * N, np.int64),
+            weight=np.ones(N),
+            column=np.zeros(N),
+            pattern=np.zeros(N, np.int64),
+            side=np.zeros(N),
+            ray=np.zeros(2 * N),
+        )
+        self._out, self._spare, self._saved = (
+            np.zeros(N),
+            np.zeros(3 * N),
+            np.zeros(2 * N, np.int64),
+        )
+        self.x, self.prices = self._out[:n], self._out[n:]  # overwritten by each solve
+        # A view reads a field many times faster than a record does.
+        self._work = np.frombuffer(self._t.factors.state.data, np.int64)[-1:]
+        self.move_work = 300 + 10 * N + values.size // 4
+
+    @property
+    def work(self) -> int:
+        return int(self._work[0])
+
+    def solve(self, cost: Floats, lo: Floats, hi: Floats, cutoff: float, budget: int) -> int:
+        """Return an outcome from `phases`. After PAUSED or CUT_OFF, the next call goes on."""
+        return optimise(self._t, cost, lo, hi, cutoff, budget, self._out)
+
+    def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
+        return probe(self._t, j, lo, hi, moves * self.move_work, self._spare, self._saved)
+
+    def basis(self) -> bytes:
+        """Empty if there is none."""
+        return b"" if self._t.state["cold"] else self._t.status.astype(np.int8).tobytes()
+
+    def load(self, basis: bytes) -> None:
+        state = self._t.state
+        state["cold"], state["factored"], state["loaded"] = not basis, False, True
+        if basis:
+            self._t.status[:], self._t.weight[:] = np.frombuffer(basis, np.int8), 1.0
+
+    def set_hessian(self, entries: Floats) -> None:
+        """New values for H's entries, in their first order."""
+        self._t.M.value[self._h_place] = entries * self._h_scale
+        self._t.state["factored"] = False
+
+    def excuse(self) -> bool:
+        """After INFEASIBLE: let the bound that was missed be missed, if it was by little."""
+        state = self._t.state
+        if state.missed <= _HARMLESS:
+            self._t.tolerance[state.culprit] = 2.0 * (
+                self._t.tolerance[state.culprit] + state.missed
+            )
+        return bool(state.missed <= _HARMLESS)
+
+    def take_care(self, level: int) -> None:
+        """Tolerances for a second try (1) or a third (2), which starts cold. 0 is as usual."""
+        state = self._t.state
+        state.dual_tolerance = _DUAL_TOLERANCE * (1.0, 1e-4, 1e-2)[level]
+        state.pivot_tolerance = _PIVOT_TOLERANCE * (1.0, 1e-3, 100.0)[level]
+        self._t.tolerance[:] = np.maximum(self._tolerance * (1e-2 if level else 1.0), 1e-14)
+        if level:
+            state.factored, state.cold = False, state.cold or level == 2
+
+
+def _equilibrate(A: Sparse) -> tuple[Floats, Floats]:
+    """Powers of two for the columns and the rows, which bring A's entries near 1."""
+    m, n = A.shape
+    entries = sp.coo_array(A)
+    logs, columns, rows = np.log2(np.abs(entries.data)), np.zeros(n), np.zeros(m)
+    in_row = np.maximum(np.bincount(entries.row, minlength=m), 1)
+    in_column = np.maximum(np.bincount(entries.col, minlength=n), 1)
+    for _ in range(4):
+        rows = np.bincount(entries.row, logs + columns[entries.col], m) / in_row
+        columns = np.bincount(entries.col, rows[entries.row] - logs, n) / in_column
+    columns = np.round(columns)
+    rows = np.full(m, -np.inf)
+    np.maximum.at(rows, entries.row, logs + columns[entries.col])
+    return 2.0**columns, 2.0 ** np.where(rows > -np.inf, np.round(rows), 0.0)

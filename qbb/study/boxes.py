@@ -1,0 +1,110 @@
+"""`qbb.bounds` for a problem that is not 0-1, or has a function or an oracle."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qbb.compiled.blas import blas_threads
+from qbb.mixed.convex import Convex
+from qbb.mixed.convexify import NeedsBoundsError, repair
+from qbb.mixed.incumbent import Best
+from qbb.mixed.model import Model
+from qbb.mixed.prepare import first_objective, first_ranges, prepare
+from qbb.mixed.ranges import Ranges
+from qbb.mixed.root import Root
+from qbb.mixed.strengthen import Strengthener
+from qbb.mixed.tools import Tools
+from qbb.model.errors import InputError
+from qbb.model.options import BoundOptions
+from qbb.model.problem import Problem
+from qbb.model.result import BoundRun, Bounds, Status
+from qbb.search.limits import Limits
+
+_BINARY_ONLY = ("method", "max_vertices", "pool", "warm_start", "factor", "climb", "heuristic")
+_FIRST_SHARE = 0.3  # of the time limit, for the run before reformulation
+
+
+def run(problem: Problem, options: BoundOptions) -> Bounds:
+    for name in _BINARY_ONLY:
+        if getattr(options, name) != getattr(BoundOptions(), name):
+            raise InputError(f"{name} is for 0-1 problems of up to 3,000 variables only")
+    limits, model = Limits(options.time_limit), Model(problem)
+    if not prepare(limits, options.verbose):
+        raise KeyboardInterrupt
+    with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
+        best, ranges = Best(model, 0.0), first_ranges(model, limits, False)
+        if (ranges.lo > ranges.hi).any() or model.has_impossible_row:
+            empty = model.user_value(math.inf)
+            before = after = BoundRun("none", empty, empty, True, continuous_converged=True)
+        else:
+            before, after = _both(model, best, ranges, options, limits)
+    value, closed = None if best.x is None else model.user_value(best.value), None
+    if (
+        value is not None
+        and before is not after
+        and before.chr
+        and after.chr
+        and value != before.chr
+    ):
+        closed = min((after.chr - before.chr) / (value - before.chr), 1.0)
+    return Bounds(
+        **vars(after),
+        before=before,
+        best=value,
+        x=best.x,
+        reformulation_improvement=closed if closed is None or math.isfinite(closed) else None,
+        seconds=limits.seconds(),
+        interrupted=limits.reached() == Status.INTERRUPTED,
+    )
+
+
+def _both(
+    model: Model, best: Best, ranges: Ranges, options: BoundOptions, limits: Limits
+) -> tuple[BoundRun, BoundRun]:
+    convex = first_objective(model, ranges, options.reformulation, False)
+    strengthener = Strengthener(model, ranges.lo, ranges.hi, convex, limits)
+    more = options.reformulation not in ("none", "eigenvalue") and strengthener.has_more
+    if convex.name == "none" and not more:
+        only = _hull(model, best, ranges, convex, options, limits)
+        return only, only
+    before = BoundRun()
+    if convex.name == "none":
+        before = _hull(model, best, ranges, convex, options, limits.portion(_FIRST_SHARE))
+    clock, box = limits.portion(0.5), (ranges.lo, ranges.hi)
+    tools = Tools(model, best, clock, "continuous")
+    root = last = Root(tools, convex, box)
+    while more and strengthener.has_more and not clock.reached():
+        try:
+            last = Root(tools, repair(model, strengthener.next_round(last.x), *box, False), box)
+        except (NeedsBoundsError, np.linalg.LinAlgError):
+            continue
+        root = last if last.continuous > root.continuous else root
+    done, seconds = not clock.reached(), clock.seconds()
+    after = _hull(model, best, ranges, root.convex, options, limits)
+    rounds = strengthener.rounds
+    return before, replace(after, sdp_iterations=rounds, sdp_converged=done, sdp_seconds=seconds)
+
+
+def _hull(
+    model: Model, best: Best, ranges: Ranges, convex: Convex, options: BoundOptions, limits: Limits
+) -> BoundRun:
+    clock = limits.portion(1.0)
+    tools = Tools(model, best, clock, "chr")
+    tools.chr.most_calls = math.inf if options.iteration_limit is None else options.iteration_limit
+    try:
+        root = Root(tools, convex, (ranges.lo, ranges.hi))
+        seconds = clock.seconds()
+        if tools.uses_chr and math.isfinite(root.continuous):
+            root.run_chr(math.inf)
+        elif root.relaxed.solved:
+            tools.polish(root.g, root.x, root.lo, root.hi, exact=False, saved=b"")
+    finally:
+        tools.chr.oracle.close()
+    return BoundRun(
+        **vars(root.describe(with_chr=True)),
+        continuous_converged=root.relaxed.solved or root.continuous == math.inf,
+        iterations=tools.chr.calls,
+        continuous_seconds=seconds,
+        chr_seconds=clock.seconds() - seconds,
+    )
