@@ -4,13 +4,8 @@ import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-from scipy.optimize import LinearConstraint
-
 import qbb
-from qbb.model.gqap import Gqap
-
-FAMILIES = ("original", "squared", "random")
+from qbb.model.gqap import Gqap, family_member
 
 
 def new_parser(description: str | None, cap: float, capped: str) -> argparse.ArgumentParser:
@@ -41,12 +36,4 @@ def instance(data: Path, name: str, family: str, span: tuple[int, int] = (15, 20
     """`span` is (a, b): the random family's factor is uniform between -a and b."""
     gqap = qbb.read(next(data.glob(f"gqap/*/{name}.txt")))
     assert isinstance(gqap, Gqap)
-    if family == "original":
-        return gqap
-    if family == "squared":
-        C = np.kron(gqap.data.flow, gqap.data.distance)
-        Q = 1e-5 * C.T @ C
-    else:
-        M = np.random.RandomState(0).uniform(-span[0], span[1], (600, 600))[: gqap.c.size]
-        Q = M @ M.T
-    return qbb.Problem(Q, gqap.c, LinearConstraint(gqap.A, gqap.lower, gqap.upper))
+    return family_member(gqap, family, span=span)

@@ -9,9 +9,10 @@ import numpy as np
 
 import qbb
 from benchmarks.contest import Contest, compete
-from benchmarks.instances import FAMILIES, chosen, instance, new_parser
+from benchmarks.instances import chosen, instance, new_parser
 from benchmarks.libraries import LIBRARIES, member, members
 from benchmarks.tables import print_header, print_machine, print_row, shifted_mean
+from qbb.model.gqap import FAMILIES
 
 SOLVERS = ("qbb", "CPLEX", "Gurobi", "SCIP")
 HALVES = {"held out": (True,), "tuning": (False,), "all": (False, True)}

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import qbb
-from benchmarks.instances import FAMILIES, instance, names, new_parser
+from benchmarks.instances import instance, names, new_parser
 from benchmarks.tables import print_header, print_machine, print_row, shifted_mean
+from qbb.model.gqap import FAMILIES
 
 
 @dataclass(frozen=True)

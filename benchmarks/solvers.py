@@ -1,6 +1,7 @@
 """qbb and its peers behind one call: one thread, the same gap, and the solve alone timed.
 
-The peers get each problem as a minimisation, whose rows are equalities or have an upper side only.
+The peers get each problem as a minimisation, with no row that has two different sides. Gurobi gets
+only 0-1 problems whose inequalities have an upper side.
 """
 
 import time
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 import qbb
 from qbb.model.options import DEFAULT_GAP
 
+CPLEX_SIZE = 1000  # the most variables, and rows, that its free licence takes
 GUROBI_VARIABLES = 200  # the most that its free licence takes with a quadratic objective
 
 
@@ -43,10 +45,15 @@ def run_scip(problem: qbb.Problem, cap: float) -> Outcome:
     model = Model()
     model.hideOutput()
     model.setParams({"limits/time": cap, "limits/gap": DEFAULT_GAP, "lp/threads": 1})
-    x = [model.addVar(vtype="B", obj=cost) for cost in (sense(problem) * problem.c).tolist()]
+    columns = zip(_types(problem), problem.lb, problem.ub, sense(problem) * problem.c, strict=True)
+    x = [model.addVar(vtype=kind, lb=lb, ub=ub, obj=cost) for kind, lb, ub, cost in columns]
+    model.addObjoffset(sense(problem) * problem.offset)
     for row, lower, upper in zip(problem.A.toarray(), problem.lower, problem.upper, strict=True):
         activity = quicksum(row[j] * x[j] for j in np.flatnonzero(row))
-        model.addCons(activity == upper if lower == upper else activity <= upper)
+        if lower == upper:
+            model.addCons(activity == upper)
+        else:
+            model.addCons(activity <= upper if upper < np.inf else activity >= lower)
     Q = sp.coo_array(sense(problem) * (sp.triu(problem.Q) + sp.triu(problem.Q.T, 1)))
     terms = zip(Q.row.tolist(), Q.col.tolist(), Q.data.tolist(), strict=True)
     quadratic = model.addVar(lb=None, obj=1.0)  # SCIP takes only a linear objective
@@ -70,10 +77,14 @@ def run_cplex(problem: qbb.Problem, cap: float, linearise: bool = True) -> Outco
         model.parameters.mip.tolerances.mipgap.set(DEFAULT_GAP)
         if not linearise:
             model.parameters.preprocessing.qtolin.set(0)
-        model.variables.add(obj=(sense(problem) * problem.c).tolist(), types="B" * problem.c.size)
-        senses = "".join(np.where(problem.lower == problem.upper, "E", "L"))
+        lb, ub = (np.clip(side, -1e20, 1e20).tolist() for side in (problem.lb, problem.ub))
+        model.variables.add((sense(problem) * problem.c).tolist(), lb, ub, _types(problem))
+        model.objective.set_offset(sense(problem) * problem.offset)
+        capped = problem.upper < np.inf
+        senses = "".join(np.where(problem.lower == problem.upper, "E", np.where(capped, "L", "G")))
         if senses:
-            model.linear_constraints.add(_rows(problem.A), senses, problem.upper.tolist())
+            sides = np.where(capped, problem.upper, problem.lower).tolist()
+            model.linear_constraints.add(_rows(problem.A), senses, sides)
         model.objective.set_quadratic(_rows(sense(problem) * (problem.Q + problem.Q.T)))
         started = time.perf_counter()
         model.solve()
@@ -82,6 +93,11 @@ def run_cplex(problem: qbb.Problem, cap: float, linearise: bool = True) -> Outco
         proved = solution.get_status() in (101, 102)  # optimal, and optimal within the gap
         point = solution.get_values() if solution.is_primal_feasible() else None
         return Outcome(seconds, proved, point, solution.MIP.get_best_objective())
+
+
+def _types(problem: qbb.Problem) -> str:
+    binary = (problem.lb == 0.0) & (problem.ub == 1.0)
+    return "".join(np.where(problem.integrality == 1, np.where(binary, "B", "I"), "C"))
 
 
 def _rows(matrix: sp.csr_array) -> list[list[object]]:

@@ -11,7 +11,9 @@ from qbb.mixed.relaxation import Relaxation
 from qbb.model.arrays import Flags, Floats, Ints
 
 WHOLE = 1e-6  # a value this near to one that its variable may take is rounded and tried
-_RELIABLE = 2  # trials or branchings in each direction
+_RELIABLE = 2  # trials or branchings in each direction that a variable always gets
+_TRIAL_SHARE = 0.5  # it gets more while trials have taken less than this share of the work ...
+_FIRST_TRIALS = 20_000_000  # ... plus this
 _MOST_TRIALS = 24
 _PATIENCE = 6  # trials that find nothing better
 _TRIAL_MOVES = 40
@@ -120,7 +122,9 @@ class Brancher:
         least = 1e-4 * room if 0.0 < room < math.inf else 1e-9 * self._model.smallest
         best = _scores(moves, self.sums, self.counts, least, rises)
         if self._trials:
-            untried = np.flatnonzero((rises[2] > 0.0) & (self.counts.min(axis=0) < _RELIABLE))
+            affordable = g.trial_work < _TRIAL_SHARE * g.work + _FIRST_TRIALS
+            wanted = math.inf if affordable else _RELIABLE
+            untried = np.flatnonzero((rises[2] > 0.0) & (self.counts.min(axis=0) < wanted))
             if untried.size:
                 best = self._try(g, untried, lo, hi, least, room)
         # With no incumbent, rounding leads to one sooner than the cheaper child does.
@@ -141,7 +145,7 @@ class Brancher:
             for part in (0, 1):
                 j, low, high = split.j, lo.copy(), hi.copy()
                 self._model.narrow(low, high, j, split.at, bool(part))
-                rises[part, a] = rise = g.program.rise(j, low[j], high[j], _TRIAL_MOVES)
+                rises[part, a] = rise = g.rise(j, low[j], high[j], _TRIAL_MOVES)
                 self.learn(split, part, rise)
                 score *= max(min(rise, 1e100), least)
             patience = _PATIENCE if score > rises[2].max() else patience - 1

@@ -49,6 +49,7 @@ class Convex:
         first, second, weight = columns(self.products)
         j, _, switch = columns(self.switches)
         touched = np.concatenate([sizes.indices, model.A.indices, first // 2, second // 2, j])
+        binary = model.integer & (model.domains.lo == 0.0) & (model.domains.hi == 1.0)
         return Terms(
             H=as_matrix(H),
             sizes=as_matrix(sizes),
@@ -57,6 +58,7 @@ class Convex:
             first=first,
             second=second,
             weight=weight,
+            steady=(first ^ 1 == second) & binary[first // 2],
             A=as_matrix(model.A),
             lower=model.lower - model.covered,
             upper=model.upper + model.covered,

@@ -34,7 +34,8 @@ def find_switches(model: Model, lo: Floats, hi: Floats) -> Ints:
 
 
 def switched(base: Convex, variables: Ints, switches: Ints, d: Floats, p: Floats) -> Convex:
-    convex = Convex("diagonal", [*base.products])
+    convex, used = Convex("diagonal", [*base.products]), d * p**2 > 1e-4 * (d * p**2).mean()
+    variables, switches, d, p = variables[used], switches[used], d[used], p[used]
     convex.switches = list(
         zip(variables.tolist(), switches.tolist(), (2.0 * d * p).tolist(), strict=True)
     )

@@ -16,7 +16,11 @@ _FAR = 1e3  # ... and counts only this many times the variable's size away from 
 class Terms(NamedTuple):
     """In a box, g(x) = x'Hx/2 + cost'x + constant. A product takes from the objective its weight
     times the distances of two variables from their bounds; side 2j is the lower of j, 2j + 1 the
-    upper. `sizes` is H with each term taken by its size."""
+    upper. `sizes` is H with each term taken by its size.
+
+    The product of a 0-1 variable's two distances is `steady`: it is 0 in every box, and is taken
+    from 0 and 1 always, so that fixing the variable leaves the parent's basis optimal.
+    """
 
     H: Matrix
     sizes: Matrix
@@ -25,6 +29,7 @@ class Terms(NamedTuple):
     first: Ints
     second: Ints
     weight: Floats
+    steady: Flags
     A: Matrix  # by rows
     lower: Floats
     upper: Floats
@@ -52,9 +57,14 @@ def enter(terms: Terms, lo: Floats, hi: Floats, plane: Plane) -> float:
         a, b = terms.first[p], terms.second[p]
         weight = terms.weight[p] if a % 2 == b % 2 else -terms.weight[p]
         s, t = hi[a // 2] if a % 2 else lo[a // 2], hi[b // 2] if b % 2 else lo[b // 2]
-        cost[a // 2], sizes[a // 2] = cost[a // 2] + weight * t, sizes[a // 2] + abs(weight * t)
-        cost[b // 2], sizes[b // 2] = cost[b // 2] + weight * s, sizes[b // 2] + abs(weight * s)
-        constant, size = constant - weight * s * t, size + abs(weight * s * t)
+        sizes[a // 2] += abs(weight) * max(abs(t), terms.steady[p])
+        sizes[b // 2] += abs(weight) * max(abs(s), terms.steady[p])
+        size += abs(weight) * max(abs(s * t), terms.steady[p])
+        if terms.steady[p]:
+            s, t = 0.0, 1.0
+        cost[a // 2] += weight * t
+        cost[b // 2] += weight * s
+        constant -= weight * s * t
     plane.numbers[0], plane.numbers[1] = constant, size
     return constant
 

@@ -19,7 +19,8 @@ from qbb.search.limits import Limits
 
 _SLICE = 20 * MILLISECOND
 _PRECISE = 1e-10  # the share of its terms' sizes by which a bound may trail the value
-_CALL = 30_000  # the work of Python around one solve
+_CALL = 150_000  # the work of Python around one solve, and ...
+_TRIAL = 25_000  # ... around a trial
 
 
 @dataclass(slots=True)
@@ -45,7 +46,7 @@ class Relaxation:
         )
         self.program = self.new_program(self.H, model.c)
         self._most_work = 100 * _SLICE + 200 * (model.n + model.m) * self.program.move_work
-        self._extra_work, self._constant = 0, 0.0
+        self._extra_work, self.trial_work, self._constant = 0, 0, 0.0
 
     def new_program(self, H: Sparse, cost: Floats) -> Program:
         model = self.model
@@ -76,6 +77,13 @@ class Relaxation:
 
     def lowest(self, x: Floats, prices: Floats, lo: Floats, hi: Floats, strict: bool) -> float:
         return lowest(self.terms, self.plane, x, prices, lo, hi, True, strict)
+
+    def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
+        """An estimate of what these bounds on variable j would add to the last solve's value."""
+        before, self._extra_work = self.work, self._extra_work + _TRIAL
+        rise = self.program.rise(j, lo, hi, moves)
+        self.trial_work += self.work - before
+        return rise
 
     def first_guess(self, lo: Floats, hi: Floats) -> Relaxed:
         """A bound that takes no solve."""

@@ -257,6 +257,7 @@ class Search:
             if name == "auto" and strengthener.has_more and work > spent + 0.5 * strengthener.price:
                 old, spent = root, 1.3 * work + strengthener.price
                 root, x = self._round(root, strengthener, x, tree.open_bound)
+                spent *= 1.0 if root is not old else 2.0
                 if root is not old:
                     earlier = work
                     self._plant(root)

@@ -41,7 +41,7 @@ class Tools:
         minimum of g, which may make that needless. g is left in the box, as it was `saved`."""
         model = self.model
         point = model.nearest(x, lo, hi)
-        offered = self.best.offer(point)
+        offered = self._offer_tidily(point, lo, hi)
         agree = exact and not g.terms.weight.size and np.abs(point - x).max() <= 1e-11
         if model.integer.all() or (agree and offered < math.inf):
             return
@@ -52,13 +52,23 @@ class Tools:
             relaxed = g.bound(low, high, self.best.value)
             if relaxed.ray or relaxed.bound >= self.best.value:
                 break
-            if self.best.offer(model.nearest(relaxed.x, low, high)) < math.inf:
+            if self._offer_tidily(model.nearest(relaxed.x, low, high), low, high) < math.inf:
                 break
         g.program.take_care(0)
         g.enter(lo, hi)
         if saved:
             g.load(saved)
             g.bound(lo, hi, math.inf)
+
+    def _offer_tidily(self, x: Floats, lo: Floats, hi: Floats) -> float:
+        """Values that rounding has moved off a bound or a whole number are put back, if they may be."""
+        tidy, reach = x, 1e-11 * np.maximum(np.abs(x), 1.0)
+        for mark in (np.rint(x) + 0.0, lo, hi):
+            tidy = np.where(np.abs(x - mark) <= reach, mark, tidy)
+        tidy = self.model.nearest(tidy, lo, hi)
+        offered, (value, size) = self.best.offer(tidy), self.model.estimate(x)
+        harmless = offered < math.inf and self.model.estimate(tidy)[0] <= value + 1e-10 * size
+        return offered if harmless or (tidy == x).all() else min(offered, self.best.offer(x))
 
     def hull(
         self, g: Relaxation, lo: Floats, hi: Floats, start: Hull, budget: float, at_root: bool

@@ -1,13 +1,17 @@
 """The generalized quadratic assignment problem, as a `Problem` that remembers its sites."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.model.arrays import Floats
-from qbb.model.problem import Problem, rows
+from qbb.model.arrays import Floats, real_array
+from qbb.model.errors import InputError
+from qbb.model.problem import MAX_DENSE, Problem, require_size, rows
+
+FAMILIES = ("original", "squared", "random")
 
 
 @dataclass(frozen=True)
@@ -35,14 +39,19 @@ class Assignment:
 class Gqap(Problem):
     """Variable i * sites + k is 1 when facility i is at site k."""
 
-    def __init__(self, data: GqapData) -> None:
+    def __init__(self, data: GqapData, one_each: bool = False) -> None:
+        """With `one_each`, as in a QAP, every site is full."""
         facilities, sites = data.installation.shape
         one_site_each = sp.kron(sp.eye_array(facilities), np.ones((1, sites)))
         loads = sp.kron(data.weights[None, :], sp.eye_array(sites))
         super().__init__(
             data.unit_cost * np.kron(data.flow, data.distance),
             data.installation.ravel(),
-            [rows(one_site_each, 1.0, 1.0), rows(loads, -np.inf, data.capacities)],
+            [
+                rows(one_site_each, 1.0, 1.0),
+                rows(loads, 1.0 if one_each else -np.inf, data.capacities),
+            ],
+            names=[f"x_{i + 1}_{k + 1}" for i in range(facilities) for k in range(sites)],
         )
         self.data = data
 
@@ -53,6 +62,59 @@ class Gqap(Problem):
             loads=tuple(math.fsum(self.data.weights * column) for column in placed.T),
             capacities=tuple(self.data.capacities.tolist()),
         )
+
+
+def qap_data(flow: Floats, distance: Floats) -> GqapData:
+    n, m = len(flow), len(distance)
+    return GqapData(1.0, flow, distance, np.zeros((n, m)), np.ones(n), np.ones(m))
+
+
+def gqap(
+    flow: Any, distance: Any, installation: Any = None, weights: Any = None, capacities: Any = None
+) -> Problem:
+    """Put each facility at a site. The result's `assignment` says where.
+
+    Facilities i and j at sites k and l cost `flow[i, j] * distance[k, l]`, for each ordered pair,
+    and facility i at site k costs `installation[i, k]`. The `weights` at a site may not pass its
+    capacity. Weights and `capacities` are 1 by default, which makes it a QAP.
+    """
+    flow, distance = real_array("flow", flow), real_array("distance", distance)
+    for name, matrix in (("flow", flow), ("distance", distance)):
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+            raise InputError(f"{name} must be a square matrix, but its shape is {matrix.shape}")
+    require_size(len(flow) * len(distance), MAX_DENSE)
+    if weights is not None and capacities is None:
+        raise InputError("weights are given, so capacities must be too")
+    data = qap_data(flow, distance)
+    for name, value in (
+        ("installation", installation),
+        ("weights", weights),
+        ("capacities", capacities),
+    ):
+        if value is not None:
+            array, shape = real_array(name, value), getattr(data, name).shape
+            if array.shape not in (shape, ()):
+                raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
+            data = replace(data, **{name: np.broadcast_to(array, shape).copy()})
+    unit = (data.weights == 1.0).all() and (data.capacities == 1.0).all()
+    return Gqap(data, one_each=bool(unit) and len(flow) == len(distance))
+
+
+def family_member(
+    problem: Gqap, family: str, seed: int = 0, span: tuple[int, int] = (15, 20)
+) -> Problem:
+    """The GQAP's rows and installation costs, with the Q of one of the benchmark `FAMILIES`. The
+    random one's factor is uniform between minus the first of `span` and the second."""
+    if family == "original":
+        return problem
+    if family == "squared":
+        C = np.kron(problem.data.flow, problem.data.distance)
+        Q = 1e-5 * C.T @ C
+    else:
+        order = max(problem.c.size, 600)
+        M = np.random.RandomState(seed).uniform(-span[0], span[1], (order, order))[: problem.c.size]
+        Q = M @ M.T
+    return Problem(Q, problem.c, rows(problem.A, problem.lower, problem.upper), names=problem.names)
 
 
 def random_gqap(facilities: int, sites: int, tightness: float, seed: int) -> GqapData:

@@ -1,6 +1,7 @@
 """A problem as the image of a simpler one: without the continuous variables that are fixed, slack
 or defined by an equality, and where that pays, with its integers written in 0-1 digits."""
 
+import copy
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.problem import MAX_DENSE, MAX_ENTRIES, Problem, rows
-from qbb.model.variables import Domains, domains
+from qbb.model.variables import INTEGER, Domains, domains
 
 _NOISE = 2e-15  # what is left of a sum by this share of its terms has cancelled
 _MOST_JOINT = 4_000_000  # entries of the equations that are solved together
@@ -65,6 +66,7 @@ class Image:
 def image_of(problem: Problem, stepwise: bool = False) -> Image | None:
     """None if there is nothing to gain. If `stepwise`, only as a proof can follow: one variable at a
     time, and only to a 0-1 problem."""
+    problem = problem if stepwise else _with_row_bounds(problem)
     d = domains(problem.lb, problem.ub, problem.integrality)
     if (d.lo > d.hi).any():
         return None
@@ -98,6 +100,19 @@ def image_of(problem: Problem, stepwise: bool = False) -> Image | None:
         solver.forget()
         image = _build(problem, d, solver, slacks, False) if (fixed | slack).any() else None
     return image
+
+
+def _with_row_bounds(problem: Problem) -> Problem:
+    """A modelling layer writes an integer's bounds as rows of one entry. Those rows stay."""
+    A, single = problem.A, np.flatnonzero(np.diff(problem.A.indptr) == 1)
+    single = single[problem.integrality[A.indices[A.indptr[single]]] == INTEGER]
+    j, a = A.indices[A.indptr[single]], A.data[A.indptr[single]]
+    ends = problem.lower[single] / a, problem.upper[single] / a
+    result = copy.copy(problem)
+    result.lb, result.ub = problem.lb.copy(), problem.ub.copy()
+    np.maximum.at(result.lb, j, np.clip(np.where(a > 0.0, *ends), -np.inf, 1e15))
+    np.minimum.at(result.ub, j, np.clip(np.where(a < 0.0, *ends), -1e15, np.inf))
+    return result
 
 
 def _entries(problem: Problem) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qbb.compiled.jit import entry, kernel
+from qbb.compiled.jit import entry, kernel, random_share
 from qbb.model.arrays import Floats, Ints
 from qbb.qp.factors import is_stale
 from qbb.qp.tableau import (
@@ -19,6 +19,8 @@ from qbb.qp.tableau import (
 )
 
 OPTIMAL, CUT_OFF, INFEASIBLE, UNBOUNDED, PAUSED, FAILED, _AGAIN = range(7)
+_STALLS = 10  # dual moves in a row that gain nothing
+_GRACE = 1e-6
 _ROUNDS = 40  # of both phases, between which the values are computed afresh
 
 
@@ -57,7 +59,11 @@ def _run(t: Tableau, cutoff: float, deadline: int) -> int:
         _settle(t)
         refresh(t)
         moves = t.state.moves
+        _give_grace(t, 0.0)
         outcome = _dual_phase(t, cutoff, deadline, True)
+        if outcome != _AGAIN and outcome != PAUSED:
+            for k in range(t.grace.size):
+                t.grace[k] = 0.0
         if outcome == OPTIMAL:
             outcome = _primal_phase(t, deadline)
         if outcome == OPTIMAL and t.state.moves > moves:
@@ -94,6 +100,18 @@ def _settle(t: Tableau) -> None:
 
 
 @kernel
+def _give_grace(t: Tableau, least: float) -> None:
+    """Leave some room, of random size, to each dual that has the wrong sign, or less than `least`.
+    With none, many would stop every move at once. The primal phase takes it back."""
+    N, t.state.stalls = t.low.size, 0
+    for k in range(N):
+        status, dual = t.status[k], t.value[N + k]
+        wrong = -dual if status == LOWER else dual if status == UPPER else abs(dual)
+        if status != FREE and wrong - t.grace[k] > t.state.dual_slack - least:
+            t.grace[k] = wrong + (0.01 * max(wrong, 0.0) + least) * (1.0 + random_share(t.state))
+
+
+@kernel
 def _objective(t: Tableau) -> float:
     """x'Hx + cost'x is the sum of each primal times its dual."""
     N, total = t.low.size, 0.0
@@ -123,6 +141,8 @@ def _dual_phase(t: Tableau, cutoff: float, deadline: int, may_refactor: bool) ->
             return PAUSED
         if may_refactor and is_stale(t.factors):
             return _AGAIN
+        if may_refactor and t.state.stalls > _STALLS:
+            _give_grace(t, _GRACE)
         below = value[worst] < t.low[worst]
         t.status[worst], t.state.culprit = LOWER if below else UPPER, worst
         target = t.low[worst] if below else t.high[worst]

@@ -34,6 +34,7 @@ class Tableau(NamedTuple):
     value: Floats  # (2N,)
     basic: Ints  # the unknown at each position
     position: Ints  # (2N,), or -1
+    grace: Floats  # how far each dual may have the wrong sign, while the dual phase lasts
     weight: Floats  # Devex weights of the primals
     column: Floats  # the last one solved for, by position, and ...
     pattern: Ints  # ... where it is not 0
@@ -110,6 +111,8 @@ def drive(t: Tableau, goal: int, target: float, entering: int, direction: float)
             _keep_ray(t, count, entering, direction)
             return ENDLESS
         value[entering] += direction * step
+        if entering >= N:
+            t.state.stalls = t.state.stalls + 1 if step < 1e-9 else 0
         for a in range(count):
             value[t.basic[t.pattern[a]]] -= direction * step * column[t.pattern[a]]
         if leaving < 0:
@@ -157,7 +160,7 @@ def _room(t: Tableau, unknown: int, rate: float) -> float:
     k = unknown - N
     if t.low[k] == t.high[k] or t.status[k] == (LOWER if rate > 0.0 else UPPER):
         return np.inf
-    return max(-t.value[unknown] * np.sign(rate), 0.0)
+    return max(t.grace[k] - t.value[unknown] * np.sign(rate), 0.0)
 
 
 @kernel

@@ -165,3 +165,48 @@ def assert_right(case, result, optimum):
     assert abs(case.sense * result.objective - case.value(result.x)) <= 1e-4 * noise
     assert abs(case.sense * result.objective - optimum) <= noise
     assert optimum - noise <= case.sense * result.bound <= optimum + 0.1 * noise
+
+
+def portfolio(covariance, assets):
+    """Weights that add up to 1, each at most its own switch, and at most so many switches on."""
+    n = len(covariance)
+    is_switch = np.repeat([0, 1], n)
+    rows = [
+        LinearConstraint([1 - is_switch, is_switch], [1, 0], [1, assets]),
+        LinearConstraint(np.hstack([np.eye(n), -np.eye(n)]), ub=0),
+    ]
+    return qbb.Problem(np.pad(covariance, (0, n)), None, rows, integrality=is_switch)
+
+
+def market(n, seed=0):
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(n, 3))
+    return factors @ factors.T + np.diag(rng.uniform(2, 4, n))
+
+
+def least_squares(joint):
+    """Eight 0-1 variables, and residuals M x - b. If `joint`, no row has one residual alone."""
+    rng = np.random.default_rng(0)
+    M, b = rng.normal(size=(5, 8)), rng.normal(size=5)
+    mix, is_residual = np.eye(5) + joint * 0.3, np.repeat([0, 1], [8, 5])
+    rows = LinearConstraint(mix @ np.hstack([M, -np.eye(5)]), mix @ b, mix @ b)
+    bounds = np.where(is_residual, -np.inf, 0), np.where(is_residual, np.inf, 1)
+    return (
+        qbb.Problem(np.diag(is_residual), None, rows, bounds=bounds, integrality=1 - is_residual),
+        M,
+        b,
+    )
+
+
+def with_constant_and_slacks(problem):
+    """As a file may have it: a column fixed at 1 that costs 7, and a slack in each inequality."""
+    n, slacks = problem.c.size, np.eye(problem.lower.size)[:, problem.lower < problem.upper]
+    k = slacks.shape[1]
+    A = np.hstack([problem.A.toarray(), np.zeros((len(slacks), 1)), slacks])
+    return qbb.Problem(
+        np.pad(problem.Q.toarray(), (0, k + 1)),
+        np.concatenate([problem.c, [7], np.zeros(k)]),
+        LinearConstraint(A, problem.upper, problem.upper),
+        bounds=(np.repeat([0, 1, 0], [n, 1, k]), np.repeat([1, 1, np.inf], [n, 1, k])),
+        integrality=np.repeat([1, 0], [n, k + 1]),
+    )

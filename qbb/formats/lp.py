@@ -1,0 +1,245 @@
+"""The LP format, as CPLEX, Gurobi, SCIP, HiGHS, Pyomo and dimod write it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from qbb.formats.lp_tokens import MARK, NAME, RELATION, SECTION, SIGN, VALUE, Token, tokens
+from qbb.formats.sheet import Entries, Sheet
+from qbb.formats.text import at_line, finite, quoted
+from qbb.model.errors import InputError
+from qbb.model.problem import Problem
+from qbb.model.variables import INTEGER, SEMI_CONTINUOUS
+
+_INFINITY = ("inf", "infinity")
+_MIRRORED = {"<": ">", ">": "<", "=": "="}
+_UNHALVED = (
+    "the objective's [ ] is not followed by / 2, so CPLEX would halve it and Gurobi would not; "
+    "write / 2, and double the coefficients if they were meant whole"
+)
+
+
+def parse_lp(text: str) -> Problem:
+    parser = _Parser(text)
+    try:
+        parser.read()
+    except InputError as error:
+        raise error if str(error).startswith("line ") else at_line(parser.line, error) from None
+    problem = parser.sheet.problem()
+    if parser.unhalved:
+        raise at_line(parser.unhalved, _UNHALVED)
+    return problem
+
+
+class _Parser:
+    """`kind`, `word` and `line` are those of the token that is next."""
+
+    def __init__(self, text: str) -> None:
+        self.sheet, self.unhalved = Sheet(), 0
+        self._tokens = tokens(text, self.sheet.index)
+        self.kind, self.word, self.line = SECTION, "", 1
+        self._held: list[Token] = []  # those after it that have been looked at
+        self._binary: list[int] = []
+
+    def _take(self) -> str:
+        word = self.word
+        self.kind, self.word, self.line = self._held.pop(0) if self._held else next(self._tokens)
+        return word
+
+    def _accept(self, mark: str) -> bool:
+        found = self.word == mark and self.kind == MARK
+        if found:
+            self._take()
+        return found
+
+    def _expected(self, what: str) -> InputError:
+        if self.kind == SECTION:
+            return InputError(f"the {'section' if self.word else 'file'} ends where {what} belongs")
+        hint = "; a comma in a number is ambiguous, so write 1234.5" * self.word.startswith(",")
+        return InputError(f"expected {what}, not {quoted(self.word)}{hint}")
+
+    def read(self) -> None:
+        self._take()
+        if not self.word:
+            raise InputError("the file has no line that says Minimize or Maximize")
+        first = True
+        while self.word != "end":
+            if not self.word:
+                raise InputError("the file has no End, so it may have been cut short")
+            line, section = self.line, self._take()
+            if section in ("minimize", "maximize"):
+                if not first or self.word.lower() == "multi":
+                    raise at_line(line, "the model has several objectives, and qbb takes one")
+                self._objective(section == "maximize")
+            while self.kind != SECTION:
+                self._item(section)
+            first = False
+        sheet = self.sheet
+        for j in self._binary:
+            sheet.lb[j], sheet.ub[j] = max(sheet.lb[j], 0.0), min(sheet.ub[j], 1.0)
+
+    def _item(self, section: str) -> None:
+        if section == "rows":
+            self._row()
+        elif section == "bounds":
+            self._bound()
+        elif section in ("binary", "general", "semi"):
+            j = self._variable()
+            self.sheet.kinds[j] |= SEMI_CONTINUOUS if section == "semi" else INTEGER
+            self._binary += [j] * (section == "binary")
+        elif section == "sos":
+            raise InputError(f"{quoted(self.word)} is an SOS constraint, which qbb does not take")
+        else:
+            raise InputError(f"qbb does not take {section}, such as {quoted(self.word)}")
+
+    def _variable(self) -> int:
+        if self.kind != NAME or self.word[0] in ",.;":
+            raise self._expected("a variable")
+        j = self.sheet.variable(self.word)
+        self._take()
+        return j
+
+    def _sign(self) -> float:
+        sign = 1.0
+        while self.kind == SIGN:
+            sign = -sign if self._take() == "-" else sign
+        return sign
+
+    def _coefficient(self) -> float:
+        value = finite(self.word, "a coefficient")
+        self._take()
+        return value
+
+    def _limit(self) -> float:
+        """A side or a bound."""
+        sign = self._sign()
+        if self.kind != VALUE and not (self.kind == NAME and self.word.lower() in _INFINITY):
+            raise self._expected("a number")
+        return sign * float(self._take())
+
+    def _peek(self, ahead: int = 1) -> Token:
+        while len(self._held) < ahead:
+            self._held.append(next(self._tokens, (SECTION, "", self.line)))
+        return self._held[ahead - 1]
+
+    def _label(self) -> str | None:
+        if self.kind not in (NAME, VALUE) or self._peek()[:2] != (MARK, ":"):
+            return None
+        label = self._take()
+        self._take()
+        return label
+
+    def _objective(self, maximize: bool) -> None:
+        sheet = self.sheet
+
+        def add(j: int, value: float) -> None:
+            sheet.c[j] += value
+
+        self._label()
+        sheet.maximize, sheet.offset = maximize, self._terms(add, None)
+        if self.kind != SECTION:
+            raise self._expected("+ or -, or the line Subject To")
+
+    def _row(self) -> None:
+        sheet = self.sheet
+        r = sheet.row(self._label() or f"R{len(sheet.row_names) + 1}")
+        name, sides = quoted(sheet.row_names[r]), []
+        if self._starts_with_a_side():
+            value = self._limit()
+            sides.append((_MIRRORED[self._relation()], value))
+        constant = self._terms(lambda j, value: sheet.A.add(r, j, value), r)
+        if self.kind == RELATION or not sides:
+            relation, line = self._relation(), self.line
+            sides.append((relation, self._limit()))
+            if (self.kind, self.word) == (MARK, "->"):
+                raise InputError(f"row {name} is an indicator constraint, which qbb does not take")
+            if self.line == line and self.kind != SECTION and self._peek()[:2] != (MARK, ":"):
+                raise self._expected(f"the end of row {name}, whose right side is one number")
+        for relation, value in sides:
+            if relation != "<":
+                sheet.lower[r] = max(sheet.lower[r], value - constant)
+            if relation != ">":
+                sheet.upper[r] = min(sheet.upper[r], value - constant)
+
+    def _starts_with_a_side(self) -> bool:
+        """As in 1 <= x + y <= 2, and not as in 0 <= 2, which has no variable."""
+        signed = self.kind == SIGN
+        kind, word, _ = self._peek() if signed else (self.kind, self.word, 0)
+        if (
+            not (kind == VALUE or word.lower() in _INFINITY)
+            or self._peek(1 + signed)[0] != RELATION
+        ):
+            return False
+        last = 2 + signed + (self._peek(2 + signed)[0] == SIGN)
+        kind, _, line = self._peek(last)
+        return kind != VALUE or (
+            self._peek(last + 1)[0] != SECTION and self._peek(last + 1)[2] == line
+        )
+
+    def _relation(self) -> str:
+        if self.kind != RELATION:
+            raise self._expected("+, -, <=, >= or =")
+        return self._take().strip("=") or "="
+
+    def _terms(self, add: Callable[[int, float], None], r: int | None) -> float:
+        """Read a sum in row r, or in the objective. Return its constant."""
+        constant, first = 0.0, True
+        while self.kind == SIGN or (first and self.kind not in (SECTION, RELATION)):
+            value, first = self._sign(), False
+            if self._accept("["):
+                self._products(value, r)
+                continue
+            if self.kind == VALUE:
+                value *= self._coefficient()
+                if not self._accept("*") and (self.kind != NAME or self._peek()[:2] == (MARK, ":")):
+                    constant += value
+                    continue
+            add(self._variable(), value)
+            if self.kind == MARK and self.word in "*^":
+                raise InputError("a product must stand between [ and ]")
+        return constant
+
+    def _products(self, sign: float, r: int | None) -> None:
+        entries: Entries = self.sheet.Q if r is None else self.sheet.products_of(r, self.line)
+        start = len(entries.values)
+        while self.word != "]":
+            if self.kind != SIGN and len(entries.values) > start:
+                raise self._expected("+, - or ]")
+            value = sign * self._sign()
+            if self.kind == VALUE:
+                value *= self._coefficient()
+                self._accept("*")
+            j = k = self._variable()
+            if self._accept("*"):
+                k = self._variable()
+            elif not self._accept("^") or self.kind != VALUE or float(self.word) != 2.0:
+                raise self._expected("* and a variable, or ^ 2")
+            else:
+                self._take()
+            entries.add(j, k, value)
+        line = self.line
+        self._take()
+        if self._accept("/"):
+            if self.kind != VALUE or float(self.word) != 2.0:
+                raise self._expected("2 after ] /")
+            self._take()
+            np.frombuffer(entries.values)[start:] *= 0.5
+        elif r is None and any(entries.values[start:]):
+            self.unhalved = line
+
+    def _bound(self) -> None:
+        sheet, sides = self.sheet, []
+        if self.kind != NAME or (self.word.lower() in _INFINITY and self.word not in sheet.index):
+            value = self._limit()
+            sides.append((_MIRRORED[self._relation()], value))
+        j = self._variable()
+        if self.kind == NAME and self.word.lower() == "free" and not sides:
+            sides += [(">", -math.inf), ("<", math.inf)]
+            self._take()
+        elif self.kind == RELATION or not sides:
+            relation = self._relation()
+            sides.append((relation, self._limit()))
+        for relation, value in sides:
+            sheet.lb[j] = sheet.lb[j] if relation == "<" else value
+            sheet.ub[j] = sheet.ub[j] if relation == ">" else value

@@ -1,0 +1,105 @@
+"""Files that are numbers alone, after any title and with any comments."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from qbb.formats.text import at_line, finite, is_number, lines, quoted
+from qbb.model.arrays import LARGEST_NUMBER, Floats
+from qbb.model.errors import InputError
+
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_COMMENT = re.compile(r"(?<!\S)(#|%|//)")
+_PLAIN = re.compile(r"[-+.\deE]*", re.ASCII)
+_PIECE = re.compile(r"\S.{0,65535}\S*", re.DOTALL)  # of a line that is too long to split at once
+
+
+def data_lines(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The words of each line after the title. A very long line comes in pieces."""
+    started = False
+    for number, line in lines(text):
+        if comment := _COMMENT.search(line):
+            line = line[: comment.start()]
+        started = started or _is_header(line)
+        if started:
+            line = line.replace(";", " ")
+            for piece in (match[0] for match in _PIECE.finditer(line)):
+                words = piece.split()
+                yield number, [word.rstrip(",") or "," for word in words] if "," in piece else words
+
+
+def _is_header(line: str) -> bool:
+    """A title may hold numbers too ("12 facilities, 3 sites"), but not as its first two words."""
+    first = re.split(r"[\s;,]+", line.strip(), maxsplit=2)[:2]
+    words = [word for word in first if word]
+    return bool(words) and all(is_number(word) or _NOT_FINITE.fullmatch(word) for word in words)
+
+
+class Numbers:
+    """They are taken in order. `line` is that of the last one."""
+
+    def __init__(self, text: str, start: str) -> None:
+        """`start` says how such a file starts."""
+        self._lines, self._start = data_lines(text), start
+        self._words: list[str] = []
+        self._taken = self.line = 0
+
+    def _fill(self) -> bool:
+        if self._taken == len(self._words):
+            (self.line, self._words), self._taken = next(self._lines, (self.line, [])), 0
+        return bool(self._words)
+
+    def rest_of_line(self) -> list[str]:
+        words, self._taken = self._words[self._taken :], len(self._words)
+        return words
+
+    def peek(self) -> str | None:
+        return self._words[self._taken] if self._fill() else None
+
+    def number(self, what: str) -> float:
+        word = self.peek()
+        if word is None and self.line == 0:
+            raise InputError(f"the file has no line of numbers; {self._start}")
+        if word is None:
+            raise self.error(f"the file ends before {what}")
+        self._taken += 1
+        try:
+            return finite(word, what)
+        except InputError as error:
+            raise self.error(error) from None
+
+    def count(self, what: str, least: int = 1) -> int:
+        value = self.number(what)
+        if value < least or not value.is_integer():
+            raise self.error(f"{what} must be a {'positive ' * least}whole number, not {value:g}")
+        return int(value)
+
+    def block(self, size: int, name: str) -> Floats:
+        values, done = np.empty(size), 0
+        while done < size:
+            words = self._words[self._taken : self._taken + size - done] if self._fill() else []
+            if (plain := plain_numbers(words)) is None:  # one by one, for the message
+                for k in range(done, done + max(len(words), 1)):
+                    self.number(f"entry {k + 1} of the {size} {name}")
+            values[done : done + len(words)] = plain
+            done, self._taken = done + len(words), self._taken + len(words)
+        return values
+
+    def require_end(self, last: str, needs: str) -> None:
+        if (extra := self.peek()) is not None:
+            raise self.error(
+                f"{quoted(extra)} follows the last {last}: the file holds more than {needs}"
+            )
+
+    def error(self, cause: object) -> InputError:
+        return at_line(self.line, cause)
+
+
+def plain_numbers(words: list[str]) -> list[float] | None:
+    """None unless there are some, and all are finite numbers."""
+    try:
+        values = list(map(float, words)) if _PLAIN.fullmatch("".join(words)) else []
+    except ValueError:
+        return None
+    return values if values and max(map(abs, values)) <= LARGEST_NUMBER else None
