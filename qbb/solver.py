@@ -17,11 +17,19 @@ from qbb.model.arrays import Floats, real_array
 from qbb.model.errors import AfterRunError, InputError, ProofNotWrittenError
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options
-from qbb.model.problem import MAX_DENSE, Problem, all_binary, has_callables, objective_at
+from qbb.model.problem import (
+    MAX_DENSE,
+    MAX_SDP_VARIABLES,
+    Problem,
+    all_binary,
+    has_callables,
+    objective_at,
+)
 from qbb.model.result import Result, Status, Times
+from qbb.model.variables import listed
 from qbb.presolve.image import Image, image_of
 from qbb.proof.stream import write_blocks
-from qbb.reports.progress import ProgressTable
+from qbb.reports.progress import ProgressTable, announce_cheaper_root
 from qbb.search.limits import Limits
 from qbb.search.outcome import Outcome
 from qbb.search.reporter import Listeners
@@ -46,6 +54,8 @@ def run(
     if image is not None and start is not None:
         start = image.project(start)
     target = image.problem if image else problem
+    if options.verbose and target.c.size > MAX_SDP_VARIABLES and options.reformulation == "auto":
+        announce_cheaper_root(sys.stderr, target.c.size)
     if suits_binary(target):
         outcome, prover = _binary(target, image, options, limits, listeners, start, series)
     else:
@@ -147,7 +157,8 @@ def _starting_point(problem: Problem, x0: Any) -> Floats:
     binary = (problem.integrality == 1) & (problem.lb == 0.0) & (problem.ub == 1.0)
     rounded = np.where(binary, x > 0.5, np.where(problem.integrality % 2, np.rint(x), x))
     for j in np.flatnonzero(np.abs(x - rounded) > 1e-4)[:1]:
-        raise InputError(f"x0[{j}] is {x[j]:g}, but must be {'0 or 1' if binary[j] else 'whole'}")
+        place = f"x0 for {listed(problem.names, [j])}" if problem.names else f"x0[{j}]"
+        raise InputError(f"{place} is {x[j]:g}, but must be {'0 or 1' if binary[j] else 'whole'}")
     return rounded
 
 

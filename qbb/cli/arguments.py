@@ -1,9 +1,47 @@
 """The arguments that several commands share."""
 
 import argparse
+import os
+import sys
 
-from qbb.formats import PARSERS
+from qbb.formats import PARSERS, read_as
+from qbb.formats.output import folder_for, require_writable
+from qbb.formats.text import printable
+from qbb.model.errors import InputError
 from qbb.model.options import REFORMULATIONS
+from qbb.model.problem import Problem
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=f"a problem: {', '.join(PARSERS)}")
+
+
+def read_problem(path: str, format: str | None, verbose: bool) -> Problem:
+    """A QUBO's file and a graph's look alike, so it says which it took the file for."""
+    problem, used = read_as(path, format)
+    if verbose and format is None and used in ("qubo", "maxcut"):
+        what = "a QUBO to minimise" if used == "qubo" else "a Max-Cut graph"
+        print(f"read {printable(path)} as {what}; --format changes that", file=sys.stderr)
+    return problem
+
+
+def require_outputs(source: str, outputs: dict[str, str | None]) -> None:
+    """Each can be written, and replaces neither the problem file nor another."""
+    taken = {"problem file": source}
+    for name, path in outputs.items():
+        if path is not None:
+            require_writable(path)
+            for other in (other for other, place in taken.items() if _same(path, place)):
+                raise InputError(f"{printable(path)}: the {name} would replace the {other}")
+            taken[name] = path
+
+
+def _same(path: str, other: str) -> bool:
+    if folder_for(path) is None or "\0" in other:
+        return False
+    if os.path.exists(path) and os.path.exists(other):
+        return os.path.samefile(path, other)
+    return os.path.realpath(path) == os.path.realpath(other)
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 from dataclasses import fields
 
 import qbb
-from qbb.cli.arguments import add_shared
+from qbb.cli.arguments import add_shared, read_problem
 from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, complain
 from qbb.formats.text import printable
 from qbb.model.options import BOUNDS_TIME_LIMIT, METHODS, BoundOptions
@@ -17,7 +17,7 @@ SUMMARY = "Report the continuous and CHR bounds at the root, before and after re
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="GQAP files")
+    add("files", nargs="+", metavar="FILE", help="problem files")
     add("--method", choices=METHODS, default="simplicial", help="(default: simplicial)")
     add("--max-vertices", type=int, metavar="N", help="restrict simplicial decomposition to these")
     add("--no-pool", action="store_false", dest="pool", help="try only the oracle's optima")
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Options and files are all checked before any work. After that, what is done is printed."""
     options = {field.name: getattr(arguments, field.name) for field in fields(BoundOptions)}
     BoundOptions(**options)
-    problems = [qbb.read(file, arguments.format) for file in arguments.files]
+    problems = [read_problem(file, arguments.format, arguments.verbose) for file in arguments.files]
     results: list[tuple[str, qbb.Bounds]] = []
     code = DONE
     try:

@@ -3,7 +3,7 @@
 import argparse
 
 import qbb
-from qbb.cli.arguments import add_format
+from qbb.cli.arguments import add_format, add_problem
 from qbb.cli.codes import DONE, REJECTED
 from qbb.reports.verdict import verdict_json
 
@@ -11,7 +11,7 @@ SUMMARY = "Check a proof against a problem file, and print what it proves."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a GQAP file")
+    add_problem(parser)
     parser.add_argument("proof", metavar="PROOF", help="as written by qbb solve --proof")
     parser.add_argument("--json", action="store_true", help="print the verdict as one JSON object")
     add_format(parser)

@@ -8,11 +8,17 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import qbb
-from qbb.cli import bounds, check, generate, solve
+from qbb.cli import bounds, check, convexify, generate, solve
 from qbb.cli.codes import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, complain
 from qbb.model.errors import InputError
 
-_COMMANDS = {"solve": solve, "check": check, "bounds": bounds, "generate": generate}
+_COMMANDS = {
+    "solve": solve,
+    "check": check,
+    "bounds": bounds,
+    "convexify": convexify,
+    "generate": generate,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _Parser(prog="qbb", description="An exact solver for 0-1 quadratic programs.")
+    parser = _Parser(prog="qbb", description="An exact solver for integer quadratic programs.")
     parser.add_argument("--version", action="version", version=f"qbb {qbb.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, command in _COMMANDS.items():
@@ -38,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         complain(str(error))
+        return BAD_INPUT
+    except MemoryError:
+        complain("the machine has too little memory for this problem")
         return BAD_INPUT
     except KeyboardInterrupt:
         print("qbb: interrupted", file=sys.stderr)

@@ -1,61 +1,87 @@
 """`qbb solve`."""
 
 import argparse
-import os
 import sys
 from contextlib import redirect_stdout
 
 import qbb
-from qbb.cli.arguments import add_shared
+from qbb.cli.arguments import add_problem, add_shared, read_problem, require_outputs
 from qbb.cli.codes import DONE, INTERRUPTED
+from qbb.formats.output import write_text
+from qbb.formats.solutions import read_solution, require_solution_name, write_solution
 from qbb.formats.text import printable
 from qbb.model.errors import AfterRunError, InputError
-from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS
+from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS, Options
 from qbb.model.result import Status
+from qbb.reports.page import result_page
 from qbb.reports.result import result_json, result_text
 
 SUMMARY = "Solve a problem file to proven optimality."
+_OPTIONS = (
+    *("bound", "reformulation", "time_limit", "node_limit", "gap", "abs_gap"),
+    *("threads", "seed", "verbose", "proof"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a GQAP file")
+    add_problem(parser)
     add("--bound", choices=NODE_BOUNDS, default="chr", help="the node bound (default: chr)")
     add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
     add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
+    add("--x0", metavar="PATH", help="start from the values in this .sol, .json or .csv file")
+    add("--solution", metavar="PATH", help="write the values to this .sol, .json or .csv file")
+    add("--report", metavar="PATH", help="write an HTML page on the run to this file")
     add("--proof", metavar="PROOF", help="write a proof to this file, for qbb check")
     add("--json", action="store_true", help="print the result as one JSON object")
     add_shared(parser, threads="for the tree (default: all cores)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    problem, proof = qbb.read(arguments.file, arguments.format), arguments.proof
-    if proof is not None and os.path.exists(proof) and os.path.samefile(proof, arguments.file):
-        raise InputError(f"{printable(proof)}: the proof would replace the problem file")
-    report = result_json if arguments.json else result_text
+    """Whatever can be refused is, before the run. After it, the result is printed first."""
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    Options(**options)
+    if arguments.solution is not None:
+        require_solution_name(arguments.solution)
+    problem = read_problem(arguments.file, arguments.format, arguments.verbose)
+    outputs = {name: getattr(arguments, name) for name in ("proof", "solution", "report")}
+    require_outputs(arguments.file, outputs)
+    x0 = None if arguments.x0 is None else read_solution(arguments.x0, problem)
+    failures: list[InputError] = []
     try:
-        result = _solve(problem, arguments)
+        with redirect_stdout(sys.stderr):  # SCS prints when it is interrupted
+            result = qbb.solve(problem, x0=x0, **options)
     except AfterRunError as error:
-        print(report(error.result))
-        raise
-    print(report(result))
+        result, failures = error.result, [error]
+    except InputError as error:
+        source = arguments.x0 if str(error).startswith("x0") else arguments.file
+        raise InputError(f"{printable(source)}: {error}") from None
+    try:
+        print((result_json if arguments.json else result_text)(result, problem), flush=True)
+    finally:
+        failures += _write_files(arguments, problem, result)
+    if failures:
+        raise InputError("; ".join(map(str, failures)))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 
 
-def _solve(problem: qbb.Problem, arguments: argparse.Namespace) -> qbb.Result:
-    with redirect_stdout(sys.stderr):  # SCS prints when it is interrupted
-        return qbb.solve(
-            problem,
-            bound=arguments.bound,
-            reformulation=arguments.reformulation,
-            time_limit=arguments.time_limit,
-            node_limit=arguments.node_limit,
-            gap=arguments.gap,
-            abs_gap=arguments.abs_gap,
-            threads=arguments.threads,
-            seed=arguments.seed,
-            verbose=arguments.verbose,
-            proof=arguments.proof,
-        )
+def _write_files(
+    arguments: argparse.Namespace, problem: qbb.Problem, result: qbb.Result
+) -> list[InputError]:
+    """One that fails does not keep the other from being written."""
+    failures = []
+    for path, is_report in ((arguments.solution, False), (arguments.report, True)):
+        try:
+            if path is not None and is_report:
+                write_text(path, result_page(arguments.file, problem, result))
+            elif path is not None and result.x is not None:
+                write_solution(path, problem, result)
+            elif path is not None:
+                print(
+                    f"qbb: no point is known, so {printable(path)} is not written", file=sys.stderr
+                )
+        except InputError as error:
+            failures.append(error)
+    return failures

@@ -1,10 +1,12 @@
 """Writing files so that a failure leaves what was there."""
 
 import contextlib
+import gzip
+import itertools
 import os
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 from qbb.formats.text import printable, reason
@@ -12,8 +14,21 @@ from qbb.model.errors import InputError
 
 
 def write_text(path: str, text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode())
+    write_lines(path, [text], ending="")
+
+
+def write_lines(path: str, lines: Iterable[str], ending: str = "\n") -> None:
+    """Compressed, if the name ends in .gz."""
+    with replacing(path) as raw:
+        packed = path.lower().endswith(".gz")
+        with (
+            gzip.GzipFile("", "wb", 4, raw, mtime=0)
+            if packed
+            else contextlib.nullcontext(raw) as file
+        ):
+            lines = iter(lines)
+            while batch := list(itertools.islice(lines, 4096)):
+                file.write((ending.join(batch) + ending).encode(errors="backslashreplace"))
 
 
 def folder_for(path: str) -> str | None:
@@ -43,6 +58,9 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
         with _writing(path):
             with open(draft, "wb") as file:
                 yield file
+                if not direct:
+                    file.flush()
+                    os.fsync(file.fileno())
             if not direct:
                 os.replace(draft, target)
     finally:

@@ -12,14 +12,13 @@ from qbb.mixed.diagonal import is_definite
 from qbb.mixed.model import EPSILON, Model
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.errors import InputError
-from qbb.model.problem import MAX_DENSE
+from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES
 
 # With a diagonal of ones, eigenvalues ...
 _ROUNDING = 1e-12  # ... down to minus this are 0 but for rounding,
 _REPAIRABLE = (
     1e-7  # down to minus this come from rounded data, and up to this leave a block singular
 )
-DENSE_BLOCK = 1500  # the most variables for an eigendecomposition
 
 Shift = Callable[
     [Floats, Ints], Floats
@@ -60,7 +59,7 @@ def convexify(model: Model, lo: Floats, hi: Floats, shift: Shift | None = None) 
     convex.add_secants(alone, -diagonal[alone])
     for block in blocks(Q):
         part = Q[block][:, block]
-        if block.size > DENSE_BLOCK:
+        if block.size > MAX_SDP_VARIABLES:
             _dominate(model, convex, part, block, pliable[block], bounded)
         else:
             _shift(model, convex, part.toarray(), block, pliable[block], bounded, shift)
@@ -179,7 +178,7 @@ def repair(model: Model, convex: Convex, lo: Floats, hi: Floats, strict: bool) -
     """Lift what rounding left below 0, and if `strict`, so far that a checker can see it."""
     H, result = convex.hessian(model)[0], Convex(convex.name, [*convex.products], convex.switches)
     for block in blocks(H):
-        if block.size > (MAX_DENSE if strict else DENSE_BLOCK):
+        if block.size > (MAX_DENSE if strict else MAX_SDP_VARIABLES):
             part = H[block][:, block]
             if strict and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():
                 raise InputError(f"a proof takes at most {MAX_DENSE:,} variables in one block of Q")

@@ -64,9 +64,10 @@ class Relaxation:
     def load(self, saved: bytes) -> None:
         self.program.load(saved)
 
-    def enter(self, lo: Floats, hi: Floats) -> None:
-        """Make g the objective of this box."""
+    def enter(self, lo: Floats, hi: Floats) -> float:
+        """Make g the objective of this box, and return its constant."""
         self._constant = enter(self.terms, lo, hi, self.plane)
+        return self._constant
 
     def tangent(self, x: Floats) -> tuple[float, Floats]:
         image = self.H @ x

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from qbb.mixed.convex import Convex
+from qbb.mixed.convexify import NeedsBoundsError, repair
 from qbb.mixed.hull import Hull
 from qbb.mixed.relaxation import Relaxation
 from qbb.mixed.smooth import Smooth
+from qbb.mixed.strengthen import Strengthener
 from qbb.mixed.tools import Tools
 from qbb.model.arrays import Floats
 from qbb.model.result import RootBounds
+from qbb.search.limits import Limits
 
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 
@@ -90,3 +93,21 @@ class Root:
             gap_improvement=closed,
             sdp_iterations=sdp_rounds if self.convex.name == "diagonal" else 0,
         )
+
+    def strengthened(self, strengthener: Strengthener, x: Floats) -> "Root | None":
+        """The root after one more round of QCR, from the relaxed point of the last."""
+        model, box, strict = self._tools.model, (self.lo, self.hi), self.g.strict
+        try:
+            convex = repair(model, strengthener.next_round(x), *box, strict)
+        except (NeedsBoundsError, np.linalg.LinAlgError):
+            return None
+        return Root(self._tools, convex, box, strict, self.x)
+
+
+def strongest(root: Root, strengthener: Strengthener, limits: Limits) -> Root:
+    """The best root of all the rounds that there is time for."""
+    last = root
+    while strengthener.has_more and not limits.reached():
+        last = root.strengthened(strengthener, last.x) or last
+        root = last if last.continuous > root.continuous else root
+    return root

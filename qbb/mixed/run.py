@@ -8,14 +8,14 @@ import numpy as np
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.mixed.convex import Convex
-from qbb.mixed.convexify import NeedsBoundsError, repair
+from qbb.mixed.convexify import NeedsBoundsError
 from qbb.mixed.incumbent import Best
 from qbb.mixed.model import Model
 from qbb.mixed.prepare import first_objective, first_ranges
 from qbb.mixed.ranges import Group, Ranges
 from qbb.mixed.rays import nearly_a_ray, whole_ray
 from qbb.mixed.relaxation import Relaxation
-from qbb.mixed.root import Root
+from qbb.mixed.root import Root, strongest
 from qbb.mixed.strengthen import Strengthener
 from qbb.mixed.tools import Tools
 from qbb.mixed.tree import Tree
@@ -241,8 +241,9 @@ class Search:
     def _grow(self, root: Root, strengthener: Strengthener) -> None:
         """The tree runs as long as the next round would take, and twice that before the next."""
         name, spent, x = self._options.reformulation, 0.0, root.x
-        while name not in ("auto", "none", "eigenvalue") and strengthener.has_more:
-            root, x = self._round(root, strengthener, x, 0.0)
+        if name not in ("auto", "none", "eigenvalue"):
+            with self._limits.timing("reformulation"):
+                root = strongest(root, strengthener, self._limits.portion(0.5))
         with self._limits.timing("root"):
             if root.promising and (
                 self.tools.by_oracle or self.tools.chr.oracle.price < _FIRST_CHR
@@ -256,7 +257,7 @@ class Search:
             work = earlier + tree.work
             if name == "auto" and strengthener.has_more and work > spent + 0.5 * strengthener.price:
                 old, spent = root, 1.3 * work + strengthener.price
-                root, x = self._round(root, strengthener, x, tree.open_bound)
+                root, x = self._round(root, strengthener, x)
                 spent *= 1.0 if root is not old else 2.0
                 if root is not old:
                     earlier = work
@@ -271,20 +272,12 @@ class Search:
                 self._describe(root, strengthener.rounds)
         self._describe(root, strengthener.rounds)
 
-    def _round(
-        self, root: Root, strengthener: Strengthener, x: Floats, reached: float
-    ) -> tuple[Root, Floats]:
+    def _round(self, root: Root, strengthener: Strengthener, x: Floats) -> tuple[Root, Floats]:
         """One round of QCR. Return the better root, and the new one's relaxed point."""
         with self._limits.timing("reformulation"):
-            box = root.lo, root.hi
-            try:
-                convex = repair(self.model, strengthener.next_round(x), *box, self._strict)
-            except (NeedsBoundsError, np.linalg.LinAlgError):
-                return root, x
-            new = Root(self.tools, convex, box, self._strict, root.x)
+            new = root.strengthened(strengthener, x) or root
         gap = min(self.best.cutoff - root.continuous, abs(root.continuous) + self.model.smallest)
-        least = _WORTH_A_NEW_TREE * gap if self._options.reformulation == "auto" else 0.0
-        return new if new.continuous > root.continuous + least else root, new.x
+        return new if new.continuous > root.continuous + _WORTH_A_NEW_TREE * gap else root, new.x
 
     def _advance(self, budget: int) -> bool:
         """Return whether there is more to do."""

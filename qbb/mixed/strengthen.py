@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.mixed.convex import Convex
-from qbb.mixed.convexify import DENSE_BLOCK, blocks, convexify
+from qbb.mixed.convexify import blocks, convexify
 from qbb.mixed.diagonal import largest_diagonal
 from qbb.mixed.model import Model
 from qbb.mixed.perspective import find_switches, perspective, switched
 from qbb.model.arrays import Floats, Ints
+from qbb.model.problem import MAX_SDP_VARIABLES
 from qbb.search.limits import Limits
 
 _MOST_ROUNDS = 12
@@ -32,7 +33,7 @@ class Strengthener:
         shifted[[a // 2 for a, _, _ in first.products]] = True
         self._shifts, self.price = False, 0
         for block in blocks(Q):
-            if block.size > DENSE_BLOCK:
+            if block.size > MAX_SDP_VARIABLES:
                 continue
             if (binary | shifted & model.integer)[block].any():
                 self._shifts = True

@@ -67,7 +67,8 @@ class Tools:
             tidy = np.where(np.abs(x - mark) <= reach, mark, tidy)
         tidy = self.model.nearest(tidy, lo, hi)
         offered, (value, size) = self.best.offer(tidy), self.model.estimate(x)
-        harmless = offered < math.inf and self.model.estimate(tidy)[0] <= value + 1e-10 * size
+        noise = 1e-10 * size + 1e-8 * self.model.smallest
+        harmless = offered < math.inf and self.model.estimate(tidy)[0] <= value + noise
         return offered if harmless or (tidy == x).all() else min(offered, self.best.offer(x))
 
     def hull(

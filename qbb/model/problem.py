@@ -16,6 +16,7 @@ from qbb.model.variables import INTEGER, read_bounds, read_integrality, read_nam
 
 MAX_VARIABLES = 100_000
 MAX_DENSE = 3000  # variables for the 0-1 tree, which holds dense matrices of up to twice this order
+MAX_SDP_VARIABLES = 1500
 MAX_ROWS = 1_000_000
 MAX_ENTRIES = 25_000_000  # in Q, and in the rows
 
@@ -79,6 +80,11 @@ def rows(A: Any, lower: Any, upper: Any) -> Any:
     """What `Problem` takes for a `LinearConstraint`. It saves importing scipy.optimize, which is a
     large part of a small solve's time."""
     return SimpleNamespace(A=A, lb=lower, ub=upper)
+
+
+def names_of(problem: Problem) -> tuple[str, ...]:
+    """For files: its own, or x1, x2 and so on."""
+    return problem.names or tuple(f"x{j + 1}" for j in range(problem.c.size))
 
 
 def has_callables(problem: Problem) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.options import PAPER_SDPS
+from qbb.model.problem import MAX_SDP_VARIABLES
 from qbb.reformulate.admm import Admm
 from qbb.reformulate.affine import affine_set, whole_space
 from qbb.reformulate.cone import eigen_work
@@ -25,7 +26,6 @@ from qbb.reformulate.repair import (
 )
 from qbb.standard.form import StandardForm
 
-MAX_SDP_VARIABLES = 1500
 _MOST_SLACKS = 500
 _FIRST_ROUND = 8  # iterations
 _GROWTH = 2.0  # each later round multiplies their total by this

@@ -3,6 +3,7 @@
 import math
 from typing import TextIO
 
+from qbb.model.problem import MAX_SDP_VARIABLES
 from qbb.model.result import Progress
 from qbb.reports.numbers import percent, value
 
@@ -12,6 +13,15 @@ _ROW = "{:1}{:>9} {:>12} {:>11} {:>17} {:>17} {:>9}"
 def announce_compiling(stream: TextIO) -> None:
     notice = "qbb is compiling its kernels. This takes about a minute, on the first run only."
     print(notice, file=stream, flush=True)
+
+
+def announce_cheaper_root(stream: TextIO, variables: int) -> None:
+    print(
+        f"The problem has {variables:,} variables. Any connected part of over {MAX_SDP_VARIABLES:,} "
+        "is too large for the SDP, and takes a cheaper, weaker root.",
+        file=stream,
+        flush=True,
+    )
 
 
 class ProgressTable:

@@ -1,18 +1,28 @@
 """A result as text for people, and as JSON for programs."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 
+from qbb.formats.text import printable
+from qbb.model.arrays import Floats
 from qbb.model.gqap import Assignment
+from qbb.model.problem import Problem, names_of
 from qbb.model.result import Result, RootBounds
 from qbb.reports.json import to_json
 from qbb.reports.numbers import percent, value
 
-
-def result_json(result: Result) -> str:
-    return to_json(asdict(result))
+_MOST_VALUES = 50
 
 
-def result_text(result: Result) -> str:
+def result_json(result: Result, problem: Problem) -> str:
+    return to_json(asdict(result) | {"names": names_of(problem)})
+
+
+def nonzero_values(names: Sequence[str], x: Floats) -> list[tuple[str, str]]:
+    return [(printable(names[j]), value(x[j])) for j in x.nonzero()[0]]
+
+
+def result_text(result: Result, problem: Problem) -> str:
     times = result.times
     rows = [
         ("status", result.status),
@@ -34,6 +44,17 @@ def result_text(result: Result) -> str:
     lines = [f"{name:<16} {text}" for name, text in rows]
     if result.assignment is not None:
         lines += ["", *_assignment_lines(result.assignment)]
+    elif result.x is not None:
+        values = nonzero_values(names_of(problem), result.x)
+        lines += ["", *(f"{name:<16} {number}" for name, number in values[:_MOST_VALUES])]
+        more = len(values) - _MOST_VALUES
+        lines.append(
+            f"and {more:,} more; --solution writes them all"
+            if more > 0
+            else "every other variable is 0"
+            if values
+            else "every variable is 0"
+        )
     return "\n".join(lines)
 
 

@@ -3,16 +3,13 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from qbb.compiled.blas import blas_threads
 from qbb.mixed.convex import Convex
-from qbb.mixed.convexify import NeedsBoundsError, repair
 from qbb.mixed.incumbent import Best
 from qbb.mixed.model import Model
 from qbb.mixed.prepare import first_objective, first_ranges, prepare
 from qbb.mixed.ranges import Ranges
-from qbb.mixed.root import Root
+from qbb.mixed.root import Root, strongest
 from qbb.mixed.strengthen import Strengthener
 from qbb.mixed.tools import Tools
 from qbb.model.errors import InputError
@@ -73,13 +70,8 @@ def _both(
         before = _hull(model, best, ranges, convex, options, limits.portion(_FIRST_SHARE))
     clock, box = limits.portion(0.5), (ranges.lo, ranges.hi)
     tools = Tools(model, best, clock, "continuous")
-    root = last = Root(tools, convex, box)
-    while more and strengthener.has_more and not clock.reached():
-        try:
-            last = Root(tools, repair(model, strengthener.next_round(last.x), *box, False), box)
-        except (NeedsBoundsError, np.linalg.LinAlgError):
-            continue
-        root = last if last.continuous > root.continuous else root
+    root = Root(tools, convex, box)
+    root = strongest(root, strengthener, clock) if more else root
     done, seconds = not clock.reached(), clock.seconds()
     after = _hull(model, best, ranges, root.convex, options, limits)
     rounds = strengthener.rounds

@@ -32,7 +32,7 @@ def test_the_small_file_has_the_optimum_worked_out_by_hand(tmp_path):
 
 
 def test_flows_and_distances_keep_their_direction():
-    problem = parse_gqap(["2 2 1", "0 1 0 0", "0 3 7 0", "0 50 50 0", "1 1", "1 1"])
+    problem = parse_gqap("2 2 1\n0 1 0 0\n0 3 7 0\n0 50 50 0\n1 1\n1 1")
     assert qbb.solve(problem).objective == 3
 
 
@@ -52,6 +52,8 @@ def test_flows_and_distances_keep_their_direction():
         SMALL_GQAP.encode("utf-8-sig"),
         SMALL_GQAP.encode("utf-16"),
         SMALL_GQAP + "\x1a",
+        gzip.compress(SMALL_GQAP.encode(), mtime=0),
+        SMALL_GQAP.replace(" ", "\n"),
         "\n\nPlant 7\n" + SMALL_GQAP,
         "3 facilities, 2 sites\n" + SMALL_GQAP,
         ("Usine de Créteil\n" + SMALL_GQAP).encode("latin-1"),
@@ -76,7 +78,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
         ("2.5 2 1", "line 1: the number of facilities must be a positive whole number"),
         ("3 0 1", "line 1: the number of sites must be a positive whole number"),
         ("1000000 1000000 1", "line 1: with 1,000,000 facilities"),
-        (gzip.compress(SMALL_GQAP.encode()), "not a text file"),
+        (b"3 2 2\0\1", "not a text file"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_name_line_and_cause(tmp_path, content, message):
@@ -94,7 +96,7 @@ def test_files_that_cannot_be_read_at_all(tmp_path, monkeypatch):
 
 
 def test_another_format_is_not_taken_for_a_gqap_unless_told(tmp_path):
-    with pytest.raises(qbb.InputError, match=r"cannot read \.mps files"):
+    with pytest.raises(qbb.InputError, match=r"plant\.MPS: line"):
         read(tmp_path, SMALL_GQAP, "plant.MPS")
     assert qbb.read(tmp_path / "plant.MPS", format="gqap").c.size == 6
 
@@ -102,7 +104,7 @@ def test_another_format_is_not_taken_for_a_gqap_unless_told(tmp_path):
 @given(cut=st.integers(0, len(SMALL_GQAP)), noise=st.text(max_size=4), skip=st.integers(0, 3))
 def test_a_damaged_file_reads_or_is_refused_in_one_line(cut, noise, skip):
     try:
-        outcome = parse_gqap((SMALL_GQAP[:cut] + noise + SMALL_GQAP[cut + skip :]).split("\n"))
+        outcome = parse_gqap(SMALL_GQAP[:cut] + noise + SMALL_GQAP[cut + skip :])
     except qbb.InputError as error:
         outcome = str(error)
     assert len(outcome.splitlines()) == 1 if isinstance(outcome, str) else outcome.c.size == 6
@@ -110,4 +112,4 @@ def test_a_damaged_file_reads_or_is_refused_in_one_line(cut, noise, skip):
 
 def test_a_generated_file_reads_back():
     data = random_gqap(7, 3, 0.8, seed=5)
-    assert same(parse_gqap(format_gqap(data).split("\n")).data, data)
+    assert same(parse_gqap(format_gqap(data)).data, data)

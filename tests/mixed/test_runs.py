@@ -17,10 +17,10 @@ from tests.support.mixed import market, mixed_cases, portfolio
 
 @pytest.fixture(scope="module")
 def solved():
-    problem = portfolio(market(40), 5)
+    problem = portfolio(market(60), 6)
     result = qbb.solve(problem)
     assert result.status == "optimal"
-    assert result.nodes > 100
+    assert result.nodes > 35
     return problem, result
 
 

@@ -97,9 +97,13 @@ def test_a_0_1_problem_in_disguise_gets_a_0_1_proof(path):
     assert verdict.abs_gap < 1e-5 * result.objective
 
 
-def test_a_stored_proof_of_version_2_is_accepted():
-    verdict = qbb.check(STORED / "version-2.lp", STORED / "version-2.proof")
-    assert (verdict.status, float(verdict.objective)) == ("bounded", pytest.approx(-9.0, abs=1e3))
+@pytest.mark.parametrize("name", ["version-2-boxes", "version-2-image"])
+def test_a_stored_proof_of_version_2_is_accepted(name):
+    verdict = qbb.check(STORED / f"{name}.lp", STORED / f"{name}.proof")
+    optimum = qbb.solve(qbb.read(STORED / f"{name}.lp")).objective
+    assert [float(verdict.bound), float(verdict.objective)] == pytest.approx(
+        [optimum] * 2, rel=2e-6
+    )
 
 
 @given(case=mixed_cases(open_ends=True), seed=st.integers(0, 10**6))

@@ -1,0 +1,163 @@
+"""Writing a problem as an LP or an MPS file, in forms that every solver reads alike."""
+
+import math
+import re
+from collections.abc import Iterator
+
+import scipy.sparse as sp
+
+from qbb.formats.detect import extension_of
+from qbb.formats.output import write_lines
+from qbb.formats.text import printable
+from qbb.model.errors import InputError
+from qbb.model.problem import Problem, names_of
+
+WRITTEN = {".lp": "lp", ".mps": "mps", ".qps": "mps"}
+_UNSAFE = re.compile(r"[^A-Za-z0-9_(),.#%&@{}~]")
+_MISREAD = re.compile(
+    r"[\d.,#]|e\d*$|e\d|inf|nan|(free|end|st|s\.t\.?|sos\d?|bin|binary|binaries|gen|generals?|integers?"
+    r"|semis?|bounds?|min|max|m(in|ax)im(um|i[sz]e)|subject|such|pwl|obj|name|rhs|bnd|marker|endata"
+    r"|objsense|objname|qsection|qcmatrix)$",
+    re.IGNORECASE,
+)
+_TERMS_A_LINE = 4
+
+
+def written_format(path: str) -> str:
+    if extension_of(path) not in WRITTEN:
+        raise InputError(
+            f"{printable(path)}: the name must end in .lp or .mps, with or without .gz"
+        )
+    return WRITTEN[extension_of(path)]
+
+
+def write_problem(path: str, problem: Problem) -> None:
+    write_lines(path, (lp_lines if written_format(path) == "lp" else mps_lines)(problem))
+
+
+def safe_names(problem: Problem) -> list[str]:
+    """A name that some solver would misread is changed as little as it takes."""
+    given = names_of(problem)
+    taken, names = set(given), []
+    for name in given:
+        safe = _UNSAFE.sub("_", name.replace("[", "(").replace("]", ")"))[:200]
+        safe = f"_{safe}" if _MISREAD.match(safe) else safe
+        stem, count = safe, 1
+        while safe != name and safe in taken:
+            safe, count = f"{stem}_{count + 1}", count + 1
+        taken.add(safe)
+        names.append(safe)
+    return names
+
+
+def _number(value: float) -> str:
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def _signed(value: float) -> str:
+    return f"{'-' if value < 0.0 else '+'} {_number(abs(value))}"
+
+
+def _wrapped(terms: Iterator[str]) -> Iterator[str]:
+    while line := [term for _, term in zip(range(_TERMS_A_LINE), terms, strict=False)]:
+        yield "  " + " ".join(line)
+
+
+def _triangle(problem: Problem) -> Iterator[tuple[int, int, float]]:
+    """The upper triangle of the Hessian."""
+    H = sp.csr_array(sp.triu(problem.Q + problem.Q.T)).sorted_indices()
+    for j in range(H.shape[0]):
+        entries = slice(H.indptr[j], H.indptr[j + 1])
+        for k, value in zip(H.indices[entries].tolist(), H.data[entries].tolist(), strict=True):
+            if value:
+                yield j, k, value
+
+
+def _sides(problem: Problem) -> Iterator[tuple[str, int, str, float]]:
+    """Each row's name, number, sense and side. A row with two sides is written twice."""
+    for r, (lower, upper) in enumerate(
+        zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)
+    ):
+        if lower == upper:
+            yield f"r{r + 1}", r, "E", upper
+            continue
+        if upper < math.inf:
+            yield f"r{r + 1}", r, "L", upper
+        if lower > -math.inf:
+            yield f"r{r + 1}" + "_low" * (upper < math.inf), r, "G", lower
+
+
+def _is_binary(problem: Problem, j: int) -> bool:
+    return bool(problem.integrality[j] == 1 and problem.lb[j] == 0.0 and problem.ub[j] == 1.0)
+
+
+def lp_lines(problem: Problem) -> Iterator[str]:
+    names, A = safe_names(problem), problem.A
+    yield from ("Maximize" if problem.maximize else "Minimize", " obj:")
+    # Every variable is listed, so that a reader numbers them in this order.
+    yield from _wrapped(f"{_signed(c)} {name}" for c, name in zip(problem.c, names, strict=True))
+    if (problem.Q + problem.Q.T).count_nonzero():
+        yield "  + ["
+        yield from _wrapped(
+            f"{_signed(h)} {names[j]} ^2"
+            if j == k
+            else f"{_signed(2.0 * h)} {names[j]} * {names[k]}"
+            for j, k, h in _triangle(problem)
+        )
+        yield "  ] / 2"
+    yield from [f"  {_signed(problem.offset)}"] * bool(problem.offset)
+    yield "Subject To"
+    for name, r, sense, side in _sides(problem):
+        entries = slice(A.indptr[r], A.indptr[r + 1])
+        terms = [*zip(A.data[entries], A.indices[entries], strict=True)] or [(0.0, 0)]
+        yield f" {name}:"
+        yield from _wrapped(f"{_signed(a)} {names[j]}" for a, j in terms)
+        yield f"  { {'E': '=', 'L': '<=', 'G': '>='}[sense] } {_number(side)}"
+    yield "Bounds"
+    kinds: dict[str, list[str]] = {"Binaries": [], "Generals": [], "Semi-Continuous": []}
+    for j, name in enumerate(names):
+        if _is_binary(problem, j):
+            kinds["Binaries"].append(name)
+            continue
+        yield f" {_number(problem.lb[j])} <= {name} <= {_number(problem.ub[j]).replace('inf', '+inf')}"
+        kinds["Generals"] += [name] * int(problem.integrality[j] % 2)
+        kinds["Semi-Continuous"] += [name] * int(problem.integrality[j] >= 2)
+    for section, members in kinds.items():
+        yield from [section, *_wrapped(iter(members))] if members else []
+    yield "End"
+
+
+def mps_lines(problem: Problem) -> Iterator[str]:
+    names, A, sides = safe_names(problem), sp.csc_array(problem.A), list(_sides(problem))
+    copies: list[list[str]] = [[] for _ in problem.lower]
+    for name, r, _, _ in sides:
+        copies[r].append(name)
+    yield "NAME qbb"
+    yield from ["OBJSENSE", "    MAX"] * problem.maximize
+    yield from ["ROWS", " N  obj", *(f" {sense}  {name}" for name, _, sense, _ in sides), "COLUMNS"]
+    inside = False
+    for j, name in enumerate(names):
+        if inside != bool(problem.integrality[j] % 2):
+            inside = not inside
+            yield f"    MARKER  'MARKER'  '{'INTORG' if inside else 'INTEND'}'"
+        yield f"    {name}  obj  {_number(problem.c[j])}"
+        for p in range(A.indptr[j], A.indptr[j + 1]):
+            yield from (f"    {name}  {row}  {_number(A.data[p])}" for row in copies[A.indices[p]])
+    yield from ["    MARKER  'MARKER'  'INTEND'"] * inside
+    yield from ["RHS", *[f"    RHS  obj  {_number(-problem.offset)}"] * bool(problem.offset)]
+    yield from (f"    RHS  {name}  {_number(side)}" for name, _, _, side in sides if side)
+    yield "BOUNDS"
+    for j, name in enumerate(names):
+        lb, ub = problem.lb[j], problem.ub[j]
+        if _is_binary(problem, j):
+            yield f" BV BND  {name}"
+            continue
+        yield f" MI BND  {name}" if lb == -math.inf else f" LO BND  {name}  {_number(lb)}"
+        if problem.integrality[j] >= 2:
+            yield f" SC BND  {name}  {_number(min(ub, 1e30))}"
+        else:
+            yield f" PL BND  {name}" if ub == math.inf else f" UP BND  {name}  {_number(ub)}"
+    if (problem.Q + problem.Q.T).count_nonzero():
+        yield "QUADOBJ"
+        yield from (f"    {names[j]}  {names[k]}  {_number(h)}" for j, k, h in _triangle(problem))
+    yield "ENDATA"

@@ -1,0 +1,1 @@
+"""qbb as a solver for CVXPY, Pyomo and dimod. Each module imports its own library."""

@@ -1,0 +1,89 @@
+"""qbb as a CVXPY solver: `problem.solve(solver=QBB(), time_limit=60)`."""
+
+from typing import Any
+
+import cvxpy.settings as s
+import numpy as np
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+
+import qbb
+from qbb.model.problem import rows
+
+__all__ = ["QBB"]
+_STATUS = {"optimal": s.OPTIMAL, "infeasible": s.INFEASIBLE, "unbounded": s.UNBOUNDED}
+
+
+class QBB(QpSolver):  # type: ignore[misc]
+    """The options of `qbb.solve` go to `problem.solve`. `problem.solver_stats.extra_stats` is the
+    `qbb.Result`, for the problem as a minimisation.
+
+    CVXPY refuses a nonconvex objective before any solver sees it. Write it as a minimisation, with
+    `cp.quad_form(x, P, assume_PSD=True)`: qbb makes no such assumption.
+    """
+
+    MIP_CAPABLE = True
+    BOUNDED_VARIABLES = True
+
+    def name(self) -> str:
+        return "QBB"
+
+    def import_solver(self) -> None:
+        """It is already."""
+
+    def cite(self, data: Any) -> str:
+        return f"@software{{qbb, title = {{qbb}}, version = {{{qbb.__version__}}}}}"
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse = super().apply(problem)
+        data[s.OFFSET] = inverse[s.OFFSET]  # a relative gap depends on it
+        variables = problem.variables, problem.var_id_to_col
+        data["names"] = _names(data["n_var"], *variables)
+        return data, inverse
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> tuple[qbb.Result, int]:
+        n, options = data["n_var"], {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
+        lb, ub = (
+            np.full(n, absent) if data.get(key) is None else np.array(data[key], dtype=float)
+            for key, absent in ((s.LOWER_BOUNDS, -np.inf), (s.UPPER_BOUNDS, np.inf))
+        )
+        booleans, integrality = data[s.BOOL_IDX], np.zeros(n)
+        lb[booleans], ub[booleans] = np.maximum(lb[booleans], 0.0), np.minimum(ub[booleans], 1.0)
+        integrality[[*booleans, *data[s.INT_IDX]]] = 1
+        problem = qbb.Problem(
+            0.5 * data[s.P],
+            data[s.Q],
+            [rows(data[s.A], data[s.B], data[s.B]), rows(data[s.F], -np.inf, data[s.G])],
+            data[s.OFFSET],
+            bounds=(lb, ub),
+            integrality=integrality,
+            names=data["names"],
+        )
+        return qbb.solve(problem, verbose=verbose, **options), n
+
+    def invert(self, solution: tuple[qbb.Result, int], inverse_data: Any) -> Any:
+        result, n = solution
+        status = _STATUS.get(result.status, s.USER_LIMIT)
+        about = {s.SOLVE_TIME: result.seconds, s.NUM_ITERS: result.nodes, s.EXTRA_STATS: result}
+        if status in s.INF_OR_UNB:
+            return failure_solution(status, about)
+        # CVXPY has no status for a limit without a point, and needs an array.
+        x = np.full(n, np.nan) if result.x is None else result.x
+        value = np.nan if result.objective is None else result.objective
+        return Solution(status, value, {inverse_data[self.VAR_ID]: x}, None, about)
+
+
+def _names(n: int, variables: list[Any], columns: dict[int, int]) -> list[str] | None:
+    """For messages. None if they are not distinct."""
+    names = [f"x[{j}]" for j in range(n)]
+    for variable in variables:
+        for k in range(variable.size):
+            names[columns[variable.id] + k] = variable.name() + f"[{k}]" * (variable.size > 1)
+    return names if len(set(names)) == n and all(names) else None

@@ -1,0 +1,82 @@
+"""The report's charts, as inline SVG. Only numbers and qbb's own words go into them."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from qbb.model.result import Progress
+from qbb.reports.numbers import value
+
+_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 760, 300, 96, 736, 16, 256
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    rough = (high - low) / 5.0
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * k for k in (1, 2, 5, 10) if power * k >= rough)
+    return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def _span(values: Sequence[float]) -> tuple[float, float]:
+    low, high = min(values), max(values)
+    margin = max(0.06 * (high - low), 1e-6 * max(abs(low), abs(high))) or 1.0
+    return low - margin, high + margin
+
+
+def _scale(low: float, high: float, start: float, end: float) -> Callable[[float], float]:
+    return lambda v: round(start + (end - start) * (min(max(v, low), high) - low) / (high - low), 1)
+
+
+def _svg(label: str, height: int, parts: Sequence[str]) -> str:
+    return f'<svg role="img" aria-label="{label}" viewBox="0 0 {_WIDTH} {height}">{"".join(parts)}</svg>'
+
+
+def history_chart(history: Sequence[Progress]) -> str:
+    """Empty if there is nothing to draw. The first bounds are far off, and would flatten the rest,
+    so the axis covers only the values from the time when the gap has shrunk."""
+    series = {
+        "bound": [(p.seconds, p.bound) for p in history if math.isfinite(p.bound)],
+        "incumbent": [(p.seconds, p.objective) for p in history if p.objective is not None],
+    }
+    end = max(history[-1].seconds, 1e-6)
+    shown = [v for points in series.values() for t, v in points if t >= 0.1 * end]
+    shown += [
+        before[-1]
+        for points in series.values()
+        if (before := [v for t, v in points if t < 0.5 * end])
+    ]
+    if not shown:
+        return ""
+    low, high = _span(shown)
+    x, y = _scale(0.0, end, _LEFT, _RIGHT), _scale(low, high, _BOTTOM, _TOP)
+    parts = [
+        f'<path class="grid" d="M{_LEFT} {y(v)}H{_RIGHT}"/>'
+        f'<text x="{_LEFT - 8}" y="{y(v) + 4}" text-anchor="end">{v + 0.0:.8g}</text>'
+        for v in _ticks(low, high)
+    ]
+    parts += [
+        f'<text x="{x(t)}" y="{_BOTTOM + 18}" text-anchor="middle">{t:.6g}</text>'
+        for t in _ticks(0.0, end)
+    ]
+    parts.append(f'<text x="{_RIGHT}" y="{_BOTTOM + 38}" text-anchor="end">seconds</text>')
+    for k, (name, points) in enumerate(series.items()):
+        if points:
+            steps = "".join(f"H{x(t)}V{y(v)}" for t, v in points[1:])
+            start, left = f"M{x(points[0][0])} {y(points[0][1])}", _LEFT + 110 * k
+            parts.append(f'<path class="line {name}" d="{start}{steps}H{_RIGHT}"/>')
+            parts.append(f'<path class="line {name}" d="M{left} {_BOTTOM + 34}h22"/>')
+            parts.append(f'<text x="{left + 28}" y="{_BOTTOM + 38}">{name}</text>')
+    return _svg("The bound and the incumbent over time", _HEIGHT, parts)
+
+
+def ladder_chart(rungs: Sequence[tuple[str, float, str]]) -> str:
+    """Each rung is a name, its value, and "bound" or "incumbent"."""
+    x = _scale(*_span([number for _, number, _ in rungs]), 170, 610)
+    parts = []
+    for k, (name, number, kind) in enumerate(rungs):
+        y = 20 + 30 * k
+        parts += [
+            f'<text x="0" y="{y + 4}">{name}</text><path class="grid" d="M170 {y}H610"/>',
+            f'<circle class="{kind}" cx="{x(number)}" cy="{y}" r="6"/>',
+            f'<text x="{_WIDTH}" y="{y + 4}" text-anchor="end">{value(number, 10)}</text>',
+        ]
+    return _svg("The bounds from the root to the end", 10 + 30 * len(rungs), parts)

@@ -1,0 +1,74 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import qbb
+from qbb.plugins.cvxpy import QBB
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
+
+def qubo(n=150):
+    x, Q = cp.Variable(n, boolean=True), np.random.default_rng(0).normal(size=(n, n))
+    return x, Q + Q.T, cp.Minimize(cp.quad_form(x, Q + Q.T, assume_PSD=True))
+
+
+def test_a_sum_of_squares_takes_the_0_1_path():
+    x = cp.Variable(3, boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 0.4)), [cp.sum(x) == 1])
+    assert (problem.solve(solver=QBB()), sorted(x.value)) == (pytest.approx(0.68), [0, 0, 1])
+    assert problem.status == "optimal"
+    assert problem.solver_stats.extra_stats.bound == pytest.approx(0.68)
+    problem.solve(solver=QBB(), reformulation="strong")
+    assert problem.solver_stats.extra_stats.root.reformulation == "strong"  # which only that has
+
+
+def test_a_nonconvex_objective():
+    x = cp.Variable(2, boolean=True)
+    form = cp.quad_form(x, np.array([[0, -1.5], [-1.5, 0]]), assume_PSD=True)
+    assert (cp.Problem(cp.Minimize(form + cp.sum(x))).solve(solver=QBB()), *x.value) == (-1, 1, 1)
+
+
+def test_integers_bounds_matrices_parameters_and_a_maximum():
+    X, y = cp.Variable((2, 2), integer=True), cp.Variable(bounds=[-1, 0.25])
+    aim = cp.Parameter((2, 2), value=np.array([[0.2, 7.7], [-3.4, 1.6]]))
+    problem = cp.Problem(cp.Maximize(3 + y - cp.sum_squares(X - aim) - cp.abs(y - 2)), [X <= 6])
+    assert problem.solve(solver=QBB()) == pytest.approx(3.25 - 1.75 - 0.04 - 2.89 - 0.16 - 0.16)
+    assert X.value.tolist() == [[0, 6], [-3, 2]]
+    aim.value = np.zeros((2, 2))
+    assert problem.solve(solver=QBB()) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("limit", [{"time_limit": 0.3}, {"node_limit": 1}])
+def test_a_limit_gives_a_point_its_value_and_a_bound(limit):
+    x, Q, objective = qubo(300)
+    problem = cp.Problem(objective)
+    assert problem.solve(solver=QBB(), **limit) == pytest.approx(x.value @ Q @ x.value)
+    assert (problem.status, set(x.value)) == ("user_limit", {0, 1})
+    assert -np.inf < problem.solver_stats.extra_stats.bound < problem.value
+
+
+def test_no_time_invents_no_point():
+    x, _, objective = qubo()
+    weights = np.random.default_rng(1).integers(1000, 9999, 150)
+    problem = cp.Problem(objective, [weights @ x == weights[::2].sum()])
+    problem.solve(solver=QBB(), time_limit=1e-9)
+    assert problem.status == "user_limit"
+    assert np.isnan(x.value).all() or weights @ x.value == weights[::2].sum()
+
+
+def test_infeasible_and_unbounded():
+    k = cp.Variable(integer=True)
+    assert cp.Problem(cp.Minimize(k), [2 * k == 1]).solve(solver=QBB()) == np.inf
+    assert cp.Problem(cp.Maximize(k), [k >= 1]).solve(solver=QBB()) == np.inf
+    assert k.value is None
+
+
+def test_what_it_cannot_take_is_refused():
+    y = cp.Variable(2, name="y")
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.sum(y)), [cp.norm(y) <= 1]).solve(solver=QBB())
+    with pytest.raises(qbb.InputError, match=r"continuous variables y\[1\];"):
+        cp.Problem(cp.Minimize(cp.quad_form(y, np.diag([1, -1]), assume_PSD=True))).solve(
+            solver=QBB()
+        )

@@ -1,0 +1,95 @@
+"""The report, in a real browser."""
+
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy.optimize import LinearConstraint
+
+import qbb
+from qbb.cli.main import main
+from qbb.reports.page import result_page
+
+BROWSER = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium or Chrome is on the PATH")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+
+
+@pytest.fixture
+def show(browser):
+    """Opens a file. It must ask for nothing else, log nothing, and fit a phone."""
+    page, events = browser.new_page(viewport={"width": 380, "height": 700}), []
+    for event in ("console", "pageerror", "dialog", "request"):
+        page.on(event, lambda happening, event=event: events.append(event))
+
+    def opened(path):
+        page.goto(path.as_uri())
+        assert events == ["request"]
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+        return page
+
+    yield opened
+    page.close()
+
+
+def cells(page, section):
+    return [
+        row.locator("td").all_inner_texts() for row in page.locator(f"#{section} tr:has(td)").all()
+    ]
+
+
+def test_a_gqaps_page(show, small, tmp_path):
+    path = tmp_path / "run.html"
+    assert main(["solve", small, "--report", str(path), "--reformulation", "eigenvalue"]) == 0
+    page = show(path)
+    assert page.title() == "small.gqap: optimal"
+    assert dict(cells(page, "result"))["objective"] == "95"
+    assert cells(page, "assignment") == [["1", "2 3", "7", "7", ""], ["2", "1", "4", "4", ""]]
+    assert sum(int(row[2][:-1]) for row in cells(page, "time")) == pytest.approx(100, abs=2)
+    for line in ("bound", "incumbent"):
+        assert page.locator(f"#history path.{line}").first.bounding_box()["width"] > 20
+    rungs = [circle.bounding_box()["x"] for circle in page.locator("#ladder circle").all()]
+    assert rungs == sorted(rungs)
+    assert (len(rungs), rungs[0] < rungs[-1]) == (4, True)
+
+
+def test_names_stay_text(show, tmp_path):
+    names = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "a&amp;b", "w" * 300]
+    problem = qbb.Problem(-np.eye(4), names=names)
+    (tmp_path / "p.html").write_text(
+        result_page("<b>x<b>.lp", problem, qbb.solve(problem)), "utf-8"
+    )
+    page = show(tmp_path / "p.html")
+    assert cells(page, "values") == [[name, "1"] for name in names]
+    assert (page.inner_text("h1"), page.locator("script, img, b").count()) == (
+        "<b>x<b>.lp: optimal",
+        0,
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "status"),
+    [
+        ({"constraints": LinearConstraint([1], 2, 2)}, "infeasible"),
+        ({"bounds": (-np.inf, 0), "integrality": 0}, "unbounded"),
+    ],
+)
+def test_a_run_with_nothing_to_draw(show, tmp_path, given, status):
+    problem = qbb.Problem(None, [1], **given)
+    (tmp_path / "p.html").write_text(result_page("m.lp", problem, qbb.solve(problem)), "utf-8")
+    assert dict(cells(show(tmp_path / "p.html"), "result"))["status"] == status
+    assert "nan" not in (tmp_path / "p.html").read_text()
