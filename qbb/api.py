@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qbb.formats import read
-from qbb.model.checks import file_name
+from qbb.model.checks import file_name, size_in_bytes
 from qbb.model.errors import InputError
 from qbb.model.options import BOUNDS_TIME_LIMIT, DEFAULT_GAP, BoundOptions, Options
 from qbb.model.problem import Problem
@@ -28,6 +28,9 @@ def solve(
     verbose: bool = False,
     callback: Callable[[Progress], object] | None = None,
     proof: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    memory_limit: float | str | None = None,
+    client: Any = None,
     **unknown: object,
 ) -> Result:
     """Solve to optimality, or until a limit or Ctrl-C. The result's bound is valid either way.
@@ -44,6 +47,9 @@ def solve(
     verbose        print a progress table on standard error
     callback       gets each progress report, and stops the run by returning true
     proof          a file to write a proof of the result to, which `check` verifies
+    checkpoint     a file to save the search to as it goes. If it is there, the run resumes
+    memory_limit   for the process, in bytes or as "2GB"; half the machine's memory by default
+    client         a `dask.distributed.Client`, whose workers search the tree
     """
     _require_known(problem, unknown, solve)
     options = Options(
@@ -58,6 +64,9 @@ def solve(
         verbose=verbose,
         callback=callback,
         proof=None if proof is None else file_name("proof", proof),
+        checkpoint=None if checkpoint is None else file_name("checkpoint", checkpoint),
+        memory_limit=None if memory_limit is None else size_in_bytes("memory_limit", memory_limit),
+        client=client,
     )
     from qbb.solver import run
 

@@ -1,4 +1,4 @@
-"""The reformulated problem, for another solver: convex, and equal in value on every feasible point."""
+"""The reformulated problem, for another solver: convex, and with every feasible value as it was."""
 
 import copy
 
@@ -53,7 +53,8 @@ def _binary(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str
     if recipe.on_equations:  # evaluate at the nearest point that obeys them
         space = affine_set(form.rows)
         P, origin = space.directions @ space.directions.T, space.origin
-        Q, c, constant = P @ Q @ P, P @ (c + 2.0 * Q @ origin), origin @ (Q @ origin + c)
+        constant = float(origin @ (Q @ origin + c))
+        Q, c = P @ Q @ P, P @ (c + 2.0 * Q @ origin)
     Q, c = 0.5 * (Q + Q.T) + margin * np.eye(c.size), c - margin
     return (sp.csr_array(form.scale * Q), form.scale * c, form.user_value(constant)), found.name
 

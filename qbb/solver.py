@@ -4,15 +4,17 @@ Each search is imported where it is used, since loading both would slow every sm
 """
 
 import math
+import signal
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qbb.formats.output import replacing, require_writable
+from qbb.formats.output import replacing, require_writable, same_file
 from qbb.model.arrays import Floats, real_array
 from qbb.model.errors import AfterRunError, InputError, ProofNotWrittenError
 from qbb.model.gqap import Gqap
@@ -25,11 +27,12 @@ from qbb.model.problem import (
     has_callables,
     objective_at,
 )
-from qbb.model.result import Result, Status, Times
+from qbb.model.result import Progress, Result, Status, Times
 from qbb.model.variables import listed
 from qbb.presolve.image import Image, image_of
 from qbb.proof.stream import write_blocks
 from qbb.reports.progress import ProgressTable, announce_cheaper_root
+from qbb.search.checkpoint import Keeper
 from qbb.search.limits import Limits
 from qbb.search.outcome import Outcome
 from qbb.search.reporter import Listeners
@@ -44,11 +47,63 @@ def run(
     problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
 ) -> Result:
     """The benchmarks pass another `series`, to try other roots under the same tree."""
+    return run_with_outcome(problem, options, x0, series)[0]
+
+
+def run_with_outcome(
+    problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
+) -> tuple[Result, Outcome]:
     start = None if x0 is None else _starting_point(problem, x0)
     _require_possible(problem, options)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, options.callback) if listener is not None]
-    limits = Limits(options.time_limit)
+    keeper = None if options.checkpoint is None else Keeper(options.checkpoint, problem, options)
+    limits, failures = Limits(options.time_limit), []
+    with limits.catching_interrupts(signal.SIGTERM) if keeper else nullcontext():
+        if keeper is not None:
+            options = replace(options, keeper=keeper)
+            listeners = [keeper.listen, *(_counting(keeper, one) for one in listeners)]
+        outcome, image, prover = _search(problem, options, limits, listeners, start, series)
+        try:
+            if keeper is not None:
+                with limits.catching_interrupts():
+                    keeper.save(outcome.last.nodes)
+        except InputError as error:
+            failures.append(str(error))
+    result = _result(problem, image, outcome, limits, keeper.earlier_nodes if keeper else 0)
+    if table is not None:
+        table.show(result.history[-1])
+    if outcome.status is None:
+        failures.append(
+            "rounding kept the search from settling some nodes, so the gap stays open; scale the "
+            "problem, narrow its bounds or allow a larger gap"
+        )
+    if options.proof is not None:
+        try:
+            with Limits(None).catching_interrupts(), replacing(options.proof) as file:
+                write_blocks(file, prover(result))
+        except InputError as error:
+            raise ProofNotWrittenError("; ".join([*failures, str(error)]), result) from None
+    if failures:
+        raise AfterRunError("; ".join(failures), result)
+    return result, outcome
+
+
+def _counting(
+    keeper: Keeper, listener: Callable[[Progress], object]
+) -> Callable[[Progress], object]:
+    """A search counts its own nodes, and the user hears of the earlier runs' too."""
+    return lambda now: listener(replace(now, nodes=now.nodes + keeper.earlier_nodes))
+
+
+def _search(
+    problem: Problem,
+    options: Options,
+    limits: Limits,
+    listeners: Listeners,
+    start: Floats | None,
+    series: "Series | None",
+) -> tuple[Outcome, Image | None, Prover]:
     with limits.timing("root"):
         image = simplified(problem, stepwise=options.proof is not None)
     if image is not None and start is not None:
@@ -60,22 +115,7 @@ def run(
         outcome, prover = _binary(target, image, options, limits, listeners, start, series)
     else:
         outcome, prover = _boxes(target, options, limits, listeners, start)
-    result = _result(problem, image, outcome, limits)
-    if table is not None:
-        table.show(result.history[-1])
-    if outcome.status is None:
-        raise AfterRunError(
-            "rounding kept the search from settling some nodes, so the gap stays open; scale the "
-            "problem, narrow its bounds or allow a larger gap",
-            result,
-        )
-    if options.proof is not None:
-        try:
-            with Limits(None).catching_interrupts(), replacing(options.proof) as file:
-                write_blocks(file, prover(result))
-        except InputError as error:
-            raise ProofNotWrittenError(str(error), result) from None
-    return result
+    return outcome, image, prover
 
 
 def suits_binary(problem: Problem) -> bool:
@@ -89,11 +129,14 @@ def simplified(problem: Problem, stepwise: bool = False) -> Image | None:
 def _require_possible(problem: Problem, options: Options) -> None:
     if problem.oracle is not None and options.bound == "continuous":
         raise InputError("bound 'continuous' cannot be used with an oracle, which only CHR asks")
-    if options.proof is not None:
-        if has_callables(problem):
+    for name, path in (("proof", options.proof), ("checkpoint", options.checkpoint)):
+        if path is not None and has_callables(problem):
             what = "a Python function" if problem.function else "your own oracle"
-            raise InputError(f"qbb cannot write a proof for a problem with {what}")
+            raise InputError(f"qbb cannot write a {name} for a problem with {what}")
+    if options.proof is not None:
         require_writable(options.proof)
+        if options.checkpoint and same_file(options.proof, options.checkpoint):
+            raise InputError("the proof would replace the checkpoint")
 
 
 def _binary(
@@ -139,15 +182,16 @@ def _boxes(
 ) -> tuple[Outcome, Prover]:
     with limits.timing("compile"):
         from qbb.compiled.blas import blas_threads
+        from qbb.mixed.course import Course
         from qbb.mixed.prepare import prepare
-        from qbb.mixed.run import Search
+        from qbb.mixed.run import search_boxes
         from qbb.proof.mixed_writer import box_proof
 
     if not prepare(limits, options.verbose):
         raise KeyboardInterrupt
     with limits.catching_interrupts(), blas_threads(1):
-        search = Search(problem, options, limits, listeners)
-        return search.run(start), lambda result: box_proof(search, result)
+        course = Course(problem, options, limits, listeners)
+        return search_boxes(course, start), lambda result: box_proof(course, result)
 
 
 def _starting_point(problem: Problem, x0: Any) -> Floats:
@@ -162,8 +206,12 @@ def _starting_point(problem: Problem, x0: Any) -> Floats:
     return rounded
 
 
-def _result(problem: Problem, image: Image | None, outcome: Outcome, limits: Limits) -> Result:
-    last, stages = replace(outcome.last, seconds=limits.seconds()), limits.stages
+def _result(
+    problem: Problem, image: Image | None, outcome: Outcome, limits: Limits, earlier: int = 0
+) -> Result:
+    """`earlier` are the nodes of the runs that this one resumed."""
+    *history, last = (replace(p, nodes=p.nodes + earlier) for p in (*outcome.history, outcome.last))
+    last, stages = replace(last, seconds=limits.seconds()), limits.stages
     x, abs_gap = outcome.x, math.inf
     if x is not None:
         x = image.restore(x) if image else x
@@ -185,5 +233,5 @@ def _result(problem: Problem, image: Image | None, outcome: Outcome, limits: Lim
         oracle_calls=outcome.oracle_calls,
         chr_pruned=outcome.chr_pruned,
         assignment=problem.assignment(x) if isinstance(problem, Gqap) and x is not None else None,
-        history=[*outcome.history, last],
+        history=[*history, last],
     )

@@ -54,7 +54,7 @@ def unfold(problem: Problem, slacks: Any, defined: Any) -> tuple[Problem, Fracti
         a, side = row.pop(j, 0.0), sides[r][0]
         ready = a and j not in known and all(k in known for k in row)
         require(
-            ready and side == sides[r][1] and abs(side) < math.inf,
+            ready and side == sides[r][1] and math.isfinite(side),
             f"row {r} does not give variable {j}",
         )
         rest = _combination(row, known)

@@ -19,7 +19,7 @@ from qbb.model.problem import MAX_DENSE
 
 @dataclass
 class Plane:
-    """Below `constant + r @ x`, for some r between `low` and `high`, lies no feasible point's value.
+    """No feasible value is below `constant + r @ x`, for some r between `low` and `high`.
     Sums of its terms are lowered by `rounding` times their sizes."""
 
     constant: float
@@ -113,7 +113,8 @@ def _require_signs(
 def _require_switches(
     mixed: Mixed, switches: list[tuple[int, int, float]], lo: Floats, hi: Floats
 ) -> None:
-    signs = defaultdict(set)  # those that the first variable cannot have while the second is 0
+    # The signs that the first variable cannot have while the second is 0.
+    signs: dict[tuple[int, int], set[int]] = defaultdict(set)
     for r in np.flatnonzero(np.diff(mixed.A.indptr) == 2).tolist() if switches else []:
         (j, k), (a, b) = mixed.row(r)
         for pair, sign in (((j, k), np.sign(a)), ((k, j), np.sign(b))):

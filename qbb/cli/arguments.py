@@ -1,11 +1,10 @@
 """The arguments that several commands share."""
 
 import argparse
-import os
 import sys
 
 from qbb.formats import PARSERS, read_as
-from qbb.formats.output import folder_for, require_writable
+from qbb.formats.output import require_writable, same_file
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
 from qbb.model.options import REFORMULATIONS
@@ -31,17 +30,9 @@ def require_outputs(source: str, outputs: dict[str, str | None]) -> None:
     for name, path in outputs.items():
         if path is not None:
             require_writable(path)
-            for other in (other for other, place in taken.items() if _same(path, place)):
+            for other in (other for other, place in taken.items() if same_file(path, place)):
                 raise InputError(f"{printable(path)}: the {name} would replace the {other}")
             taken[name] = path
-
-
-def _same(path: str, other: str) -> bool:
-    if folder_for(path) is None or "\0" in other:
-        return False
-    if os.path.exists(path) and os.path.exists(other):
-        return os.path.samefile(path, other)
-    return os.path.realpath(path) == os.path.realpath(other)
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:

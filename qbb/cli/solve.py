@@ -3,23 +3,38 @@
 import argparse
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
 
 import qbb
 from qbb.cli.arguments import add_problem, add_shared, read_problem, require_outputs
 from qbb.cli.codes import DONE, INTERRUPTED
+from qbb.cluster.connect import connected
 from qbb.formats.output import write_text
 from qbb.formats.solutions import read_solution, require_solution_name, write_solution
 from qbb.formats.text import printable
+from qbb.model.arrays import Floats
+from qbb.model.checks import require_whole, size_in_bytes
 from qbb.model.errors import AfterRunError, InputError
 from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS, Options
 from qbb.model.result import Status
+from qbb.reports.forecast import estimate_json, estimate_text
 from qbb.reports.page import result_page
 from qbb.reports.result import result_json, result_text
 
 SUMMARY = "Solve a problem file to proven optimality."
+PROBE_SECONDS = 4.0
+_NOT_WITH_ESTIMATE = (
+    "proof",
+    "checkpoint",
+    "solution",
+    "report",
+    "scheduler",
+    "workers",
+    "node_limit",
+)
 _OPTIONS = (
     *("bound", "reformulation", "time_limit", "node_limit", "gap", "abs_gap"),
-    *("threads", "seed", "verbose", "proof"),
+    *("threads", "seed", "verbose", "proof", "checkpoint"),
 )
 
 
@@ -35,6 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solution", metavar="PATH", help="write the values to this .sol, .json or .csv file")
     add("--report", metavar="PATH", help="write an HTML page on the run to this file")
     add("--proof", metavar="PROOF", help="write a proof to this file, for qbb check")
+    add("--checkpoint", metavar="PATH", help="save the search to this file, or resume from it")
+    add("--memory-limit", metavar="SIZE", help="such as 2GB (default: half the machine's memory)")
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="search on this Dask cluster")
+    cluster.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster")
+    add("--estimate", action="store_true", help="predict the nodes and the time, in a few seconds")
     add("--json", action="store_true", help="print the result as one JSON object")
     add_shared(parser, threads="for the tree (default: all cores)")
 
@@ -42,28 +63,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Whatever can be refused is, before the run. After it, the result is printed first."""
     options = {name: getattr(arguments, name) for name in _OPTIONS}
+    if arguments.memory_limit is not None:
+        options["memory_limit"] = size_in_bytes("--memory-limit", arguments.memory_limit)
+    if arguments.workers is not None:
+        require_whole("--workers", arguments.workers, 1)
     Options(**options)
+    for name in _NOT_WITH_ESTIMATE if arguments.estimate else ():
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--estimate cannot be used with --{name.replace('_', '-')}")
     if arguments.solution is not None:
         require_solution_name(arguments.solution)
     problem = read_problem(arguments.file, arguments.format, arguments.verbose)
-    outputs = {name: getattr(arguments, name) for name in ("proof", "solution", "report")}
+    outputs = {
+        name: getattr(arguments, name) for name in ("proof", "checkpoint", "solution", "report")
+    }
     require_outputs(arguments.file, outputs)
     x0 = None if arguments.x0 is None else read_solution(arguments.x0, problem)
     failures: list[InputError] = []
     try:
-        with redirect_stdout(sys.stderr):  # SCS prints when it is interrupted
-            result = qbb.solve(problem, x0=x0, **options)
+        if arguments.estimate:
+            return _estimate(problem, Options(**options), x0, arguments.json)
+        # SCS prints when it is interrupted.
+        with (
+            redirect_stdout(sys.stderr),
+            connected(arguments.scheduler, arguments.workers) as client,
+        ):
+            result = qbb.solve(problem, x0=x0, client=client, **options)
     except AfterRunError as error:
         result, failures = error.result, [error]
     except InputError as error:
         source = arguments.x0 if str(error).startswith("x0") else arguments.file
-        raise InputError(f"{printable(source)}: {error}") from None
+        named = str(error).startswith(
+            (f"{printable(arguments.checkpoint or source)}: ", "cannot reach")
+        )
+        raise (error if named else InputError(f"{printable(source)}: {error}")) from None
     try:
         print((result_json if arguments.json else result_text)(result, problem), flush=True)
     finally:
         failures += _write_files(arguments, problem, result)
     if failures:
         raise InputError("; ".join(map(str, failures)))
+    return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
+
+
+def _estimate(problem: qbb.Problem, options: Options, x0: Floats | None, as_json: bool) -> int:
+    from qbb.solver import run_with_outcome
+
+    seconds = PROBE_SECONDS if options.time_limit is None else options.time_limit
+    with redirect_stdout(sys.stderr):
+        result, outcome = run_with_outcome(
+            problem, replace(options, time_limit=seconds, forecast=True), x0
+        )
+    print((estimate_json if as_json else estimate_text)(result, outcome.forecast))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 
 

@@ -20,6 +20,7 @@ Record: TypeAlias = Any  # named scalars that Python and the kernels both change
 
 # Without Numba's runtime a kernel cannot allocate, and passing arrays costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_KERNEL_FILE = re.compile(rb"compiled\.jit import [\w, ]*(entry|inlined|kernel)|NamedTuple")
 _APART = ("checker", "mixed", "qp")  # packages whose kernels call no others, and that none call
 
 
@@ -29,7 +30,7 @@ def source_digest(package: Path) -> str:
     for path in sorted(package.rglob("*.py")):
         if path.relative_to(package).parts[0] not in _APART:
             text = path.read_bytes()
-            if re.search(rb"qbb\.compiled\.(jit|pipeline)|NamedTuple", text):
+            if path.parent.name == "compiled" or _KERNEL_FILE.search(text):
                 digest.update(text)
     return digest.hexdigest()[:12]
 

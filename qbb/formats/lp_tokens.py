@@ -42,8 +42,8 @@ def starts_like_lp(text: str) -> bool:
 
 
 def tokens(text: str, variables: Container[str]) -> Iterator[Token]:
-    """A line starts a section unless its first word is evidently a name. The last token is a section
-    with no name. `variables` grows as the caller reads."""
+    """A keyword starts a section unless it is evidently a name. The last token is a section with
+    no name. `variables` grows as the caller reads."""
     number, titles, section, waiting = 1, 0, "", False
     for number, whole in lines(text):
         line, start = whole.partition("\\")[0], 0

@@ -285,8 +285,9 @@ class _Parser:
         for j, k in np.column_stack([odd.row, odd.col])[:1]:
             self._line = self._matrix_line
             raise InputError(
-                f"QMATRIX must list both triangles alike, but {quoted(names[j])} {quoted(names[k])} "
-                f"is {2 * Q[j, k]:g} and its mirror image {2 * Q[k, j]:g}; for one triangle use QUADOBJ"
+                f"QMATRIX must list both triangles alike, but {quoted(names[j])} "
+                f"{quoted(names[k])} is {2 * Q[j, k]:g} and its mirror image {2 * Q[k, j]:g}; "
+                "for one triangle use QUADOBJ"
             )
         for mine, theirs in zip(vars(sheet.Q).values(), vars(full).values(), strict=True):
             mine.extend(theirs)

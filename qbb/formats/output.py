@@ -75,3 +75,27 @@ def _writing(path: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{printable(path)}: cannot write the file: {reason(error)}") from None
+
+
+def same_file(path: str, other: str) -> bool:
+    if folder_for(path) is None or "\0" in other:
+        return False
+    if os.path.exists(path) and os.path.exists(other):
+        return os.path.samefile(path, other)
+    return os.path.realpath(path) == os.path.realpath(other)
+
+
+def chunks_of(file: IO[bytes], start: int = 0) -> Iterator[bytes]:
+    """Of a temporary file, which is left ready to be added to."""
+    try:
+        file.seek(start)
+        while chunk := file.read(2**22):
+            yield chunk
+    finally:
+        file.seek(0, os.SEEK_END)
+
+
+def close_quietly(file: IO[bytes]) -> None:
+    """A temporary file, whose last bytes no one will miss on a full disk."""
+    with contextlib.suppress(OSError):
+        file.close()

@@ -98,7 +98,7 @@ def _read(file: _Fields) -> Problem:
             break
     else:
         raise InputError("a QPLIB file starts with its name, three letters, and its sense")
-    (objective, variables, constraints), maximize = earlier.upper(), word.startswith("max")
+    (objective, variables, constraints), maximize = list(earlier.upper()), word.startswith("max")
     n = file.count("variables", MAX_VARIABLES)
     m = 0 if constraints in "NB" else file.count("rows", MAX_ROWS)
     Q = Entries() if objective == "L" else file.matrix("quadratic terms", n, n)

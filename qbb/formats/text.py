@@ -48,7 +48,7 @@ def read_text(path: str) -> str:
 
 def _read(file: io.BufferedReader) -> bytes:
     """A pipe has no size, and asking for the limit at once would reserve it."""
-    pieces = []
+    pieces: list[bytes] = []
     while len(pieces) * 2**20 <= MAX_BYTES and (piece := file.read(2**20)):
         pieces.append(piece)
     return b"".join(pieces)

@@ -119,7 +119,8 @@ def lp_lines(problem: Problem) -> Iterator[str]:
         if _is_binary(problem, j):
             kinds["Binaries"].append(name)
             continue
-        yield f" {_number(problem.lb[j])} <= {name} <= {_number(problem.ub[j]).replace('inf', '+inf')}"
+        upper = _number(problem.ub[j]).replace("inf", "+inf")
+        yield f" {_number(problem.lb[j])} <= {name} <= {upper}"
         kinds["Generals"] += [name] * int(problem.integrality[j] % 2)
         kinds["Semi-Continuous"] += [name] * int(problem.integrality[j] >= 2)
     for section, members in kinds.items():

@@ -159,4 +159,5 @@ def _product_gaps(g: Relaxation, x: Floats, lo: Floats, hi: Floats) -> Floats:
     """By variable, what the products take from the objective at x. Each counts for its second."""
     first, second, weight = g.terms.first, g.terms.second, g.terms.weight
     distances = np.column_stack([x - lo, hi - x]).ravel()
-    return np.bincount(second // 2, np.abs(weight * distances[first] * distances[second]), x.size)
+    taken = np.abs(weight * distances[first] * distances[second])
+    return np.bincount(second // 2, taken, x.size).astype(float)

@@ -1,6 +1,7 @@
 """A convex objective that is never above the model's, and meets it once the integers are fixed."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,13 +17,17 @@ class Convex:
     """The model's objective, less the `products` and plus the `switches`.
 
     A product (a, b, w) is w times the distances of x from the sides a and b of the node's box. Side
-    2j is the lower bound of variable j, and 2j + 1 the upper. A switch (j, k, w) is w x_j (1 - x_k),
-    where x_k is 0-1 and forces x_j to 0 when it is 0.
+    2j is the lower bound of variable j, and 2j + 1 the upper. A switch (j, k, w) is
+    w x_j (1 - x_k), where x_k is 0-1 and forces x_j to 0 when it is 0.
     """
 
     name: str
     products: list[tuple[int, int, float]] = field(default_factory=list)
     switches: list[tuple[int, int, float]] = field(default_factory=list)
+
+    def listed(self) -> dict[str, Any]:
+        """As proofs and checkpoints store it."""
+        return {"products": self.products, "switches": self.switches}
 
     def add_secants(self, variables: Ints, weights: Floats) -> None:
         """Each adds its weight to Q's diagonal."""

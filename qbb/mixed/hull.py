@@ -49,7 +49,7 @@ class Decomposition:
         cutoff: float,
         budget: float,
         settled: Callable[[Hull], bool],
-        meet: Callable[[Floats], None],
+        meet: Callable[[Floats], object],
     ) -> Hull:
         """Go on from `start`, whose x is in g's domain, until the bound reaches the cutoff or the
         question is `settled`. `meet` gets each point of the oracle's."""
@@ -89,7 +89,7 @@ class Decomposition:
 
     def _master(self, g: Relaxation, hull: Hull, weights: Floats | None) -> Floats | None:
         """Move x to the least value over the vertices, and drop those that it does not use. Return
-        their weights, or None if x has not come into their hull, as the domain does not reach it."""
+        their weights, or None if the domain has kept x from coming into their hull."""
         x, V = hull.x, hull.vertices
         for _ in range(8 if g.model.function else 1):
             self._steps += 1

@@ -1,8 +1,8 @@
 """Continuous variables that a 0-1 variable switches off, and the perspective bound that they allow.
 
-If x is 0 whenever b is, then d x² = d (x - p b)² + 2 d p x - d p² b at every feasible point, for any
-p. With each p from the perspective relaxation, the continuous bound of this quadratic equals that
-relaxation's, and the nodes need no cones (Wu, Sun, Li and Zheng; Frangioni, Furini and Gentile).
+If x is 0 whenever b is, then d x² = d (x - p b)² + 2 d p x - d p² b at every feasible point, for
+any p. With each p from the perspective relaxation, the continuous bound of this quadratic equals
+that relaxation's, and the nodes need no cones.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ def switched(base: Convex, variables: Ints, switches: Ints, d: Floats, p: Floats
         zip(variables.tolist(), switches.tolist(), (2.0 * d * p).tolist(), strict=True)
     )
     weights = np.bincount(switches, d * p**2 * (1.0 + 1e-5))  # a little more leaves it definite
-    convex.add_secants(np.arange(weights.size), weights)
+    convex.add_secants(np.arange(weights.size), weights.astype(float))
     return convex
 
 

@@ -8,6 +8,7 @@ from qbb.mixed.convex import Convex
 from qbb.mixed.convexify import NeedsBoundsError, convexify, repair
 from qbb.mixed.incumbent import Best
 from qbb.mixed.model import Model
+from qbb.mixed.nodes import ROOT
 from qbb.mixed.ranges import Ranges
 from qbb.mixed.root import Root
 from qbb.mixed.tools import Tools
@@ -58,4 +59,6 @@ def load_kernels() -> None:
     tools = Tools(model, Best(model), Limits(None), "continuous")
     root = Root(tools, Convex("none"), (model.domains.lo, model.domains.hi))
     tools.best.offer(np.array([2.0, 0.0, 0.0]))
-    Tree(tools, root.g, root.lo, root.hi, None).advance(10**9, 100)
+    tree = Tree(tools, root.g, root.lo, root.hi, None)
+    tree.open.add([ROOT])
+    tree.advance(10**9, 100)

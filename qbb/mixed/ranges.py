@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,11 +33,26 @@ class Reason:
 
 @dataclass
 class Group:
-    """Reasons that hold together. With an `objective`, for the points whose value is up to `level`."""
+    """Reasons that hold together. With an `objective`, for values up to `level`."""
 
     reasons: list[Reason]
     objective: Convex | None = None
     level: float = 0.0
+
+    def listed(self) -> dict[str, Any]:
+        """As proofs and checkpoints store it."""
+        reasons = [
+            {
+                "x": []
+                if one.x is None
+                else [(j, one.x[j]) for j in np.flatnonzero(one.x).tolist()],
+                "prices": [*zip(one.rows.tolist(), one.prices.tolist(), strict=True)],
+                "sides": [*zip(one.sides, one.values, strict=True)],
+            }
+            for one in self.reasons
+        ]
+        objective = self.objective and self.objective.listed()
+        return {"objective": objective, "level": self.level, "reasons": reasons}
 
 
 class Ranges:
@@ -44,7 +60,7 @@ class Ranges:
         """If `strict`, take only what a checker accepts."""
         self._model, self._limits, self._strict = model, limits, strict
         self.lo, self.hi = model.domains.lo.copy(), model.domains.hi.copy()
-        self.groups: list[Group] = []
+        self.groups: list[dict[str, Any]] = []  # for a proof
 
     @property
     def unbounded(self) -> Flags:
@@ -90,7 +106,7 @@ class Ranges:
         for reason in group.reasons:
             for side, value in zip(reason.sides, reason.values, strict=True):
                 self._model.narrow(self.lo, self.hi, side // 2, value, not side % 2)
-        self.groups += [group] if self._strict else []
+        self.groups += [group.listed()] if self._strict else []
 
     def from_all_rows(self, variables: Flags) -> bool:
         """Solve an LP for each open side of these variables. Return whether any was closed."""
@@ -124,7 +140,7 @@ class Ranges:
         return bool(reasons)
 
     def _push(self, g: Relaxation, sides: list[int], level: float | None) -> Reason | None:
-        """Reward moving towards these sides. If the QP still has a minimum, its plane rises there."""
+        """Reward moving towards these sides. If the QP has a minimum, its plane rises there."""
         lo, hi, places = self.lo, self.hi, np.array(sides)
         j, sign = places // 2, np.where(places % 2, 1.0, -1.0)
         cost, reward = np.zeros(lo.size), np.ones(j.size)

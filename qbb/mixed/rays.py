@@ -26,7 +26,7 @@ def whole_ray(model: Model, x: Floats, direction: Floats) -> list[int] | None:
 
 def _holds(model: Model, x: Floats, ray: list[int]) -> bool:
     d, problem = model.domains, model.problem
-    moves = [*zip(ray, d.lo, d.hi, strict=True)]
+    moves: list[tuple[Fraction | int, float, float]] = [*zip(ray, d.lo, d.hi, strict=True)]
     moves += zip(_times(model.A, ray), problem.lower, problem.upper, strict=True)
     if any((move < 0 and lo > -np.inf) or (move > 0 and hi < np.inf) for move, lo, hi in moves):
         return False

@@ -26,7 +26,7 @@ _TRIAL = 25_000  # ... around a trial
 @dataclass(slots=True)
 class Relaxed:
     """`bound` follows from `x` and `prices`, and is inf if the prices show that the box is empty.
-    If `solved`, x is the minimum, with this `value`. `ray` says that x is a direction without end."""
+    If `solved`, x is the minimum, with this `value`. With `ray`, x is an endless direction."""
 
     bound: float
     x: Floats

@@ -23,7 +23,7 @@ _PRIOR = 0.03  # the weight of every variable, beside that of its slope
 class Strengthener:
     def __init__(self, model: Model, lo: Floats, hi: Floats, first: Convex, limits: Limits) -> None:
         self._model, self._box, self._limits, self.rounds = model, (lo, hi), limits, 0
-        self._slopes = np.zeros(model.n)
+        self.slopes = np.zeros(model.n)
         Q = sp.csr_array(model.Q + model.Q.T) / 2.0
         Q.eliminate_zeros()
         self._switch = np.full(model.n, -1) if model.function else find_switches(model, lo, hi)
@@ -65,13 +65,13 @@ class Strengthener:
         self.rounds += 1
         if self._shifts:
             whole = model.integer & np.isfinite(hi - lo)
-            self._slopes[whole] += np.maximum((x - lo)[whole] * (hi - x)[whole], 0.0)
+            self.slopes[whole] += np.maximum((x - lo)[whole] * (hi - x)[whole], 0.0)
         convex = convexify(model, lo, hi, self._shift if self._shifts else None)
         convex.name = "diagonal"
         d = np.maximum(self._alone, 0.0)
         for variables, S in self._parts:
             scale = S.diagonal()
-            weights = _mixed(self._slopes[variables] * scale, np.ones(scale.size))
+            weights = _mixed(self.slopes[variables] * scale, np.ones(scale.size))
             limits = np.zeros(scale.size), np.full(scale.size, np.inf)
             correlation = S / np.sqrt(np.outer(scale, scale))
             d[variables] = scale * largest_diagonal(
@@ -84,13 +84,13 @@ class Strengthener:
         found = perspective(model, convex, self._box, used, switches, d[used], seconds)
         if found is None:
             return convex
-        self._slopes[used] += found[1]
+        self.slopes[used] += found[1]
         return switched(convex, used, switches, d[used], found[0])
 
     def _shift(self, S: Floats, variables: Ints) -> Floats:
         lo, hi = (side[variables] for side in self._box)
         span = np.maximum(hi - lo, 1.0)
-        weights = _mixed(self._slopes[variables] / span**2, np.ones(span.size))
+        weights = _mixed(self.slopes[variables] / span**2, np.ones(span.size))
         cap = np.where(hi - lo <= 1.0, np.inf, 0.0)  # x² = x works both ways for two values only
         floor = np.full(span.size, -np.inf)
         scaled = S * np.outer(span, span)

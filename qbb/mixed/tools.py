@@ -61,7 +61,7 @@ class Tools:
             g.bound(lo, hi, math.inf)
 
     def _offer_tidily(self, x: Floats, lo: Floats, hi: Floats) -> float:
-        """Values that rounding has moved off a bound or a whole number are put back, if they may be."""
+        """Values that rounding has moved off a bound or a whole number are put back, if safe."""
         tidy, reach = x, 1e-11 * np.maximum(np.abs(x), 1.0)
         for mark in (np.rint(x) + 0.0, lo, hi):
             tidy = np.where(np.abs(x - mark) <= reach, mark, tidy)

@@ -1,126 +1,66 @@
 """One tree of boxes over one convex objective: best-first, with a plunge from each node taken."""
 
-import heapq
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.mixed.branching import WHOLE, Split
+from qbb.mixed.branching import WHOLE
 from qbb.mixed.hull import Hull
+from qbb.mixed.nodes import Node, OpenNodes, Parent
 from qbb.mixed.planes import cut
 from qbb.mixed.propagation import propagate
 from qbb.mixed.relaxation import Relaxation, Relaxed
 from qbb.mixed.tools import Tools
-from qbb.model.arrays import Floats, Ints
-from qbb.proof.boxes import Recorder
+from qbb.model.arrays import Floats
+from qbb.proof.boxes import Notes
 
-_PLUNGE = 0.6  # a plunge goes on while it has used less than this share of the gap
 _NODE_WORK = 60_000  # of Python
-_OVERHEAD = 900  # bytes of a parent and its two entries in the heap, beside their arrays
-
-
-@dataclass(slots=True)
-class Parent:
-    """What two children share: how the box differs from the root's, and a start for each bound."""
-
-    changed: Ints
-    lo: Floats
-    hi: Floats
-    split: Split
-    value: float
-    saved: bytes
-    vertices: Floats | None
-
-    def size(self) -> int:
-        kept = 0 if self.vertices is None else self.vertices.nbytes
-        return _OVERHEAD + 24 * self.changed.size + len(self.saved) + kept
-
-
-# Its bound, minus its number (so that the newest of equals is first), and its parent. Children
-# have consecutive numbers, and the upper part's is odd.
-Node = tuple[float, int, Parent | None]
 
 
 class Tree:
     def __init__(
-        self, tools: Tools, g: Relaxation, lo: Floats, hi: Floats, recorder: Recorder | None
+        self, tools: Tools, g: Relaxation, lo: Floats, hi: Floats, recorder: Notes | None
     ) -> None:
+        """It has no node until one is added to `open`."""
         self.g, self.lo, self.hi, self.recorder = g, lo, hi, recorder
         self._tools, self._model, self._best = tools, tools.model, tools.best
-        self.heap: list[Node] = []
-        self._next: Node | None = (-math.inf, -1, None)
-        self._sibling: Node | None = None
+        self.open = OpenNodes()
         self._loaded: Parent | None = None  # whose basis g holds
-        self.numbered, self.nodes, self.bytes, self._work = 2, 0, 0, 0
+        self.numbered, self.nodes, self._work = 2, 0, 0
         self.dropped = math.inf  # the lowest bound of what was closed
         self.unsettled = math.inf  # and of the boxes that could be neither closed nor split
         self.ray: Floats | None = None
         self.root_vertices: Floats | None = None
+        self.frugal = False  # whether new nodes go without a warm start
         self._sides, self._rises = np.zeros(lo.size, np.int64), np.zeros(lo.size)
 
     @property
     def work(self) -> int:
         return self._work + self.g.work
 
-    @property
-    def open_nodes(self) -> int:
-        return len(self.heap) + (self._next is not None) + (self._sibling is not None)
-
-    @property
-    def open_bound(self) -> float:
-        nodes = (self._next, self._sibling, *self.heap[:1])
-        return min((node[0] for node in nodes if node is not None), default=math.inf)
-
-    @property
-    def bound(self) -> float:
-        return min(self.open_bound, self.dropped, self.unsettled)
-
-    @property
-    def exhausted(self) -> bool:
-        return self.open_bound >= self._best.cutoff
-
     def raise_root(self, bound: float) -> None:
-        if self._next is not None and self._next[2] is None:
-            self._next = (max(bound, self._next[0]), -1, None)
+        if len(self.open) == 1 and (node := self.open.next())[2] is None:
+            self.open.stack[0] = (max(bound, node[0]), -1, None)
 
     def disturb(self) -> None:
         """Someone else has used g."""
         self._loaded = None
 
     def advance(self, budget: int, most_nodes: float) -> None:
-        deadline, last = self.work + budget, self.nodes + most_nodes
+        deadline, last, best = self.work + budget, self.nodes + most_nodes, self._best
         while self.work < deadline and self.nodes < last and self.ray is None:
-            if self.exhausted or self._tools.limits.reached():
+            if self.open.bound >= best.cutoff or self._tools.limits.reached():
                 return
-            if self._next is None:
-                self._next, self._sibling = self._sibling or heapq.heappop(self.heap), None
-            node = self._next  # it stays open until it is done, whatever is raised
-            if node[0] >= self._best.cutoff:
-                self.dropped, children = min(self.dropped, node[0]), None
-            elif (children := self._open(*node)) is node:
+            node = self.open.next()
+            if node[0] >= best.cutoff:
+                self.dropped, child = min(self.dropped, node[0]), None
+            elif (child := self.expand(node)) is node:
                 return
-            self.bytes -= node[2].size() // 2 if node[2] else 0
-            self._queue(children)
+            self.open.replace(child, best.cutoff)
 
-    def _queue(self, first: Node | None) -> None:
-        """Plunge into this child if that pays. Without an incumbent, its sibling is tried next."""
-        if first is None:
-            self._next = None
-            return
-        if self._sibling is not None:
-            heapq.heappush(self.heap, self._sibling)
-        bound, number, parent = first
-        self._next, self._sibling = first, (bound, -(-number ^ 1), parent)
-        cutoff, lowest = self._best.cutoff, self.open_bound
-        if cutoff < math.inf:
-            heapq.heappush(self.heap, self._sibling)
-            self._sibling = None
-            if bound - lowest > _PLUNGE * (cutoff - lowest):
-                self._next = heapq.heappushpop(self.heap, first)
-
-    def _open(self, bound: float, key: int, parent: Parent | None) -> Node | None:
+    def expand(self, node: Node) -> Node | None:
         """Return the child to go on with, None if the node is closed, or the node if cut short."""
+        bound, key, parent = node
         lo, hi, number = self.lo.copy(), self.hi.copy(), -key
         if parent is not None:
             lo[parent.changed], hi[parent.changed] = parent.lo, parent.hi
@@ -129,15 +69,15 @@ class Tree:
         if not self._narrowed(lo, hi, parent.split.j if parent else -1):
             self.nodes += 1
             return None
-        if parent is not None and parent is not self._loaded:
+        if parent is not None and parent is not self._loaded and parent.saved:
             self.g.load(parent.saved)
         self._loaded = None
         relaxed = self.g.bound(lo, hi, self._best.cutoff)
         if relaxed.ray and parent is None:
             self.ray = relaxed.x
-            return self._next
+            return node
         if not relaxed.solved and self._tools.limits.reached():
-            return self._next
+            return node
         self.nodes += 1
         if relaxed.ray:
             relaxed = self.g.first_guess(lo, hi)
@@ -198,9 +138,8 @@ class Tree:
             self._close_leaf(bound, relaxed, hull, lo, hi)
             return None
         changed = np.flatnonzero((lo != self.lo) | (hi != self.hi))
-        vertices = tools.legacy(hull, inherited)
+        saved, vertices = (b"", None) if self.frugal else (saved, tools.legacy(hull, inherited))
         self._loaded = Parent(changed, lo[changed], hi[changed], split, value, saved, vertices)
-        self.bytes += self._loaded.size() // 2 * 2
         self.numbered += 2
         if self.recorder is not None:
             self.recorder.split(split.j, split.at)

@@ -2,12 +2,15 @@
 
 import math
 import os
+import re
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from qbb.model.errors import InputError
+
+_SIZE = re.compile(r"(\d+\.?\d*(?:e\d{1,2})?|\.\d+|inf) *([kmgt]?)(i?)b?", re.IGNORECASE | re.ASCII)
 
 
 def file_name(name: str, value: object) -> str:
@@ -39,3 +42,14 @@ def require_whole(name: str, value: Any, least: int) -> None:
 
 def is_real(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def size_in_bytes(name: str, value: Any) -> float:
+    """A number of bytes, or text such as "2GB" or "512 MiB"."""
+    size = value if is_real(value) else 0.0
+    if isinstance(value, str) and (match := _SIZE.fullmatch(value.strip())):
+        power = " kmgt".index(match[2].lower() or " ")
+        size = float(match[1]) * (1024 if match[3] else 1000) ** power
+    if not size >= 10**6:  # less is most likely a number of megabytes or gigabytes
+        raise InputError(f"{name} must be 1 MB or more, in bytes or as in '2GB', not {value!r}")
+    return float(size)

@@ -1,7 +1,7 @@
 """The generalized quadratic assignment problem, as a `Problem` that remembers its sites."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ def gqap(
             array, shape = real_array(name, value), getattr(data, name).shape
             if array.shape not in (shape, ()):
                 raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
-            data = replace(data, **{name: np.broadcast_to(array, shape).copy()})
+            getattr(data, name)[...] = array
     unit = (data.weights == 1.0).all() and (data.capacities == 1.0).all()
     return Gqap(data, one_each=bool(unit) and len(flow) == len(distance))
 

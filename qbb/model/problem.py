@@ -176,7 +176,7 @@ def _require_entries(matrix: Any, where: str) -> None:
     """Before a copy is made."""
     if sp.issparse(matrix) or isinstance(matrix, np.ndarray):
         count = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
-        require_size(count, MAX_ENTRIES, f"entries in {where}")
+        require_size(int(count), MAX_ENTRIES, f"entries in {where}")
 
 
 def _objective(Q: Any, c: Any) -> tuple[Sparse, Floats]:

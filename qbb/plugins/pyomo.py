@@ -78,7 +78,7 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
         return base.Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, qbb.__version__.split(".")))
+        return tuple(int(part) for part in qbb.__version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **given: Any) -> Any:
         answer, settings = results.Results(), self.config(value=given, preserve_implicit=True)

@@ -23,8 +23,8 @@ Expression = dict[int, float]  # weights of the original's variables that stay; 
 
 @dataclass
 class Image:
-    """x = T z + shift for a point z of `problem`, except that each of the `slacks`, (variable, row),
-    takes up what its row leaves. Each of the `defined`, (variable, row), is solved for."""
+    """x = T z + shift for a point z of `problem`, except that each of the `slacks` takes up what
+    its row leaves. Each of the `defined` is solved for. Both are pairs of a variable and a row."""
 
     original: Problem
     problem: Problem
@@ -64,8 +64,8 @@ class Image:
 
 
 def image_of(problem: Problem, stepwise: bool = False) -> Image | None:
-    """None if there is nothing to gain. If `stepwise`, only as a proof can follow: one variable at a
-    time, and only to a 0-1 problem."""
+    """None if there is nothing to gain. If `stepwise`, only as a proof can follow: one variable at
+    a time, and only to a 0-1 problem."""
     problem = problem if stepwise else _with_row_bounds(problem)
     d = domains(problem.lb, problem.ub, problem.integrality)
     if (d.lo > d.hi).any():

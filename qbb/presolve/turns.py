@@ -17,7 +17,7 @@ from qbb.presolve.reduce import Reduced
 from qbb.reformulate.methods import Series
 from qbb.search.attempt import attempt
 from qbb.search.limits import Limits
-from qbb.search.outcome import Outcome
+from qbb.search.outcome import Forecast, Outcome
 from qbb.search.reporter import Listeners
 from qbb.standard.form import StandardForm, standardise
 
@@ -58,6 +58,7 @@ class _Turns:
         self._size = sum(account.size for account in self._accounts)
         self._ledger = Ledger(self._accounts, reduced.offset, reduced.grain, limits, listeners)
         self._oracle_calls = self._chr_pruned = 0
+        self._forecasts: dict[int, Forecast | None] = {}
 
     def solve(self) -> Outcome:
         no_oracle = replace(self._options, bound="continuous")
@@ -76,7 +77,16 @@ class _Turns:
                 y[members] = account.x
         evidence = [item for account in self._accounts for item in account.evidence]
         counts = self._oracle_calls, self._chr_pruned
-        return Outcome(status, y, last, ledger.history, ledger.root(), *counts, evidence)
+        return Outcome(
+            status, y, last, ledger.history, ledger.root(), *counts, evidence, self._forecast()
+        )
+
+    def _forecast(self) -> Forecast | None:
+        open_parts = (a for a in self._accounts if a.status is not Status.OPTIMAL)
+        known = [self._forecasts.get(id(account)) for account in open_parts]
+        if None in known:
+            return None
+        return Forecast(sum(f.nodes for f in known if f), sum(f.seconds for f in known if f))
 
     def _over(self) -> bool:
         ends = (account.status for account in self._accounts)
@@ -129,6 +139,7 @@ class _Turns:
         had_point = account.x is not None
         outcome = self._attempt(account, options, limits, self._series)
         account.status = outcome.status
+        self._forecasts[id(account)] = outcome.forecast or self._forecasts.get(id(account))
         if outcome.status is Status.INTERRUPTED:
             account.status = None
             if had_point or account.x is None:  # otherwise its first point ended the turn

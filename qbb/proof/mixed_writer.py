@@ -5,11 +5,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from qbb.mixed.convex import Convex
-from qbb.mixed.ranges import Group
-from qbb.mixed.run import Search
+from qbb.mixed.course import Course
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, fingerprint
 from qbb.model.result import Result
@@ -44,37 +40,21 @@ def image_proof(
     yield from inner
 
 
-def box_proof(search: Search, result: Result) -> Iterator[bytes]:
-    model, witness = search.model, search.witness
+def box_proof(course: Course, result: Result) -> Iterator[bytes]:
+    model, witness = course.model, course.witness
     if witness.ray is not None:
         yield _start(model.problem, result, None, ray=witness.ray)
         return
     if witness.bound == -math.inf:
         why = "no exact ray was found" if result.status == "unbounded" else "the run has no bound"
         raise InputError(f"there is no proof to write, since {why}")
-    lowest, bound = search.best.proven(witness.bound), None
+    lowest, bound = course.best.proven(witness.bound), None
     if lowest < math.inf:  # a point's value is rounded, unless the unit makes it exact
         exact = model.unit and abs(lowest) < 2.0**47 * model.unit
         below = lowest if exact else math.nextafter(lowest - 1e-280, -math.inf)
         bound = Fraction(below) + Fraction(model.sense * model.problem.offset)
     yield _start(model.problem, result, bound, groups=len(witness.groups))
     for group in witness.groups:
-        yield line(_group(group))
-    yield line({"objective": _objective(witness.convex)})
+        yield line(group)
+    yield line({"objective": witness.convex and witness.convex.listed()})
     yield from [END] if witness.recorder is None else witness.recorder.steps()
-
-
-def _objective(convex: Convex | None) -> dict[str, Any] | None:
-    return None if convex is None else {"products": convex.products, "switches": convex.switches}
-
-
-def _group(group: Group) -> dict[str, Any]:
-    reasons = [
-        {
-            "x": [] if one.x is None else [(j, one.x[j]) for j in np.flatnonzero(one.x).tolist()],
-            "prices": [*zip(one.rows.tolist(), one.prices.tolist(), strict=True)],
-            "sides": [*zip(one.sides, one.values, strict=True)],
-        }
-        for one in group.reasons
-    ]
-    return {"objective": _objective(group.objective), "level": group.level, "reasons": reasons}

@@ -27,7 +27,7 @@ class Program:
     def __init__(
         self, H: Sparse, A: Sparse, lower: Floats, upper: Floats, allowed: Floats, cost: Floats
     ) -> None:
-        """`allowed` is the miss to aim for, by variable and then by row. `cost` is a typical one."""
+        """`allowed` is the miss to aim for, by variable and then by row. `cost` is typical."""
         m, n = A.shape
         N = n + m
         columns, rows = _equilibrate(A)
@@ -147,4 +147,4 @@ def _equilibrate(A: Sparse) -> tuple[Floats, Floats]:
     columns = np.round(columns)
     rows = np.full(m, -np.inf)
     np.maximum.at(rows, entries.row, logs + columns[entries.col])
-    return 2.0**columns, 2.0 ** np.where(rows > -np.inf, np.round(rows), 0.0)
+    return np.exp2(columns), 2.0 ** np.where(rows > -np.inf, np.round(rows), 0.0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
@@ -43,6 +44,7 @@ class Reformulation:
     final: bool  # no better one will follow
     converged: bool = True  # its SDP, if it has one, reached the accuracy that it aimed at
     certificate: Certificate | None = None  # if the run writes a proof
+    iterate: Callable[[], dict[str, Any]] | None = None  # of an SDP that could go on
 
 
 Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulation]]
@@ -62,6 +64,10 @@ def require_fit(form: StandardForm, name: str) -> None:
         )
 
 
+def sdp_fits(form: StandardForm, seconds: float) -> bool:
+    return form.c.size <= MAX_SDP_VARIABLES and 8e-9 * eigen_work(form.c.size) < seconds
+
+
 def reformulations(
     form: StandardForm, name: str, seconds_left: Callable[[], float]
 ) -> Iterator[Reformulation]:
@@ -71,7 +77,7 @@ def reformulations(
     inside SCS raises KeyboardInterrupt.
     """
     n = form.c.size
-    affordable = n <= MAX_SDP_VARIABLES and 8e-9 * eigen_work(n) < seconds_left()
+    affordable = sdp_fits(form, seconds_left())
     if name == "none" and (convex := unchanged(form)):
         yield Reformulation(name, convex, 0, eigen_work(n), True)
     elif name == "strong" and affordable:
@@ -79,7 +85,7 @@ def reformulations(
     elif name == "auto" and affordable:
         if convex := unchanged(form):
             yield Reformulation("none", convex, 0, _FIRST_ROUND * eigen_work(n), False)
-        yield from _in_rounds(form, seconds_left)
+        yield from in_rounds(form, seconds_left)
     elif name in PAPER_SDPS and affordable and (found := paper_sdp(form, name, seconds_left)):
         yield found
     elif n <= 500 or 0.5e-9 * eigen_work(n) < seconds_left():
@@ -116,11 +122,17 @@ def _accurate(form: StandardForm, seconds_left: Callable[[], float]) -> Reformul
     return Reformulation("strong", convex, admm.iterations, work, True, converged)
 
 
-def _in_rounds(form: StandardForm, seconds_left: Callable[[], float]) -> Iterator[Reformulation]:
+def in_rounds(
+    form: StandardForm, seconds_left: Callable[[], float], iterate: dict[str, Any] | None = None
+) -> Iterator[Reformulation]:
+    """Given an earlier run's `iterate`, they go on from there."""
     space, lifted = affine_set(form.rows), lift(form, min(_MOST_SLACKS, 50 + form.c.size))
     sdp = QuickAdmm(form, space, lifted)
     repair = 300_000 + eigen_work(form.c.size) // 2 + 20 * lifted.matrix.shape[0] ** 2
     goal, final, other_work = _FIRST_ROUND, False, repair  # setting up costs about one repair
+    if iterate:
+        sdp.restore(iterate)
+        goal = max(math.ceil(_GROWTH * sdp.iterations), goal)
     while not final:
         length = goal - sdp.iterations
         if sdp.iterations:  # a round is at its best only at its end, so it has to fit
@@ -133,7 +145,11 @@ def _in_rounds(form: StandardForm, seconds_left: Callable[[], float]) -> Iterato
         other_work += repair
         converged = sdp.residual < _SINGLE_ACCURACY
         out_of_time = sdp.iterations < goal or seconds_left() <= 2e-9 * repair
-        final = converged or out_of_time or sdp.diverged or goal >= _MOST_ITERATIONS
-        work = sdp.work + other_work
-        yield Reformulation("strong", convex, sdp.iterations, work, final, converged)
+        ended = converged or sdp.diverged or sdp.iterations >= _MOST_ITERATIONS
+        final, work, state = (
+            ended or out_of_time,
+            sdp.work + other_work,
+            None if ended else sdp.state,
+        )
+        yield Reformulation("strong", convex, sdp.iterations, work, final, converged, None, state)
         goal = math.ceil(_GROWTH * goal)

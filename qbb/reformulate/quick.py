@@ -6,6 +6,7 @@ then pays for. A low one does the opposite. So within each round the penalty fal
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,23 @@ class QuickAdmm:
     def weights(self) -> Floats:
         """The multiplier of each product y[i] * y[j], in the objective's units."""
         return -self._penalty * self._scale * np.outer(self._stretch, self._stretch) * self._U
+
+    def state(self) -> dict[str, Any]:
+        """All that the next round starts from."""
+        numbers = [self.iterations, self._cone.work, self._penalty, self._scale]
+        arrays = {"Y": self._Y, "U": self._U, "V": self._cone.V, "cost": self._cost}
+        return arrays | {"stretch": self._stretch, "numbers": np.array(numbers)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._Y, self._U, self._cone.V, self._cost = (
+            state[k].copy() for k in ("Y", "U", "V", "cost")
+        )
+        iterations, work, self._penalty, self._scale = state["numbers"].tolist()
+        self.iterations, self._cone.work, self._stretch = (
+            int(iterations),
+            int(work),
+            state["stretch"],
+        )
 
     def _step(self, penalty: float, exact: bool) -> None:
         Y, U = self._Y, self._U

@@ -27,7 +27,8 @@ def _scale(low: float, high: float, start: float, end: float) -> Callable[[float
 
 
 def _svg(label: str, height: int, parts: Sequence[str]) -> str:
-    return f'<svg role="img" aria-label="{label}" viewBox="0 0 {_WIDTH} {height}">{"".join(parts)}</svg>'
+    start = f'<svg role="img" aria-label="{label}" viewBox="0 0 {_WIDTH} {height}">'
+    return "".join([start, *parts, "</svg>"])
 
 
 def history_chart(history: Sequence[Progress]) -> str:

@@ -23,7 +23,8 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { text-align: left; padding: .25rem .6rem .25rem 0; border-bottom: 1px solid var(--faint) }
 svg { width: 100% } text { font-size: 13px; fill: currentColor }
 .grid { stroke: var(--faint) } .line { fill: none; stroke-width: 2.5 }
-.line.bound { stroke: var(--bound) } .line.incumbent { stroke: var(--incumbent); stroke-dasharray: 7 3 }
+.line.bound { stroke: var(--bound) }
+.line.incumbent { stroke: var(--incumbent); stroke-dasharray: 7 3 }
 circle.bound { fill: var(--bound) } circle.incumbent { fill: var(--incumbent) }
 .track { background: var(--faint); width: min(16rem, 18vw) }
 .bar { background: var(--bound); height: .8rem }

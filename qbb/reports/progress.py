@@ -17,8 +17,8 @@ def announce_compiling(stream: TextIO) -> None:
 
 def announce_cheaper_root(stream: TextIO, variables: int) -> None:
     print(
-        f"The problem has {variables:,} variables. Any connected part of over {MAX_SDP_VARIABLES:,} "
-        "is too large for the SDP, and takes a cheaper, weaker root.",
+        f"The problem has {variables:,} variables. Any connected part of over "
+        f"{MAX_SDP_VARIABLES:,} is too large for the SDP, and takes a cheaper, weaker root.",
         file=stream,
         flush=True,
     )

@@ -19,7 +19,7 @@ def result_json(result: Result, problem: Problem) -> str:
 
 
 def nonzero_values(names: Sequence[str], x: Floats) -> list[tuple[str, str]]:
-    return [(printable(names[j]), value(x[j])) for j in x.nonzero()[0]]
+    return [(printable(names[j]), value(x[j])) for j in x.nonzero()[0].tolist()]
 
 
 def result_text(result: Result, problem: Problem) -> str:

@@ -9,6 +9,8 @@ from qbb.proof.certificate import certified, widened
 from qbb.proof.witness import conclude
 from qbb.reformulate.methods import Series
 from qbb.search.engine import Engine
+from qbb.search.forecast import forecast_of
+from qbb.search.keeping import Keeping
 from qbb.search.limits import Limits
 from qbb.search.monitor import Monitor
 from qbb.search.outcome import Outcome
@@ -29,17 +31,27 @@ def attempt(
     """Without a `series`, only look for a first point. Unless `ready`, call no kernel."""
     proving = options.proof is not None
     form = widened(form) if proving else form
+    forecast = None
     with Engine(form, options, limits) as engine:
         monitor = Monitor(engine, listeners)
         search = Run(engine, options, monitor)
+        keeping = Keeping(options, engine, monitor, search) if options.keeper else None
         try:
             if ready:
                 search.start_from(start)
+                rounds = keeping.restore(with_tree=series is not None) if keeping else None
                 if series is not None:
-                    rounds = series(form, options.reformulation, search.sdp_seconds)
+                    rounds = rounds or series(form, options.reformulation, search.sdp_seconds)
                     search.finish(certified(form, rounds) if proving else rounds)
         except KeyboardInterrupt:
             limits.stop(Status.INTERRUPTED)
+        finally:
+            if search.tree is not None and search.tree.loans:
+                search.tree.loans.abandon()
+        if keeping and ready:
+            keeping.close()
+        if options.forecast and limits.reached() == Status.TIME_LIMIT and not monitor.closed:
+            forecast = forecast_of(search, engine)
     x, last = engine.best_point(), monitor.progress()
     if monitor.closed:
         status: Status | None = Status.INFEASIBLE if x is None else Status.OPTIMAL
@@ -49,4 +61,4 @@ def attempt(
     calls, pruned = int(engine.w.oracle.state.calls), int(search.effort.state.pruned)
     dropped, most = float(engine.best.state.dropped), min(engine.best.state.value, engine.highest)
     evidence = [conclude(form, monitor.witness, dropped, float(most))] if proving else []
-    return Outcome(status, x, last, monitor.history, search.root, calls, pruned, evidence)
+    return Outcome(status, x, last, monitor.history, search.root, calls, pruned, evidence, forecast)

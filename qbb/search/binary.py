@@ -32,8 +32,10 @@ def search_binary(
     ready = prepare(limits, options.verbose, proving)
     # The linear algebra's threads spin while they wait, which on a busy machine stalls the SDP.
     with limits.catching_interrupts(), blas_threads(1):
+        # A resumed run needs the same reductions, so no clock or signal may cut them short.
+        clock = Limits(None) if options.keeper else limits
         with limits.timing("root"):
-            reduced = None if form else presolve(problem, start, limits, proving)
+            reduced = None if form else presolve(problem, start, clock, proving)
         if reduced:
             return solve_reduced(reduced, options, limits, listeners, series), reduced
         form = form or standardise(problem)

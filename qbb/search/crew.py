@@ -21,7 +21,7 @@ class Crew:
     """The caller's thread is the first member, and the others end with its engine."""
 
     def __init__(self, engine: Engine, options: Options) -> None:
-        self._options = options
+        self.options = options
         self._pool: ThreadPoolExecutor | None = None
         self.size = int(options.threads or cores())
         self.engines = [engine]
@@ -31,7 +31,7 @@ class Crew:
         """Have this many members, if the size allows. A short search is over before they pay."""
         first = self.engines[0]
         for k in range(len(self.engines), min(count, self.size)):
-            options = replace(self._options, seed=int(self._options.seed) + k)
+            options = replace(self.options, seed=int(self.options.seed) + k)
             self.engines.append(first.enter_context(Engine(first.form, options, first.limits)))
             self.efforts.append(new_effort(first.form.model, options.bound))
             if self._pool is None:

@@ -97,6 +97,10 @@ class Engine(ExitStack):
                 break
             noise = min(noise + 0.2, 1.0)
 
+    def adopt(self, x: Floats) -> None:
+        """Try the 0-1 point x as the incumbent. If it is not feasible, it serves as a hint."""
+        self.seek(self.form.expand @ np.concatenate([[1.0], x]), 0)
+
     def use(self, convex: Convex) -> None:
         """Bound with this objective from now on."""
         if convex.linear.size != self.form.model.groups.of.size:  # the kernels check no index

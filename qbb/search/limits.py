@@ -30,6 +30,10 @@ class Limits:
         """What is left of this share of the time limit; 0 once the run has to end."""
         return 0.0 if self.reached() else max(share * self.time_limit - self.seconds(), 0.0)
 
+    def extend(self, seconds: float) -> None:
+        """Allow so much more time to a run that ran out of it."""
+        self.time_limit, self._status = self.seconds() + seconds, None
+
     def stop(self, status: Status) -> None:
         self._status = self._status or status
 
@@ -49,16 +53,14 @@ class Limits:
             self.stages[stage] += time.perf_counter() - started
 
     @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
-        """Turn Ctrl-C into an orderly stop, unless the caller has a handler of their own."""
-        ours = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-        if ours:
-            signal.signal(signal.SIGINT, lambda *_: self.stop(Status.INTERRUPTED))
+    def catching_interrupts(self, number: int = signal.SIGINT) -> Iterator[None]:
+        """Turn Ctrl-C, or another signal, into an orderly stop, unless the caller handles it."""
+        usual = signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL
+        main = threading.current_thread() is threading.main_thread()
+        if ours := main and signal.getsignal(number) is usual:
+            signal.signal(number, lambda *_: self.stop(Status.INTERRUPTED))
         try:
             yield
         finally:
             if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+                signal.signal(number, usual)

@@ -12,8 +12,8 @@ from qbb.proof.trail import open_node
 from qbb.relaxations.node import Effort, bound_node, remove_dropped
 from qbb.relaxations.workspace import Workspace
 from qbb.search.branching import choose_group
-from qbb.search.queue import Queue, name_node, pop, push, split_node
-from qbb.search.store import Store, compact, copy_node, load, save
+from qbb.search.queue import Queue, name_node, pop, pop_last, push, split_node, stack_up
+from qbb.search.store import Store, compact, end_of, load, save
 from qbb.standard.domain import choose
 
 _RIVALS = 3  # more groups to try at the root, and fewer as the room under the cutoff shrinks
@@ -36,6 +36,8 @@ def search(
     effort: Effort,
     queue: Queue,
     store: Store,
+    stack: Queue,
+    shelf: Store,
     tally: Record,
     node_limit: int,
     deadline: int,
@@ -44,6 +46,9 @@ def search(
 ) -> bool:
     """Search until the queue is empty, `tally.nodes` reaches the limit or the work `deadline`.
     Beyond the deadline, go on while another thread is `busy` reaching its own.
+
+    The `stack`'s nodes come first, and while `tally.deep` all children go there. Their records are
+    on the `shelf`, each above its parent's.
 
     Return False if the queue or the store has to grow first. At every exit, each point that may
     beat the cutoff lies in an open node.
@@ -60,8 +65,12 @@ def search(
     if not tally.planted:
         push(queue, -np.inf, name_node(save(store, w), -1))
         tally.planted = True
-    while queue.state.length > 0:
-        if drop(best, queue.bound[0]):
+    while queue.state.length + stack.state.length > 0:
+        stacked = stack.state.length > 0
+        deep = stacked or tally.deep
+        if stacked and drop(best, stack.bound[stack.state.length - 1]):
+            stack.state.length -= 1
+        elif not stacked and drop(best, queue.bound[0]):
             queue.state.length = 0
         elif (
             meter.stopped
@@ -69,24 +78,27 @@ def search(
             or (meter.work >= deadline and not _others_busy(busy, tally.thread))
         ):
             break
-        elif store.state.used + store.state.largest > store.words.size:
+        elif not deep and store.state.used + store.state.largest > store.words.size:
             compact(store, queue)
             if store.state.used > FULLEST * store.words.size - store.state.largest:
                 return False
-        elif queue.state.length + w.child.size > queue.node.size:
+        elif not deep and queue.state.length + w.child.size > queue.node.size:
             return False
         else:
-            bound, node = pop(queue)
+            bound, node = pop_last(stack) if stacked else pop(queue)
             tally.nodes += 1
-            load(store, node, w)
+            load(shelf if stacked else store, node, w)
+            shelf.state.used = end_of(shelf, node) if stacked else 0
             if w.trail.state.on:
                 open_node(w.trail, split_node(node)[1], bound)
             bound, group = _expand(w, effort, bound)
             if bound < np.inf:
-                parent = save(store, w)
+                parent, floor = save(shelf if deep else store, w), stack.state.length
                 for i in range(region.start[group], region.start[group + 1]):
                     j = region.variable[i]
-                    if w.domain.alive[j]:
+                    if w.domain.alive[j] and deep:
+                        stack_up(stack, floor, max(bound, w.child[j]), name_node(parent, j))
+                    elif w.domain.alive[j]:
                         push(queue, max(bound, w.child[j]), name_node(parent, j))
     return True
 
@@ -142,24 +154,3 @@ def _dive(w: Workspace, effort: Effort) -> float:
         weight, bound = min(weight * total / share, 1e30), max(bound, w.child[chosen])
         choose(w.model.groups, w.domain, chosen)
     return size
-
-
-@entry
-def hand_over(queue: Queue, store: Store, to_queue: Queue, to_store: Store, most: int) -> None:
-    """Move every other one of the best open nodes, `most` of them if they fit."""
-    if to_store.state.used + to_store.state.largest > to_store.words.size:
-        compact(to_store, to_queue)
-    kept = 0
-    while (
-        kept < most
-        and queue.state.length >= 2
-        and to_queue.state.length < to_queue.node.size
-        and to_store.state.used + to_store.state.largest <= to_store.words.size
-    ):
-        first, (bound, node) = pop(queue), pop(queue)
-        push(to_queue, bound, copy_node(store, node, to_store))
-        kept += 1
-        # The nodes that stay wait at the far end of the arrays, which the heap has left.
-        queue.bound[queue.node.size - kept], queue.node[queue.node.size - kept] = first
-    for k in range(queue.node.size - kept, queue.node.size):
-        push(queue, queue.bound[k], queue.node[k])

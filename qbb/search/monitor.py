@@ -12,7 +12,7 @@ from qbb.search.reporter import Listeners, Reporter
 class Monitor:
     def __init__(self, engine: Engine, listeners: Listeners) -> None:
         self._engine, self._reporter = engine, Reporter(engine.limits, listeners)
-        self._open_bound = engine.form.lowest
+        self.open_bound = engine.form.lowest
         self._bound = -math.inf
         self.witness: Witness | None = None  # behind the open bound, if the run writes a proof
         self.nodes = self.open_nodes = 0
@@ -21,17 +21,17 @@ class Monitor:
     @property
     def closed(self) -> bool:
         """Whether no point that matters is left to find."""
-        return bool(self._open_bound >= self._engine.best.state.cutoff)
+        return bool(self.open_bound >= self._engine.best.state.cutoff)
 
     def raise_bound(self, open_bound: float, witness: Witness | None = None) -> None:
         """`open_bound` holds for every point that has not been dropped or tried."""
-        if open_bound > self._open_bound:
-            self._open_bound, self.witness = open_bound, witness
+        if open_bound > self.open_bound:
+            self.open_bound, self.witness = open_bound, witness
 
     def progress(self) -> Progress:
         best, form = self._engine.best, self._engine.form
         found = best.state.value < math.inf
-        bound = proven_bound(best, math.inf if self.closed and not found else self._open_bound)
+        bound = proven_bound(best, math.inf if self.closed and not found else self.open_bound)
         self._bound = min(max(self._bound, bound), float(best.state.value))
         return Progress(
             seconds=self._engine.limits.seconds(),

@@ -11,6 +11,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """What is left of a search."""
+
+    nodes: float
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Outcome:
     status: Status | None  # None if the search was neither finished nor stopped
     x: Floats | None
@@ -20,3 +28,4 @@ class Outcome:
     oracle_calls: int
     chr_pruned: int
     evidence: "list[Evidence]"  # for each part of a 0-1 problem, if the run writes a proof
+    forecast: Forecast | None = None  # if one was asked for, and can be made

@@ -67,3 +67,20 @@ def pop(queue: Queue) -> tuple[float, int]:
         k = child
     bounds[k], nodes[k] = bounds[size], nodes[size]
     return top
+
+
+@kernel
+def stack_up(stack: Queue, floor: int, bound: float, node: int) -> None:
+    """Use a queue as a stack. Of the nodes above `floor`, the one with the lowest bound is last."""
+    k = stack.state.length
+    stack.state.length += 1
+    while k > floor and stack.bound[k - 1] < bound:
+        stack.bound[k], stack.node[k] = stack.bound[k - 1], stack.node[k - 1]
+        k -= 1
+    stack.bound[k], stack.node[k] = bound, node
+
+
+@kernel
+def pop_last(stack: Queue) -> tuple[float, int]:
+    stack.state.length -= 1
+    return stack.bound[stack.state.length], stack.node[stack.state.length]

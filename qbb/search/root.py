@@ -31,6 +31,7 @@ class Root:
         self.hull: HullBound | None = None
         self.chr_work = 0  # the budget of the last CHR run
         self.bounds = RootBounds()
+        self.outlook: tuple[float, float] | None = None  # `next_round`, as an earlier run saw it
         self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
         self.point = engine.w.relaxed.warm_x.copy()
         self._prices = engine.w.relaxed.warm_prices.copy()
@@ -59,6 +60,8 @@ class Root:
         """A guess at the next round's work, and at the size of its tree over this root's. Each
         round costs more than the one before, and gains less."""
         work = self.reformulation.work
+        if self.outlook is not None:
+            return self.outlook
         if earlier is None or earlier.as_given:
             return (work if self.as_given else 0.5 * work), _SECOND_TREE
         gain = max(1.0 - self._gap_ratio(earlier), 0.0)

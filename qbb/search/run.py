@@ -8,15 +8,17 @@ unless its gap is one that only the SDP removes.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from qbb.cluster.tasks import Parcel
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import RootBounds, Status
+from qbb.proof.witness import Witness
 from qbb.reformulate.methods import Reformulation
 from qbb.search.crew import Crew
 from qbb.search.engine import Engine
@@ -45,21 +47,27 @@ class Run:
         self._engine, self._options, self._monitor = engine, options, monitor
         self._limits = engine.limits
         self._crew = Crew(engine, options)
-        self._root: Root | None = None
-        self._tree: Tree | None = None
+        self.planted: Root | None = None
+        self.tree: Tree | None = None
         self._left = math.inf  # the tree's last estimate
-        self._sought = 0  # the work that has gone into local search
+        self.sought = 0  # the work that has gone into local search
+        self.latest: Root | None = None  # that of the last round, which may not have been planted
+        self.earlier: Root | None = None
+        self.resumed = False
+        self._searched = False  # whether a tree has run since the last round
+        self.review = 0.0  # the tree's work at its next estimate
         self.effort = self._crew.efforts[0]
+        self.between_steps: Callable[[], None] = lambda: None
 
     @property
     def root(self) -> RootBounds:
-        return self._root.bounds if self._root else RootBounds()
+        return self.planted.bounds if self.planted else RootBounds()
 
     def start_from(self, x0: Floats | None) -> None:
         form = self._engine.form
         with self._limits.timing("root"):
             if x0 is not None:
-                self._engine.seek(form.expand @ np.concatenate([[1.0], x0]), 0)
+                self._engine.adopt(x0)
             average = form.model.costs.single + form.model.costs.pair @ form.centre()
             liking, budget = -average / (np.ptp(average) or 1.0), 30 * average.size**2
             self._engine.seek(liking, budget)
@@ -69,18 +77,20 @@ class Run:
 
     def finish(self, series: Iterator[Reformulation]) -> None:
         """Search until the tree is closed or a limit is reached."""
-        last: Root | None = None
-        while not self._limits.reached():
+        if self.latest is not None:  # from a checkpoint
+            self._search(self.latest)
+        while not self._limits.reached() and not (self._monitor.closed and self._searched):
             with self._limits.timing("reformulation"):
                 reformulation = next(series)
             with self._limits.timing("root"):
                 root = self._take(reformulation)
             self._monitor.report(always=True)
+            self.earlier, self.latest, self._searched = self.latest, root, False
+            self.between_steps()
             if reformulation.final or not (root.as_given and root.curved):
-                self._search(root, last)
-                if self._monitor.closed:
-                    return
-            last = root
+                trial = _LONG_TRIAL if root.as_given or not self._engine.has_point else _TRIAL
+                self.review = trial * reformulation.work + MILLISECOND
+                self._search(root)
 
     def sdp_seconds(self) -> float:
         self._monitor.report()
@@ -96,7 +106,7 @@ class Run:
         A later round of the SDP is judged by its continuous bound. To replace the objective as it
         is, a round has to beat its CHR bound too, with the same work and from its vertices.
         """
-        engine, work, old = self._engine, reformulation.work, self._root
+        engine, work, old = self._engine, reformulation.work, self.planted
         root = Root(engine, reformulation, precise=self._options.reformulation != "auto")
         better = old is None or self._gains(old.continuous, root.continuous)
         if better and self.effort.state.hull:
@@ -107,35 +117,44 @@ class Run:
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
             better = rival is None or self._gains(rival.bound, root.bound)
         self._monitor.raise_bound(root.proven, root.witness)
-        if better and old and self._tree and self._left < math.inf and not old.as_given:
-            better = (self._tree.work + self._left) * root.tree_ratio(old) < self._left
+        if better and old and self.tree and self._left < math.inf and not old.as_given:
+            better = (self.tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
-            self._plant(root)
+            self.plant(root)
         self._seek(root, int((_SEEK if engine.has_point else _LONG_TRIAL) * work))
         root.describe()
         return root
 
-    def _plant(self, root: Root) -> None:
-        self._root, self._left = root, math.inf
+    def witness_for(self, root: Root) -> Witness | None:
         proof = self._options.proof
-        witness = root.witness.for_tree(folder_for(proof)) if root.witness and proof else None
-        self._tree = Tree(self._crew, root.reformulation.convex, root.earned, witness)
+        return root.witness.for_tree(folder_for(proof)) if root.witness and proof else None
+
+    def plant(
+        self, root: Root, witness: Witness | None = None, parcels: list[Parcel] | None = None
+    ) -> Tree:
+        """A new tree, or one from a checkpoint's `parcels`, whose steps the `witness` has."""
+        if self.tree is not None and self.tree.loans:
+            self.tree.loans.abandon()
+        self.planted, self._left, convex = root, math.inf, root.reformulation.convex
+        self.tree = Tree(
+            self._crew, convex, root.earned, witness or self.witness_for(root), parcels
+        )
+        return self.tree
 
     def _seek(self, root: Root, total: int) -> None:
         """Bring the work of local search, from around the root's point, up to `total`."""
-        budget, engines = total - self._sought, self._crew.engines
+        budget, engines = total - self.sought, self._crew.engines
         if budget > 0:
-            self._sought = total
+            self.sought = total
             self._crew.together(lambda k: engines[k].seek(root.point, budget), len(engines))
 
-    def _search(self, latest: Root, earlier: Root | None) -> None:
+    def _search(self, latest: Root) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""
         monitor, engine = self._monitor, self._engine
         limit = math.inf if self._options.node_limit is None else self._options.node_limit
-        trial = _LONG_TRIAL if latest.as_given or not engine.has_point else _TRIAL
-        review = trial * latest.reformulation.work + MILLISECOND  # the work at the next estimate
-        while not self._limits.reached() and not (monitor.closed and monitor.nodes):
-            root, tree = self._root, self._tree
+        self._searched = True
+        while not self._limits.reached() and not self._over():
+            root, tree = self.planted, self.tree
             assert root is not None
             assert tree is not None
             compiled = engine.w.oracle.state.price == 0
@@ -145,26 +164,30 @@ class Run:
             elif chr_work > 2 * root.chr_work and root.promising:
                 with self._limits.timing("root"):
                     self._deepen(root, chr_work)
-            elif _LATER_SEEK * tree.work > 1.5 * self._sought + MILLISECOND:
+            elif _LATER_SEEK * tree.work > 1.5 * self.sought + MILLISECOND:
                 with self._limits.timing("root"):
                     self._seek(root, int(_LATER_SEEK * tree.work))
-            elif latest.reformulation.final or tree.work < review or not tree.nodes:
-                budget = _SLICE if latest.reformulation.final else review - tree.work
+            elif latest.reformulation.final or tree.work < self.review or not tree.nodes:
+                budget = _SLICE if latest.reformulation.final else self.review - tree.work
                 self._advance(tree, int(min(max(budget, _SLICE / 20), _SLICE)), limit)
-            elif not self._next_round_pays(root, tree, latest, earlier):
-                review = max(2 * tree.work, tree.work + 0.3 * self._left)
+            elif not self._next_round_pays(root, tree, latest):
+                self.review = max(2 * tree.work, tree.work + 0.3 * self._left)
             elif not (compiled and latest.as_given and self._chr_spares_sdp(root)):
                 return
 
+    def _over(self) -> bool:
+        """A tree opens its root even if the root's bound has closed it."""
+        return self._monitor.closed and (self._monitor.nodes > 0 or self.resumed)
+
     def _chr_spares_sdp(self, root: Root) -> bool:
         """Go on with CHR while it is promising. Return whether that planted a new tree."""
-        tree, most = self._tree, _CHR_BEFORE_SDP * root.reformulation.work
-        while self._tree is tree and root.promising and root.chr_work < most:
+        tree, most = self.tree, _CHR_BEFORE_SDP * root.reformulation.work
+        while self.tree is tree and root.promising and root.chr_work < most:
             if self._limits.reached():
                 break
             with self._limits.timing("root"):
                 self._deepen(root, 2 * root.chr_work)
-        return self._tree is not tree
+        return self.tree is not tree
 
     def _advance(self, tree: Tree, budget: int, node_limit: float) -> None:
         monitor, before = self._monitor, tree.nodes
@@ -174,12 +197,13 @@ class Run:
         monitor.open_nodes = tree.open_nodes
         monitor.raise_bound(tree.open_bound, tree.witness)
         monitor.report()
+        self.between_steps()
 
-    def _next_round_pays(self, root: Root, tree: Tree, latest: Root, earlier: Root | None) -> bool:
+    def _next_round_pays(self, root: Root, tree: Tree, latest: Root) -> bool:
         """Whether one more round, and a tree from its root, cost less than the rest of this one."""
         with self._limits.timing("tree"):
             self._left = tree.estimate(int(_DIVES * max(latest.reformulation.work, tree.work / 3)))
-        cost, ratio = latest.next_round(earlier)
+        cost, ratio = latest.next_round(self.earlier)
         ratio = min(ratio * latest.tree_ratio(root), 1.0 - _LEAST_SAVING)
         return cost + ratio * (tree.work + self._left) < self._left
 
@@ -190,4 +214,4 @@ class Run:
         root.describe()
         self._monitor.raise_bound(root.proven, root.witness)
         if root.earned > _RESTART * earned:
-            self._plant(root)
+            self.plant(root)

@@ -153,6 +153,13 @@ def load(store: Store, node: int, w: Workspace) -> None:
 
 
 @kernel
+def end_of(store: Store, node: int) -> int:
+    """Where the node's record ends."""
+    place = split_node(node)[0]
+    return place + int(store.longs[place // 2 + _LENGTH])
+
+
+@kernel
 def copy_node(source: Store, node: int, target: Store) -> int:
     """Append the node's record to another store, and return the node's name there."""
     place, variable = split_node(node)

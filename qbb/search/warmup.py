@@ -32,7 +32,10 @@ def load_kernels() -> None:
         engine.seek(convex.linear, 0)
         engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
         tree = Tree(Crew(engine, Options()), convex, 0.0)
-        tree.frontiers[0].give(tree.frontiers[0], 0)
+        only = tree.frontiers[0]
+        only.give(only, 0)
+        only.absorb(only.lend(1))
+        only.parcels()
 
 
 @functools.cache

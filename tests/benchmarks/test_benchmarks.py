@@ -26,7 +26,7 @@ def test_a_bound_above_another_solvers_point_is_a_conflict():
         "right": Outcome(1.0, True, [0, 1, 1, 0, 1, 0], 95),
         "wrong": Outcome(1.0, True, [1, 0, 0, 1, 1, 0], 104),
     }
-    assert conflicts(parse_gqap(SMALL_GQAP.split("\n")), outcomes) == ["wrong"]
+    assert conflicts(parse_gqap(SMALL_GQAP), outcomes) == ["wrong"]
 
 
 @needs_data

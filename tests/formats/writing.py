@@ -1,4 +1,4 @@
-"""One model, written by each tool. `python -m tests.formats.writing` stores the files in `written/`.
+"""One model, written by each tool. `python -m tests.formats.writing` stores them in `written/`.
 
 maximise  3a - 2b + k - y/2 + 5ab - 2ak - y² + 5
 1 <= a + b + k <= 3,   a - y >= -1.5,   k + 2b + y = 4,   a, b 0-1,   k in -2..5,   y free
@@ -53,7 +53,7 @@ def scip(path):
     stand_in = model.addVar("quadobjvar", lb=None)
     model.addCons(stand_in <= objective(a, b, k, y) - 5, name="quadobj")
     model.setObjective(stand_in + 5, "maximize")
-    model.addCons(1 <= (a + b + k <= 3))
+    model.addCons((a + b + k <= 3) >= 1)
     model.addCons(a - y >= -1.5)
     model.addCons(k + 2 * b + y == 4)
     model.writeProblem(str(path), verbose=False)

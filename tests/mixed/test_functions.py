@@ -102,9 +102,9 @@ def test_the_functions_own_error_reaches_the_caller():
 
 
 def test_a_proof_is_refused_before_any_call(tmp_path):
-    for given in ({"function": pytest.fail, "gradient": pytest.fail}, {"oracle": pytest.fail}):
+    for more in ({"function": pytest.fail, "gradient": pytest.fail}, {"oracle": pytest.fail}):
         with pytest.raises(qbb.InputError, match="cannot write a proof"):
-            qbb.solve(qbb.Problem(None, [1.0], **given), proof=tmp_path / "p")
+            qbb.solve(qbb.Problem(None, [1.0], **more), proof=tmp_path / "p")
     assert not list(tmp_path.iterdir())
 
 

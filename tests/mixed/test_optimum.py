@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import qbb
 from qbb import solver
-from qbb.mixed import relaxation, run, tools
+from qbb.mixed import relaxation, run, scout, tools
 from qbb.qp.phases import FAILED
 from qbb.qp.program import Program
 from qbb.search.limits import Limits
@@ -183,7 +183,7 @@ def test_unbounded_is_said_only_with_a_point():
 
 
 def test_a_search_that_may_not_end_is_refused_by_name(monkeypatch):
-    monkeypatch.setattr(run, "_SCOUTING", 200)
+    monkeypatch.setattr(scout, "_SCOUTING", 200)
     bounds, names, Q = Bounds(0, [INF, INF, 0.25]), ["p", "q", "s"], np.diag([0, 0, 1])
     rows = LinearConstraint([[1, -1, 0.1], [0, 0, 1]], [0.5, 0], [0.7, 0.2])
     problem = qbb.Problem(Q, None, rows, bounds=bounds, integrality=[1, 1, 0], names=names)

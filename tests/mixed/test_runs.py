@@ -10,7 +10,7 @@ from hypothesis import assume, given
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.mixed import run, tools
+from qbb.mixed import tools
 from qbb.mixed.relaxation import Relaxation
 from tests.support.mixed import market, mixed_cases, portfolio
 
@@ -59,11 +59,6 @@ def test_a_callback_and_ctrl_c_stop_the_run(ctrl_c):
         result = qbb.solve(problem, callback=stop)
         assert (result.status, result.bound > 0) == ("interrupted", True)
     assert threading.active_count() == before
-
-
-def test_running_out_of_memory_is_a_status(solved, monkeypatch):
-    monkeypatch.setattr(run, "memory_allowance", lambda: 10**4)
-    assert qbb.solve(solved[0]).status == "memory_limit"
 
 
 def test_the_perspective_bound_raises_the_root(solved):

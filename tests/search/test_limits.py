@@ -166,7 +166,13 @@ def test_ctrl_c_returns_the_incumbent(options, ctrl_c):
 
 
 def test_running_out_of_memory_is_a_status(monkeypatch):
-    monkeypatch.setattr(frontier, "memory_allowance", lambda: 10**6)
+    def advance(self, budget, *rest):
+        if self.nodes > 500:
+            raise MemoryError
+        usual(self, budget, *rest)
+
+    usual = frontier.Frontier.advance
+    monkeypatch.setattr(frontier.Frontier, "advance", advance)
     problem = hard_qubo(100)
     result = qbb.solve(problem, reformulation="eigenvalue")
     assert result.status == "memory_limit"

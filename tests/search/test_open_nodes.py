@@ -6,6 +6,7 @@ import pytest
 
 import qbb
 from qbb.search import frontier
+from qbb.search import tree as trees
 from tests.support.inside import PLENTY, tree_for
 from tests.support.problems import gqap, hard_qubo
 
@@ -26,7 +27,7 @@ def test_they_survive_growing_and_compacting(monkeypatch):
 def test_without_their_warm_starts_they_lead_to_the_same_optimum(monkeypatch, problem, dropped):
     optimum = qbb.solve(problem).objective
     for name in dropped:
-        monkeypatch.setattr(frontier, name, 0)
+        monkeypatch.setattr(trees, name, 0)
     monkeypatch.setattr(qbb.search.engine.Engine, "seek", lambda *_: None)
     assert qbb.solve(problem, reformulation="eigenvalue").objective == optimum
 
@@ -35,7 +36,7 @@ def test_without_their_warm_starts_they_lead_to_the_same_optimum(monkeypatch, pr
 def test_in_a_large_store_each_takes_under_170_bytes(monkeypatch, problem):
     """Both have 600 choices. Ten million then fit 2 GB, beside the first ones' warm starts."""
     for name in ("_VERTICES_UNTIL", "_POINTS_UNTIL", "_FIRST_NODES", "_FIRST_WORDS"):
-        monkeypatch.setattr(frontier, name, 1)
+        monkeypatch.setattr(trees if "UNTIL" in name else frontier, name, 1)
     with tree_for(problem) as tree:
         while tree.open_nodes < 1500:
             tree.advance(PLENTY, 50)

@@ -1,0 +1,30 @@
+"""How long a task is, and how many nodes it gets. The simulation uses these rules too."""
+
+_SHORT = 0.05  # seconds for a task while some worker may lack nodes
+_USUAL = 1.0
+_SECONDS_A_WORKER = 0.03  # several times what the coordinator spends on one task
+_MOST_NODES = 4096
+
+
+class Policy:
+    def __init__(self) -> None:
+        self._handful = 2.0
+
+    def seconds(self, slots: int, waiting: int) -> float:
+        """Tasks are short until there are nodes for all. Then they are so long that the coordinator
+        keeps up with them."""
+        longest = max(_USUAL, _SECONDS_A_WORKER * slots)
+        return min(max(longest * waiting / (16.0 * slots), _SHORT), longest)
+
+    def handful(self, slots: int, waiting: int) -> int:
+        return max(min(int(self._handful), waiting // (2 * slots)), 1)
+
+    def tasks_each(self, slots: int, waiting: int) -> int:
+        """A second task hides the time between two, but keeps its nodes from others."""
+        return 2 if waiting >= 4 * slots else 1
+
+    def learn(self, given: int, finished: bool) -> None:
+        """A task should outlast its nodes about as often as not."""
+        wanted = 2.0 * given if finished else 0.7 * given
+        larger = max(self._handful, wanted) if finished else 0.5 * (self._handful + wanted)
+        self._handful = min(max(larger, 1.0), _MOST_NODES)

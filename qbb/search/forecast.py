@@ -1,0 +1,41 @@
+"""What is left of a 0-1 search that ran out of time, from random dives and the SDP's progress."""
+
+import math
+import time
+
+from qbb.search.engine import Engine
+from qbb.search.limits import Limits
+from qbb.search.outcome import Forecast
+from qbb.search.run import Run
+
+_DIVES = 0.3  # their work, as a share of the time so far
+_ROUNDS = 8  # of the SDP that are looked ahead to
+_FADING = 0.6  # the logarithm of what a round saves, over that of the round before
+
+
+def forecast_of(run: Run, engine: Engine) -> Forecast | None:
+    """None if no tree was planted."""
+    root, tree, latest, limits = run.planted, run.tree, run.latest, engine.limits
+    if root is None or tree is None or latest is None:
+        return None
+    engine.limits, engine.meter.stopped = Limits(None), False
+    started, before = time.perf_counter(), int(engine.meter.work)
+    left = tree.estimate(int(_DIVES * 1e9 * limits.seconds()))
+    pace = (time.perf_counter() - started) / max(int(engine.meter.work) - before, 1)
+    engine.limits = limits
+    seconds, whole = pace * left, tree.work + left
+    if latest.reformulation.iterate is not None or not latest.reformulation.final:
+        cost, ratio = latest.next_round(run.earlier)
+        cost *= (
+            limits.stages["reformulation"] / latest.reformulation.work
+            if not latest.as_given
+            else 1e-9
+        )
+        spent, whole = 0.0, whole * min(latest.tree_ratio(root), 1.0)
+        for _ in range(_ROUNDS):
+            spent, whole = spent + cost, whole * ratio
+            if spent + pace * whole < seconds:
+                seconds, left = spent + pace * whole, whole
+            cost, ratio = 2.0 * cost, ratio**_FADING
+    nodes = left * tree.nodes / tree.work if tree.nodes and tree.work else math.nan
+    return Forecast(nodes, seconds)

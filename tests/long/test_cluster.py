@@ -1,0 +1,149 @@
+"""The tree on Dask, with real worker processes on loopback."""
+
+import json
+import os
+import signal
+import socket
+
+import pytest
+
+import qbb
+from examples.best_subset import best_subset, sample
+from qbb.cli.main import main
+from qbb.cluster import connect, loans
+from qbb.formats.writers import write_problem
+from tests.long.kinds import KINDS, assert_proved, solved
+from tests.support.problems import hard_qubo
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with connect.connected(None, 2) as client:
+        yield client
+
+
+@pytest.fixture
+def reports(monkeypatch):
+    """The workers that reported, in order. They are asked from the first node on."""
+    heard, settle = [], loans.Loans._settle
+
+    def settling(self, future):
+        heard.extend([self._loans[future].worker] * (future.status == "finished"))
+        return settle(self, future)
+
+    monkeypatch.setattr(loans.Loans, "_settle", settling)
+    monkeypatch.setattr(loans, "_FIRST_WORK", 1)
+    return heard
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_workers_prove_the_same_optimum(client, reports, tmp_path, kind):
+    problem, whole = solved(kind)
+    result = qbb.solve(problem, client=client, proof=tmp_path / "p")
+    assert (result.status, len(set(reports))) == ("optimal", 2)
+    assert_proved(problem, tmp_path / "p", whole.objective)
+
+
+def test_a_python_function_goes_to_the_workers(client, reports):
+    problem = best_subset(*sample(40, 12), k=5)
+    assert qbb.solve(problem, client=client).objective == pytest.approx(
+        qbb.solve(problem).objective
+    )
+    assert reports
+
+
+@pytest.mark.parametrize("kind", ["gqap", "portfolio"])
+def test_a_checkpoint_passes_between_a_cluster_and_threads(client, reports, tmp_path, kind):
+    problem, whole = solved(kind)
+    given = {"checkpoint": tmp_path / "c", "proof": tmp_path / "p"}
+    first = qbb.solve(
+        problem,
+        client=client,
+        callback=lambda _: len(reports) > 0,
+        node_limit=whole.nodes // 2,
+        **given,
+    )
+    assert (first.status != "optimal", first.nodes <= whole.nodes // 2) == (True, True)
+    assert qbb.check(problem, tmp_path / "p")
+    qbb.solve(problem, node_limit=5, **given)
+    assert qbb.solve(problem, client=client, **given).status == "optimal"
+    assert_proved(problem, tmp_path / "p", whole.objective)
+
+
+def test_limits_hold(client, reports):
+    given = {"client": client, "reformulation": "eigenvalue"}
+    assert qbb.solve(hard_qubo(), node_limit=300, **given).nodes == 300
+    result = qbb.solve(hard_qubo(), time_limit=1, **given)
+    assert (result.status, result.bound < result.objective, bool(reports)) == (
+        "time_limit",
+        True,
+        True,
+    )
+
+
+def long_run(client, tmp_path, event):
+    """`event` is called with each progress report, and returns true once it has done its part."""
+    problem, done = hard_qubo(66), []
+
+    def listen(now):
+        done.extend([now] * bool(not done and event()))
+
+    given = {"client": client, "callback": listen, "proof": tmp_path / "p"}
+    assert qbb.solve(problem, reformulation="eigenvalue", **given).status == "optimal"
+    assert done[0].open_nodes > 0
+    assert_proved(problem, tmp_path / "p", qbb.solve(problem).objective)
+
+
+@pytest.mark.parametrize("killed", [1, 2])
+def test_killed_workers_lose_nothing(client, reports, tmp_path, killed):
+    client.wait_for_workers(2)
+    processes = list(client.run(os.getpid).values())[:killed]
+    long_run(
+        client,
+        tmp_path,
+        lambda: len(reports) > 1 and [os.kill(p, signal.SIGKILL) for p in processes],
+    )
+
+
+def test_a_worker_that_joins_late_gets_work(client, reports, tmp_path):
+    client.wait_for_workers(2)
+    first = set(client.nthreads())
+
+    def grow():
+        client.cluster.scale(3)
+        client.wait_for_workers(3)
+        return True
+
+    long_run(client, tmp_path, lambda: reports and grow())
+    assert set(reports) - first
+
+
+def test_without_its_scheduler_the_run_goes_on_here(client, reports, tmp_path):
+    with connect.connected(client.scheduler.address, None) as own:
+        long_run(own, tmp_path, lambda: reports and (own.close() or True))
+
+
+def test_the_command(client, reports, tmp_path, capsys):
+    problem, whole = solved("gqap")
+    write_problem(str(tmp_path / "m.lp"), problem)
+    for way in (["--scheduler", client.scheduler.address], ["--workers", "1"]):
+        reports.clear()
+        assert main(["solve", str(tmp_path / "m.lp"), "--json", *way]) == 0
+        assert (json.loads(capsys.readouterr().out)["objective"], bool(reports)) == (
+            whole.objective,
+            True,
+        )
+
+
+def test_an_address_with_no_scheduler_gets_one_line(small, capsys, monkeypatch):
+    monkeypatch.setattr(connect, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as closed:  # ours, and it does not listen
+        closed.bind(("127.0.0.1", 0))
+        assert (
+            main(["solve", small, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}"]) == 2
+        )
+    assert capsys.readouterr().err.startswith(
+        "qbb: error: cannot reach a Dask scheduler at tcp://127"
+    )

@@ -1,0 +1,40 @@
+import json
+
+import pytest
+
+import qbb
+from qbb import solver
+from qbb.cli.main import main
+from qbb.formats.writers import write_problem
+from qbb.model.options import Options
+from qbb.model.result import Status
+from qbb.reports.forecast import estimate_of
+from qbb.search.limits import Limits
+from tests.support.mixed import market, portfolio
+from tests.support.problems import hard_qubo
+
+
+@pytest.mark.parametrize("problem", [hard_qubo(58), portfolio(market(14), 4)], ids=["0-1", "mixed"])
+def test_the_nodes_are_of_the_right_order(problem, monkeypatch):
+    """The probe ends after a tenth of the nodes, and not by a clock."""
+    given = {"reformulation": "eigenvalue", "threads": 1}
+    whole, stop = qbb.solve(problem, **given), Limits.stop
+    monkeypatch.setattr(Limits, "stop", lambda limits, _: stop(limits, Status.TIME_LIMIT))
+    options = Options(node_limit=whole.nodes // 10, forecast=True, **given)
+    result, outcome = solver.run_with_outcome(problem, options, whole.x)
+    nodes, seconds = estimate_of(result, outcome.forecast)
+    assert whole.nodes / 5 < nodes < 5 * whole.nodes
+    assert seconds > result.seconds
+
+
+def test_the_command(small, tmp_path, capsys):
+    assert main(["solve", small, "--estimate"]) == 0
+    assert "The probe finished the search" in capsys.readouterr().out
+    write_problem(str(tmp_path / "m.mps"), hard_qubo(200))
+    arguments = ["solve", str(tmp_path / "m.mps"), "--estimate", "--reformulation", "eigenvalue"]
+    assert main([*arguments, "--time-limit", "1", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["estimate"]["nodes"] > 10 * printed["nodes"]
+    assert main([*arguments, "--time-limit", "0"]) == 0
+    assert capsys.readouterr().out.startswith("No estimate")
+    assert main([*arguments, "--proof", str(tmp_path / "p")]) == 2
