@@ -96,7 +96,9 @@ class Loans:
         try:
             self._lend(most_nodes)
             return self._collect() // self.slots
-        except _lost():
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, _lost()):
+                raise
             self._counted, self._losses = -math.inf, self._losses + 1
             self.abandon()
             return 0
@@ -178,11 +180,9 @@ class Loans:
         return total
 
 
-def _lost() -> tuple[type[BaseException], ...]:
+def _lost() -> tuple[type[Exception], ...]:
     """How Dask says that a worker, a task or the scheduler is gone."""
-    import asyncio
-
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
 
-    return KilledWorker, ClosedClientError, CancelledError, asyncio.CancelledError, OSError
+    return KilledWorker, ClosedClientError, CancelledError, OSError

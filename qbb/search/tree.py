@@ -83,7 +83,8 @@ class Tree:
     def advance(self, budget: int, most_nodes: float) -> None:
         """Search on for about `budget` units of work a thread, and `most_nodes` nodes at most."""
         try:
-            if budget and self.loans and self.loans.ready(self.work):
+            # A proof takes the first node that is named here for the root.
+            if self.frontiers[0].nodes and self.loans and self.loans.ready(self.work):
                 self.work += self.loans.advance(most_nodes)
             else:
                 self._advance_here(budget, most_nodes)

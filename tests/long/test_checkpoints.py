@@ -117,15 +117,12 @@ def command(tmp_path):
     return [sys.executable, "-m", "qbb", "solve", "m.lp", *files]
 
 
-def started(command, folder):
-    """Once it has saved anew."""
-    path = folder / "c"
-    before = path.stat().st_mtime_ns if path.exists() else 0
-    process = subprocess.Popen(
-        command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
-    while process.poll() is None and not (path.exists() and path.stat().st_mtime_ns > before):
-        time.sleep(0.01)
+def started(command, folder, before):
+    """Once it has saved more nodes than `before`."""
+    path, pipes = folder / "c", {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    process = subprocess.Popen(command, cwd=folder, text=True, **pipes)
+    while process.poll() is None and not (path.exists() and saved_nodes(path) > before):
+        time.sleep(0.02)
     return process
 
 
@@ -137,7 +134,7 @@ def saved_nodes(path):
 def test_signals_and_a_kill(tmp_path, command, ctrl_c):
     nodes = [0]
     for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT):
-        process = started(command, tmp_path)
+        process = started(command, tmp_path, nodes[-1])
         process.send_signal(number)
         out, err = process.communicate()
         nodes.append(saved_nodes(tmp_path / "c"))

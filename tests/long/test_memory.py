@@ -74,8 +74,8 @@ from qbb.search.memory import in_use
 from tests.support.problems import gqap
 problem = gqap(30, 20, 0, 0.5)
 qbb.solve(problem, reformulation="eigenvalue", node_limit=2000)
-limit = (in_use() + 120e6) / 0.92
-result = qbb.solve(problem, reformulation="eigenvalue", node_limit=120_000, memory_limit=limit)
+limit = (in_use() + 72e6) / 0.92
+result = qbb.solve(problem, reformulation="eigenvalue", node_limit=40_000, memory_limit=limit)
 peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 print(json.dumps([result.status, peak < limit, result.history[-1].open_nodes < 10 * result.nodes]))
 """

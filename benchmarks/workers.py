@@ -1,0 +1,52 @@
+"""One Dask worker against two, on a run of a minute or more, and the coordinator's cost."""
+
+import resource
+
+import qbb
+from benchmarks.instances import instance, new_parser
+from benchmarks.tables import print_header, print_machine, print_row
+from qbb.cluster.connect import connected
+from qbb.search.warmup import load_kernels
+
+
+def main() -> int:
+    arguments = new_parser(__doc__, 900.0, "each run").parse_args()
+    print_machine(["distributed"])
+    print_header(
+        "instance",
+        "workers",
+        "value",
+        "seconds",
+        "tree, s",
+        "nodes",
+        "coordinator's CPU, s",
+        "speed-up",
+    )
+    for name in arguments.only or ["50-10-95"]:
+        problem, first = instance(arguments.data, name, "original"), None
+        for workers in (1, 2):
+            with connected(None, workers) as client:
+                client.run(load_kernels)
+                load_kernels()
+                before = sum(resource.getrusage(resource.RUSAGE_SELF)[:2])
+                result = qbb.solve(problem, client=client, threads=1, time_limit=arguments.cap)
+                used = sum(resource.getrusage(resource.RUSAGE_SELF)[:2]) - before
+            first = first or result
+            if (result.status, result.objective) != ("optimal", first.objective):
+                return 1
+            times = f"{result.seconds:.1f}", f"{result.times.tree:.1f}"
+            gain = f"{first.seconds / result.seconds:.2f}x"
+            print_row(
+                name,
+                workers,
+                f"{result.objective:,.0f}",
+                *times,
+                f"{result.nodes:,}",
+                f"{used:.1f}",
+                gain,
+            )
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
