@@ -1,4 +1,4 @@
-"""What `qbb convexify` does for SCIP and CPLEX: each reads the file as it was, and the convex one."""
+"""What `qbb convexify` does for SCIP and CPLEX: each reads the plain file, and the convex one."""
 
 import tempfile
 import time

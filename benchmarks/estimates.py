@@ -56,9 +56,8 @@ def main() -> int:
     for what, ratios in zip(("nodes", "time"), np.reshape(errors, (-1, 2)).T, strict=True):
         if ratios.size:
             factors = np.maximum(ratios, 1.0 / ratios)
-            print(
-                f"{what}: off by a factor of {np.median(factors):.1f} in the median, and {factors.max():.1f} at most"
-            )
+            median, worst = np.median(factors), factors.max()
+            print(f"{what}: off by a factor of {median:.1f} in the median, and {worst:.1f} at most")
     return 0
 
 

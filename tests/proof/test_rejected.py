@@ -204,7 +204,7 @@ def test_a_truncated_file_is_unreadable(proof, path, share):
     ("data", "expected"),
     [
         (b"3 2 2\n", "not a qbb proof"),
-        (gzip.compress(b"qbb proof 2\n"), "format version is 2"),
+        (gzip.compress(b"qbb proof 99\n"), "format version is 99"),
         (gzip.compress(b"qbb proof 1\n[1, 2]\n"), "does not have the form"),
         (gzip.compress(b"qbb proof 1\n" + b"[" * 10**5 + b"\n"), "does not have the form"),
     ],
