@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb import solver
 from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
 from qbb.reformulate import methods
-from qbb.search import run
+from qbb.search import binary, run
 from qbb.search.engine import Engine
 from qbb.search.root import Root
 from tests.support.cases import ROWS, cases, convex_cases
@@ -23,7 +22,7 @@ from tests.support.problems import gqap
 def _without_presolve():
     """Presolve settles many problems this small, and has tests of its own."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "presolve", lambda *_: None)
+        patch.setattr(binary, "presolve", lambda *_: None)
         yield
 
 

@@ -31,8 +31,8 @@ def detect(path: str, text: str) -> str:
         raise InputError("this is a solution, and not a problem")
     for name, test in (
         ("qplib", starts_like_qplib),
+        ("mps", starts_like_mps),  # the MAX under its OBJSENSE would start an LP file too
         ("lp", starts_like_lp),
-        ("mps", starts_like_mps),
     ):
         if test(text):
             return name

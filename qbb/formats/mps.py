@@ -51,7 +51,7 @@ _MOST_TITLE_LINES = 10
 
 
 def starts_like_mps(text: str) -> bool:
-    return re.search(r"(?mi)^[ \t]*ROWS[ \t]*\n\s*[NLGE]\s", text[: 2**16]) is not None
+    return re.search(r"(?mi)^[ \t]*ROWS[ \t]*\n\s*[NLGE][ \t]+\S", text[: 2**16]) is not None
 
 
 def parse_mps(text: str) -> Problem:

@@ -10,6 +10,7 @@ from qbb.oracles.highs_milp import Milp
 from tests.oracles.asking import ask, linear_case
 from tests.support.inside import PLENTY, engine_for
 
+pytestmark = pytest.mark.xdist_group("inside")  # so that one process compiles their kernels
 INF = np.inf
 # At most one of each two of three variables: the LP takes a half of each.
 TRIANGLE = linear_case(1.0 - np.eye(3), [-INF] * 3, [1.0] * 3)

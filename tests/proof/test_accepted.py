@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb import solver
 from qbb.model.options import NODE_BOUNDS, REFORMULATIONS
 from qbb.presolve import components
 from qbb.proof import linking, spool
-from qbb.search import tree
+from qbb.search import binary, tree
 from qbb.search.engine import Engine
 from qbb.search.root import Root
 from tests.presolve.reducible import KINDS, make_reducible, reducible
@@ -39,7 +38,7 @@ def require_true(case, result, verdict):
 @given(case=st.one_of(cases(), convex_cases()), bare=st.booleans())
 def test_a_tree_alone_proves_the_optimum(path, bound, case, bare):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "presolve", lambda *_: None)
+        patch.setattr(binary, "presolve", lambda *_: None)
         if bare:  # the cutoff then falls while the tree grows, and CHR has all that it asks for
             patch.setattr(Engine, "seek", lambda *_: None)
             patch.setattr(Root, "earned", 1e4)
@@ -118,7 +117,7 @@ def test_a_run_that_is_cut_off_proves_its_own_bound(path, limit):
 @given(case=st.one_of(cases(), convex_cases()))
 def test_trees_that_are_planted_again_leave_a_whole_proof(path, case):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "presolve", lambda *_: None)
+        patch.setattr(binary, "presolve", lambda *_: None)
         cramp(patch)
         require_true(case, *proved(case.problem(), path))
 

@@ -17,6 +17,7 @@ from tests.support.inside import (
     within,
 )
 
+pytestmark = pytest.mark.xdist_group("inside")  # so that one process compiles their kernels
 seeds = st.integers(0, 2**32)
 names = st.sampled_from(["auto", "eigenvalue"])
 
