@@ -18,11 +18,15 @@ def forecast_of(run: Run, engine: Engine) -> Forecast | None:
     root, tree, latest, limits = run.planted, run.tree, run.latest, engine.limits
     if root is None or tree is None or latest is None:
         return None
-    engine.limits, engine.meter.stopped = Limits(None), False
-    started, before = time.perf_counter(), int(engine.meter.work)
+    engines = run.crew.engines  # the dives are made by whichever has the most open nodes
+    for one in engines:
+        one.limits, one.meter.stopped = Limits(None), False
+    started, before = time.perf_counter(), sum(int(one.meter.work) for one in engines)
     left = tree.estimate(int(_DIVES * 1e9 * limits.seconds()))
-    pace = (time.perf_counter() - started) / max(int(engine.meter.work) - before, 1)
-    engine.limits = limits
+    spent, work = time.perf_counter() - started, sum(int(one.meter.work) for one in engines)
+    pace = spent / max(work - before, 1)
+    for one in engines:
+        one.limits = limits
     seconds, whole = pace * left, tree.work + left
     if latest.reformulation.iterate is not None or not latest.reformulation.final:
         cost, ratio = latest.next_round(run.earlier)

@@ -46,7 +46,7 @@ class Run:
     def __init__(self, engine: Engine, options: Options, monitor: Monitor) -> None:
         self._engine, self._options, self._monitor = engine, options, monitor
         self._limits = engine.limits
-        self._crew = Crew(engine, options)
+        self.crew = Crew(engine, options)
         self.planted: Root | None = None
         self.tree: Tree | None = None
         self._left = math.inf  # the tree's last estimate
@@ -56,7 +56,7 @@ class Run:
         self.resumed = False
         self._searched = False  # whether a tree has run since the last round
         self.review = 0.0  # the tree's work at its next estimate
-        self.effort = self._crew.efforts[0]
+        self.effort = self.crew.efforts[0]
         self.between_steps: Callable[[], None] = lambda: None
 
     @property
@@ -136,17 +136,15 @@ class Run:
         if self.tree is not None and self.tree.loans:
             self.tree.loans.abandon()
         self.planted, self._left, convex = root, math.inf, root.reformulation.convex
-        self.tree = Tree(
-            self._crew, convex, root.earned, witness or self.witness_for(root), parcels
-        )
+        self.tree = Tree(self.crew, convex, root.earned, witness or self.witness_for(root), parcels)
         return self.tree
 
     def _seek(self, root: Root, total: int) -> None:
         """Bring the work of local search, from around the root's point, up to `total`."""
-        budget, engines = total - self.sought, self._crew.engines
+        budget, engines = total - self.sought, self.crew.engines
         if budget > 0:
             self.sought = total
-            self._crew.together(lambda k: engines[k].seek(root.point, budget), len(engines))
+            self.crew.together(lambda k: engines[k].seek(root.point, budget), len(engines))
 
     def _search(self, latest: Root) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""

@@ -1,4 +1,6 @@
+import itertools
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,7 +11,9 @@ from qbb.formats.writers import write_problem
 from qbb.model.options import Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_of
+from qbb.search import forecast
 from qbb.search.limits import Limits
+from qbb.search.tree import Tree
 from tests.support.mixed import market, portfolio
 from tests.support.problems import hard_qubo
 
@@ -25,6 +29,28 @@ def test_the_nodes_are_of_the_right_order(problem, monkeypatch):
     nodes, seconds = estimate_of(result, outcome.forecast)
     assert whole.nodes / 5 < nodes < 5 * whole.nodes
     assert seconds > result.seconds
+
+
+def test_the_dives_go_on_past_the_limit_on_any_thread(monkeypatch):
+    problem, given = hard_qubo(58), {"reformulation": "eigenvalue", "threads": 2}
+    whole, stop, estimate, works = qbb.solve(problem, **given), Limits.stop, Tree.estimate, []
+
+    def on_the_second(tree, budget):
+        first, second = tree.frontiers
+        second.absorb(first.lend(first.open_nodes - 1))
+        meter = tree._crew.engines[1].meter
+        before, left = int(meter.work), estimate(tree, budget)
+        works.append((int(meter.work) - before) / budget)
+        return left
+
+    monkeypatch.setattr(Limits, "stop", lambda limits, _: stop(limits, Status.TIME_LIMIT))
+    monkeypatch.setattr(Tree, "estimate", on_the_second)
+    monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
+    options = Options(node_limit=whole.nodes // 10, forecast=True, **given)
+    result, outcome = solver.run_with_outcome(problem, options, whole.x)
+    assert whole.nodes / 5 < estimate_of(result, outcome.forecast)[0] < 5 * whole.nodes
+    assert works[0] > 0.0
+    assert outcome.forecast.seconds < 1e4  # by this clock, the dives took a second
 
 
 def test_the_command(small, tmp_path, capsys):
