@@ -21,15 +21,15 @@ _FILES = (
     "qaplib/had18.dat",
     "qaplib/tai15a.dat",
     "qubo/be150.8.1.sparse",
-    "maxcut/g05_100.0",
-    "maxcut/pw05_100.0",
-    "maxcut/w05_100.0",
+    "maxcut/g05_80.0",
+    "maxcut/g05_80.1",
+    "maxcut/pm1d_80.0",
     "minlplib/netmod_kar1.lp",
 )
 
 
 def main() -> int:
-    arguments = new_parser(__doc__, 40.0, "each whole run").parse_args()
+    arguments = new_parser(__doc__, 60.0, "each whole run").parse_args()
     data, errors, finished = arguments.data, [], 0
     makers: dict[str, Callable[[], qbb.Problem]] = {
         name: partial(instance, data, name, "original") for name in names(arguments, "cordeau")

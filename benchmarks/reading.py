@@ -1,7 +1,7 @@
 """The time and memory of reading a file of the usual size, and one ten times as large."""
 
 import tempfile
-import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -61,10 +61,8 @@ WRITERS: dict[str, Callable[[int], str]] = {
 
 
 def measure(path: Path, format: str) -> tuple[float, float]:
-    """The seconds, and the peak of what Python and NumPy allocate."""
-    started = time.perf_counter()
-    qbb.read(path, format)
-    seconds = time.perf_counter() - started
+    """The least seconds of three runs, and the peak of what Python and NumPy allocate."""
+    seconds = min(timeit.repeat(lambda: qbb.read(path, format), "gc.enable()", repeat=3, number=1))
     tracemalloc.start()
     qbb.read(path, format)
     peak = tracemalloc.get_traced_memory()[1]
@@ -83,7 +81,7 @@ def main() -> int:
                 path.write_text(write(n))
                 figures.append(measure(path, format))
             (long, large), (seconds, peak) = figures
-            sizes = f"{path.stat().st_size / 1e6:.2f}", f"{seconds:.3f}", f"{peak / 1e6:.1f}"
+            sizes = f"{path.stat().st_size / 1e6:.2g}", f"{seconds:.3f}", f"{peak / 1e6:.1f}"
             print_row(format, *sizes, f"{long / seconds:.1f}x", f"{large / peak:.1f}x")
     return 0
 
