@@ -58,12 +58,13 @@ def _sol_name(name: str) -> str:
 def read_solution(path: str, problem: Problem) -> Floats:
     """A variable that the file leaves out is 0, as in SCIP's files."""
     try:
-        text = read_text(path)
-        if text.lstrip().startswith("{") and extension_of(path) not in (".sol", ".csv"):
-            return _point(problem, _json_values(text, problem))
-        return _point(
-            problem, _csv_values(text) if extension_of(path) == ".csv" else _sol_values(text)
-        )
+        text, extension = read_text(path), extension_of(path)
+        if not text.strip():
+            raise InputError("the file is empty")
+        if extension == ".csv":
+            return _point(problem, _csv_values(text))
+        is_json = extension == ".json" or (extension != ".sol" and text.lstrip().startswith("{"))
+        return _point(problem, _json_values(text, problem) if is_json else _sol_values(text))
     except InputError as error:
         raise InputError(f"{printable(path)}: {error}") from None
 
@@ -76,7 +77,8 @@ def _point(problem: Problem, values: Iterator[Value]) -> Floats:
         for j, name in enumerate(names)
     }
     x, seen = np.zeros(problem.c.size), set[int]()
-    for line, name, word in values:
+    for line, given, word in values:
+        name = given if given in index else given.strip()
         try:
             if isinstance(problem, Folded) and name == problem.folded:
                 continue
@@ -98,8 +100,6 @@ def _require_version(version: Any) -> None:
 
 
 def _sol_values(text: str) -> Iterator[Value]:
-    if not text.strip():
-        raise InputError("the file is empty")
     for number, line in lines(text):
         if version := _VERSION_LINE.match(line):
             _require_version(version[1])
@@ -114,28 +114,37 @@ def _sol_values(text: str) -> Iterator[Value]:
             raise at_line(number, f"the quotes in {quoted(words[0])} do not match") from None
 
 
+def _csv_header(text: str) -> tuple[int, str, list[str]] | None:
+    """Where it ends, its delimiter and its titles."""
+    for line in re.finditer(r"(?mi)^(?=.*\b(?:name|variable)\b)(?=.*\bvalue\b).*", text):
+        for delimiter in ",;\t":
+            titles = [cell.strip(' \t"').lower() for cell in line[0].split(delimiter)]
+            titles = ["name" if title == "variable" else title for title in titles]
+            if "name" in titles and "value" in titles:
+                return line.end(), delimiter, titles
+    return None
+
+
 def _csv_values(text: str) -> Iterator[Value]:
-    header = re.search(r'(?mi)^[ \t"]*(?:name|variable)[ "]*([,;\t])[ "]*value\b.*', text)
-    start, delimiter = (header.end(), header[1]) if header else (0, max(",;\t", key=text.count))
+    header = _csv_header(text)
+    start, delimiter, titles = header or (0, max(",;\t", key=text.count), ["name", "value"])
     above, found = text.count("\n", 0, start), False
     reader = csv.reader(io.StringIO(text[start:]), delimiter=delimiter, skipinitialspace=False)
     try:
         for row in (row for row in reader if "".join(row).strip()):
-            line, cells, found = (
-                above + reader.line_num,
-                [cell.strip(' "') for cell in row[1:]],
-                True,
-            )
-            if not cells or (not header and any(cells[1:])):
+            line, found = above + reader.line_num, True
+            cells = dict(reversed([*zip(titles, row, strict=False)]))
+            if not {"name", "value"} <= cells.keys() or (not header and "".join(row[2:]).strip()):
                 raise at_line(
                     line, "a row must have a name and a value; name other columns in a header"
                 )
-            if header and "format_version" in header[0].lower() and cells[1:] and cells[1]:
-                _require_version(cells[1])
-            decimal = cells[0].replace(",", ".") if delimiter == ";" else cells[0]
-            unsure = re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cells[0]) or not is_number(decimal)
-            name = row[0][1:] if row[0][:1] == "'" and _FORMULA.match(row[0][1:]) else row[0]
-            yield line, name, cells[0] if unsure else decimal
+            if version := cells.get("format_version", "").strip(' "'):
+                _require_version(version)
+            name, value = cells["name"], cells["value"].strip(' "')
+            decimal = value.replace(",", ".") if delimiter == ";" else value
+            unsure = re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value) or not is_number(decimal)
+            guarded = name[:1] == "'" and _FORMULA.match(name[1:])
+            yield line, name[1:] if guarded else name, value if unsure else decimal
     except csv.Error as error:
         raise at_line(above + reader.line_num, error) from None
     if not found:
@@ -151,7 +160,9 @@ def _json_values(text: str, problem: Problem) -> Iterator[Value]:
     except (RecursionError, ValueError):
         raise InputError("this is not JSON that qbb can read") from None
     values = fields
-    if "format_version" in fields:
+    if not isinstance(fields, dict):
+        values = None
+    elif "format_version" in fields:
         _require_version(fields["format_version"])
         values = fields.get("values", fields.get("x"))
     elif isinstance(fields.get("values"), dict):

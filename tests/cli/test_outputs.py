@@ -68,6 +68,8 @@ def test_no_name_is_a_formula_in_csv(tmp_path):
             "solution status: optimal\nobjective value: 3\na    1 \t(obj:3)\ny  -0.5 \t(obj:1)\n",
         ),
         ("excel.csv", "\ufeffStart for week 12\r\nName;Value\r\n\r\na;1\r\ny;-0,5\r\n;\r\n"),
+        ("pandas.csv", ",value,variable\n0,1,a\n1,-0.5,y\n"),
+        ("padded.csv", " name , value \n a , 1 \n y , -0.5 \n"),
         ("bare.csv", "a,1\ny,-.5\n"),
         ("plain.json", '{"a": 1, "y": -0.5}'),
         ("result.json", '{"format_version": 1, "x": [1, 0, -0.5]}'),
@@ -90,6 +92,8 @@ def test_starts_from_other_tools_and_from_version_1(model, tmp_path, name, conte
         ("x.csv", "name;value\ny;1,234\n", "a comma is ambiguous"),
         ("x.csv", "y,0,5\n", "line 1: a row must have a name and a value"),
         ("x.json", '{"a": 1,\n', "line 2: this is not JSON"),
+        ("x.json", '// saved\n{"a": 1}', "line 1: this is not JSON"),
+        ("x.json", "[1, 0]", "no point with 3 values"),
         ("x.json", '{"format_version": 1, "x": null}', "no point with 3 values"),
     ],
 )

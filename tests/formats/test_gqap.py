@@ -66,7 +66,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "the file has no line of numbers"),
+        ("", "the file is empty"),
+        ("Plant 7\n", "the file has no line of numbers"),
         (SMALL_GQAP[:-3], "line 16: the file ends before entry 2 of the 2 capacities"),
         (SMALL_GQAP + "9\n", "line 17: '9' follows the last capacity"),
         (SMALL_GQAP.replace("1 9", "1 NaN"), "line 10: entry 2 of the 6 installation costs"),
