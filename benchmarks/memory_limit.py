@@ -13,7 +13,7 @@ def main() -> int:
     parser.add_argument("--nodes", type=int, default=50_000_000)
     print_machine()
     result = qbb.solve(
-        Gqap(random_gqap(22, 5, 0.3, 0)),
+        Gqap(random_gqap(30, 5, 0.3, 0)),
         reformulation="eigenvalue",
         node_limit=parser.parse_args().nodes,
         memory_limit="1GB",

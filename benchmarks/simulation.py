@@ -39,8 +39,8 @@ class Piece:
     left: list["Piece"] = field(default_factory=list)
 
 
-class FixedLength(Policy):
-    """The plain rule, for comparison: every task takes a second."""
+class Plain(Policy):
+    """For comparison: every task takes a second, and gets the best nodes."""
 
     def seconds(self, slots: int, waiting: int) -> float:
         return 1.0
@@ -107,7 +107,10 @@ def replay(
                 policy.seconds(workers, len(waiting)),
                 policy.handful(workers, len(waiting)),
             )
-            given = [heapq.heappop(waiting)[2] for _ in range(count)]
+            best = count if isinstance(policy, Plain) else 1
+            given = [
+                (heapq.heappop(waiting) if k < best else waiting.pop())[2] for k in range(count)
+            ]
             stack, spent = _search(given, seconds / stretch)
             spent *= stretch
             now, busy = now + 0.5 * cost, busy + cost
@@ -130,6 +133,10 @@ def replay(
     return now, busy / now
 
 
+def longest_path(piece: Piece) -> float:
+    return piece.seconds + max(map(longest_path, piece.left), default=0.0)
+
+
 def main() -> int:
     parser = new_parser(__doc__, math.inf, "nothing here")
     parser.add_argument(
@@ -139,14 +146,15 @@ def main() -> int:
     print_machine()
     root, total = record(instance(arguments.data, (arguments.only or ["50-10-95"])[0], "original"))
     print_header("one worker's time", "rule", "16 workers", "128", "1,024", text_columns=2)
-    for length, rule in itertools.product(_LENGTHS, (FixedLength, Policy)):
+    for length, rule in itertools.product(_LENGTHS, (Plain, Policy)):
         stretch = _LENGTHS[length] / total
         runs = [
             replay(root, workers, rule(), stretch, arguments.task_cost)
             for workers in (16, 128, 1024)
         ]
         cells = [f"{stretch * total / seconds:.0f}x ({busy:.0%})" for seconds, busy in runs]
-        print_row(length, "qbb's" if rule is Policy else "1 s a task", *cells)
+        print_row(length, "qbb's" if rule is Policy else "plain", *cells)
+    print(f"\nThe longest path allows {total / longest_path(root):.0f}x at most.")
     return 0
 
 

@@ -1,12 +1,18 @@
-"""One Dask worker against two, on a run of a minute or more, and the coordinator's cost."""
+"""One Dask worker against two, on runs of about a minute or more, and the coordinator's cost."""
 
 import resource
 
 import qbb
-from benchmarks.instances import instance, new_parser
+from benchmarks.instances import chosen, new_parser
 from benchmarks.tables import print_header, print_machine, print_row
 from qbb.cluster.connect import connected
 from qbb.search.warmup import load_kernels
+
+_FILES = {
+    "be150.8.1": "qubo/be150.8.1.sparse",
+    "g05_80.0": "maxcut/g05_80.0",
+    "50-10-95": "gqap/cordeau/50-10-95.txt",
+}
 
 
 def main() -> int:
@@ -22,8 +28,8 @@ def main() -> int:
         "coordinator's CPU, s",
         "speed-up",
     )
-    for name in arguments.only or ["50-10-95"]:
-        problem, first = instance(arguments.data, name, "original"), None
+    for name in chosen(arguments, _FILES):
+        problem, first = qbb.read(arguments.data / _FILES[name]), None
         for workers in (1, 2):
             with connected(None, workers) as client:
                 client.run(load_kernels)

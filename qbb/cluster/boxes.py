@@ -41,7 +41,7 @@ class BoxLender:
 
     def lend(self, most: int) -> tuple[Parcel, int]:
         nodes = self._tree.open
-        return pack(nodes.take(most, best=not nodes.deep)), 0
+        return pack(nodes.take(1, best=not nodes.deep) + nodes.take(most - 1, best=False)), 0
 
     def incumbent(self) -> Floats | None:
         return self._tools.best.x

@@ -1,4 +1,8 @@
-"""How long a task is, and how many nodes it gets. The simulation uses these rules too."""
+"""How long a task is, and how many nodes it gets. The simulation uses these rules too.
+
+One of them is the best that waits, and the others come from the end of the heap. If the best were
+always taken, the small subtrees would all come last, in tasks too short for the coordinator.
+"""
 
 _SHORT = 0.05  # seconds for a task while some worker may lack nodes
 _USUAL = 1.0

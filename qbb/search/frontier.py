@@ -114,11 +114,13 @@ class Frontier:
         hand_over(self.queue, self.store, other.queue, other.store, most)
 
     def lend(self, most: int) -> Parcel:
-        """Take out the best nodes, or if memory is short, some that should soon be closed."""
+        """Take out the best node, unless memory is short, and some that should soon be closed."""
         self.unstack()
         queue = new_queue(most)
         store = new_store(self._engine.form.model, (most + 1) * self.store.state.largest)
-        take(self.queue, self.store, queue, store, not (self.deep and self._crowd))
+        first = Queue(queue.state, queue.bound[:1], queue.node[:1])
+        take(self.queue, self.store, first, store, not (self.deep and self._crowd))
+        take(self.queue, self.store, queue, store, False)
         return {name: array.copy() for name, array in _parcel(queue, store).items()}
 
     def parcels(self) -> list[Parcel]:

@@ -53,6 +53,16 @@ def test_depth_first_loses_no_point(case):
     assert optimum is None or abs(result.objective - optimum) <= 1e-6 * abs(optimum) + case.noise()
 
 
+def test_a_loan_has_the_best_node_and_others_from_the_end():
+    with tree_for(gqap(30, 20, 0, 0.5), threads=1) as tree:
+        tree.advance(PLENTY, 200)
+        only = tree.frontiers[0]
+        bounds = only.queue.bound[: only.open_nodes].copy()
+        lent = only.lend(5)["bound"]
+        assert (lent.size, lent.min(), only.open_nodes) == (5, bounds.min(), bounds.size - 5)
+        assert set(lent) <= {bounds.min(), *bounds[-5:]}
+
+
 def test_the_open_nodes_stay_within_their_allowance(monkeypatch):
     monkeypatch.setattr(trees, "memory_allowance", lambda *_: 2 * 10**6)
     with tree_for(gqap(30, 20, 0, 0.5), threads=2) as tree:
