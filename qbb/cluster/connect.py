@@ -9,6 +9,16 @@ from qbb.formats.text import printable
 from qbb.model.errors import InputError
 
 _CONNECT_SECONDS = 10
+# A local cluster shares its cores with the search, and Dask's watching of itself takes a tenth.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "1s",
+}
 
 
 @contextmanager
@@ -27,7 +37,7 @@ def connected(address: str | None, workers: int | None) -> Iterator[Any]:
     with ExitStack() as stack:
         target: Any = address
         if address is None:
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            stack.enter_context(dask.config.set(_QUIET))
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
