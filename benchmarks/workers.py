@@ -21,7 +21,6 @@ def main() -> int:
     print_header(
         "instance",
         "workers",
-        "value",
         "seconds",
         "tree, s",
         "nodes",
@@ -45,7 +44,6 @@ def main() -> int:
             print_row(
                 name,
                 workers,
-                f"{result.objective:,.0f}",
                 *times,
                 f"{result.nodes:,}",
                 f"{used:.1f}",

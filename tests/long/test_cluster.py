@@ -75,12 +75,9 @@ def test_a_checkpoint_passes_between_a_cluster_and_threads(client, reports, tmp_
 def test_limits_hold(client, reports):
     given = {"client": client, "reformulation": "eigenvalue"}
     assert qbb.solve(hard_qubo(), node_limit=300, **given).nodes == 300
+    assert reports
     result = qbb.solve(hard_qubo(), time_limit=1, **given)
-    assert (result.status, result.bound < result.objective, bool(reports)) == (
-        "time_limit",
-        True,
-        True,
-    )
+    assert (result.status, result.bound < result.objective) == ("time_limit", True)
 
 
 def long_run(client, tmp_path, event):
