@@ -39,8 +39,6 @@ def read_as(path: str, format: str | None) -> tuple[Problem, str]:
         require_choice("format", format, tuple(PARSERS))
     try:
         text = read_text(path)
-        if not text.strip():
-            raise InputError("the file is empty")
         format = format or detect(path, text)
         return PARSERS[format](text), format
     except InputError as error:

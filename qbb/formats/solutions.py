@@ -59,8 +59,6 @@ def read_solution(path: str, problem: Problem) -> Floats:
     """A variable that the file leaves out is 0, as in SCIP's files."""
     try:
         text, extension = read_text(path), extension_of(path)
-        if not text.strip():
-            raise InputError("the file is empty")
         if extension == ".csv":
             return _point(problem, _csv_values(text))
         is_json = extension == ".json" or (extension != ".sol" and text.lstrip().startswith("{"))

@@ -43,7 +43,10 @@ def read_text(path: str) -> str:
     # A file converted to CRLF twice ends its lines with CR CR LF. Ctrl-Z ends old DOS files.
     for ending in ("\r\r\r\n", "\r\r\n", "\r\n", "\r") if "\r" in text else ():
         text = text.replace(ending, "\n")
-    return text.rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
+    text = text.rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text
 
 
 def _read(file: io.BufferedReader) -> bytes:
