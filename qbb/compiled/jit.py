@@ -1,18 +1,15 @@
 """The two decorators that compile with Numba, and the pieces that all kernels share."""
 
-import functools
-import hashlib
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numba import njit, types
+from numba import njit
 from numba.core import event
 
-from qbb.compiled.pipeline import KERNEL_PIPELINE
+from qbb.compiled import pipeline
+from qbb.compiled.cache import cached
 from qbb.model.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,36 +17,11 @@ Record: TypeAlias = Any  # named scalars that Python and the kernels both change
 
 # Without Numba's runtime a kernel cannot allocate, and passing arrays costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_KERNEL_FILE = re.compile(rb"compiled\.jit import [\w, ]*(entry|inlined|kernel)|NamedTuple")
-_APART = ("checker", "mixed", "qp")  # packages whose kernels call no others, and that none call
-
-
-def source_digest(package: Path) -> str:
-    """A digest of every file that this package's kernels are built from."""
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted(package.rglob("*.py")):
-        if path.relative_to(package).parts[0] not in _APART:
-            text = path.read_bytes()
-            if path.parent.name == "compiled" or _KERNEL_FILE.search(text):
-                digest.update(text)
-    return digest.hexdigest()[:12]
-
-
-@functools.cache
-def _digest(folder: str) -> str:
-    package = Path(__file__).parents[1]
-    return source_digest(package / folder if folder in _APART else package)
 
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that only other kernels call."""
-    dispatcher = njit(
-        no_cpython_wrapper=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS, **options
-    )(function)
-    # Numba would compile it again for each constant that it is called with.
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: template([*map(types.unliteral, args)], kws)
-    return dispatcher
+    return pipeline.compile_kernel(function, **_OPTIONS, **options)
 
 
 def inlined(function: Function) -> Function:
@@ -59,12 +31,7 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # Numba's cache misses a change to a callee in another file, so the name carries all of them.
-    function.__qualname__ += f"_{_digest(function.__module__.split('.')[1])}"
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return njit(**_OPTIONS)(function)
+    return cached(njit(**_OPTIONS)(function), pipeline.IDENTITY)
 
 
 def record(**fields: float) -> Record:

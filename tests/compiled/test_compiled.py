@@ -1,11 +1,14 @@
 import ctypes
+import runpy
 
 import numba
 import pytest
+from numba.core import codegen
 
+from qbb.compiled import pipeline
 from qbb.compiled.callback import Callback
-from qbb.compiled.jit import on_compile, record, source_digest
-from qbb.compiled.meter import new_meter
+from qbb.compiled.jit import on_compile, record
+from qbb.compiled.meter import halted, new_meter
 
 
 def test_a_field_that_numpy_would_hide_is_refused():
@@ -23,11 +26,28 @@ def test_an_error_in_a_callback_stops_the_meter_and_is_raised_later():
         callback.check()
 
 
-def test_a_change_to_any_kernel_file_changes_the_cache_key(tmp_path):
-    (tmp_path / "callee.py").write_text("from qbb.compiled.jit import kernel\nA = 1\n")
-    before = source_digest(tmp_path)
-    (tmp_path / "callee.py").write_text("from qbb.compiled.jit import kernel\nA = 2\n")
-    assert source_digest(tmp_path) != before
+def test_calling_a_kernel_from_python_is_an_error():
+    with pytest.raises(TypeError, match="halted is a @kernel"):
+        halted(new_meter(0))
+
+
+def test_the_installed_numba_has_the_hooks_of_the_quick_pipeline():
+    assert pipeline._has_hooks()
+
+
+@pytest.mark.parametrize("cause", ["switch", "missing hook", "missing class"])
+def test_the_plain_pipeline_is_the_fallback(cause, monkeypatch):
+    monkeypatch.setenv("QBB_PLAIN_NUMBA", "1" if cause == "switch" else "0")
+    with monkeypatch.context() as patch:
+        if cause == "missing hook":
+            patch.delattr(codegen.CPUCodeLibrary, "_optimize_final_module")
+        if cause == "missing class":
+            patch.delattr(codegen, "JITCodeLibrary")
+        fresh = runpy.run_path(pipeline.__file__)
+    assert fresh["PLAIN"]
+    double = fresh["compile_kernel"](lambda x: 2 * x)
+    assert numba.njit(lambda x: double(x) + 1)(3) == 7
+    assert type(double.overloads[double.signatures[0]].library) is codegen.JITCodeLibrary
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens():

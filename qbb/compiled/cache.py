@@ -1,0 +1,99 @@
+"""Machine code on disk, outside the package, in files named by what they were compiled from.
+
+A file never goes stale, since a change gives another name. There is no index, and a file appears
+whole or not at all, so any number of processes can share the folder. The cache only saves time:
+whatever goes wrong with it, the function is compiled instead.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+import platformdirs
+from numba.core import config, serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from qbb.compiled.fingerprint import fingerprint
+
+MAX_BYTES = 256 * 2**20
+_SUFFIX = ".kernel"
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+
+
+def folder() -> Path:
+    if config.CACHE_DIR:
+        return Path(config.CACHE_DIR, "qbb", "kernels")
+    return platformdirs.user_cache_path("qbb", appauthor=False) / "kernels"
+
+
+def cached(dispatcher: Any, *context: Any) -> Any:
+    """Keep this dispatcher's code on disk. `context` is anything else that shapes the code."""
+    dispatcher._cache = _Cache(dispatcher, context)
+    return dispatcher
+
+
+class _Cache(NullCache):  # type: ignore[misc]
+    """What a Numba dispatcher asks before it compiles, and tells afterwards."""
+
+    def __init__(self, dispatcher: Any, context: tuple[Any, ...]) -> None:
+        self._dispatcher = dispatcher
+        self._context = context
+
+    def load_overload(self, signature: Any, target: Any) -> Any:
+        target.refresh()
+        with suppress(Exception):
+            path = self._path(signature, target.codegen())
+            return CompileResult._rebuild(target, *pickle.loads(_read(path)))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            if not result.library.has_dynamic_globals:  # addresses that hold in this process only
+                _write(self._path(signature, result.codegen), serialize.dumps(result._reduce()))
+                _prune()
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        target = (codegen.magic_tuple(), config.OPT, config.BOUNDSCHECK)
+        digest = fingerprint(self._dispatcher, signature, target, _VERSIONS, self._context)
+        return folder() / f"{self._dispatcher.__name__}-{digest[:32]}{_SUFFIX}"
+
+
+def _read(path: Path) -> bytes:
+    """Damaged machine code would crash the process, so each file starts with a checksum."""
+    content = path.read_bytes()
+    checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    if hashlib.sha256(payload).digest() != checksum:
+        raise ValueError(f"{path} is damaged")
+    with suppress(OSError):  # a read-only cache still serves
+        os.utime(path)
+    return payload
+
+
+def _write(path: Path, payload: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_stem(f"partial-{uuid.uuid4().hex}")
+    try:
+        partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _prune() -> None:
+    """Keep the most recently used files that fit in MAX_BYTES."""
+    files = {path: path.stat() for path in folder().glob(f"*{_SUFFIX}")}
+    total = 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime):
+        total += files[path].st_size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)
