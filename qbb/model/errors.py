@@ -1,4 +1,4 @@
-"""The one exception that the caller is expected to handle."""
+"""The exceptions that a caller is expected to handle. `InputError` catches them all."""
 
 from typing import Any
 
@@ -8,11 +8,16 @@ class InputError(ValueError):
 
 
 class AfterRunError(InputError):
-    """The run ended, and `result` is as `qbb.solve` would have returned it."""
+    """The run ended, and `result` holds what it found."""
 
     def __init__(self, message: str, result: object = None) -> None:
         super().__init__(message)
         self.result: Any = result
+
+
+class NumericalError(AfterRunError):
+    """Rounding kept qbb from a verified answer. `result` has the status `numerical_error`, a valid
+    bound, and a point only if that passed the final check."""
 
 
 class ProofNotWrittenError(AfterRunError):

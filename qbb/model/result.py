@@ -15,6 +15,7 @@ class Status(StrEnum):
     NODE_LIMIT = "node_limit"
     MEMORY_LIMIT = "memory_limit"
     INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
 
 
 @dataclass(frozen=True)
