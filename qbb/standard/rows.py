@@ -59,29 +59,33 @@ class Rows(NamedTuple):
 def clean_rows(problem: Problem, tighten: bool) -> CleanRows:
     """Scale the rows, and turn each >= row into a <= row. The sides of an integral row are rounded
     inwards if `tighten`, and otherwise only where they are all but whole."""
-    A, lower, upper = problem.A.copy(), problem.lower.copy(), problem.upper.copy()
-    allowed, rounding, scales = np.zeros((3, lower.size))
-    for r in range(lower.size):
-        a = A.data[A.indptr[r] : A.indptr[r + 1]]
-        sizes = np.abs(a)
-        total = float(sizes.sum())
-        # A side that no activity can reach is moved in, so that it is finite or absent.
-        beyond = 2.0 * total if total else 1.0
-        lo = -np.inf if lower[r] < -beyond else min(lower[r], beyond)
-        hi = np.inf if upper[r] > beyond else max(upper[r], -beyond)
-        if total < 2.0**53 and np.array_equal(a, np.round(a)):
-            whole = np.ceil(lo - ROW_TOLERANCE), np.floor(hi + ROW_TOLERANCE)
-            lo = whole[0] if tighten or whole[0] <= lo + ROW_TOLERANCE else lo
-            hi = whole[1] if tighten or whole[1] >= hi - ROW_TOLERANCE else hi
-        else:
-            allowed[r], rounding[r] = ROW_TOLERANCE * sizes.min(), (a.size + 1) * EPSILON
-        scale = power_of_two(sizes.max(initial=0.0))
-        if hi == np.inf:
-            scale, lo, hi = -scale, hi, lo
-        a /= scale
-        scales[r] = scale
-        lower[r], upper[r], allowed[r] = lo / scale, hi / scale, allowed[r] / abs(scale)
-    return CleanRows(A, lower, upper, allowed, rounding, scales)
+    A, lower, upper = problem.A.copy(), problem.lower, problem.upper
+    sizes, lengths = np.abs(A.data), np.diff(A.indptr)
+    total = _by_row(np.add, sizes, A)
+    # A side that no activity can reach is moved in, so that it is finite or absent.
+    beyond = np.where(total > 0.0, 2.0 * total, 1.0)
+    lo = np.where(lower < -beyond, -np.inf, np.minimum(lower, beyond))
+    hi = np.where(upper > beyond, np.inf, np.maximum(upper, -beyond))
+    integral = (total < 2.0**53) & (_by_row(np.maximum, np.abs(sizes - np.rint(sizes)), A) == 0.0)
+    whole = np.ceil(lo - ROW_TOLERANCE), np.floor(hi + ROW_TOLERANCE)
+    lo = np.where(integral & (tighten | (whole[0] <= lo + ROW_TOLERANCE)), whole[0], lo)
+    hi = np.where(integral & (tighten | (whole[1] >= hi - ROW_TOLERANCE)), whole[1], hi)
+    allowed = np.where(integral, 0.0, ROW_TOLERANCE * _by_row(np.minimum, sizes, A))
+    rounding = np.where(integral, 0.0, (lengths + 1) * EPSILON)
+
+    largest, turned = _by_row(np.maximum, sizes, A), hi == np.inf
+    size = np.where(largest > 0.0, np.ldexp(0.5, np.frexp(largest)[1]), 1.0)  # `power_of_two`
+    scale = np.where(turned, -size, size)
+    lo, hi = np.where(turned, hi, lo), np.where(turned, lo, hi)
+    A.data /= np.repeat(scale, lengths)
+    return CleanRows(A, lo / scale, hi / scale, allowed / size, rounding, scale)
+
+
+def _by_row(operation: np.ufunc, values: Floats, A: Sparse) -> Floats:
+    """Reduce a value for each entry of A to one for each row. An empty row gets 0."""
+    result, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
+    result[filled] = operation.reduceat(values, A.indptr[:-1][filled])
+    return result
 
 
 def power_of_two(size: float) -> float:
@@ -92,31 +96,29 @@ def power_of_two(size: float) -> float:
 def choice_rows(rows: CleanRows, tighten: bool) -> tuple[list[int], list[int]]:
     """Rows with no variable in common that say "exactly one of these", and "at most one". Unless
     `tighten`, they have to say it of fractional points too."""
-    A, tolerance = rows.A, rows.tolerance()
-    says: dict[tuple[int, ...], list[int]] = {(1,): [], (0, 1): []}
-    for r in range(rows.lower.size):
-        a = A.data[A.indptr[r] : A.indptr[r + 1]]
-        if a.size and (a == a[0]).all():
-            activity = a[0] * np.arange(a.size + 1)
-            fits = (activity >= rows.lower[r] - tolerance[r]) & (
-                activity <= rows.upper[r] + tolerance[r]
-            )
-            counts = tuple(np.flatnonzero(fits).tolist())
-            least, most = sorted([rows.lower[r] / a[0], rows.upper[r] / a[0]])
-            if tighten or (min(most, a.size) == 1.0 and (least <= 0.0 or least == 1.0)):
-                says.get(counts, []).append(r)
-    taken = np.zeros(A.shape[1], dtype=bool)
+    A, tolerance, lengths = rows.A, rows.tolerance(), np.diff(rows.A.indptr)
+    weight = _by_row(np.minimum, A.data, A)
+    alike = (lengths > 0) & (weight == _by_row(np.maximum, A.data, A))
+    lower, upper = rows.lower - tolerance, rows.upper + tolerance
+    none, one, two = ((lower <= k * weight) & (k * weight <= upper) for k in range(3))
+    choice = alike & one & ~(two & (lengths > 1))
+    if not tighten:
+        least, most = np.sort(np.array([rows.lower, rows.upper]) / np.where(choice, weight, 1.0), 0)
+        choice &= (np.minimum(most, lengths) == 1.0) & ((least <= 0.0) | (least == 1.0))
+    exactly, at_most = (np.flatnonzero(choice & kind).tolist() for kind in (~none, none))
+    if not choice.any():
+        return [], []
+    columns, overlapped = A.tocsc(), np.zeros(lengths.size, dtype=bool)
 
     def disjoint(candidates: list[int]) -> list[int]:
         kept = []
         for r in candidates:
-            members = A.indices[A.indptr[r] : A.indptr[r + 1]]
-            if not taken[members].any():
-                taken[members] = True
+            if not overlapped[r]:
                 kept.append(r)
+                for j in A.indices[A.indptr[r] : A.indptr[r + 1]].tolist():
+                    overlapped[columns.indices[columns.indptr[j] : columns.indptr[j + 1]]] = True
         return kept
 
-    exactly, at_most = says[(1,)], says[(0, 1)]
     near = _near_side(A, exactly + at_most)
     first = [disjoint([r for r in kind if r in near]) for kind in (exactly, at_most)]
     return first[0] + disjoint(exactly), first[1] + disjoint(at_most)
