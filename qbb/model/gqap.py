@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, real_array
 from qbb.model.errors import InputError
+from qbb.model.labels import Labels, Table, align, has_labels, labels_of, numbered
 from qbb.model.problem import MAX_DENSE, Problem, require_size, rows
 
 FAMILIES = ("original", "squared", "random")
@@ -77,11 +79,31 @@ def gqap(
     Facilities i and j at sites k and l cost `flow[i, j] * distance[k, l]`, for each ordered pair,
     and facility i at site k costs `installation[i, k]`. The `weights` at a site may not pass its
     capacity. Weights and `capacities` are 1 by default, which makes it a QAP.
+
+    pandas tables are aligned by label. The facilities take the order of `flow`'s rows, and the
+    sites that of `distance`'s.
     """
+    for name, value in (("flow", flow), ("distance", distance)):
+        shape = real_array(name, value).shape
+        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+            raise InputError(f"{name} must be a square matrix, but its shape is {shape}")
+    facilities, (flow, weights, installation) = align(
+        "facilities",
+        [
+            Table("flow", flow, (0, 1)),
+            Table("weights", weights),
+            Table("installation", _upright(installation, (flow, weights), (distance, capacities))),
+        ],
+    )
+    sites, (distance, capacities, installation) = align(
+        "sites",
+        [
+            Table("distance", distance, (0, 1)),
+            Table("capacities", capacities),
+            Table("installation", installation, (1,)),
+        ],
+    )
     flow, distance = real_array("flow", flow), real_array("distance", distance)
-    for name, matrix in (("flow", flow), ("distance", distance)):
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-            raise InputError(f"{name} must be a square matrix, but its shape is {matrix.shape}")
     require_size(len(flow) * len(distance), MAX_DENSE)
     if weights is not None and capacities is None:
         raise InputError("weights are given, so capacities must be too")
@@ -97,7 +119,23 @@ def gqap(
                 raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
             getattr(data, name)[...] = array
     unit = (data.weights == 1.0).all() and (data.capacities == 1.0).all()
-    return Gqap(data, one_each=bool(unit) and len(flow) == len(distance))
+    problem = Gqap(data, one_each=bool(unit) and len(flow) == len(distance))
+    pairs = product(facilities or numbered(len(flow)), sites or numbered(len(distance)))
+    problem.labels = tuple(pairs)
+    return problem
+
+
+def _upright(installation: Any, by_facility: tuple[Any, ...], by_site: tuple[Any, ...]) -> Any:
+    """The table with a row for each facility, if its labels show that it has one for each site."""
+    down, across = labels_of(installation, 0), labels_of(installation, 1)
+
+    def fit(facilities: Labels | None, sites: Labels | None) -> int:
+        return sum(
+            any(has_labels(Table("", table, (0, 1)), labels) for table in tables)
+            for tables, labels in ((by_facility, facilities), (by_site, sites))
+        )
+
+    return installation.T if fit(across, down) > fit(down, across) else installation
 
 
 def family_member(

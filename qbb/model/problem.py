@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from qbb.model.arrays import Floats, Sparse, real_array, real_matrix
 from qbb.model.checks import require_flag
 from qbb.model.errors import InputError
-from qbb.model.variables import INTEGER, read_bounds, read_integrality, read_names
+from qbb.model.labels import Labels, Table, align, has_labels, in_order_of, labels_of
+from qbb.model.variables import INTEGER, bound_sides, read_bounds, read_integrality, read_names
 
 MAX_VARIABLES = 100_000
 MAX_DENSE = 3000  # variables for the 0-1 tree, which holds dense matrices of up to twice this order
@@ -26,7 +27,7 @@ class Problem:
 
     Q            any square matrix, dense or sparse, or None for a linear objective
     constraints  one `scipy.optimize.LinearConstraint` or several
-    bounds       a `scipy.optimize.Bounds` or a pair (lb, ub); 0 and 1 by default
+    bounds       a `scipy.optimize.Bounds` or a pair (lb, ub); 0 and 1 by default, None for none
     integrality  0 continuous, 1 integer (the default), 2 semi-continuous, 3 semi-integer
     names        one for each variable, for messages and files
     function     a convex function of x that is added to the objective (concave for a maximum),
@@ -34,8 +35,11 @@ class Problem:
     oracle       `oracle(cost, lb, ub)` returns a feasible x within those bounds that minimises
                  `cost @ x`, or None if there is none. Only the points it knows are feasible.
 
-    Every array is copied.
+    Every array is copied. pandas tables are aligned by label. The variables take the order of
+    `names` if those are the labels, and otherwise that of the first table.
     """
+
+    labels: Labels | None = None  # of the variables, if they came from pandas
 
     def __init__(
         self,
@@ -59,8 +63,12 @@ class Problem:
         self.Q, self.c = _objective(Q, c)
         n = self.c.size
         self.A, self.lower, self.upper = _rows(constraints, n)
-        self.lb, self.ub = read_bounds(bounds, n)
-        self.integrality, self.names = read_integrality(integrality, n), read_names(names, n)
+        lb, ub = bound_sides(bounds, n)
+        self.names = read_names(names, n)
+        if any(labels_of(part) is not None for part in (Q, c, lb, ub, integrality, names)):
+            lb, ub, integrality = self._align(Q, c, lb, ub, integrality, names)
+        self.lb, self.ub = read_bounds(lb, ub, n)
+        self.integrality = read_integrality(integrality, n)
         _require_functions(function=function, gradient=gradient, hessian=hessian, oracle=oracle)
         self.function, self.gradient, self.hessian = function, gradient, hessian
         self.oracle = oracle
@@ -70,6 +78,25 @@ class Problem:
         self.offset = float(constant.item())
         require_flag("maximize", maximize)
         self.maximize = bool(maximize)
+
+    def _align(self, Q: Any, c: Any, lb: Any, ub: Any, integrality: Any, names: Any) -> list[Any]:
+        """Put the objective and the names in one order, and return the bounds and kinds in it."""
+        tables = [
+            Table("Q", Q, (0, 1)),
+            Table("c", c, (1,) if np.shape(c) == (1, self.c.size) else (0,)),
+            Table("bounds.lb", lb),
+            Table("bounds.ub", ub),
+            Table("integrality", integrality),
+        ]
+        matrix = Table("a LinearConstraint", self.A, (1,))  # SciPy drops its labels
+        if labels_of(names) is None and any(has_labels(table, self.names) for table in tables):
+            self.labels, values = align("variables", [*tables, matrix], self.names)
+        else:
+            tables += [Table("names", names if labels_of(names) else self.names)]
+            self.labels, values = align("variables", [*tables, matrix])
+            self.names = read_names(values[5], self.c.size)
+        self.Q, self.c = _objective(values[0], values[1])
+        return values[2:5]
 
     def __repr__(self) -> str:
         sense = "maximise" if self.maximize else "minimise"
@@ -85,6 +112,11 @@ def rows(A: Any, lower: Any, upper: Any) -> Any:
 def names_of(problem: Problem) -> tuple[str, ...]:
     """For files: its own, or x1, x2 and so on."""
     return problem.names or tuple(f"x{j + 1}" for j in range(problem.c.size))
+
+
+def by_label(problem: Problem, name: str, point: Any) -> Any:
+    """A pandas Series in the order of the problem's variables. Anything else is unchanged."""
+    return in_order_of(name, point, problem.labels, problem.names)
 
 
 def has_callables(problem: Problem) -> bool:

@@ -1,5 +1,6 @@
 """The variables' bounds, kinds and names, as a caller gives them and as the solver reads them."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,23 +9,41 @@ from typing import Any
 import numpy as np
 
 from qbb.model.arrays import Flags, Floats, Ints, real_array
+from qbb.model.checks import is_real
 from qbb.model.errors import InputError
 
 CONTINUOUS, INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER = range(4)  # as in scipy.optimize.milp
 INFINITE = 1e20  # a bound of this size or more is no bound, as there
 _NAMED = 8  # variables in one message
+_BOUNDS_FORM = (
+    "qbb takes all the lower bounds and then all the upper ones, as in "
+    "bounds=([lb0, lb1, ...], [ub0, ub1, ...]) or scipy.optimize.Bounds(lb, ub)"
+)
 
 
-def read_bounds(bounds: Any, n: int) -> tuple[Floats, Floats]:
+def bound_sides(bounds: Any, n: int) -> tuple[Any, Any]:
+    """The lower and the upper bounds, still as the caller wrote them."""
     if bounds is None:
-        return np.zeros(n), np.ones(n)
+        return 0.0, 1.0
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = bounds.lb, bounds.ub
-    if not isinstance(bounds, Sequence | np.ndarray) or np.isscalar(bounds) or _length(bounds) != 2:
+        return bounds.lb, bounds.ub
+    count = _length(bounds)
+    pairs = count > 0 and all(_length(item) == 2 for item in bounds)
+    if pairs and n != 2:
+        raise InputError(f"bounds is a list of pairs, as for linprog, but {_BOUNDS_FORM}")
+    if count != 2:
         raise InputError("bounds must be a scipy.optimize.Bounds, or the pair (lb, ub)")
+    if pairs and _could_be_for_linprog(bounds):
+        lb, ub = (np.asarray(side).tolist() for side in bounds)
+        reading = f"bounds is read as lb = {lb} and ub = {ub}, not as linprog reads it"
+        warnings.warn(f"{reading}: {_BOUNDS_FORM}", UserWarning, stacklevel=3)
+    return bounds[0], bounds[1]
+
+
+def read_bounds(lb: Any, ub: Any, n: int) -> tuple[Floats, Floats]:
     sides = []
-    for name, given, absent in (("lb", bounds[0], -np.inf), ("ub", bounds[1], np.inf)):
-        side = _for_each(f"bounds.{name}", absent if given is None else given, n)
+    for name, given, absent in (("lb", lb, -np.inf), ("ub", ub, np.inf)):
+        side = _for_each(f"bounds.{name}", _without_none(given, absent), n)
         side = np.where(np.abs(side) >= INFINITE, np.copysign(np.inf, side), side)
         for j in np.flatnonzero(side == -absent)[:1]:
             raise InputError(f"bounds.{name}[{j}] is {side[j]}, which leaves the variable no value")
@@ -61,7 +80,31 @@ def listed(names: Sequence[str] | None, variables: Iterable[int]) -> str:
 
 
 def _length(given: Any) -> int:
-    return len(given) if getattr(given, "ndim", 1) else 0
+    """0 for anything but a list, a tuple or an array."""
+    listed = isinstance(given, Sequence | np.ndarray) and not np.isscalar(given)
+    return len(given) if listed and getattr(given, "ndim", 1) else 0
+
+
+def _without_none(side: Any, absent: float) -> Any:
+    if isinstance(side, list | tuple) or (getattr(side, "ndim", 0) == 1 and side.dtype == object):
+        return [absent if bound is None else bound for bound in side]
+    return absent if side is None else side
+
+
+def _could_be_for_linprog(bounds: Any) -> bool:
+    """Whether two pairs would make sense, and another box, as one pair for each variable.
+
+    A tuple of two arrays is qbb's own form. So is one of two lists, if each variable has room.
+    """
+    (a, b), (c, d) = bounds
+    if not all(bound is None or is_real(bound) for bound in (a, b, c, d)):
+        return False
+    if isinstance(bounds, tuple) and not all(isinstance(side, tuple) for side in bounds):
+        cramped = any(None not in (lo, hi) and lo >= hi for lo, hi in ((a, c), (b, d)))
+        if not cramped or any(isinstance(side, np.ndarray) for side in bounds):
+            return False
+    ordered = all(None in (lo, hi) or lo <= hi for lo, hi in bounds)
+    return ordered and b != c
 
 
 def _for_each(name: str, value: Any, n: int) -> Floats:
