@@ -81,8 +81,9 @@ def listed(names: Sequence[str] | None, variables: Iterable[int]) -> str:
 
 def _length(given: Any) -> int:
     """0 for anything but a list, a tuple or an array."""
-    listed = isinstance(given, Sequence | np.ndarray) and not np.isscalar(given)
-    return len(given) if listed and getattr(given, "ndim", 1) else 0
+    if isinstance(given, np.ndarray):
+        return len(given) if given.ndim else 0
+    return len(given) if isinstance(given, Sequence) and not isinstance(given, str | bytes) else 0
 
 
 def _without_none(side: Any, absent: float) -> Any:

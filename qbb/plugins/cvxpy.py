@@ -1,17 +1,25 @@
 """qbb as a CVXPY solver: `problem.solve(solver=QBB(), time_limit=60)`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy.settings as s
 import numpy as np
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
 import qbb
-from qbb.model.problem import rows
+from qbb.model.errors import NumericalError
+from qbb.plugins.common import rows_with_constants, usable_names
+from qbb.plugins.cvxpy_refusal import refusal
 
 __all__ = ["QBB"]
 _STATUS = {"optimal": s.OPTIMAL, "infeasible": s.INFEASIBLE, "unbounded": s.UNBOUNDED}
+
+
+class _NumericalSolverError(NumericalError, SolverError):  # type: ignore[misc]
+    """CVXPY reports numerical trouble as a `SolverError`. This one has qbb's `result` too."""
 
 
 class QBB(QpSolver):  # type: ignore[misc]
@@ -33,6 +41,14 @@ class QBB(QpSolver):  # type: ignore[misc]
 
     def cite(self, data: Any) -> str:
         return f"@software{{qbb, title = {{qbb}}, version = {{{qbb.__version__}}}}}"
+
+    def can_solve(self, problem_form: Any) -> bool:
+        """Raises in place of returning false, since CVXPY's own error gives no cause. CVXPY calls
+        this from version 1.9 on."""
+        takes, form = super().can_solve, type(problem_form)
+        if not takes(problem_form):
+            raise SolverError(refusal(problem_form._problem, lambda part: takes(form(part))))
+        return True
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
@@ -60,13 +76,16 @@ class QBB(QpSolver):  # type: ignore[misc]
         problem = qbb.Problem(
             0.5 * data[s.P],
             data[s.Q],
-            [rows(data[s.A], data[s.B], data[s.B]), rows(data[s.F], -np.inf, data[s.G])],
+            [_rows(data[s.A], data[s.B], data[s.B]), _rows(data[s.F], -np.inf, data[s.G])],
             data[s.OFFSET],
             bounds=(lb, ub),
             integrality=integrality,
             names=data["names"],
         )
-        return qbb.solve(problem, verbose=verbose, **options), n
+        try:
+            return qbb.solve(problem, verbose=verbose, **options), n
+        except NumericalError as error:
+            raise _NumericalSolverError(str(error), error.result) from None
 
     def invert(self, solution: tuple[qbb.Result, int], inverse_data: Any) -> Any:
         result, n = solution
@@ -80,10 +99,13 @@ class QBB(QpSolver):  # type: ignore[misc]
         return Solution(status, value, {inverse_data[self.VAR_ID]: x}, None, about)
 
 
-def _names(n: int, variables: list[Any], columns: dict[int, int]) -> list[str] | None:
-    """For messages. None if they are not distinct."""
+def _rows(A: Any, lower: Any, upper: Any) -> Any:
+    return rows_with_constants(A, np.zeros(A.shape[0]), lower, upper)
+
+
+def _names(n: int, variables: list[Any], columns: dict[int, int]) -> Sequence[str] | None:
     names = [f"x[{j}]" for j in range(n)]
     for variable in variables:
         for k in range(variable.size):
             names[columns[variable.id] + k] = variable.name() + f"[{k}]" * (variable.size > 1)
-    return names if len(set(names)) == n and all(names) else None
+    return usable_names(names)

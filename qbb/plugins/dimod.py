@@ -1,6 +1,6 @@
 """qbb as a dimod sampler. It returns one sample, the best that it found, or none."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import dimod
@@ -11,10 +11,18 @@ import qbb
 from qbb.formats.sheet import Entries
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
-from qbb.model.problem import require_size, rows
+from qbb.model.problem import require_size
+from qbb.plugins.common import padded, rows_with_constants, solve_to_status, usable_names
 
 __all__ = ["QbbSampler"]
 _OPTIONS = [name for name in qbb.solve.__kwdefaults__ or {} if name != "x0"]
+_WAYS_ROUND = {
+    dict: "pass a dict of coefficients to sample_qubo or sample_ising",
+    dimod.BinaryPolynomial: "reduce it with dimod.make_quadratic first",
+    dimod.DiscreteQuadraticModel: (
+        "convert it with dimod.ConstrainedQuadraticModel.from_discrete_quadratic_model first"
+    ),
+}
 
 
 class QbbSampler(dimod.Sampler):  # type: ignore[misc]
@@ -30,59 +38,78 @@ class QbbSampler(dimod.Sampler):  # type: ignore[misc]
         return {"version": qbb.__version__}
 
     def sample(self, bqm: Any, **options: Any) -> Any:
-        """Minimise a binary quadratic model."""
+        """Minimise a binary quadratic model. A constrained one goes on to `sample_cqm`."""
+        bqm, options = _as_dimod(bqm), self.remove_unknown_kwargs(**options)
+        if not isinstance(bqm, dimod.BinaryQuadraticModel):
+            return self.sample_cqm(bqm, **options)
         variables = list(bqm.variables)
-        spin = np.full(len(variables), bqm.vartype is dimod.SPIN)
-        samples, info = self._solve(bqm, variables, spin, {}, options)
+        samples, info = _solve(bqm, variables, [bqm.vartype] * len(variables), {}, options)
+        if not variables:
+            samples = samples[:0]  # as from dimod.ExactSolver
         return dimod.SampleSet.from_samples_bqm(
             (samples.astype(np.int8), variables), bqm, info=info
         )
 
     def sample_cqm(self, cqm: Any, **options: Any) -> Any:
-        """Minimise a constrained quadratic model, whose constraints are linear and hard."""
+        """Minimise a quadratic model, whose constraints, if it has any, are linear and hard."""
+        cqm, options = _as_dimod(cqm), self.remove_unknown_kwargs(**options)
+        if not isinstance(cqm, dimod.ConstrainedQuadraticModel):
+            objective, cqm = cqm, dimod.ConstrainedQuadraticModel()
+            cqm.set_objective(objective)
         variables = list(cqm.variables)
         kinds = [cqm.vartype(v) for v in variables]
-        spin = np.array([kind is dimod.SPIN for kind in kinds], dtype=bool)
-        lb = np.where(spin, 0.0, [cqm.lower_bound(v) for v in variables])
+        lb = [0.0 if cqm.vartype(v) is dimod.SPIN else cqm.lower_bound(v) for v in variables]
+        ub = [cqm.upper_bound(v) for v in variables]
         more = {
-            "constraints": _constraints(cqm, variables, spin),
-            "bounds": (
-                _absent_if_default(lb),
-                _absent_if_default(np.array([cqm.upper_bound(v) for v in variables])),
-            ),
-            "integrality": [kind is not dimod.REAL for kind in kinds],
+            "constraints": _constraints(cqm),
+            "bounds": (_absent_if_default(padded(lb)), _absent_if_default(padded(ub))),
+            "integrality": padded([kind is not dimod.REAL for kind in kinds]),
         }
-        samples, info = self._solve(cqm.objective, variables, spin, more, options)
+        samples, info = _solve(cqm.objective, variables, kinds, more, options)
         sampleset = dimod.SampleSet.from_samples_cqm((samples, variables), cqm)
+        if not variables and len(samples):  # dimod evaluates no expression on an empty sample
+            sampleset.record.energy[:] = cqm.objective.offset
+            sampleset.record.is_satisfied[:] = sampleset.record.is_feasible[:] = True
         sampleset.info.update(info)
         return sampleset
 
-    def _solve(
-        self,
-        objective: Any,
-        variables: list[Hashable],
-        spin: Any,
-        more: Any,
-        options: dict[str, Any],
-    ) -> tuple[Floats, dict[str, Any]]:
-        """A spin is twice a 0-1 variable, less 1."""
-        require_size(len(variables))
-        options = self.remove_unknown_kwargs(**options)
-        if not variables:
-            return np.zeros((0, 0)), {"status": "optimal", "bound": float(objective.offset)}
-        Q, c = _terms(objective, {v: j for j, v in enumerate(variables)})
-        scale, shift, names = sp.diags_array(1.0 + spin), -1.0 * spin, [str(v) for v in variables]
-        problem = qbb.Problem(
-            scale @ Q @ scale,
-            scale @ (c + Q @ shift + Q.T @ shift),
-            offset=float(objective.offset) + shift @ (Q @ shift + c),
-            names=names if len(set(names)) == len(names) and all(names) else None,
-            **more,
-        )
-        result = qbb.solve(problem, **options)
-        info = {key: getattr(result, key) for key in ("status", "bound", "gap", "nodes", "seconds")}
-        points = [] if result.x is None else [scale @ result.x + shift]
-        return np.reshape(points, (-1, len(variables))), info
+
+def _as_dimod(model: Any) -> Any:
+    """A BQM, a QM or a CQM. OpenJij's models have a BQM's attributes, and not its class."""
+    if isinstance(model, dimod.BQM | dimod.QuadraticModel | dimod.ConstrainedQuadraticModel):
+        return model
+    if all(hasattr(model, part) for part in ("linear", "quadratic", "offset", "vartype")):
+        return dimod.BQM(dict(model.linear), dict(model.quadratic), model.offset, model.vartype)
+    advice = "".join(f"; {way}" for kind, way in _WAYS_ROUND.items() if isinstance(model, kind))
+    raise InputError(
+        "qbb takes a BinaryQuadraticModel, a QuadraticModel or a ConstrainedQuadraticModel, "
+        f"not a {type(model).__name__}{advice}"
+    )
+
+
+def _solve(
+    objective: Any,
+    variables: list[Hashable],
+    kinds: list[Any],
+    more: dict[str, Any],
+    options: dict[str, Any],
+) -> tuple[Floats, dict[str, Any]]:
+    """A row for the sample, if there is one. A spin is twice a 0-1 variable, less 1."""
+    require_size(len(variables))
+    spin = padded([kind is dimod.SPIN for kind in kinds])
+    Q, c = _terms(objective, {v: j for j, v in enumerate(variables)}, spin.size)
+    scale, shift = sp.diags_array(1.0 + spin), -spin
+    problem = qbb.Problem(
+        scale @ Q @ scale,
+        scale @ (c + Q @ shift + Q.T @ shift),
+        offset=float(objective.offset) + shift @ (Q @ shift + c),
+        names=usable_names([str(v) for v in variables]) or None,
+        **more,
+    )
+    result = solve_to_status(problem, options)
+    info = {key: getattr(result, key) for key in ("status", "bound", "gap", "nodes", "seconds")}
+    points = np.empty((0, spin.size)) if result.x is None else np.array([scale @ result.x + shift])
+    return points[:, : len(variables)], info
 
 
 def _absent_if_default(bounds: Floats) -> Floats:
@@ -90,25 +117,32 @@ def _absent_if_default(bounds: Floats) -> Floats:
     return np.where(np.abs(bounds) >= 2.0**53 - 1, np.copysign(np.inf, bounds), bounds)
 
 
-def _terms(model: Any, places: dict[Hashable, int]) -> tuple[Sparse, Floats]:
-    Q, c = Entries(), np.zeros(len(places))
+def _terms(model: Any, places: dict[Hashable, int], n: int) -> tuple[Sparse, Floats]:
+    Q, c = Entries(), np.zeros(n)
     for v, bias in model.iter_linear():
         c[places[v]] = bias
     for u, v, bias in model.iter_quadratic():
         Q.add(places[u], places[v], float(bias))
-    return Q.matrix((c.size, c.size)), c
+    return Q.matrix((n, n)), c
 
 
-def _constraints(cqm: Any, variables: Sequence[Hashable], spin: Any) -> Any:
-    places, A, lower, upper = {v: j for j, v in enumerate(variables)}, Entries(), [], []
+def _constraints(cqm: Any) -> Any:
+    places = {v: j for j, v in enumerate(cqm.variables)}
+    spins = {v for v in places if cqm.vartype(v) is dimod.SPIN}
+    A, constants, lower, upper = Entries(), [], [], []
     for r, (label, row) in enumerate(cqm.constraints.items()):
-        if row.lhs.is_soft() or any(bias for _, _, bias in row.lhs.iter_quadratic()):
-            kind = "soft" if row.lhs.is_soft() else "quadratic"
-            raise InputError(f"constraint {label!r} is {kind}, and qbb takes hard linear ones only")
-        side = float(row.rhs - row.lhs.offset)
+        if row.lhs.is_soft():
+            raise InputError(
+                f"constraint {label!r} is soft, and qbb takes hard ones only; "
+                "put its penalty in the objective"
+            )
+        if any(bias for _, _, bias in row.lhs.iter_quadratic()):
+            raise InputError(f"constraint {label!r} is quadratic, and qbb takes linear ones only")
+        constants.append(float(row.lhs.offset))
         for v, bias in row.lhs.iter_linear():
-            A.add(r, places[v], float(bias) * (1.0 + spin[places[v]]))
-            side += float(bias) * spin[places[v]]
-        lower.append(-np.inf if row.sense is dimod.sym.Sense.Le else side)
-        upper.append(np.inf if row.sense is dimod.sym.Sense.Ge else side)
-    return rows(A.matrix((len(lower), len(variables))), lower, upper)
+            A.add(r, places[v], float(bias) * (2.0 if v in spins else 1.0))
+            constants[r] -= float(bias) * (v in spins)
+        lower.append(-np.inf if row.sense is dimod.sym.Sense.Le else float(row.rhs))
+        upper.append(np.inf if row.sense is dimod.sym.Sense.Ge else float(row.rhs))
+    matrix = A.matrix((len(lower), max(len(places), 1)))
+    return rows_with_constants(matrix, constants, lower, upper)

@@ -1,18 +1,23 @@
 """qbb as a Pyomo solver. Importing this module registers it: `SolverFactory("qbb")`."""
 
+import ast
 import datetime
-import math
-from collections.abc import Iterable
+import shlex
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.config import Bool, ConfigValue, Path
+from pyomo.common.tee import TeeStream
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common import base, config, factory, results, solution_loader, util
-from pyomo.repn import generate_standard_repn
 
 import qbb
-from qbb.formats.sheet import Sheet
 from qbb.model.errors import InputError
+from qbb.plugins.common import solve_to_status
+from qbb.plugins.pyomo_model import Translation
 
 __all__ = ["Qbb"]
 _End = results.TerminationCondition
@@ -24,30 +29,13 @@ _ENDS = {
     "node_limit": _End.iterationLimit,
     "memory_limit": _End.interrupted,
     "interrupted": _End.interrupted,
+    "numerical_error": _End.error,
 }
-_SETTINGS = {
-    "time_limit": "time_limit",
-    "threads": "threads",
-    "rel_gap": "gap",
-    "abs_gap": "abs_gap",
-}
-_HARMLESS = {
-    pyo.Block,
-    pyo.Constraint,
-    pyo.Objective,
-    pyo.Suffix,
-    pyo.Var,
-    pyo.Param,
-    pyo.Expression,
-}
-_HARMLESS |= {
-    pyo.Set,
-    pyo.SetOf,
-    pyo.RangeSet,
-    pyo.BuildAction,
-    pyo.BuildCheck,
-    pyo.ExternalFunction,
-}
+_SETTINGS = {"time_limit": "time_limit", "rel_gap": "gap", "abs_gap": "abs_gap"}
+# Classic keywords about a solver's program, its files and its duals. qbb has none of the three.
+_NO_EFFECT = {"executable", "validate", "solver_io", "keepfiles", "solnfile", "suffixes"}
+_NO_EFFECT |= {"io_options", "file_determinism", "skip_trivial_constraints", "save_results"}
+_NO_EFFECT |= {"output_fixed_variable_bounds", "writer_config"}
 
 
 class _Loader(solution_loader.SolutionLoader):  # type: ignore[misc]
@@ -68,11 +56,30 @@ class _Loader(solution_loader.SolutionLoader):  # type: ignore[misc]
         """There are no duals."""
 
 
-@factory.SolverFactory.register("qbb", doc="qbb, an exact solver for mixed-integer QPs")
+class _ClassicLoader(_Loader):
+    """The classic interface asks for duals whenever the model has a suffix for them."""
+
+    def get_duals(self, cons_to_load: Any = None) -> dict[Any, float]:
+        return {}
+
+    def get_reduced_costs(self, vars_to_load: Any = None) -> dict[Any, float]:
+        return {}
+
+
+def _declared() -> Any:
+    settings = config.BranchAndBoundConfig()
+    start = "Start from the values that the model's variables have."
+    for name in ("warmstart", "warmstart_discrete_vars"):  # Pyomo's solvers use both
+        settings.declare(name, ConfigValue(False, Bool, start))
+    settings.declare("logfile", ConfigValue(None, Path(), "A file for the progress table."))
+    return settings
+
+
 class Qbb(base.SolverBase):  # type: ignore[misc]
     """`solver_options` go to `qbb.solve`. `results.extra_info.qbb` is its result."""
 
-    CONFIG = config.BranchAndBoundConfig()
+    CONFIG = _declared()
+    _loader = _Loader
 
     def available(self) -> Any:
         return base.Availability.FullLicense
@@ -82,42 +89,26 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
 
     def solve(self, model: Any, **given: Any) -> Any:
         answer, settings = results.Results(), self.config(value=given, preserve_implicit=True)
-        answer.timing_info.start_timestamp = started = datetime.datetime.now(datetime.UTC)
-        options = {
-            ours: settings[name] for name, ours in _SETTINGS.items() if settings[name] is not None
-        }
-        options |= {"verbose": bool(settings.tee)} | settings.solver_options.value()
-        reader = _Reader()
-        problem = reader.problem(model)
-        if isinstance(limit := options.get("time_limit"), int | float) and limit > 0.0:
-            spent = (datetime.datetime.now(datetime.UTC) - started).total_seconds()
-            options["time_limit"] = max(limit - spent, 0.5 * limit)
-        result = qbb.solve(problem, **options)
+        timing, started = answer.timing_info, time.perf_counter()
+        timing.start_timestamp = datetime.datetime.now(datetime.UTC)
+        timing.timer = timer = settings.timer or HierarchicalTimer()
+        with _timed(timer, "translate"):
+            translation = Translation(model)
+        options = _options(settings, translation, time.perf_counter() - started)
+        with _timed(timer, "solve"), _log(settings):
+            result = solve_to_status(translation.problem, options)
 
-        values = (
-            None
-            if result.x is None
-            else ComponentMap(zip(reader.variables, result.x.tolist(), strict=False))
-        )
-        status = (
-            "noSolution"
-            if values is None
-            else "optimal"
-            if result.status == "optimal"
-            else "feasible"
-        )
-        answer.termination_condition, answer.solution_loader = _ENDS[result.status], _Loader(values)
+        values, status = None, "noSolution"
+        if result.x is not None:
+            values = ComponentMap(zip(translation.variables, result.x.tolist(), strict=False))
+            status = "optimal" if result.status == "optimal" else "feasible"
+        answer.termination_condition = _ENDS[result.status]
         answer.solution_status = results.SolutionStatus[status]
+        answer.solution_loader = self._loader(values)
         answer.incumbent_objective, answer.objective_bound = result.objective, result.bound
-        answer.solver_name, answer.solver_version, answer.solver_config = (
-            "qbb",
-            self.version(),
-            settings,
-        )
-        answer.extra_info.qbb = result
-        answer.timing_info.wall_time = (
-            datetime.datetime.now(datetime.UTC) - started
-        ).total_seconds()
+        answer.solver_name, answer.solver_version = "qbb", self.version()
+        answer.solver_config, answer.extra_info.qbb = settings, result
+        timing.wall_time = time.perf_counter() - started
         if settings.raise_exception_on_nonoptimal_result and result.status != "optimal":
             raise util.NoOptimalSolutionError()
         if settings.load_solutions and values is not None:
@@ -125,55 +116,91 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
         return answer
 
 
-class _Reader:
-    def __init__(self) -> None:
-        self._sheet, self._places = Sheet(), dict[int, int]()
-        self.variables: list[Any] = []
+class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
+    """What `pyomo.environ.SolverFactory` returns. Pyomo's own wrapper refuses several keywords that
+    its classic solvers share, and lets the settings of one call stay for the next."""
 
-    def problem(self, model: Any) -> qbb.Problem:
-        sheet = self._sheet
-        for kind in model.collect_ctypes(active=True) - _HARMLESS:
-            for part in model.component_data_objects(kind, active=True):
-                if hasattr(part, "deactivate"):  # a port or the like constrains nothing
-                    raise InputError(f"{part.name!r} is a {kind.__name__}, which qbb does not take")
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) > 1:
-            raise InputError(f"qbb takes one objective, and {objectives[1].name!r} is a second")
-        for objective in objectives:
-            terms = self._terms(objective, objective.expr, "quadratic")
-            sheet.maximize, sheet.offset = objective.sense == pyo.maximize, float(terms.constant)
-            for variable, weight in zip(terms.linear_vars, terms.linear_coefs, strict=True):
-                sheet.c[self._place(variable)] += weight
-            for (a, b), weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
-                sheet.Q.add(self._place(a), self._place(b), weight)
-        for row in model.component_data_objects(pyo.Constraint, active=True):
-            lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-            terms, r = self._terms(row, body, "linear"), sheet.row("")
-            sheet.lower[r] = -math.inf if lower is None else lower - terms.constant
-            sheet.upper[r] = math.inf if upper is None else upper - terms.constant
-            for variable, weight in zip(terms.linear_vars, terms.linear_coefs, strict=True):
-                sheet.A.add(r, self._place(variable), weight)
-        if not self.variables:  # all are fixed
-            sheet.ub[sheet.variable("none")] = 0.0
-        return sheet.problem()
+    _loader = _ClassicLoader
 
-    def _terms(self, owner: Any, expression: Any, most: str) -> Any:
-        terms = generate_standard_repn(expression, quadratic=True)
-        if terms.nonlinear_expr is not None or (most == "linear" and any(terms.quadratic_coefs)):
-            kind = "rows" if most == "linear" else "objectives"
-            raise InputError(f"{owner.name!r} is not {most}, and qbb takes {most} {kind} only")
-        return terms
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**{key: given[key] for key in given.keys() - _NO_EFFECT})
 
-    def _place(self, variable: Any) -> int:
-        if id(variable) not in self._places:
-            sheet, name, (lb, ub) = self._sheet, variable.name, variable.bounds
-            if not (variable.is_integer() or variable.is_continuous()):
-                raise InputError(f"the domain of {name!r} is neither an interval nor its integers")
-            j = sheet.variable(f"{name} ({len(self.variables)})" if name in sheet.index else name)
-            sheet.lb[j], sheet.ub[j] = (
-                -math.inf if lb is None else lb,
-                math.inf if ub is None else ub,
-            )
-            sheet.kinds[j], self._places[id(variable)] = variable.is_integer(), j
-            self.variables.append(variable)
-        return self._places[id(variable)]
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(self, model: Any, *positional: Any, **given: Any) -> Any:
+        given = {key: given[key] for key in given.keys() - _NO_EFFECT}
+        options = self.options.value() | _parsed(given.pop("options_string", ""))
+        for key in ("options", "solver_options"):
+            options |= dict(given.pop(key, None) or {})
+        own = {key: given.pop(key) for key in given.keys() & set(self.CONFIG) - {"tee"}}
+        for key in own.keys() & {"load_solutions", "raise_exception_on_nonoptimal_result"}:
+            given[key] = own.pop(key)  # the wrapper sets these, to defaults of its own
+        lasting = self.config
+        self.__dict__["config"] = lasting(
+            value=own, preserve_implicit=True
+        )  # `=` would copy into it
+        try:
+            answer = super().solve(model, *positional, options=options, **given)
+        finally:
+            self.__dict__["config"] = lasting
+        answer.solver.name = "qbb"
+        answer.solver.time = answer.solver.wallclock_time = answer.timing_info["wall_time"]
+        del answer.timing_info["timer"]  # which would keep the results from being written as JSON
+        return answer
+
+
+factory.SolverFactory.register("qbb", doc="qbb, an exact solver for mixed-integer QPs")(
+    Qbb, _Classic
+)
+
+
+def _options(settings: Any, translation: Translation, spent: float) -> dict[str, Any]:
+    """For `qbb.solve`. The seconds `spent` on the translation count against the time limit."""
+    options = {ours: settings[key] for key, ours in _SETTINGS.items() if settings[key] is not None}
+    options["threads"] = settings.threads or None  # 0 leaves the choice to the solver
+    options["verbose"] = bool(settings.tee or settings.logfile)
+    if settings.warmstart or settings.warmstart_discrete_vars:
+        options["x0"] = translation.current_point()
+    options |= settings.solver_options.value()
+    if isinstance(limit := options.get("time_limit"), int | float) and limit > 0.0:
+        options["time_limit"] = max(limit - spent, 0.5 * limit)
+    return options
+
+
+@contextmanager
+def _timed(timer: Any, stage: str) -> Iterator[None]:
+    timer.start(stage)
+    try:
+        yield
+    finally:
+        timer.stop(stage)
+
+
+@contextmanager
+def _log(settings: Any) -> Iterator[None]:
+    """Sends what qbb prints to the streams of `tee` and to the `logfile`."""
+    with ExitStack() as stack:
+        streams = list(settings.tee)
+        if settings.logfile:
+            try:
+                streams.append(stack.enter_context(open(settings.logfile, "w", encoding="utf-8")))
+            except OSError as error:
+                raise InputError(f"cannot write {settings.logfile}: {error.strerror}") from None
+        if streams:
+            stack.enter_context(redirect_stderr(stack.enter_context(TeeStream(*streams)).STDOUT))
+        yield
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """The options in "gap=0.01 bound=chr"."""
+    options = {}
+    for item in shlex.split(text):
+        name, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"options_string has {item!r}, but takes only name=value")
+        try:
+            options[name] = ast.literal_eval(value)
+        except (ValueError, SyntaxError):
+            options[name] = value
+    return options

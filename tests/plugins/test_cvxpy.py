@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import qbb
+from qbb.model.errors import NumericalError
 from qbb.plugins.cvxpy import QBB
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -72,3 +73,38 @@ def test_what_it_cannot_take_is_refused():
         cp.Problem(cp.Minimize(cp.quad_form(y, np.diag([1, -1]), assume_PSD=True))).solve(
             solver=QBB()
         )
+
+
+X = cp.Variable(2, integer=True, name="x")
+R = np.array([[1, 2], [3, 4]]) @ X - 1
+
+
+@pytest.mark.skipif(not hasattr(QBB.__base__, "can_solve"), reason="needs CVXPY 1.9")
+@pytest.mark.parametrize(
+    ("objective", "constraints", "message"),
+    [
+        (cp.sum(X), [X >= 0, cp.sum_squares(X) <= 4], r"constraints\[1\] is not linear.*penalty"),
+        (cp.sum(X), [cp.SOC(X[0], X)], r"constraints\[0\] is not linear"),
+        (cp.norm(R, 2), [], r"neither: Pnorm.*sum_squares\(r\) in place of norm"),
+        (cp.sum(cp.logistic(R)) + cp.sum_squares(X), [], r"neither: logistic.*function="),
+        (cp.maximum(cp.sum_squares(X), 1), [], "neither: maximum"),
+        (cp.trace(cp.Variable((2, 2), PSD=True, name="S")), [], "semidefinite variable, such as S"),
+    ],
+)
+def test_a_refusal_gives_the_cause_and_the_way_round(objective, constraints, message):
+    with pytest.raises(cp.SolverError, match=message):
+        cp.Problem(cp.Minimize(objective), constraints).solve(solver=QBB())
+
+
+@pytest.mark.parametrize(("most", "value"), [(0.3, 5), (0.29, np.inf)])
+def test_a_constant_row_and_a_variable_without_effect(most, value):
+    x, idle, a = cp.Variable(boolean=True), cp.Variable(integer=True), cp.Parameter(value=0.1)
+    problem = cp.Problem(cp.Minimize(6 - x + 0 * idle), [0 * x + a + 0.2 <= most])
+    assert problem.solve(solver=QBB()) == value
+
+
+def test_numerical_trouble_is_a_solver_error(numerical_trouble):
+    with pytest.raises(cp.SolverError, match="rounding") as caught:
+        cp.Problem(cp.Minimize(cp.sum_squares(X - 1))).solve(solver=QBB())
+    assert isinstance(caught.value, NumericalError)
+    assert (caught.value.result.status, caught.value.result.objective) == ("numerical_error", 0)

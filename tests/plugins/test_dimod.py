@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import dimod
 import dimod.testing
@@ -77,3 +78,57 @@ def test_soft_and_quadratic_rows_are_refused_by_name():
         cqm.add_constraint(row, label="mine", **more)
         with pytest.raises(qbb.InputError, match="constraint 'mine' is"):
             QbbSampler().sample_cqm(cqm)
+
+
+@pytest.mark.parametrize(("most", "energies"), [(0.3, [7]), (0.29, [])])
+def test_a_cqm_with_every_variable_fixed(most, energies):
+    (a, b), cqm = dimod.Binaries("ab"), dimod.ConstrainedQuadraticModel()
+    cqm.set_objective(2 * a * b + 5)
+    cqm.add_constraint(0.1 * a + 0.2 * b <= most)
+    cqm.add_constraint(a + b >= 1)
+    cqm.fix_variables({"a": 1, "b": 1})
+    found = QbbSampler().sample_cqm(cqm)
+    assert found.info["status"] == ("optimal" if energies else "infeasible")
+    assert found.filter(lambda one: one.is_feasible).record.energy.tolist() == energies
+    assert found.info["bound"] == min(energies, default=np.inf)
+
+
+def test_a_constant_row_a_constant_objective_and_an_unused_variable():
+    (a, b), cqm = dimod.Binaries("ab"), dimod.ConstrainedQuadraticModel()
+    cqm.set_objective(3 * a + 1)
+    cqm.add_constraint(a >= 1)
+    cqm.add_constraint(a + b == 2)
+    cqm.add_variable("INTEGER", "idle", lower_bound=4)
+    cqm.fix_variable("a", 1)
+    best = QbbSampler().sample_cqm(cqm).first
+    assert (best.energy, best.is_feasible, best.sample["b"]) == (4, True, 1)
+    assert best.sample["idle"] >= 4
+
+
+@pytest.mark.parametrize("method", ["sample", "sample_cqm"])
+def test_either_method_takes_every_quadratic_model(method):
+    sample, k = getattr(QbbSampler(), method), dimod.Integer("k", lower_bound=-9, upper_bound=9)
+    parts = {"linear": {"a": 1}, "quadratic": {("a", "b"): 2}, "offset": 0.5, "vartype": dimod.SPIN}
+    like_openjij = SimpleNamespace(**parts)
+    for bqm in (dimod.BQM(*parts.values()), like_openjij):
+        assert (sample(bqm).first.energy, sample(bqm).first.sample) == (-2.5, {"a": -1, "b": 1})
+    assert sample(k * k + 6 * k).first.sample == {"k": -3}
+    assert sample(dimod_model(), time_limit=60).first.sample == POINT
+
+
+@pytest.mark.parametrize(
+    ("model", "way"),
+    [
+        ({(0, 1): -1}, "sample_qubo"),
+        (dimod.DiscreteQuadraticModel(), "from_discrete_quadratic_model"),
+        (dimod.BinaryPolynomial({"abc": 1}, "SPIN"), "make_quadratic"),
+    ],
+)
+def test_another_kind_of_model_is_shown_the_way(model, way):
+    with pytest.raises(qbb.InputError, match=way):
+        QbbSampler().sample(model)
+
+
+def test_numerical_trouble_is_a_status(numerical_trouble):
+    found = QbbSampler().sample_cqm(dimod_model())
+    assert (found.info["status"], found.first.sample) == ("numerical_error", POINT)

@@ -1,3 +1,6 @@
+import io
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -94,3 +97,113 @@ def test_what_it_cannot_take_is_refused_by_name(part):
     m.extra = part(m)
     with pytest.raises(qbb.InputError, match="'extra"):
         pyo.SolverFactory("qbb").solve(m)
+
+
+def three_switches():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), domain=pyo.Binary)
+    m.gain = pyo.Objective(expr=3 * m.x[0] * m.x[2] + m.x[1], sense=pyo.maximize)
+    return m
+
+
+def test_a_variable_whose_terms_vanish_gets_a_value():
+    m = three_switches()
+    m.x[0].fix(0)
+    m.y, m.k = pyo.Var(bounds=(2, None)), pyo.Var(domain=pyo.Integers)
+    m.apart = pyo.Var(initialize=8)
+    m.row = pyo.Constraint(expr=m.x[0] * m.y + m.k - m.k <= 1)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("qbb").solve(m))
+    assert (pyo.value(m.gain), m.row(), m.y.value >= 2, m.apart.value) == (1, 0, True, 8)
+
+
+@pytest.mark.parametrize(("most", "end"), [(0.3, End.optimal), (0.29, End.infeasible)])
+def test_every_variable_fixed(most, end):
+    m = three_switches()
+    m.x.fix(1)
+    m.row = pyo.Constraint(expr=0.1 * m.x[0] + 0.2 * m.x[1] <= most)
+    answer = pyo.SolverFactory("qbb").solve(m)
+    assert answer.solver.termination_condition == end
+    assert answer.problem.upper_bound == (4 if end == End.optimal else -np.inf)
+
+
+@pytest.mark.parametrize("value", [2, -1, 0.5])
+def test_a_variable_fixed_outside_its_domain_is_infeasible(value):
+    m = three_switches()
+    m.x[0].fix(value, skip_validation=True)
+    with pytest.warns(UserWarning, match=r"'x\[0\]' is fixed at"):
+        assert pyo.SolverFactory("qbb").solve(m).solver.termination_condition == End.infeasible
+
+
+def test_a_variable_fixed_without_a_value_is_refused():
+    m = three_switches()
+    m.x[0].fix()
+    with pytest.raises(qbb.InputError, match="is fixed, and has no value"):
+        pyo.SolverFactory("qbb").solve(m)
+
+
+@pytest.mark.parametrize("load", [True, False])
+def test_the_keywords_that_classic_solvers_share(tmp_path, capsys, load):
+    m, log = three_switches(), tmp_path / "log"
+    m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    with pyo.SolverFactory("qbb", solver_io="python", executable=None) as solver:
+        answer = solver.solve(
+            m,
+            tee=True,
+            logfile=str(log),
+            load_solutions=load,
+            warmstart=solver.warm_start_capable(),
+            keepfiles=True,
+            solnfile="unused.sol",
+            suffixes=["dual"],
+            report_timing=True,
+            symbolic_solver_labels=True,
+            options_string="seed=3 bound=continuous",
+        )
+    if not load:
+        assert m.x[0].value is None
+        m.solutions.load_from(answer)
+    assert (m.gain(), len(m.dual)) == (4, 0)
+    printed = capsys.readouterr().out
+    assert "incumbent" in log.read_text()
+    assert log.read_text() in printed
+    assert "translate" in printed
+    assert pickle.loads(pickle.dumps(answer.solver)).time == answer.solver.wallclock_time
+
+
+@pytest.mark.parametrize(
+    ("make", "keyword"),
+    [(pyo.SolverFactory, "warmstart"), (factory.SolverFactory, "warmstart_discrete_vars")],
+)
+def test_a_warm_start_passes_the_models_values(calls, make, keyword):
+    m = three_switches()
+    m.x[0].set_value(0.9, skip_validation=True)
+    m.x[1].set_value(7, skip_validation=True)
+    make("qbb").solve(m, **{keyword: True})
+    assert (calls[0]["x0"].tolist(), m.gain()) == ([1, 0, 1], 4)  # in the order x0, x2, x1
+
+
+def test_the_keywords_of_one_call_do_not_stay_for_the_next(calls):
+    solver = pyo.SolverFactory("qbb", options={"seed": 1})
+    solver.options["gap"] = 0.25
+    solver.solve(three_switches(), timelimit=50, warmstart=True, options={"node_limit": 9})
+    solver.solve(three_switches())
+    assert {"seed", "gap", "time_limit", "x0", "node_limit"} <= calls[0].keys()
+    assert calls[1] == {"seed": 1, "gap": 0.25, "threads": None, "verbose": False}
+
+
+def test_the_new_interface_logs_to_a_stream_and_takes_0_threads():
+    stream = io.StringIO()
+    answer = factory.SolverFactory("qbb").solve(three_switches(), tee=stream, threads=0)
+    assert (answer.incumbent_objective, "incumbent" in stream.getvalue()) == (4, True)
+
+
+def test_a_logfile_that_cannot_be_written(tmp_path):
+    with pytest.raises(qbb.InputError, match="cannot write"):
+        pyo.SolverFactory("qbb").solve(three_switches(), logfile=tmp_path / "no" / "log")
+
+
+def test_numerical_trouble_is_the_condition_error(numerical_trouble):
+    m = three_switches()
+    assert pyo.SolverFactory("qbb").solve(m).solver.termination_condition == End.error
+    answer = factory.SolverFactory("qbb").solve(m, raise_exception_on_nonoptimal_result=False)
+    assert (answer.solution_status, m.gain()) == (results.SolutionStatus.feasible, 4)
