@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import qbb
-from benchmarks.solvers import GUROBI_VARIABLES, PEERS, Outcome, run_qbb, sense
+from benchmarks.solvers import PEERS, Outcome, run_qbb, sense
 from benchmarks.tables import counted
 from qbb.model.problem import objective_at
 
@@ -48,17 +48,13 @@ def conflicts(problem: qbb.Problem, outcomes: dict[str, Outcome]) -> list[str]:
     return [name for name, outcome in outcomes.items() if outcome.bound > best + 2e-6 * abs(best)]
 
 
-def compete(
-    problem: qbb.Problem, cap: float, gurobi: bool, race: bool
-) -> tuple[dict[str, float], list[str]]:
+def compete(problem: qbb.Problem, cap: float, race: bool) -> tuple[dict[str, float], list[str]]:
     """Return a contest's `seconds` and `wrong`. In a `race` a peer stops once an earlier one has
     beaten it, which leaves the best peer's time as it is."""
     outcomes = {"qbb": run_qbb(problem, cap)}
     seconds = {"qbb": counted(outcomes["qbb"].seconds, outcomes["qbb"].proved, cap)}
     for setting, solve in PEERS.items():
         peer = setting.split()[0]
-        if peer == "Gurobi" and not (gurobi and problem.c.size <= GUROBI_VARIABLES):
-            continue
         rivals = [
             time for name, time in seconds.items() if name == peer or (race and name != "qbb")
         ]

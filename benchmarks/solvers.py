@@ -1,7 +1,7 @@
 """qbb and its peers behind one call: one thread, the same gap, and the solve alone timed.
 
-The peers get each problem as a minimisation, with no row that has two different sides. Gurobi gets
-only 0-1 problems whose inequalities have an upper side.
+The peers get each problem as a minimisation, with no row that has two different sides. Gurobi is
+not among them, because its licence forbids publishing benchmark results.
 """
 
 import time
@@ -15,7 +15,6 @@ import qbb
 from qbb.model.options import DEFAULT_GAP
 
 CPLEX_SIZE = 1000  # the most variables, and rows, that its free licence takes
-GUROBI_VARIABLES = 200  # the most that its free licence takes with a quadratic objective
 
 
 @dataclass(frozen=True)
@@ -104,27 +103,8 @@ def _rows(matrix: sp.csr_array) -> list[list[object]]:
     return [[np.flatnonzero(row).tolist(), row[row != 0].tolist()] for row in matrix.toarray()]
 
 
-def run_gurobi(problem: qbb.Problem, cap: float) -> Outcome:
-    import gurobipy
-
-    settings = {"OutputFlag": 0, "Threads": 1, "TimeLimit": cap, "MIPGap": DEFAULT_GAP}
-    with gurobipy.Env(params=settings) as environment, gurobipy.Model(env=environment) as model:
-        x = model.addMVar(problem.c.size, vtype="B")
-        senses = np.where(problem.lower == problem.upper, "=", "<")
-        model.addMConstr(sp.csr_matrix(problem.A), x, senses, problem.upper)
-        Q = sp.csr_matrix(sense(problem) * problem.Q)
-        model.setMObjective(Q, sense(problem) * problem.c, 0.0)
-        model.update()
-        started = time.perf_counter()
-        model.optimize()
-        seconds = time.perf_counter() - started
-        point = x.X.tolist() if model.SolCount else None
-        return Outcome(seconds, model.Status == gurobipy.GRB.OPTIMAL, point, model.ObjBound)
-
-
 PEERS: dict[str, Callable[[qbb.Problem, float], Outcome]] = {
     "CPLEX qtolin=0": lambda problem, cap: run_cplex(problem, cap, linearise=False),
     "CPLEX": run_cplex,
-    "Gurobi": run_gurobi,
     "SCIP": run_scip,
 }

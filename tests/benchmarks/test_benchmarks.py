@@ -51,15 +51,15 @@ def fixed_time(seconds):
 @pytest.mark.parametrize(
     ("race", "expected"),
     [
-        (False, {"qbb": 1.0, "CPLEX": 3.0, "Gurobi": 2.0, "SCIP": 10.0}),
-        (True, {"qbb": 1.0, "CPLEX": 3.0, "Gurobi": 2.0}),
+        (False, {"qbb": 1.0, "CPLEX": 3.0, "SCIP": 10.0}),
+        (True, {"qbb": 1.0, "CPLEX": 3.0}),
     ],
 )
 def test_a_race_leaves_the_best_peers_time_as_it_is(monkeypatch, race, expected):
-    needs = {"CPLEX qtolin=0": 3.0, "CPLEX": 5.0, "Gurobi": 2.0, "SCIP": 50.0}
+    needs = {"CPLEX qtolin=0": 3.0, "CPLEX": 5.0, "SCIP": 50.0}
     monkeypatch.setattr(contest, "PEERS", {name: fixed_time(t) for name, t in needs.items()})
     monkeypatch.setattr(contest, "run_qbb", fixed_time(1.0))
-    assert contest.compete(qbb.Problem([[1.0]]), 10.0, gurobi=True, race=race) == (expected, [])
+    assert contest.compete(qbb.Problem([[1.0]]), 10.0, race=race) == (expected, [])
 
 
 def test_a_maximums_bound_below_another_solvers_point_is_a_conflict():
