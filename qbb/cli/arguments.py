@@ -10,16 +10,20 @@ from qbb.model.errors import InputError
 from qbb.model.options import REFORMULATIONS
 from qbb.model.problem import Problem
 
+_LOOK_ALIKE = {"qubo": "a QUBO", "ising": "an Ising model", "maxcut": "a Max-Cut graph"}
+
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=f"a problem: {', '.join(PARSERS)}")
 
 
-def read_problem(path: str, format: str | None, verbose: bool) -> Problem:
-    """A QUBO's file and a graph's look alike, so it says which it took the file for."""
-    problem, used = read_as(path, format)
-    if verbose and format is None and used in ("qubo", "maxcut"):
-        what = "a QUBO to minimise" if used == "qubo" else "a Max-Cut graph"
+def read_problem(path: str, arguments: argparse.Namespace, verbose: bool) -> Problem:
+    """`arguments` has those of `add_format`. The files of a QUBO, an Ising model and a graph look
+    alike, so it says which it took the file for."""
+    problem, used = read_as(path, arguments.format, arguments.maximize)
+    if verbose and arguments.format is None and used in _LOOK_ALIKE:
+        sense = " to maximise" if problem.maximize else " to minimise"
+        what = _LOOK_ALIKE[used] + sense * (used != "maxcut" or not problem.maximize)
         print(f"read {printable(path)} as {what}; --format changes that", file=sys.stderr)
     return problem
 
@@ -37,6 +41,9 @@ def require_outputs(source: str, outputs: dict[str, str | None]) -> None:
 
 def add_format(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=PARSERS, help="the file's format, if qbb cannot tell")
+    parser.add_argument(
+        "--maximize", action="store_true", default=None, help="for a file that states no sense"
+    )
 
 
 def add_shared(parser: argparse.ArgumentParser, threads: str) -> None:

@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Options and files are all checked before any work. After that, what is done is printed."""
     options = {field.name: getattr(arguments, field.name) for field in fields(BoundOptions)}
     BoundOptions(**options)
-    problems = [read_problem(file, arguments.format, arguments.verbose) for file in arguments.files]
+    problems = [read_problem(file, arguments, arguments.verbose) for file in arguments.files]
     results: list[tuple[str, qbb.Bounds]] = []
     code = DONE
     try:

@@ -3,7 +3,7 @@
 import argparse
 
 import qbb
-from qbb.cli.arguments import add_format, add_problem
+from qbb.cli.arguments import add_format, add_problem, read_problem
 from qbb.cli.codes import DONE, REJECTED
 from qbb.reports.verdict import verdict_json
 
@@ -18,6 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    verdict = qbb.check(qbb.read(arguments.file, arguments.format), arguments.proof)
+    verdict = qbb.check(read_problem(arguments.file, arguments, verbose=False), arguments.proof)
     print(verdict_json(verdict) if arguments.json else f"{verdict.status}: {verdict.statement}")
     return DONE if verdict else REJECTED

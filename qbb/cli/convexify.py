@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     require_number("time_limit", arguments.time_limit, infinite=True)
     written_format(arguments.output)
     require_outputs(arguments.file, {"output": arguments.output})
-    problem = read_problem(arguments.file, arguments.format, True)
+    problem = read_problem(arguments.file, arguments, verbose=True)
     from qbb.export import convexified
 
     try:

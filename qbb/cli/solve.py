@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"--estimate cannot be used with --{name.replace('_', '-')}")
     if arguments.solution is not None:
         require_solution_name(arguments.solution)
-    problem = read_problem(arguments.file, arguments.format, arguments.verbose)
+    problem = read_problem(arguments.file, arguments, arguments.verbose)
     outputs = {
         name: getattr(arguments, name) for name in ("proof", "checkpoint", "solution", "report")
     }

@@ -1,87 +1,179 @@
 """Telling a file's format from its name and its content."""
 
+import itertools
 import os
+import re
+from array import array
+from typing import NamedTuple
 
+import numpy as np
+
+from qbb.formats.foreign import foreign_format, has_several_problems
 from qbb.formats.lp_tokens import starts_like_lp
 from qbb.formats.mps import starts_like_mps
+from qbb.formats.notes import Notes
 from qbb.formats.numbers import data_lines, plain_numbers
 from qbb.formats.qplib import starts_like_qplib
+from qbb.formats.qubo import problems_in
+from qbb.formats.remarks import format_by_comment
 from qbb.formats.text import is_number
-from qbb.formats.triplets import QBSOLV
+from qbb.formats.triplets import DIMACS, QBSOLV, Triplets
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, MAX_VARIABLES
 
 _CERTAIN = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".gqap": "gqap"}
-_LIKELY = {".sparse": "qubo", ".qubo": "qubo", ".mc": "maxcut", ".maxcut": "maxcut", ".qkp": "qkp"}
+_LIKELY = {
+    **dict.fromkeys((".sparse", ".qubo", ".qs"), "qubo"),
+    **dict.fromkeys((".qh", ".ising"), "ising"),
+    **dict.fromkeys((".mc", ".maxcut"), "maxcut"),
+    ".qkp": "qkp",
+}
 _SAYS_NOTHING = (".txt", ".dat", ".csv", ".tsv")
+_SAY_WHICH = "say which with --format (format= in Python)"
+
+
+class _Fit(NamedTuple):
+    """A format of numbers alone that calls for just as many numbers as the file has."""
+
+    name: str
+    order: float  # of its largest matrix
+    laid_out: bool  # each of its parts ends with a line, or the file is one line
+    wrapped: bool  # the lines are filled to one length, whatever the parts
 
 
 def extension_of(path: str) -> str:
-    return os.path.splitext(path.lower().removesuffix(".gz"))[1]
+    return os.path.splitext(re.sub(r"\.(gz|xz|bz2)$", "", path.lower()))[1]
 
 
-def detect(path: str, text: str) -> str:
+def detect(path: str, text: str, notes: Notes) -> str:
     extension = extension_of(path)
     if extension in _CERTAIN:
         return _CERTAIN[extension]
-    head = _head(text)
-    if _has_count(text, head, "gqap"):
-        return "gqap"
-    if extension in (".sln", ".sol"):
-        raise InputError("this is a solution, and not a problem")
+    head = [words for _, words in itertools.islice(data_lines(text), 4)]
+    fits, named = _fits(text, head), _by_its_words(text)
+    if named == "lp" and head and not re.search(r"(?mi)^\s*+end\b", text[-4096:]):
+        named = named if re.search(r"[<>]=|\s[+-]\s", text[: 2**16]) else None  # or a title
+    named = named or _LIKELY.get(extension)
+    if extension in (".sln", ".sol") or named:  # a GQAP's title may start like another format
+        if any(fit.name == "gqap" and fit.laid_out for fit in fits) and len(head[0]) != 2:
+            return "gqap"
+        if extension in (".sln", ".sol") or not named:
+            raise InputError("this is a solution, and not a problem")
+        return named
+    if named := format_by_comment(text):
+        return named
+    if not fits and problems_in(text):
+        return "qubo"
+    if not fits and (sentence := foreign_format(text)):
+        raise InputError(sentence)
+    return _by_its_numbers(text, extension, head, fits, notes)
+
+
+def _by_its_words(text: str) -> str | None:
     for name, test in (
         ("qplib", starts_like_qplib),
         ("mps", starts_like_mps),  # the MAX under its OBJSENSE would start an LP file too
+        ("qubo", QBSOLV.search),
+        ("maxcut", DIMACS.search),
         ("lp", starts_like_lp),
     ):
-        if test(text):
+        if test(text[: 2**16]):
             return name
-    if extension in _LIKELY or QBSOLV.search(text[: 2**16]):
-        return _LIKELY.get(extension, "qubo")
-    for name in ("qaplib", "qkp"):
-        if _has_count(text, head, name):
-            return name
+    return None
+
+
+def _by_its_numbers(
+    text: str, extension: str, head: list[list[str]], fits: list[_Fit], notes: Notes
+) -> str:
     widths = [len(words) for words in head]
-    if widths[:1] == [2] and set(widths[1:]) <= {2, 3}:
-        return _graph_or_qubo(text, extension)
+    counted = widths[:1] == [2] and set(widths[1:]) <= {2, 3}
+    uncounted = widths[:1] in ([1], [3]) and set(widths[1:]) == {3}
+    uncounted &= len(head) > 2 or extension != ".dat"  # or it is the start of a QAPLIB file
+    if ((counted and fits) or uncounted) and _are_triplets(text):
+        if rivals := [fit.name for fit in fits if fit.laid_out and fit.order <= 3]:
+            raise InputError(f"this may be {rivals[0]!r}, or 'qubo' or 'maxcut'; {_SAY_WHICH}")
+        return _graph_or_qubo(text, extension, notes)
+    if fits:
+        return _only_fit(fits, notes, next(data_lines(text))[0])
+    if counted or (
+        uncounted and head[0][0] != "3" and extension != ".dat" and _starts_with_indices(head)
+    ):
+        return _graph_or_qubo(text, extension, notes)
     if widths[:3] == [1, 2, 2] and head[0] != ["2"]:
         raise InputError(
             "these look like a portfolio's means and deviations, which are not a model"
+        )
+    if has_several_problems(text):
+        raise InputError(
+            "this looks like an OR-Library file with several problems, which qbb does not read"
         )
     if widths[:1] == [1]:  # it is damaged, and the reader will say where
         return "qaplib" if extension == ".dat" or is_number(text.split(None, 1)[0]) else "qkp"
     return "gqap"
 
 
-def _head(text: str) -> list[list[str]]:
-    return [words for (_, words), _ in zip(data_lines(text), range(4), strict=False)]
+def _only_fit(fits: list[_Fit], notes: Notes, line: int) -> str:
+    best = [fit for fit in fits if fit.laid_out] or fits
+    if len(best) > 1:
+        raise InputError(f"this may be {best[0].name!r} or {best[1].name!r}; {_SAY_WHICH}")
+    doubt = f"the file has as many numbers as {best[0].name!r} needs, but not its lines"
+    if not (best[0].laid_out or best[0].wrapped):
+        raise InputError(f"{doubt}; name its format with --format (format= in Python)")
+    if not best[0].laid_out:
+        notes.warn(line, f"{doubt}; qbb reads it as that, unless --format names another")
+    return best[0].name
 
 
-def _has_count(text: str, head: list[list[str]], name: str) -> bool:
-    """Whether the file has just as many numbers as its first ones call for in that format."""
-    first = plain_numbers([word for words in head for word in words[:2]][:2]) or [0.0, 0.0]
-    n, m = first[0], first[-1]
-    size, wanted = {
-        "gqap": (n * m, 3 + n * n + m * m + n * m + n + m),
-        "qaplib": (n * n, 1 + 2 * n * n + (len(head[0]) == 2 if head else 0)),
-        "qkp": (n, 3 + 2 * n + n * (n - 1) / 2),
-    }[name]
-    if not 1 <= size <= MAX_DENSE:
-        return False
-    count = 0
+def _fits(text: str, head: list[list[str]]) -> list[_Fit]:
+    first = [word for words in head for word in words[:2] if is_number(word)][:2]
+    n, m = (plain_numbers(first) or [0.0])[0], (plain_numbers(first) or [0.0])[-1]
+    shapes = {  # variables, the order, and the sizes of the parts that end with a line
+        "gqap": (n * m, max(n, m), [3, n * n, m * m, n * m, n, m]),
+        "qaplib": (n * n, n, [1 + (len(head[0]) == 2 if head else 0), n * n, n * n]),
+        "qkp": (n, n, [1, n, n * (n - 1) / 2, 2 + n]),
+    }
+    shapes = {name: shape for name, shape in shapes.items() if 1 <= shape[0] <= MAX_DENSE}
+    if not (n >= 1 and n.is_integer() and shapes and is_number(head[0][0])):
+        return []
+    most = max(sum(parts) for _, _, parts in shapes.values())
+    ends, stops, count = array("q"), set(), 0  # counts of numbers: at line ends, and before text
     for _, words in data_lines(text):
-        if count > wanted or not is_number(words[0]):
+        if not is_number(words[0]):
+            stops.add(count)
+        elif (count := count + len(words)) > most:
             break
-        count += len(words)
-    return count == wanted
+        else:
+            ends.append(count)
+    fits = []
+    for name, (_, order, parts) in shapes.items():
+        total = sum(parts)
+        if total <= most and (total == count or (name == "qkp" and total == min(stops or {0}))):
+            widths = np.diff([0, *(end for end in ends if end <= total)])[:-1]
+            laid_out = not widths.size or bool(np.isin(np.cumsum(parts), ends).all())
+            wrapped = widths.size > 0 and (widths.min() >= 8 or widths.min() == widths.max())
+            fits.append(_Fit(name, order, laid_out, bool(wrapped)))
+    return fits
 
 
-def _graph_or_qubo(text: str, extension: str) -> str:
+def _are_triplets(text: str) -> bool:
+    try:
+        Triplets(text, Notes(), weights_optional=True).require_once("")
+    except InputError:
+        return False
+    return True
+
+
+def _starts_with_indices(head: list[list[str]]) -> bool:
+    return all(word.isdigit() for words in head for word in words[:2])
+
+
+def _graph_or_qubo(text: str, extension: str, notes: Notes) -> str:
     """A graph has no loops. A QUBO with no negative entry would have the answer 0."""
     entries, negative = data_lines(text), False
-    if (plain_numbers(next(entries)[1]) or [0.0])[0] > MAX_VARIABLES:
+    line, first = next(entries)
+    if (plain_numbers(first) or [0.0])[0] > MAX_VARIABLES:
         return "qubo"
-    for _, words in entries:
+    for _, words in itertools.chain([(line, first)] * (len(first) == 3), entries):
         if len(words) == 3 and words[0] == words[1]:
             return "qubo"
         negative = negative or words[-1].startswith("-")
@@ -90,4 +182,6 @@ def _graph_or_qubo(text: str, extension: str) -> str:
             "this may be a QUBO with no diagonal or a Max-Cut graph; say which with the format "
             "'qubo' or 'maxcut'"
         )
+    if notes.asked is not None:
+        notes.warn(line, "with no diagonal, this is read as a graph; for a QUBO give --format qubo")
     return "maxcut"

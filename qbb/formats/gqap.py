@@ -1,20 +1,38 @@
 """Assignment problems as lists of numbers: GQAP files, and QAPLIB's."""
 
 import math
+import re
 
 import numpy as np
 
-from qbb.formats.numbers import Numbers
+from qbb.formats.notes import Notes
+from qbb.formats.numbers import Numbers, remarks
+from qbb.formats.remarks import check_remarks
+from qbb.formats.text import at_line, quoted
+from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.gqap import Gqap, GqapData, qap_data
 from qbb.model.problem import MAX_DENSE, require_size
 
+_LABELS = {  # the words by which a label shows which part it stands over
+    "flows": "flow|traffic",
+    "distances": "distance",
+    "installation costs": "install",
+    "weights": "weight|demand|requirement",
+    "capacities": "capacit",
+}
 
-def parse_gqap(text: str) -> Gqap:
+
+def parse_gqap(text: str, notes: Notes | None = None) -> Gqap:
     """`n m v`, flows, distances, installation costs, weights, capacities."""
+    notes = notes or Notes()
+    check_remarks(text, notes)
     numbers = Numbers(text, "a GQAP starts with 'n m v'")
-    n, m = numbers.count("the number of facilities"), numbers.count("the number of sites")
+    n = numbers.count("the number of facilities")
+    numbers.skip_labels()
+    m = numbers.count("the number of sites")
     _require_size(numbers, n, m)
+    numbers.skip_labels()
     unit_cost = numbers.number("the unit cost of traffic")
     shapes = {
         "flows": (n, n),
@@ -23,13 +41,34 @@ def parse_gqap(text: str) -> Gqap:
         "weights": (n,),
         "capacities": (m,),
     }
-    parts = [numbers.block(math.prod(shape), name).reshape(shape) for name, shape in shapes.items()]
+    labels, parts = dict(remarks(text)), []
+    for name, shape in shapes.items():
+        above = numbers.line
+        numbers.skip_labels()
+        for line in [k for k in range(above + 1, numbers.line) if k in labels][-1:]:
+            _check_label(line, labels[line], name, notes)
+        parts.append(numbers.block(math.prod(shape), name).reshape(shape))
     numbers.require_end("capacity", f"{n} facilities and {m} sites need")
     return Gqap(GqapData(unit_cost, *parts))
 
 
-def parse_qaplib(text: str) -> Gqap:
+def _check_label(line: int, label: str, due: str, notes: Notes) -> None:
+    named = [name for name, words in _LABELS.items() if re.search(words, label, re.IGNORECASE)]
+    if named and due not in named:
+        cause = f"{quoted(label)} stands where the {due} belong; the order is {', '.join(_LABELS)}"
+        if label[0] not in "#%/":
+            raise at_line(line, cause)
+        notes.warn(line, cause)
+
+
+def _matrix(numbers: Numbers, n: int, name: str) -> Floats:
+    numbers.skip_labels()
+    return numbers.block(n * n, name).reshape(n, n)
+
+
+def parse_qaplib(text: str, notes: Notes) -> Gqap:
     """n, and two matrices. Some files give the best known value after n, which is skipped."""
+    check_remarks(text, notes)
     numbers = Numbers(text, "a QAPLIB file starts with its size")
     n = numbers.count("the size")
     _require_size(numbers, n, n)
@@ -37,7 +76,9 @@ def parse_qaplib(text: str) -> Gqap:
     if len(first) > 2:
         numbers = Numbers(text, "")
         numbers.count("the size")
-    flow, distance = (numbers.block(n * n, name).reshape(n, n) for name in ("flows", "distances"))
+    elif len(first) == 2:
+        notes.warn(numbers.line, f"{quoted(' '.join(first))} follows the size, and is skipped")
+    flow, distance = _matrix(numbers, n, "flows"), _matrix(numbers, n, "distances")
     numbers.require_end("distance", f"two matrices of order {n} need")
     return Gqap(qap_data(flow, distance), one_each=True)
 

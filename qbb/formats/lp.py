@@ -1,31 +1,50 @@
 """The LP format, as CPLEX, Gurobi, SCIP, HiGHS, Pyomo and dimod write it."""
 
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
 
+from qbb.formats import lp_names
+from qbb.formats.lp_limits import Limits
 from qbb.formats.lp_tokens import MARK, NAME, RELATION, SECTION, SIGN, VALUE, Token, tokens
+from qbb.formats.notes import Notes
 from qbb.formats.sheet import Entries, Sheet
 from qbb.formats.text import at_line, finite, quoted
+from qbb.model.arrays import LARGEST_NUMBER
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
 from qbb.model.variables import INTEGER, SEMI_CONTINUOUS
 
 _INFINITY = ("inf", "infinity")
 _MIRRORED = {"<": ">", ">": "<", "=": "="}
+_KINDS = {
+    "binary": INTEGER,
+    "general": INTEGER,
+    "semi": SEMI_CONTINUOUS,
+    "semi-integer": INTEGER | SEMI_CONTINUOUS,
+}
+_SYMBOLS = {"<=": "≤⩽≦", ">=": "≥⩾≧"}
 _UNHALVED = (
     "the objective's [ ] is not followed by / 2, so CPLEX would halve it and Gurobi would not; "
     "write / 2, and double the coefficients if they were meant whole"
 )
 
 
-def parse_lp(text: str) -> Problem:
-    parser = _Parser(text)
+def parse_lp(text: str, notes: Notes | None = None) -> Problem:
+    notes, typed = notes or Notes(), not lp_names.by_a_program(text)
+    for relation, symbols in () if text.isascii() else _SYMBOLS.items():
+        # In a program's file, such a symbol may be part of a name.
+        text = re.sub(f"[{symbols}]" if typed else rf"(?<!\S)[{symbols}](?!\S)", relation, text)
+    parser = _Parser(text, notes)
     try:
         parser.read()
     except InputError as error:
         raise error if str(error).startswith("line ") else at_line(parser.line, error) from None
+    if typed:
+        lp_names.check_names(parser.used, parser.declared, notes)
+    lp_names.warn_of_hyphens(text, parser.sheet.index, notes)
     problem = parser.sheet.problem()
     if parser.unhalved:
         raise at_line(parser.unhalved, _UNHALVED)
@@ -35,12 +54,17 @@ def parse_lp(text: str) -> Problem:
 class _Parser:
     """`kind`, `word` and `line` are those of the token that is next."""
 
-    def __init__(self, text: str) -> None:
-        self.sheet, self.unhalved = Sheet(), 0
-        self._tokens = tokens(text, self.sheet.index)
+    def __init__(self, text: str, notes: Notes) -> None:
+        self.sheet, self.unhalved, self._notes = Sheet(), 0, notes
+        self._whole_names = lp_names.whole_names(text, notes)
+        self._by_gurobi = lp_names.by_gurobi(text)
+        self._tokens = tokens(text, self.sheet.index, self._whole_names, notes, self._by_gurobi)
         self.kind, self.word, self.line = SECTION, "", 1
         self._held: list[Token] = []  # those after it that have been looked at
-        self._binary: list[int] = []
+        self.used: dict[str, int] = {}  # each name's first line in the objective and the rows
+        self.declared: dict[str, int] = {}  # and in the other sections
+        self._seen = self.used
+        self._limits = Limits(self.sheet, notes)
 
     def _take(self) -> str:
         word = self.word
@@ -68,37 +92,59 @@ class _Parser:
             if not self.word:
                 raise InputError("the file has no End, so it may have been cut short")
             line, section = self.line, self._take()
+            self._seen = self.declared if section in ("bounds", *_KINDS) else self.used
             if section in ("minimize", "maximize"):
                 if not first or self.word.lower() == "multi":
                     raise at_line(line, "the model has several objectives, and qbb takes one")
+                self._notes.state_sense(line, section == "maximize")
                 self._objective(section == "maximize")
             while self.kind != SECTION:
                 self._item(section)
             first = False
-        sheet = self.sheet
-        for j in self._binary:
-            sheet.lb[j], sheet.ub[j] = max(sheet.lb[j], 0.0), min(sheet.ub[j], 1.0)
+        self._take()
+        if self.word:
+            self._notes.warn(self.line, f"{quoted(self.word)} and all else after End is ignored")
+        self._limits.finish()
 
     def _item(self, section: str) -> None:
         if section == "rows":
             self._row()
         elif section == "bounds":
             self._bound()
-        elif section in ("binary", "general", "semi"):
-            j = self._variable()
-            self.sheet.kinds[j] |= SEMI_CONTINUOUS if section == "semi" else INTEGER
-            self._binary += [j] * (section == "binary")
+        elif section in _KINDS:
+            self._listed(section)
         elif section == "sos":
             raise InputError(f"{quoted(self.word)} is an SOS constraint, which qbb does not take")
         else:
             raise InputError(f"qbb does not take {section}, such as {quoted(self.word)}")
 
+    def _listed(self, section: str) -> None:
+        """A variable in a list, or several with commas between them."""
+        index, line = self.sheet.index, self.line
+        names = [name for name in re.split("[,;]", self.word) if name]
+        if self.kind == NAME and self.word not in index and all(name in index for name in names):
+            self._take()
+            self.declared |= {name: line for name in names if name not in self.declared}
+        else:
+            names = [self.word]
+            self._variable()
+        for name in names:
+            self.sheet.kinds[index[name]] |= _KINDS[section]
+            self._limits.list_in(section, name, line)
+        if section.startswith("semi") and self.kind == RELATION and len(names) == 1:
+            if self._relation() != ">":
+                raise at_line(line, f"the threshold of {quoted(names[0])} must follow >=")
+            self._limits.set_threshold(names[0], self._limit(), line)
+
     def _variable(self) -> int:
-        if self.kind != NAME or self.word[0] in ",.;":
+        word = self.word
+        if self.kind != NAME or (word[0] in ",.;" and word not in self._whole_names):
             raise self._expected("a variable")
-        j = self.sheet.variable(self.word)
+        if word not in self._seen:
+            self._seen[word] = self.line
+            self.sheet.variable(word)
         self._take()
-        return j
+        return self.sheet.index[word]
 
     def _sign(self) -> float:
         sign = 1.0
@@ -107,7 +153,9 @@ class _Parser:
         return sign
 
     def _coefficient(self) -> float:
-        value = finite(self.word, "a coefficient")
+        value = float(self.word)
+        if value > LARGEST_NUMBER:
+            finite(self.word, "a coefficient")  # for its message
         self._take()
         return value
 
@@ -191,9 +239,13 @@ class _Parser:
                 self._products(value, r)
                 continue
             if self.kind == VALUE:
+                number, line = self.word, self.line
                 value *= self._coefficient()
                 if not self._accept("*") and (self.kind != NAME or self._peek()[:2] == (MARK, ":")):
                     constant += value
+                    if value and self._by_gurobi:  # it writes no constants, but allows any name
+                        cause = "is read as a constant; a variable's name cannot be a number"
+                        self._notes.warn(line, f"{quoted(number)} {cause}")
                     continue
             add(self._variable(), value)
             if self.kind == MARK and self.word in "*^":
@@ -233,7 +285,8 @@ class _Parser:
         if self.kind != NAME or (self.word.lower() in _INFINITY and self.word not in sheet.index):
             value = self._limit()
             sides.append((_MIRRORED[self._relation()], value))
-        j = self._variable()
+        name, line = self.word, self.line
+        self._variable()
         if self.kind == NAME and self.word.lower() == "free" and not sides:
             sides += [(">", -math.inf), ("<", math.inf)]
             self._take()
@@ -241,5 +294,4 @@ class _Parser:
             relation = self._relation()
             sides.append((relation, self._limit()))
         for relation, value in sides:
-            sheet.lb[j] = sheet.lb[j] if relation == "<" else value
-            sheet.ub[j] = sheet.ub[j] if relation == ">" else value
+            self._limits.bound(name, relation, value, line)

@@ -1,27 +1,30 @@
 """The words of an LP file, and where its sections start."""
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Container, Iterator
 
+from qbb.formats.notes import Notes
 from qbb.formats.text import NUMBER, at_line, lines, quoted
 
 SECTION, NAME, VALUE, SIGN, RELATION, MARK = "section", "name", "value", "sign", "relation", "mark"
 Token = tuple[str, str, int]  # its kind, its text and its line
 
 _PART = r"[^\s+\-*^<>=:\[\]\\]"
-_TOKEN = re.compile(
+TOKEN = re.compile(
     rf"(?P<value>(?a:{NUMBER}))|(?P<mark>->|[\[\]*^:/])|(?P<sign>[+-])|(?P<relation>[<>]=?|=[<>=]?)"
     rf"|(?P<name>{_PART}+(?:\[[^\s\[\]]*\]{_PART}*)*)"
 )
 _SECTIONS = {
     "minimize": r"minimi[sz]e|minimum|min",
     "maximize": r"maximi[sz]e|maximum|max",
-    "rows": r"subject\s+to|such\s+that|s\.?t\.?|lazy\s+constraints|user\s+cuts",
+    "rows": r"subject\s+to|such\s+that|s\.?t\.?|lazy\s+constraints(?:\s+\d+(?=\s*$))?|user\s+cuts",
     "general constraints": r"general\s+constraints?|gencons|g\.c\.",
     "bounds": r"bounds?",
     "binary": r"binary|binaries|bin",
     "general": r"generals?|gen|integers?",
-    "semi": r"semi[-\s]?continuous|semis?",
+    "semi-integer": r"semi[-\s]?integers?|s\.i\.",
+    "semi": r"semi[-\s]?continuous|semis?|s\.c\.",
+    "partial integers": r"partial\s+integers?|p\.i\.",
     "sos": r"sos[12]?",
     "piecewise-linear terms": r"pwlobj|pwl",
     "scenarios": r"scenario",
@@ -32,6 +35,14 @@ _KEYWORD = re.compile(
     re.IGNORECASE,
 )
 _KINDS = list(_SECTIONS)
+_DECLARATIONS = re.compile(
+    r"\n[ \t]*(?:"
+    + "|".join(_SECTIONS[kind] for kind in ("bounds", "binary", "general", "semi-integer", "semi"))
+    + r")(?=[ \t]*:?[ \t]*[\n\\]|[ \t]+[^\W\d])",
+    re.IGNORECASE,
+)
+_LABEL = re.compile(r"\s*([^\s:+-][^\s:]*):")
+_WORD = re.compile(r"\S+")
 _MOST_TITLE_LINES = 10
 
 
@@ -41,15 +52,29 @@ def starts_like_lp(text: str) -> bool:
     return any(match and match.lastindex in (1, 2) for match in found)
 
 
-def tokens(text: str, variables: Container[str]) -> Iterator[Token]:
+def declarations_start(text: str) -> int:
+    """Where the bounds and the lists of variables begin."""
+    found = _DECLARATIONS.search(text)
+    return found.start() if found else len(text)
+
+
+def tokens(
+    text: str, variables: Container[str], whole_names: Collection[str], notes: Notes, strict: bool
+) -> Iterator[Token]:
     """A keyword starts a section unless it is evidently a name. The last token is a section with
-    no name. `variables` grows as the caller reads."""
+    no name. `variables` grows as the caller reads. No word of `whole_names` is split.
+    With `strict`, a line that is indented more than the first keyword and goes on is no heading."""
     number, titles, section, waiting = 1, 0, "", False
+    margin = 0
     for number, whole in lines(text):
         line, start = whole.partition("\\")[0], 0
         if (match := _KEYWORD.match(line)) and not waiting:
             kind, rest = _KINDS[(match.lastindex or 1) - 1], line[match.end() :].strip()
-            if _opens(kind, section, rest, line[0].isspace() and match[0].strip() in variables):
+            indent = len(line) - len(line.lstrip())
+            margin = margin if section else indent
+            if not (strict and rest and indent > margin) and _opens(
+                kind, section, rest, line[0].isspace() and match[0].strip() in variables
+            ):
                 if not section and kind not in ("minimize", "maximize") and titles:
                     raise at_line(number, "no line before this one says Minimize or Maximize")
                 start, section = match.end(), kind
@@ -57,16 +82,36 @@ def tokens(text: str, variables: Container[str]) -> Iterator[Token]:
                 yield SECTION, kind, number
         if not section:
             titles += bool(line.strip())
+            if "<=" in line or ">=" in line:
+                notes.warn(
+                    number, f"{quoted(line.strip())} comes before the objective, and is ignored"
+                )
             if titles > _MOST_TITLE_LINES:
                 raise at_line(number, f"{quoted(line.strip())} comes before Minimize or Maximize")
             continue
         kind = word = ""
-        for found in _TOKEN.finditer(line, start):
-            kind, word = found.lastgroup or "", found[0]
-            yield kind, word, number
+        if ":" in line and (label := _LABEL.match(line, start)) and not waiting:
+            start = label.end(1)  # a label may hold any character
+            yield NAME, label[1], number
+        if whole_names:
+            for kind, word in _around(whole_names, line, start):
+                yield kind, word, number
+        else:
+            for found in TOKEN.finditer(line, start):
+                kind, word = found.lastgroup or "", found[0]
+                yield kind, word, number
         if kind:
             waiting = kind in (SIGN, RELATION) or word == "*"
     yield SECTION, "", number
+
+
+def _around(whole_names: Container[str], line: str, start: int) -> Iterator[tuple[str, str]]:
+    for word in (found[0] for found in _WORD.finditer(line, start)):
+        name = word if word in whole_names else word.removesuffix("^2")
+        if name in whole_names:
+            yield NAME, name
+            word = word[len(name) :]
+        yield from ((found.lastgroup or "", found[0]) for found in TOKEN.finditer(word))
 
 
 def _opens(kind: str, section: str, rest: str, is_variable: bool) -> bool:

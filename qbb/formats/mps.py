@@ -3,15 +3,18 @@
 import itertools
 import math
 import re
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from qbb.formats.mps_bounds import Bounds
+from qbb.formats.notes import Notes
+from qbb.formats.repeats import Listing
 from qbb.formats.sheet import Entries, Sheet
-from qbb.formats.text import at_line, finite, lines, quoted
+from qbb.formats.text import at_line, finite, is_number, lines, quoted
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
-from qbb.model.variables import INTEGER, SEMI_CONTINUOUS
 
 _OBJECTIVE, _UNUSED = -1, -2  # in place of a row's number
 _REFUSED = {
@@ -44,25 +47,31 @@ _WITH_WORDS = (
     "CSECTION",
     "ENDATA",
 )
+_ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
 _SECTIONS = {*_PLAIN, *_WITH_WORDS, *_REFUSED}
 _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61))
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_DOLLAR = re.compile(r"(?<!\S)\$\S*")
+_PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)\w*\s*", re.IGNORECASE)
 _MOST_TITLE_LINES = 10
 
 
 def starts_like_mps(text: str) -> bool:
-    return re.search(r"(?mi)^[ \t]*ROWS[ \t]*\n\s*[NLGE][ \t]+\S", text[: 2**16]) is not None
+    return (
+        re.search(r"(?mi)^[ \t]*ROWS[ \t]*(\$.*)?\n\s*([*$].*\n\s*)*[NLGE][ \t]+\S", text[: 2**16])
+        is not None
+    )
 
 
-def parse_mps(text: str) -> Problem:
+def parse_mps(text: str, notes: Notes | None = None) -> Problem:
     try:
-        sheet = _Parser().read(text, str.split)
+        parser = _Parser().read(text, str.split)
     except InputError as error:
         try:  # names may hold spaces where every field has its columns
-            sheet = _Parser().read(text, _fixed_fields)
+            parser = _Parser().read(text, _fixed_fields)
         except InputError:
             raise error from None
-    return sheet.problem()
+    return parser.finish(notes or Notes()).problem()
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -95,39 +104,69 @@ class _Parser:
         self._senses: list[str] = []
         self._numbers: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self._sets: dict[str, str] = {}  # the name of the one set in RHS, RANGES and BOUNDS
-        self._integer, self._bounded, self._has_lower = False, set[int](), set[int]()
+        self._integer, self._has_objective = False, False
+        self._doubts: list[tuple[int, str]] = []
+        self._bounds = Bounds(self._sheet, self._doubts)
         self._products, self._both_triangles = self._sheet.Q, Entries()
-        self._has_objective, self._matrix_line = False, 0
+        self._costs, self._matrix_line = Entries(), 0
+        self._places = {entries: array("i") for entries in (self._sheet.A, self._costs)}
+        self._places |= {entries: array("i") for entries in (self._sheet.Q, self._both_triangles)}
+        self._stated: list[tuple[int, bool]] = []  # each OBJSENSE, with its line
+        self._remarks: list[tuple[int, str]] = []  # the titles and comments before COLUMNS
 
-    def read(self, text: str, split: Callable[[str], list[str]]) -> Sheet:
-        titles = 0
+    def read(self, text: str, split: Callable[[str], list[str]]) -> "_Parser":
+        titles, rest = 0, lines(text)
         try:
-            for self._line, line in lines(text):
-                if line.startswith("*"):
+            for self._line, line in rest:
+                if line[0] == "*" or (not self._rows and _PULP_SENSE.fullmatch(line.strip())):
+                    self._remarks += [(self._line, line.strip())] * (not self._sheet.index)
+                    continue
+                if "$" in line and not (line := self._uncommented(line)).strip():
                     continue
                 words = line.split(maxsplit=8)
-                if self._is_header(words, line):
+                if words[0].upper() in _SECTIONS and self._is_header(words, line):
                     self._open(words)
                     if self._section == "ENDATA":
-                        return self._finish()
+                        self._warn_of_more(rest)
+                        return self
                 elif self._section not in ("", "NAME"):
                     self._entry(words if split is str.split else split(line))
                 elif (titles := titles + 1) > _MOST_TITLE_LINES:
                     raise InputError(f"{quoted(words[0])} is in no section")
+                else:
+                    self._remarks.append((self._line, line.strip()))
             cause = "ENDATA, so it may have been cut short" if self._section else "section ROWS"
             raise InputError(f"the file has no {cause}")
         except InputError as error:
             raise at_line(max(self._line, 1), error) from None
 
+    def _uncommented(self, line: str) -> str:
+        """A `$` starts a comment, unless it starts a name."""
+        for found in itertools.islice(_DOLLAR.finditer(line), 8):
+            word, before = found[0], line[: found.start()].split()
+            if word in self._rows or word in self._sheet.index:
+                continue
+            new_name = 1 if self._section in (*_ROW_SECTIONS, "BOUNDS", "OBJNAME") else 0
+            if word == "$" or len(before) != new_name:
+                return line[: found.start()]
+        return line
+
+    def _warn_of_more(self, rest: Iterator[tuple[int, str]]) -> None:
+        more = ((k, line.strip()) for k, line in rest if line.lstrip()[0] not in "*$")
+        for k, line in itertools.islice(more, 1):
+            self._doubts.append((k, f"{quoted(line)} and all else after ENDATA is ignored"))
+
     def _is_header(self, words: list[str], line: str) -> bool:
         word = words[0].upper()
-        if word not in _SECTIONS or len(words) == 1:
-            return word in _SECTIONS
+        if len(words) == 1 or (word == "LAZYCONS" and len(words) == 2 and words[1].isdigit()):
+            return True  # Gurobi writes how lazy the rows are
         if word == "NAME":
-            return not self._section
+            return not self._section or (self._section == "OBJSENSE" and not self._rows)
         return word in _WITH_WORDS and (len(words) == 2 or not line[0].isspace())
 
     def _open(self, words: list[str]) -> None:
+        if self._section.startswith("OBJSENS") and not self._stated:
+            self._doubts.append((self._line, f"the OBJSENSE before {quoted(words[0])} is empty"))
         section = self._section = words[0].upper()
         self._products = self._sheet.Q
         if section == "QMATRIX":
@@ -138,7 +177,7 @@ class _Parser:
                 self._products = (
                     Entries() if r == _UNUSED else self._sheet.products_of(r, self._line)
                 )
-        elif words[1:] and section not in ("NAME", "ENDATA"):
+        elif words[1:] and section not in ("NAME", "ENDATA", "LAZYCONS"):
             self._entry(words[1:])
 
     def _entry(self, words: list[str]) -> None:
@@ -147,7 +186,7 @@ class _Parser:
             self._column(words)
         elif section.startswith("Q"):
             self._product(words)
-        elif section in ("ROWS", "LAZYCONS", "USERCUTS"):
+        elif section in _ROW_SECTIONS:
             self._new_row(words)
         elif section in self._numbers:
             self._one_set(words.pop(0) if len(words) % 2 else "")
@@ -165,7 +204,7 @@ class _Parser:
             )
             raise InputError(f"{quoted(name)} is {_REFUSED[section]}, which qbb does not take")
         elif sense := re.fullmatch(r"(MAX|MIN)(IMI[SZ]E|IMUM)?", " ".join(words).upper()):
-            self._sheet.maximize = sense[1] == "MAX"
+            self._stated.append((self._line, sense[1] == "MAX"))
         else:
             raise InputError(f"OBJSENSE must be MAX or MIN, not {quoted(' '.join(words))}")
 
@@ -186,6 +225,9 @@ class _Parser:
             self._rows[words[1]], self._has_objective = _OBJECTIVE, True
         else:
             self._rows[words[1]] = _UNUSED
+            if not self._wanted:
+                cause = "is ignored, since only the first N row is the objective"
+                self._doubts.append((self._line, f"{quoted(words[1])} {cause}"))
 
     def _row(self, name: str) -> int:
         if name not in self._rows:
@@ -202,7 +244,8 @@ class _Parser:
             raise InputError(
                 f"a line in {self._section} must have a name, and one or two rows with values"
             )
-        return [(self._row(words[k]), words[k + 1]) for k in range(0, len(words), 2)]
+        first = self._row(words[0]), words[1]
+        return [first] if len(words) == 2 else [first, (self._row(words[2]), words[3])]
 
     def _one_set(self, name: str) -> None:
         if name and self._sets.setdefault(self._section, name) != name:
@@ -223,19 +266,23 @@ class _Parser:
         sheet.kinds[j] |= self._integer
         for r, word in self._pairs(words[1:]):
             value = _number(word, "a coefficient")
-            if r >= 0:
-                sheet.A.add(r, j, value)
-            elif r == _OBJECTIVE:
-                sheet.c[j] += value
+            if r != _UNUSED:
+                entries = sheet.A if r >= 0 else self._costs
+                entries.add(r if r >= 0 else 0, j, value)
+                self._places[entries].append(self._line)
 
     def _product(self, words: list[str]) -> None:
         """QCMATRIX has both triangles of Q, QMATRIX both of 2Q, and the others one of 2Q."""
         if len(words) not in (3, 5):
             raise InputError(f"a line in {self._section} must have two variables and a value")
-        for name, word in zip(words[1::2], words[2::2], strict=True):
-            j, k, value = self._known(words[0]), self._known(name), _number(word, "a coefficient")
-            halved = self._section == "QMATRIX" or (j == k and self._section != "QCMATRIX")
+        j, section = self._known(words[0]), self._section
+        places = self._places.get(self._products)
+        for at in (1,) if len(words) == 3 else (1, 3):
+            k, value = self._known(words[at]), _number(words[at + 1], "a coefficient")
+            halved = section == "QMATRIX" or (j == k and section != "QCMATRIX")
             self._products.add(j, k, 0.5 * value if halved else value)
+            if places is not None:
+                places.append(self._line)
 
     def _bound(self, words: list[str]) -> None:
         sheet, kind, rest = self._sheet, words[0].upper(), words[1:]
@@ -247,27 +294,22 @@ class _Parser:
             raise InputError(f"{quoted(' '.join(words))} is not a kind of bound with its variable")
         if len(rest) == 3 or (len(rest) == 2 and (bare or kind == "SC") and rest[1] in sheet.index):
             self._one_set(rest.pop(0))
-        j = self._known(rest[0])
+        self._known(rest[0])
         if not (bare or rest[1:] or kind == "SC"):
             raise InputError(f"the bound on {quoted(rest[0])} has no value")
-        value = math.inf if bare or not rest[1:] else _number(rest[1], "a bound", limit=True)
-        low = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0.0}
-        if kind in low:
-            sheet.lb[j] = low[kind]
-            self._has_lower.add(j)
-        elif value < 0.0 and j not in self._has_lower:
-            sheet.lb[j] = -math.inf
-        if kind not in ("LO", "LI", "MI"):
-            sheet.ub[j] = 1.0 if kind == "BV" else value
-        sheet.kinds[j] |= INTEGER * (kind in ("BV", "LI", "UI", "SI")) + SEMI_CONTINUOUS * (
-            kind[0] == "S"
-        )
-        self._bounded.add(j)
+        if bare and rest[1:] and not is_number(rest[1]):
+            self._doubts.append((self._line, f"{quoted(rest[1])} is no value, and is skipped"))
+        value = None if bare or not rest[1:] else _number(rest[1], "a bound", limit=True)
+        self._bounds.add(self._line, kind, rest[0], value)
 
-    def _finish(self) -> Sheet:
-        sheet, sides, n = self._sheet, self._numbers["RHS"], len(self._sheet.index)
+    def finish(self, notes: Notes) -> Sheet:
+        sheet, sides = self._sheet, self._numbers["RHS"]
         if self._wanted and self._rows.get(self._wanted) != _OBJECTIVE:
-            raise InputError(f"OBJNAME is {quoted(self._wanted)}, which is no N row")
+            raise at_line(self._line, f"OBJNAME is {quoted(self._wanted)}, which is no N row")
+        self._settle_sense(notes)
+        self._bounds.finish()
+        for line, cause in self._doubts:
+            notes.warn(line, cause)
         sheet.offset = 0.0 - sides.get(_OBJECTIVE, 0.0)
         for r, sense in enumerate(self._senses):
             side, width = sides.get(r, 0.0), self._numbers["RANGES"].get(r)
@@ -276,19 +318,50 @@ class _Parser:
             width = {"L": -abs(width), "G": abs(width), "E": width}[sense]
             other = width if math.isinf(width) else side + width
             sheet.lower[r], sheet.upper[r] = (other, side) if width < 0.0 else (side, other)
-        for j in range(n):
-            if sheet.kinds[j] == INTEGER and j not in self._bounded:
-                sheet.ub[j] = 1.0
-        full, names = self._both_triangles, list(sheet.index)
-        Q = full.matrix((n, n))
+        self._settle_repeats(notes)
+        return sheet
+
+    def _settle_sense(self, notes: Notes) -> None:
+        for line, maximize in self._stated:
+            notes.state_sense(line, maximize)
+        for line, remark in self._remarks:
+            if (found := _PULP_SENSE.fullmatch(remark)) is None:
+                notes.look_for_maximum(line, remark)
+            elif not self._stated:
+                notes.state_sense(line, found[1].upper() == "MAX")
+            elif (found[1].upper() == "MAX") != notes.stated:
+                notes.warn(line, f"{quoted(remark)} is ignored, since OBJSENSE says otherwise")
+        self._sheet.maximize = bool(notes.asked if notes.stated is None else notes.stated)
+
+    def _settle_repeats(self, notes: Notes) -> None:
+        sheet, full, names = self._sheet, self._both_triangles, list(self._sheet.index)
+
+        def listing(entries: Entries, name: Callable[[int, int], str]) -> Listing:
+            return Listing(entries.columns, self._places[entries], name)
+
+        def product(j: int, k: int) -> str:
+            return f"the product of {quoted(names[j])} and {quoted(names[k])}"
+
+        def term(r: int, j: int) -> str:
+            return f"{quoted(names[j])} in row {quoted(sheet.row_names[r])}"
+
+        listing(sheet.A, term).warn_of_sums(notes)
+        listing(self._costs, lambda _, j: f"the cost of {quoted(names[j])}").warn_of_sums(notes)
+        listing(sheet.Q, product).keep_one_triangle(notes)
+        listing(full, product).warn_of_sums(notes)
+        for j, cost in zip(self._costs.j, self._costs.values, strict=True):
+            sheet.c[j] += cost
+        Q = full.matrix((len(names), len(names)))
         odd = (abs(Q - Q.T) > 1e-9 * abs(Q)).tocoo()
         for j, k in np.column_stack([odd.row, odd.col])[:1]:
-            self._line = self._matrix_line
-            raise InputError(
+            raise at_line(
+                self._matrix_line,
                 f"QMATRIX must list both triangles alike, but {quoted(names[j])} "
                 f"{quoted(names[k])} is {2 * Q[j, k]:g} and its mirror image {2 * Q[k, j]:g}; "
-                "for one triangle use QUADOBJ"
+                "for one triangle use QUADOBJ",
             )
-        for mine, theirs in zip(vars(sheet.Q).values(), vars(full).values(), strict=True):
-            mine.extend(theirs)
-        return sheet
+        if full.values and sheet.Q.values:
+            notes.warn(self._matrix_line, "'QMATRIX' is added to the other quadratic section")
+        sheet.Q.i += full.i
+        sheet.Q.j += full.j
+        sheet.Q.values += full.values

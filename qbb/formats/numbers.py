@@ -1,5 +1,6 @@
 """Files that are numbers alone, after any title and with any comments."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -13,20 +14,47 @@ _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _COMMENT = re.compile(r"(?<!\S)(#|%|//)")
 _PLAIN = re.compile(r"[-+.\deE]*", re.ASCII)
 _PIECE = re.compile(r"\S.{0,65535}\S*", re.DOTALL)  # of a line that is too long to split at once
+_CELLS = re.compile(r"[-+.\deE]+,[-+.,\deE]+")
+_TEXT = re.compile(r"[^-+.,;\d\seE].*")
 
 
 def data_lines(text: str) -> Iterator[tuple[int, list[str]]]:
     """The words of each line after the title. A very long line comes in pieces."""
+    rest = _uncommented(text)
+    head = list(itertools.islice(rest, 2))
+    # The first number is a count, so a comma in the first lines is no decimal point.
+    tight = [line.strip() for _, line in head]
+    is_csv = any(map(_CELLS.fullmatch, tight)) and not re.search(r"[\s;]", tight[0])
+    for number, line in itertools.chain(head, rest):
+        if is_csv:
+            if cells := line.rstrip(", \t"):
+                yield number, [cell.strip() or "," for cell in cells.split(",")]
+            continue
+        line = line.replace(";", " ")
+        for piece in (line,) if len(line) < 2**16 else (m[0] for m in _PIECE.finditer(line)):
+            if words := piece.split():
+                yield number, [word.rstrip(",") or "," for word in words] if "," in piece else words
+
+
+def _uncommented(text: str) -> Iterator[tuple[int, str]]:
     started = False
     for number, line in lines(text):
-        if comment := _COMMENT.search(line):
+        if ("#" in line or "%" in line or "/" in line) and (comment := _COMMENT.search(line)):
             line = line[: comment.start()]
-        started = started or _is_header(line)
-        if started:
-            line = line.replace(";", " ")
-            for piece in (match[0] for match in _PIECE.finditer(line)):
-                words = piece.split()
-                yield number, [word.rstrip(",") or "," for word in words] if "," in piece else words
+            if not line or line.isspace():
+                continue
+        if started := started or _is_header(line):
+            yield number, line
+
+
+def remarks(text: str) -> Iterator[tuple[int, str]]:
+    """The titles, labels and comments, each with its line."""
+    number, end = 1, 0
+    for found in _TEXT.finditer(text):
+        number += text.count("\n", end, found.start())
+        line = text[text.rfind("\n", 0, found.start()) + 1 : found.end()]
+        comment, end = _COMMENT.search(line), found.end()
+        yield number, (line[comment.start() :] if comment and _is_header(line) else line).strip()
 
 
 def _is_header(line: str) -> bool:
@@ -56,6 +84,11 @@ class Numbers:
 
     def peek(self) -> str | None:
         return self._words[self._taken] if self._fill() else None
+
+    def skip_labels(self) -> None:
+        """Lines of text, such as "Flows:", before the next number."""
+        while (word := self.peek()) and self._taken == 0 and _is_label(word):
+            self.rest_of_line()
 
     def number(self, what: str) -> float:
         word = self.peek()
@@ -94,6 +127,10 @@ class Numbers:
 
     def error(self, cause: object) -> InputError:
         return at_line(self.line, cause)
+
+
+def _is_label(word: str) -> bool:
+    return word.lstrip("[<*=-")[:1].isalpha() and not _NOT_FINITE.fullmatch(word)
 
 
 def plain_numbers(words: list[str]) -> list[float] | None:

@@ -1,16 +1,24 @@
 """Writing files so that a failure leaves what was there."""
 
+import bz2
 import contextlib
 import gzip
 import itertools
+import lzma
 import os
 import stat
 import tempfile
-from collections.abc import Iterable, Iterator
-from typing import IO
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any
 
 from qbb.formats.text import printable, reason
 from qbb.model.errors import InputError
+
+_PACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
+    ".gz": lambda raw: gzip.GzipFile("", "wb", 4, raw, mtime=0),
+    ".bz2": lambda raw: bz2.BZ2File(raw, "wb"),
+    ".xz": lambda raw: lzma.LZMAFile(raw, "wb", preset=1),  # noqa: SIM115
+}
 
 
 def write_text(path: str, text: str) -> None:
@@ -18,17 +26,12 @@ def write_text(path: str, text: str) -> None:
 
 
 def write_lines(path: str, lines: Iterable[str], ending: str = "\n") -> None:
-    """Compressed, if the name ends in .gz."""
-    with replacing(path) as raw:
-        packed = path.lower().endswith(".gz")
-        with (
-            gzip.GzipFile("", "wb", 4, raw, mtime=0)
-            if packed
-            else contextlib.nullcontext(raw) as file
-        ):
-            lines = iter(lines)
-            while batch := list(itertools.islice(lines, 4096)):
-                file.write((ending.join(batch) + ending).encode(errors="backslashreplace"))
+    """Compressed, if the name ends in .gz, .bz2 or .xz."""
+    packer = _PACKERS.get(os.path.splitext(path.lower())[1], contextlib.nullcontext)
+    with replacing(path) as raw, packer(raw) as file:
+        lines = iter(lines)
+        while batch := list(itertools.islice(lines, 4096)):
+            file.write((ending.join(batch) + ending).encode(errors="backslashreplace"))
 
 
 def folder_for(path: str) -> str | None:

@@ -2,10 +2,13 @@
 
 import math
 import re
+from array import array
 from collections.abc import Iterator
 
 import numpy as np
 
+from qbb.formats.notes import Notes
+from qbb.formats.repeats import Listing
 from qbb.formats.sheet import Entries
 from qbb.formats.text import at_line, finite, is_number, lines, quoted
 from qbb.model.arrays import Floats
@@ -21,24 +24,26 @@ def starts_like_qplib(text: str) -> bool:
     return _START.search(text[: 2**12]) is not None
 
 
-def parse_qplib(text: str) -> Problem:
-    file = _Fields(text)
+def parse_qplib(text: str, notes: Notes | None = None) -> Problem:
+    file = _Fields(text, notes or Notes())
     try:
         return _read(file)
     except InputError as error:
-        raise at_line(file.line, error) from None
+        raise error if str(error).startswith("line ") else at_line(file.line, error) from None
 
 
 class _Fields:
     """Each line has its fields first, and then anything."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, notes: Notes) -> None:
         self._lines = ((k, line) for k, line in lines(text) if line.lstrip()[0] not in "!#%")
-        self.line, self.infinity = 1, math.inf
+        self.line, self.infinity, self.notes = 1, math.inf, notes
 
     def words(self, count: int, what: str) -> list[str]:
         self.line, line = next(self._lines, (self.line, ""))
-        words = line.partition("#")[0].split(maxsplit=count)[:count]
+        words = line.partition("#")[0].split(maxsplit=count)
+        if len(words) > count and is_number(stray := words.pop().strip()) and is_number(words[0]):
+            self.notes.warn(self.line, f"{quoted(stray)} follows {what}, and is skipped")
         if len(words) < count:
             raise InputError(
                 f"{what} needs {count} fields" if line else f"the file ends before {what}"
@@ -67,25 +72,35 @@ class _Fields:
 
     def listed(self, what: str, *sizes: int) -> Iterator[tuple[list[int], str]]:
         """Each entry's indices, from 0, and its value."""
+        entry = f"an entry of the {what}"
         for _ in range(self.count(what)):
-            *indices, value = self.words(len(sizes) + 1, f"an entry of the {what}")
-            for word, size in zip(indices, sizes, strict=True):
-                if not (
-                    word.isascii() and word.isdigit() and len(word) < 19 and 0 < int(word) <= size
-                ):
+            *words, value = self.words(len(sizes) + 1, entry)
+            indices = []
+            for word, size in zip(words, sizes, strict=True):
+                k = int(word) if word.isascii() and word.isdigit() and len(word) < 19 else 0
+                if not 0 < k <= size:
                     raise InputError(f"an index must be from 1 to {size}, not {quoted(word)}")
-            yield [int(word) - 1 for word in indices], value
+                indices.append(k - 1)
+            yield indices, value
 
-    def matrix(self, what: str, m: int, n: int) -> Entries:
-        entries = Entries()
+    def matrix(self, what: str, m: int, n: int, triangle: bool = False) -> Entries:
+        entries, places = Entries(), array("i")
         for (i, j), word in self.listed(what, m, n):
             entries.add(i, j, self.value(word, "a coefficient"))
+            places.append(self.line)
+        listing = Listing(entries.columns, places, lambda i, j: f"the entry '{i + 1} {j + 1}'")
+        (listing.keep_one_triangle if triangle else listing.warn_of_sums)(self.notes)
         return entries
 
     def vector(self, what: str, size: int, limit: bool = False) -> Floats:
         """A default, and the exceptions."""
         values = np.full(size, self.number(f"the default of the {what}", limit))
+        seen = set()
         for (k,), word in self.listed(what, size):
+            if k in seen:
+                cause = f"the {what} have a second entry '{k + 1}', which replaces the first"
+                self.notes.warn(self.line, cause)
+            seen.add(k)
             values[k] = self.value(word, f"one of the {what}", limit)
         return values
 
@@ -99,9 +114,10 @@ def _read(file: _Fields) -> Problem:
     else:
         raise InputError("a QPLIB file starts with its name, three letters, and its sense")
     (objective, variables, constraints), maximize = list(earlier.upper()), word.startswith("max")
+    file.notes.state_sense(file.line, maximize)
     n = file.count("variables", MAX_VARIABLES)
     m = 0 if constraints in "NB" else file.count("rows", MAX_ROWS)
-    Q = Entries() if objective == "L" else file.matrix("quadratic terms", n, n)
+    Q = Entries() if objective == "L" else file.matrix("quadratic terms", n, n, triangle=True)
     c, offset = file.vector("linear costs", n), file.number("the objective's constant")
     for (r, _, _), _ in (
         file.listed("quadratic terms in rows", m, n, n) if constraints in "DCQ" else ()

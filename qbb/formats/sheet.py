@@ -6,11 +6,16 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
+from qbb.formats.stand_in import Quadratic, never_negative
 from qbb.formats.text import at_line, quoted
-from qbb.model.arrays import Sparse
+from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_ENTRIES, MAX_ROWS, MAX_VARIABLES, Problem, require_size, rows
-from qbb.model.variables import INFINITE
+from qbb.model.variables import INFINITE, domains
+
+# Gurobi takes a constant in an LP file's objective for a variable. So qbb writes the offset as the
+# cost of this variable, fixed at 1, and reads that back as an offset.
+CONSTANT = "qbb_constant"
 
 
 class Entries:
@@ -25,6 +30,10 @@ class Entries:
         self.values.append(value)
         if len(self.values) > MAX_ENTRIES:
             require_size(len(self.values), MAX_ENTRIES, "entries or more in one matrix")
+
+    @property
+    def columns(self) -> tuple["array[int]", "array[int]", "array[float]"]:
+        return self.i, self.j, self.values
 
     def matrix(self, shape: tuple[int, int]) -> Sparse:
         return sp.csr_array((np.array(self.values), (np.array(self.i), np.array(self.j))), shape)
@@ -96,6 +105,8 @@ class Sheet:
                 )
                 raise at_line(line, cause)
             t, side = found
+            others = np.delete(linear, r)
+            self._require_slack_bounds(t, r, side, A, (A[others], lower[others], upper[others]))
             weight = c[t] / A[r, t]
             Q, c, offset = (
                 Q - weight * own,
@@ -103,7 +114,10 @@ class Sheet:
                 offset + weight * side,
             )
             folded, kept, linear = names[t], np.delete(kept, t), np.delete(linear, r)
-        if folded:
+        if (j := self.index.get(CONSTANT)) is not None and self.lb[j] == self.ub[j] == 1.0:
+            alone = not (A[:, [j]].nnz or Q[:, [j]].nnz or Q[[j]].nnz or self.kinds[j])
+            offset, kept = (offset + c[j], kept[kept != j]) if alone else (offset, kept)
+        if kept.size < n:
             Q, A = Q[kept][:, kept], A[linear][:, kept]
         problem = (Folded if folded else Problem)(
             Q,
@@ -119,16 +133,44 @@ class Sheet:
             problem.folded = folded
         return problem
 
+    def _require_slack_bounds(
+        self, t: int, r: int, side: float, A: Sparse, others: tuple[Sparse, Floats, Floats]
+    ) -> None:
+        """Variable t is about to be replaced by what row r makes it, and its bounds dropped."""
+        (line, entries), n = self._curved[r], len(self.c)
+        lb, ub = (
+            np.where(np.abs(v) < INFINITE, v, np.copysign(np.inf, v)) for v in (self.lb, self.ub)
+        )
+        box, row = domains(lb, ub, np.array(self.kinds)), A[[r]].toarray()[0]
+        a, row[t] = row[t], 0.0
+        for sign, bound in ((1.0, lb[t]), (-1.0, ub[t])):
+            scale = -sign / a
+            room = Quadratic(
+                scale * entries.matrix((n, n)), scale * row, -scale * side - sign * bound
+            )
+            if math.isfinite(bound) and not never_negative(room, box, others):
+                name = quoted(list(self.index)[t])
+                raise at_line(
+                    line,
+                    f"row {quoted(self.row_names[r])} is quadratic, and qbb takes linear rows "
+                    f"only; {name} would stand for the objective if it were free, but its bound "
+                    f"of {bound:g} may cut off values",
+                )
+
     def _stand_in(
         self, r: int, A: Sparse, Q: Sparse, lower: float, upper: float
     ) -> tuple[int, float] | None:
-        """A free variable that only row r holds and that the objective presses against it, and the
-        side that it reaches. That is how SCIP and MINLPLib write a quadratic objective."""
+        """A continuous variable that only row r holds and that the objective presses against it,
+        and the side that it reaches. So SCIP and MINLPLib write a quadratic objective."""
         counts, Q = np.bincount(A.indices, minlength=len(self.c)), Q.tocoo()
         row, curved = A[[r]], set(np.union1d(Q.row, Q.col).tolist())
-        for t, a in zip(row.indices.tolist(), row.data.tolist(), strict=True):
-            free = self.lb[t] <= -INFINITE and self.ub[t] >= INFINITE and self.kinds[t] == 0
+        terms = zip(row.indices.tolist(), row.data.tolist(), strict=True)
+        for t, a in sorted(terms, key=lambda term: not self._is_free(term[0])):
+            real = self.kinds[t] == 0
             side = lower if (self.c[t] * a > 0.0) != self.maximize else upper
-            if free and self.c[t] and counts[t] == 1 and t not in curved and math.isfinite(side):
+            if real and self.c[t] and counts[t] == 1 and t not in curved and math.isfinite(side):
                 return (t, side) if lower <= upper else None
         return None
+
+    def _is_free(self, j: int) -> bool:
+        return self.lb[j] <= -INFINITE and self.ub[j] >= INFINITE

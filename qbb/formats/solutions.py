@@ -11,7 +11,7 @@ import numpy as np
 
 from qbb.formats.detect import extension_of
 from qbb.formats.output import write_lines
-from qbb.formats.sheet import Folded
+from qbb.formats.sheet import CONSTANT, Folded
 from qbb.formats.text import at_line, finite, is_number, lines, printable, quoted, read_text
 from qbb.formats.writers import safe_names
 from qbb.model.arrays import Floats
@@ -79,6 +79,8 @@ def _point(problem: Problem, values: Iterator[Value]) -> Floats:
         name = given if given in index else given.strip()
         try:
             if isinstance(problem, Folded) and name == problem.folded:
+                continue
+            if name == CONSTANT and name not in index:
                 continue
             if name not in index or index[name] in seen:
                 cause = (

@@ -1,45 +1,39 @@
-"""Text files as people save them: any line ending, a byte order mark, UTF-16, Latin-1 or gzip."""
+"""Text files as people save them: packed or not, in UTF-8, UTF-16 or Latin-1, with any line end."""
 
-import codecs
-import gzip
 import io
 import os
 import re
-import zlib
 from collections.abc import Iterator
+from typing import IO
 
 from qbb.model.arrays import LARGEST_NUMBER
 from qbb.model.errors import InputError
 
 MAX_BYTES = 256 * 2**20  # after unpacking
-NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+NUMBER = r"(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d+)?"
 _SIGNED = re.compile(rf"[+-]?{NUMBER}", re.ASCII)
 _LINE = re.compile(r"\S[^\n]*")
-_PACKED = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zX": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 
 
 def read_text(path: str) -> str:
     """The file's text, with every line ending as a line feed."""
+    from bs4 import UnicodeDammit  # slow to import, and many programs read no file
+
     limit = f"larger than the limit of {MAX_BYTES // 2**20} MiB"
     try:
         with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size > MAX_BYTES or len(raw := _read(file)) > MAX_BYTES:
-                raise InputError(f"the file is {limit}")
-        if raw.startswith(b"\x1f\x8b"):
-            if _unpacks_past_the_limit(raw):
-                raise InputError(f"unpacked, the file is {limit}")
-            raw = gzip.decompress(raw)
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise InputError("the gzip file is damaged or cut short") from None
-    except InputError:
-        raise
+            size = os.fstat(file.fileno()).st_size
+            raw = b"".join(_pieces(file)) if size <= MAX_BYTES else b""
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file: {reason(error)}") from None
-    if packer := _PACKED.get(raw[:4]):
-        raise InputError(f"this is a {packer} file; unpack it, or pack it with gzip")
-    text = _decode(raw)
+    if max(size, len(raw)) > MAX_BYTES:
+        raise InputError(f"the file is {limit}")
+    if sum(map(len, _unpacked(raw))) > MAX_BYTES:  # measured first, so that no memory is taken
+        raise InputError(f"unpacked, the file is {limit}")
+    raw = b"".join(_unpacked(raw))
+    text = UnicodeDammit(raw, user_encodings=["utf-8", "latin-1"]).unicode_markup or ""
     if "\0" in text:
-        raise InputError("this is not a text file")
+        raise InputError("this is not a text file; if it is a zip file or a tar file, unpack it")
     # A file converted to CRLF twice ends its lines with CR CR LF. Ctrl-Z ends old DOS files.
     for ending in ("\r\r\r\n", "\r\r\n", "\r\n", "\r") if "\r" in text else ():
         text = text.replace(ending, "\n")
@@ -49,28 +43,24 @@ def read_text(path: str) -> str:
     return text
 
 
-def _read(file: io.BufferedReader) -> bytes:
-    """A pipe has no size, and asking for the limit at once would reserve it."""
-    pieces: list[bytes] = []
-    while len(pieces) * 2**20 <= MAX_BYTES and (piece := file.read(2**20)):
-        pieces.append(piece)
-    return b"".join(pieces)
-
-
-def _unpacks_past_the_limit(raw: bytes) -> bool:
+def _pieces(file: IO[bytes]) -> Iterator[bytes]:
+    """Up to just past the limit. A pipe has no size, and one large read reserves its memory."""
     size = 0
-    with gzip.GzipFile(fileobj=io.BytesIO(raw)) as stream:
-        while size <= MAX_BYTES and (piece := stream.read(2**20)):
-            size += len(piece)
-    return size > MAX_BYTES
+    while size <= MAX_BYTES and (piece := file.read(2**20)):
+        size += len(piece)
+        yield piece
 
 
-def _decode(raw: bytes) -> str:
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+def _unpacked(raw: bytes) -> Iterator[bytes]:
+    from xopen import xopen
+
     try:
-        return raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+        with xopen(io.BytesIO(raw), "rb", threads=0) as file:
+            yield from _pieces(file)
+    except MemoryError:
+        raise
+    except Exception:  # each packer has error classes of its own, with no common base
+        raise InputError("the packed file is damaged or cut short") from None
 
 
 def lines(text: str) -> Iterator[tuple[int, str]]:

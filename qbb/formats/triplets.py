@@ -1,96 +1,122 @@
-"""QUBOs and Max-Cut graphs: a line with two counts, then `i j value` for each entry."""
+"""Lists of `i j value`, under a line with the counts of variables and entries, or with fewer."""
 
+import itertools
 import re
 from array import array
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
+from qbb.formats.notes import Notes
 from qbb.formats.numbers import data_lines, plain_numbers
-from qbb.formats.text import at_line, finite
+from qbb.formats.repeats import repeated
+from qbb.formats.text import at_line, finite, quoted
 from qbb.model.arrays import Floats, Ints
 from qbb.model.errors import InputError
-from qbb.model.problem import MAX_ENTRIES, Problem, require_size
+from qbb.model.problem import MAX_ENTRIES, MAX_VARIABLES, require_size
 
-QBSOLV = re.compile(
-    r"^[ \t]*p[ \t]+qubo[ \t]+\S+[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})",
-    re.M | re.I | re.A,
-)
+_COUNT = r"[ \t]+(\d{1,18})"
+QBSOLV = re.compile(rf"^[ \t]*p[ \t]+qubo[ \t]+\S+{_COUNT * 3}", re.M | re.I | re.A)
+DIMACS = re.compile(rf"^[ \t]*p[ \t]+(?:edges?|col){_COUNT * 2}", re.M | re.I | re.A)
+
+
+def without_letters(text: str, header: re.Match[str]) -> str:
+    """A file with a `p` line as plain triplets, on the same lines."""
+    counts = f"{header[1]} {sum(map(int, header.groups()[1:]))}"
+    text = "\n" * text.count("\n", 0, header.start()) + counts + text[header.end() :]
+    return re.sub(r"(?mi)^[ \t]*(?:c.*|e(?=[ \t]))", "", text)
 
 
 class Triplets:
-    def __init__(self, text: str, first: int = 1, weights_optional: bool = False) -> None:
-        """Variables count from `first` in the file, and from 0 here."""
-        rest, numbers, values = data_lines(text), array("q"), array("d")
-        line, header = next(rest, (1, []))
+    """Variables count from 0 here. `first` is what the file counts from, and `counted` whether
+    it has a line of counts."""
+
+    def __init__(
+        self, text: str, notes: Notes, first: int | None = None, weights_optional: bool = False
+    ) -> None:
+        rest = data_lines(text)
+        top, header = next(rest, (1, []))
+        self.counted = len(header) != 3 and not (weights_optional and _is_an_edge(header, text))
+        if not self.counted:
+            rest = itertools.chain([(top, header)], rest)
+            if len(header) == 2:
+                cause = "cannot be the numbers of nodes and edges, so it is read as an edge"
+                notes.warn(top, f"{quoted(' '.join(header))} {cause}")
         try:
-            self.n, count = _counts(header)
-            for line, words in rest:
-                words += ["1"] * (weights_optional and len(words) == 2)
-                if len(words) != 3 or len(numbers) == count:
-                    cause = f"the first line says {count:,} entries, and this is one more"
-                    raise InputError(cause if len(words) == 3 else "an entry must be 'i j value'")
-                values.extend(plain_numbers(words) or [finite(word, "an entry") for word in words])
-                numbers.append(line)
-            if len(numbers) < count:
-                raise InputError(f"the file ends after {len(numbers):,} of its {count:,} entries")
+            n, count = _counts(header) if self.counted else (None, None)
         except InputError as error:
-            raise at_line(line, error) from None
-        table, self.lines = np.array(values).reshape(-1, 3), numbers
-        places = table[:, :2] - first
-        bad = (places != np.rint(places)) | (places < 0) | (places >= self.n)
+            raise at_line(top, error) from None
+        table, self.lines = _table(rest, top, count, weights_optional)
+        indices = table[:, :2]
+        if first is None:
+            from_zero = (indices == 0.0).any() and not (indices == n).any()
+            first = 0 if from_zero else 1
+        places, most = indices - first, n or MAX_VARIABLES
+        bad = (places != np.rint(places)) | (places < 0) | (places >= most)
         for k, side in np.argwhere(bad)[:1]:
-            wanted = f"a whole number from {first} to {self.n - 1 + first}"
-            raise at_line(numbers[k], f"an index must be {wanted}, not {table[k, side]:g}")
+            wanted = f"a whole number from {first} to {most - 1 + first}"
+            raise at_line(self.lines[k], f"an index must be {wanted}, not {table[k, side]:g}")
+        self.first, self.n = first, n or int(places.max()) + 1
         self.i: Ints = places.min(axis=1).astype(np.int64)
         self.j: Ints = places.max(axis=1).astype(np.int64)
         self.values: Floats = table[:, 2]
 
     def require_once(self, why: str) -> None:
-        keys = self.i * self.n + self.j
-        order = np.argsort(keys, kind="stable")
-        for k in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
-            earlier = self.lines[order[k]]
-            raise at_line(self.lines[order[k + 1]], f"line {earlier} has this pair too, so {why}")
+        for earlier, later in zip(*repeated(self.i, self.j), strict=True):
+            cause = f"line {self.lines[earlier]} has this pair too, so {why}"
+            raise at_line(self.lines[later], cause)
 
     def matrix(self, values: Floats) -> sp.csr_array:
         return sp.csr_array((values, (self.i, self.j)), (self.n, self.n))
 
 
-def _counts(header: list[str]) -> tuple[int, int]:
+def _table(
+    rest: Iterator[tuple[int, list[str]]], line: int, count: int | None, weights_optional: bool
+) -> tuple[Floats, "array[int]"]:
+    numbers, values = array("q"), array("d")
+    most = MAX_ENTRIES if count is None else count
+    try:
+        for line, words in rest:
+            if weights_optional and len(words) == 2:
+                words.append("1")
+            if len(words) != 3:
+                raise InputError(f"an entry must be 'i j value', not {quoted(' '.join(words))}")
+            if len(numbers) == most:
+                require_size(most + 1, MAX_ENTRIES, "entries or more")
+                raise InputError(f"the first line says {count:,} entries, and this is one more")
+            values.extend(plain_numbers(words) or [finite(word, "an entry") for word in words])
+            numbers.append(line)
+        if len(numbers) < (1 if count is None else count):
+            all_of_them = "" if count is None else f" of its {count:,}"
+            raise InputError(f"the file ends after {len(numbers):,}{all_of_them} entries")
+    except InputError as error:
+        raise at_line(line, error) from None
+    return np.array(values).reshape(-1, 3), numbers
+
+
+def _is_an_edge(header: list[str], text: str) -> bool:
+    """Whether a first line of two numbers, over lines of two, is wrong as either count."""
+    pair = plain_numbers(header) or []
+    if len(pair) != 2:
+        return False
+    count, beyond = 0, False
+    for _, words in itertools.islice(data_lines(text), 1, None):
+        if len(words) != 2:
+            return False
+        count, beyond = count + 1, beyond or max(plain_numbers(words) or [0.0]) > pair[0]
+        if count == 64 and not beyond:
+            return False
+    return beyond and (count != pair[1] or pair[0] <= 1)
+
+
+def _counts(header: list[str]) -> tuple[int, int | None]:
     counts = plain_numbers(header) or []
-    if (
-        len(counts) != 2
-        or not all(v.is_integer() for v in counts)
-        or counts[0] < 1
-        or counts[1] < 0
-    ):
+    whole = all(v.is_integer() and v >= 0 for v in counts)
+    if len(counts) not in (1, 2) or not whole or counts[0] < 1:
         raise InputError(
             "the first line must have the number of variables and the number of entries"
         )
     require_size(int(counts[0]))
-    require_size(int(counts[1]), MAX_ENTRIES, "entries")
-    return int(counts[0]), int(counts[1])
-
-
-def parse_qubo(text: str) -> Problem:
-    """Minimise x'Qx for a symmetric Q, of which one triangle is listed. qbsolv's files count from
-    0, and list each product's whole weight."""
-    if header := QBSOLV.search(text):
-        counts = f"{header[1]} {int(header[2]) + int(header[3])}"
-        text = "\n" * text.count("\n", 0, header.start()) + counts + text[header.end() :]
-        entries = Triplets(re.sub(r"(?mi)^[ \t]*c.*", "", text), first=0)
-        return Problem(entries.matrix(entries.values))
-    entries = Triplets(text)
-    entries.require_once("it is unclear whether the file lists one triangle of Q or both; list one")
-    return Problem(entries.matrix(entries.values * np.where(entries.i == entries.j, 1.0, 2.0)))
-
-
-def parse_maxcut(text: str) -> Problem:
-    """Maximise the weight of the edges between the nodes at 1 and those at 0."""
-    edges = Triplets(text, weights_optional=True)
-    edges.require_once("it is unclear whether the edge counts once or twice; list it once")
-    weights = edges.values * (edges.i != edges.j)
-    degrees = np.bincount(edges.i, weights, edges.n) + np.bincount(edges.j, weights, edges.n)
-    half = edges.matrix(-weights)
-    return Problem(half + half.T, degrees, maximize=True)
+    require_size(int(counts[-1]), MAX_ENTRIES, "entries")
+    return int(counts[0]), int(counts[1]) if counts[1:] else None

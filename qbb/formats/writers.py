@@ -2,22 +2,25 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 
 import scipy.sparse as sp
 
 from qbb.formats.detect import extension_of
 from qbb.formats.output import write_lines
+from qbb.formats.sheet import CONSTANT
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, names_of
+from qbb.model.variables import SEMI_INTEGER
 
 WRITTEN = {".lp": "lp", ".mps": "mps", ".qps": "mps"}
 _UNSAFE = re.compile(r"[^A-Za-z0-9_(),.#%&@{}~]")
 _MISREAD = re.compile(
     r"[\d.,#]|e\d*$|e\d|inf|nan|(free|end|st|s\.t\.?|sos\d?|bin|binary|binaries|gen|generals?|integers?"
     r"|semis?|bounds?|min|max|m(in|ax)im(um|i[sz]e)|subject|such|pwl|obj|name|rhs|bnd|marker|endata"
-    r"|objsense|objname|qsection|qcmatrix)$",
+    r"|objsense|objname|qsection|qcmatrix|qbb_constant)$",
     re.IGNORECASE,
 )
 _TERMS_A_LINE = 4
@@ -26,12 +29,16 @@ _TERMS_A_LINE = 4
 def written_format(path: str) -> str:
     if extension_of(path) not in WRITTEN:
         raise InputError(
-            f"{printable(path)}: the name must end in .lp or .mps, with or without .gz"
+            f"{printable(path)}: the name must end in .lp or .mps, with or without .gz, .bz2 or .xz"
         )
     return WRITTEN[extension_of(path)]
 
 
 def write_problem(path: str, problem: Problem) -> None:
+    if written_format(path) == "mps" and (problem.integrality == SEMI_INTEGER).any():
+        # HiGHS needs the bound SI, which CPLEX refuses.
+        cause = "HiGHS reads this file's semi-integer variables as semi-continuous; give it .lp"
+        warnings.warn(f"{printable(path)}: {cause}", UserWarning, stacklevel=2)
     write_lines(path, (lp_lines if written_format(path) == "lp" else mps_lines)(problem))
 
 
@@ -96,6 +103,7 @@ def lp_lines(problem: Problem) -> Iterator[str]:
     yield from ("Maximize" if problem.maximize else "Minimize", " obj:")
     # Every variable is listed, so that a reader numbers them in this order.
     yield from _wrapped(f"{_signed(c)} {name}" for c, name in zip(problem.c, names, strict=True))
+    yield from [f"  {_signed(problem.offset)} {CONSTANT}"] * bool(problem.offset)
     if (problem.Q + problem.Q.T).count_nonzero():
         yield "  + ["
         yield from _wrapped(
@@ -105,7 +113,6 @@ def lp_lines(problem: Problem) -> Iterator[str]:
             for j, k, h in _triangle(problem)
         )
         yield "  ] / 2"
-    yield from [f"  {_signed(problem.offset)}"] * bool(problem.offset)
     yield "Subject To"
     for name, r, sense, side in _sides(problem):
         entries = slice(A.indptr[r], A.indptr[r + 1])
@@ -113,7 +120,7 @@ def lp_lines(problem: Problem) -> Iterator[str]:
         yield f" {name}:"
         yield from _wrapped(f"{_signed(a)} {names[j]}" for a, j in terms)
         yield f"  { {'E': '=', 'L': '<=', 'G': '>='}[sense] } {_number(side)}"
-    yield "Bounds"
+    yield from ["Bounds", *[f" {CONSTANT} = 1"] * bool(problem.offset)]
     kinds: dict[str, list[str]] = {"Binaries": [], "Generals": [], "Semi-Continuous": []}
     for j, name in enumerate(names):
         if _is_binary(problem, j):

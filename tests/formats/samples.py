@@ -96,6 +96,7 @@ maximize
 """
 QAPLIB = "3\n\n0 5 2\n5 0 3\n2 3 0\n\n0 8 15\n8 0 13\n15 13 0\n"
 QUBO = "3 4\n1 1 2\n1 2 -3\n2 3 1.5\n3 3 -1\n"
+ISING = "# vartype=SPIN\n3 3\n1 1 2\n2 2 -1\n1 2 3\n"
 MAXCUT = "4 4\n1 2 3\n2 3 1\n3 1 2\n3 4 -5\n"
 QKP = "r_3_100_1\n3\n4 0 1\n2 7\n3\n\n0\n9\n4 5 6\n\nComments\n\nDensity : 100.00 %\n"
 
@@ -106,6 +107,7 @@ SAMPLES = {  # a name that it is told by, the text, and the optimum
     "gqap": ("m.dat", SMALL_GQAP, 95),
     "qaplib": ("m.dat", QAPLIB, 2 * (5 * 8 + 3 * 13 + 2 * 15)),
     "qubo": ("m.txt", QUBO, -4),
+    "ising": ("m.qh", ISING, -6),
     "maxcut": ("m_4.0", MAXCUT, 5),
     "qkp": ("m.txt", QKP, 6),
 }

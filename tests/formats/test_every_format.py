@@ -1,6 +1,8 @@
 """What holds for every reader: telling the format, files as people save them, damage and limits."""
 
+import bz2
 import gzip
+import lzma
 import re
 import tracemalloc
 
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 
 import qbb
 from qbb.formats import PARSERS, read_as, sheet, text
+from qbb.formats.notes import Notes
 from tests.formats.samples import MAXCUT, QAPLIB, QKP, QUBO, SAMPLES, numbers_of
 from tests.support.problems import DATA, needs_data
 
@@ -26,6 +29,8 @@ SAVED = {
     "title": lambda t: ("Plant model, week 12\n" + t).encode(),
     "no last newline": lambda t: t.rstrip().encode(),
     "gzip": lambda t: gzip.compress(t.encode()),
+    "bzip2": lambda t: bz2.compress(t.encode(), 1),
+    "xz": lambda t: lzma.compress(t.encode(), preset=0),
 }
 
 
@@ -37,17 +42,18 @@ def written(folder, name, content):
 @pytest.mark.parametrize("kind", PARSERS)
 def test_each_is_told_by_its_content_and_has_its_optimum(tmp_path, kind):
     name, content, optimum = SAMPLES[kind]
-    for file in (name, name.upper() + ".GZ", "model"):
+    for file in (name, name.upper() + ".GZ", name + ".gz", "model"):
         problem, found = read_as(written(tmp_path, file, content), None)
         assert (found, qbb.solve(problem).objective) == (kind, pytest.approx(optimum))
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("way", SAVED)
 @pytest.mark.parametrize("kind", PARSERS)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, kind, way):
     name, content, _ = SAMPLES[kind]
     problem = qbb.read(written(tmp_path, name, SAVED[way](content)))
-    assert numbers_of(problem) == numbers_of(PARSERS[kind](content))
+    assert numbers_of(problem) == numbers_of(PARSERS[kind](content, Notes()))
 
 
 NOISE = st.one_of(
@@ -70,6 +76,7 @@ NOISE = st.one_of(
 
 
 @pytest.mark.parametrize("kind", PARSERS)
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=3 * settings().max_examples)
 @given(
     edits=st.lists(
@@ -108,7 +115,9 @@ def test_a_damaged_file_reads_or_is_refused_in_one_line(tmp_path_factory, kind, 
         ("q.txt", QKP.replace("4 5 6", "4 5"), "entry 3 of the 3 weights must be a finite number"),
         ("q.qkp", "name\n99999\n1 2", "line 2: the problem has 99,999 variables"),
         ("q.lp.gz", gzip.compress(b"Minimize x End", mtime=0)[:-6], "damaged or cut short"),
-        ("q.lp.zip", b"PK\x03\x04\0", "this is a zip file"),
+        ("q.lp.xz", lzma.compress(b"Minimize x End")[:-9] + bytes(9), "damaged or cut short"),
+        ("q.lp.bz2", bz2.compress(b"Minimize x End")[:-6], "damaged or cut short"),
+        ("q.lp.zip", b"PK\x03\x04\0", "if it is a zip file"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line_and_cause(tmp_path, name, content, message):
@@ -119,7 +128,7 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(tmp_path, name, content, 
 def test_qbsolvs_form_counts_each_product_once(tmp_path):
     content = "c note\np qubo 0 3 2 2\n0 0 2\n2 2 -1\nc couplers\n0 1 -6\n1 2 3\n"
     assert numbers_of(qbb.read(written(tmp_path, "q", content))) == numbers_of(
-        PARSERS["qubo"](QUBO)
+        PARSERS["qubo"](QUBO, Notes())
     )
 
 

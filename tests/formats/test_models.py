@@ -180,7 +180,7 @@ def test_fixed_columns_with_spaces_in_names():
     ("parse", "text", "message"),
     [
         (parse_lp, lp("-a - b", "both: [ a * b ] <= 0"), "line 4: row 'both' is quadratic"),
-        (parse_lp, lp("t", "q: - t + [ a * b ] <= 0"), "row 'q' is quadratic"),
+        (parse_lp, lp("t", "q: - t - [ a * b ] <= 0"), "row 'q' is quadratic"),
         (parse_lp, lp("t", "q: t + [ a * b ] <= 0", "Bounds\n t free"), "row 'q' is quadratic"),
         (parse_lp, lp(rows="gate: a = 1 -> b <= 0"), "row 'gate' is an indicator"),
         (parse_lp, lp(rest="SOS\n pick: S1:: a:1 b:2"), "line 6: 'pick' is an SOS"),
@@ -228,6 +228,7 @@ def test_what_cannot_be_taken_is_refused_by_name(parse, text, message):
     assert message in str(caught.value)
 
 
+@pytest.mark.filterwarnings("ignore:.*HiGHS reads")
 @given(case=mixed_cases(open_ends=True))
 def test_a_written_file_reads_back(tmp_path_factory, case):
     problem, folder = case.problem(), tmp_path_factory.getbasetemp()
@@ -248,9 +249,11 @@ def test_any_name_is_written_so_that_another_reader_takes_it(tmp_path, name):
     highs = highspy.Highs()
     highs.silent()
     assert highs.readModel(str(tmp_path / name)) == highspy.HighsStatus.kOk
-    assert highs.getLp().col_names_ == safe_names(problem) == list(qbb.read(tmp_path / name).names)
+    model, back = highs.getLp(), qbb.read(tmp_path / name)
+    assert model.col_names_[:9] == safe_names(problem) == list(back.names)
     assert safe_names(problem)[:3] == ["x(0,1)_2", "x(0,1)", "_2nd"]
-    assert (highs.getLp().offset_, list(highs.getLp().col_cost_)) == (2, list(range(9)))
+    assert list(model.col_cost_[:9]) == list(range(9))
+    assert model.offset_ + sum(model.col_cost_[9:]) == back.offset == 2
 
 
 @needs_data
