@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbb.formats.columns import by_titles
 from qbb.formats.foreign import foreign_format, has_several_problems
 from qbb.formats.lp_tokens import starts_like_lp
 from qbb.formats.mps import starts_like_mps
@@ -62,6 +63,8 @@ def detect(path: str, text: str, notes: Notes) -> str:
         return named
     if named := format_by_comment(text):
         return named
+    if (plain := by_titles(text, Notes())) and plain.strip():
+        return _graph_or_qubo(plain, extension, notes)
     if not fits and problems_in(text):
         return "qubo"
     if not fits and (sentence := foreign_format(text)):

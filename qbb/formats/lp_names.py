@@ -24,6 +24,7 @@ _HYPHEN = re.compile(r"-(?<=\w-)(?<![\d.][eE]-)\w")
 _HYPHENATED = re.compile(r"(?<![\w.-])[^\W\d][\w.]*+(?:-[\w.]++)++(?!\s*:)")
 _PLAIN = re.compile(r"(?!(?:nan|inf|infinity)$)\w+(?:[.#@]\w+)*", re.IGNORECASE | re.ASCII)
 _INDEX = re.compile(r"(?<=[\w\])}])(?:\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\})")
+_JOINT = re.compile(r"[.&%$~{}'\"]")
 _CALL = re.compile(r"(?:abs|sqrt|exp|log|ln|sin|cos|sum|min|max|pow)\((.*)\)", re.IGNORECASE)
 
 
@@ -132,6 +133,9 @@ def _parts(name: str) -> list[str]:
 
 
 def _looks_like_arithmetic(name: str, variables: Container[str]) -> bool:
+    joined = [part for part in _JOINT.split(name) if part]
+    if joined not in ([name], []) and all(part in variables for part in joined):
+        return True
     if _PLAIN.fullmatch(name):  # xy, for x * y
         return len(name) <= 6 and any(
             name[:k] in variables and name[k:] in variables for k in range(1, len(name))

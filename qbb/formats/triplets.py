@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from qbb.formats.columns import by_titles
 from qbb.formats.notes import Notes
 from qbb.formats.numbers import data_lines, plain_numbers
 from qbb.formats.repeats import repeated
@@ -35,6 +36,8 @@ class Triplets:
     def __init__(
         self, text: str, notes: Notes, first: int | None = None, weights_optional: bool = False
     ) -> None:
+        titled = by_titles(text, notes)
+        text = titled or text
         rest = data_lines(text)
         top, header = next(rest, (1, []))
         self.counted = len(header) != 3 and not (weights_optional and _is_an_edge(header, text))
@@ -49,6 +52,10 @@ class Triplets:
             raise at_line(top, error) from None
         table, self.lines = _table(rest, top, count, weights_optional)
         indices = table[:, :2]
+        could_be_sizes = len(header) == 3 and not titled and len(table) - 1 in table[0, 1:]
+        if could_be_sizes and indices.max() <= table[0, 0]:
+            cause = "is read as an entry; if it gives the sizes, keep only variables and entries"
+            notes.warn(top, f"{quoted(' '.join(header))} {cause}")
         if first is None:
             from_zero = (indices == 0.0).any() and not (indices == n).any()
             first = 0 if from_zero else 1

@@ -64,6 +64,7 @@ def problem(Q, c, offset, maximize, A, lower, upper, lb, ub, letters, names):
     kinds = ["CISN".index(letter.replace("B", "I")) for letter in letters]
     lower, upper = (np.where(np.abs(v) < 1e20, v, np.copysign(INF, v)) for v in (lower, upper))
     constraints = rows(A, lower, upper) if len(lower) else ()
+    lb, ub = np.array(lb), np.array(ub)
     return qbb.Problem(
         Q, c, constraints, offset, maximize, bounds=(lb, ub), integrality=kinds, names=names
     )
