@@ -12,8 +12,8 @@ _FOR_A_ROW = (
     f"or {_OTHER_SOLVER}"
 )
 _FOR_A_NORM = (
-    "If the 2-norm is the whole objective, minimise sum_squares(r) in place of norm(r, 2): the "
-    f"best point is the same. Otherwise {_OTHER_SOLVER}"
+    "Write sum_squares(r) in place of norm(r, 2)**2, or in place of norm(r, 2) if that is the "
+    f"whole objective: the best point is the same. Otherwise {_OTHER_SOLVER}"
 )
 _FOR_A_FUNCTION = (
     "Give a smooth convex objective to qbb.Problem(function=..., gradient=...) directly, "

@@ -128,6 +128,13 @@ class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
     def warm_start_capable(self) -> bool:
         return True
 
+    def set_options(self, options: Any) -> None:
+        """Classic solvers take text, as in `options_string`."""
+        if isinstance(options, str):
+            self.options = self.options.value() | _parsed(options)
+        else:
+            super().set_options(options)
+
     def solve(self, model: Any, *positional: Any, **given: Any) -> Any:
         given = {key: given[key] for key in given.keys() - _NO_EFFECT}
         options = self.options.value() | _parsed(given.pop("options_string", ""))

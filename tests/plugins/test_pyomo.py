@@ -1,4 +1,5 @@
 import io
+import json
 import pickle
 
 import numpy as np
@@ -185,10 +186,17 @@ def test_a_warm_start_passes_the_models_values(calls, make, keyword):
 def test_the_keywords_of_one_call_do_not_stay_for_the_next(calls):
     solver = pyo.SolverFactory("qbb", options={"seed": 1})
     solver.options["gap"] = 0.25
+    solver.set_options("bound=continuous")
     solver.solve(three_switches(), timelimit=50, warmstart=True, options={"node_limit": 9})
     solver.solve(three_switches())
     assert {"seed", "gap", "time_limit", "x0", "node_limit"} <= calls[0].keys()
-    assert calls[1] == {"seed": 1, "gap": 0.25, "threads": None, "verbose": False}
+    lasting = {"seed": 1, "gap": 0.25, "bound": "continuous"}
+    assert calls[1] == lasting | {"threads": None, "verbose": False}
+
+
+def test_classic_results_can_be_written_as_json(tmp_path):
+    pyo.SolverFactory("qbb").solve(three_switches()).write(filename=str(tmp_path / "r.json"))
+    assert json.loads((tmp_path / "r.json").read_text())["Solver"][0]["Name"] == "qbb"
 
 
 def test_the_new_interface_logs_to_a_stream_and_takes_0_threads():
