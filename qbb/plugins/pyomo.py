@@ -131,7 +131,7 @@ class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
     def set_options(self, options: Any) -> None:
         """Classic solvers take text, as in `options_string`."""
         if isinstance(options, str):
-            self.options = self.options.value() | _parsed(options)
+            self.options.set_value(self.options.value() | _parsed(options))
         else:
             super().set_options(options)
 
