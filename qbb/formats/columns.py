@@ -25,6 +25,7 @@ def by_titles(text: str, notes: Notes) -> str | None:
         titles = [cell.strip(' "') for cell in line.split(delimiter)]
         found = [[k for k, t in enumerate(titles) if name.fullmatch(t)] for name in _TITLES]
         counts_follow = len(titles) > 2 and len(re.findall(r"[^\s,;]+", below)) < 3
+        counts_follow &= delimiter != "," or below.count(",") < 2  # or a cell is empty
         if len(found[0]) == len(found[1]) == 1 and delimiter in below and not counts_follow:
             places = [found[0][0], found[1][0]]
             others = [k for k, title in enumerate(titles) if title and k not in places]

@@ -1,5 +1,6 @@
 """Text files as people save them: packed or not, in UTF-8, UTF-16 or Latin-1, with any line end."""
 
+import codecs
 import io
 import os
 import re
@@ -31,6 +32,8 @@ def read_text(path: str) -> str:
     if sum(map(len, _unpacked(raw))) > MAX_BYTES:  # measured first, so that no memory is taken
         raise InputError(f"unpacked, the file is {limit}")
     raw = b"".join(_unpacked(raw))
+    if raw in (b"", codecs.BOM_UTF8, codecs.BOM_UTF16_LE):  # the decoder would log a complaint
+        raise InputError("the file is empty")
     text = UnicodeDammit(raw, user_encodings=["utf-8", "latin-1"]).unicode_markup or ""
     if "\0" in text:
         raise InputError("this is not a text file; if it is a zip file or a tar file, unpack it")

@@ -210,6 +210,7 @@ def test_a_doubt_is_named_in_a_warning(read, name, text, value, warning):
         ("m.txt", "2 1 1 1\n2 3 4\n5 6 7 8 9\n1\n", "as many numbers as 'gqap' needs, but not"),
         ("m.csv", "3,2\n1,,2\n1,3,1\n", "line 2: an entry must be a finite number"),
         ("m.csv", "u,v,w\n1,2,3\n2,3,\n", "line 3: the cell under 'w' must be a finite number"),
+        ("m.csv", "u,v,w\n3,1,\n1,2,3\n", "line 2: the cell under 'w' must be a finite number"),
         ("m.mc", "3 1\n1 2 1,5\n", "a comma is ambiguous"),
         ("m.opb", "* #variable= 2 #constraint= 1\nmin: +1 x1 x2 ;\n+1 x1 +1 x2 >= 1 ;\n", "OPB"),
         ("m.txt", "min: +1 x1 -2 x2 ;\n+1 x1 +1 x2 >= 1 ;\n", "OPB"),
@@ -253,6 +254,14 @@ def test_names_in_latin_1_and_utf_8_are_kept(tmp_path):
     for encoding in ("latin-1", "utf-8", "utf-16"):
         (tmp_path / "m.lp").write_text(lp("größe", rest=""), encoding=encoding)
         assert qbb.read(tmp_path / "m.lp").names == ("größe",)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_empty_file_is_refused_with_nothing_logged(tmp_path, caplog, encoding):
+    (tmp_path / "m.lp").write_bytes("".encode(encoding))
+    with pytest.raises(qbb.InputError, match="the file is empty"):
+        qbb.read(tmp_path / "m.lp")
+    assert not caplog.records
 
 
 def test_a_flood_of_warnings_is_cut_short(read):

@@ -125,7 +125,9 @@ def meaning(problem, names):
     return [part.tolist() for part in parts], halves, offset, problem.maximize
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
+@pytest.mark.filterwarnings(  # beside a variable x, the name .5x is rightly doubted
+    "error::UserWarning", "ignore::DeprecationWarning", "ignore:.*5x' is read as one name"
+)
 @pytest.mark.parametrize("file", WRITERS)
 def test_qbb_reads_what_a_peer_writes(file, tmp_path):
     write = getattr(peers, f"{file.split('.')[0]}_writes")
