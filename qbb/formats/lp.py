@@ -235,13 +235,14 @@ class _Parser:
         constant, first = 0.0, True
         while self.kind == SIGN or (first and self.kind not in (SECTION, RELATION)):
             value, first = self._sign(), False
-            if self._accept("["):
+            if self.word == "[" and self._accept("["):
                 self._products(value, r)
                 continue
             if self.kind == VALUE:
                 number, line = self.word, self.line
                 value *= self._coefficient()
-                if not self._accept("*") and (self.kind != NAME or self._peek()[:2] == (MARK, ":")):
+                is_term = self._peek()[1] != ":" if self.kind == NAME else self._accept("*")
+                if not is_term:
                     constant += value
                     if value and self._by_gurobi:  # it writes no constants, but allows any name
                         cause = "is read as a constant; a variable's name cannot be a number"

@@ -31,7 +31,7 @@ _SECTIONS = {
     "end": r"end",
 }
 _KEYWORD = re.compile(
-    r"\s*(?:" + "|".join(f"({words})" for words in _SECTIONS.values()) + r")(?=\s|:|$)",
+    r"\s*+(?=[a-z])(?:" + "|".join(f"({words})" for words in _SECTIONS.values()) + r")(?=\s|:|$)",
     re.IGNORECASE,
 )
 _KINDS = list(_SECTIONS)
@@ -68,7 +68,7 @@ def tokens(
     margin = 0
     for number, whole in lines(text):
         line, start = whole.partition("\\")[0], 0
-        if (match := _KEYWORD.match(line)) and not waiting:
+        if not waiting and (match := _KEYWORD.match(line)):
             kind, rest = _KINDS[(match.lastindex or 1) - 1], line[match.end() :].strip()
             indent = len(line) - len(line.lstrip())
             margin = margin if section else indent
