@@ -67,9 +67,6 @@ class QbbSampler(dimod.Sampler):  # type: ignore[misc]
         }
         samples, info = _solve(cqm.objective, variables, kinds, more, options)
         sampleset = dimod.SampleSet.from_samples_cqm((samples, variables), cqm)
-        if not variables and len(samples):  # dimod evaluates no expression on an empty sample
-            sampleset.record.energy[:] = cqm.objective.offset
-            sampleset.record.is_satisfied[:] = sampleset.record.is_feasible[:] = True
         sampleset.info.update(info)
         return sampleset
 
