@@ -14,9 +14,8 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import qbb
 from qbb.cluster.policy import Policy
-from qbb.cluster.tasks import Hand, Parcel, Report, Task, hold, work
+from qbb.cluster.tasks import Hand, Parcel, Report, Task, build, hold, work
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.search.limits import Limits
@@ -133,7 +132,7 @@ class Loans:
         try:
             future = self._client.submit(
                 work,
-                qbb.__version__,
+                build(),
                 self._token,
                 self._root,
                 task,

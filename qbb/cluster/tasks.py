@@ -1,10 +1,13 @@
 """What passes between the coordinator and a worker, and what a worker runs."""
 
 import contextlib
+import functools
+import hashlib
 import pickle
 import threading
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import qbb
@@ -55,15 +58,30 @@ class Hand(Protocol):
 _kept = threading.local()
 
 
+@functools.cache
+def build() -> str:
+    """The version, and a digest of the source. Two checkouts with one version may lay out their
+    nodes differently, and a worker would then return wrong bounds."""
+    return f"{qbb.__version__} (source {source_digest(Path(qbb.__file__).parent)})"
+
+
+def source_digest(package: Path) -> str:
+    """The same wherever the package is installed, and with any line endings."""
+    files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
+    modules = sorted(name for name in files if not any(p[0] == "." for p in name.split("/")))
+    texts = [(name, files[name].read_text(encoding="utf-8")) for name in modules]
+    return hashlib.sha256(ascii(texts).encode()).hexdigest()[:12]
+
+
 def hold(root: bytes) -> bytes:
     """A task of its own, so that Dask can make the root again if every worker that had it dies."""
     return root
 
 
 def work(version: str, token: str, root: bytes, task: Task) -> Report:
-    """`root` is a pickled function that makes the `Hand`."""
-    if version != qbb.__version__:
-        raise InputError(f"a worker has qbb {qbb.__version__}, and this is {version}")
+    """`root` is a pickled function that makes the `Hand`; `version` is the sender's `build`."""
+    if version != build():
+        raise InputError(f"a worker has qbb {build()}, and this is {version}; install the same one")
     if getattr(_kept, "token", None) != token:
         with contextlib.suppress(AttributeError):
             _kept.hand.close()

@@ -1,0 +1,24 @@
+"""A worker runs a task only if it has the coordinator's very source."""
+
+import pytest
+
+import qbb
+from qbb.cluster.tasks import build, source_digest, work
+
+
+def test_the_same_version_is_not_enough():
+    with pytest.raises(qbb.InputError, match="a worker has qbb") as caught:
+        work(f"{qbb.__version__} (source 0123456789ab)", "token", b"", None)
+    assert build() in str(caught.value)
+
+
+def test_the_digest_follows_the_source_and_not_its_place_or_line_endings(tmp_path):
+    def digest(place, name, text):
+        (tmp_path / place / "inner").mkdir(parents=True)
+        (tmp_path / place / "inner" / name).write_bytes(text)
+        return source_digest(tmp_path / place)
+
+    first = digest("first", "a.py", b"A = 1\n")
+    assert digest("windows", "a.py", b"A = 1\r\n") == first
+    assert digest("edited", "a.py", b"A = 2\n") != first
+    assert digest("renamed", "b.py", b"A = 1\n") != first
