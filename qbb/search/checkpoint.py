@@ -1,6 +1,7 @@
 """The checkpoint file, and when it is written. docs/long-runs.md has its format."""
 
 import contextlib
+import errno
 import functools
 import json
 import os
@@ -30,15 +31,7 @@ _HEADER = "qbb-checkpoint.json"
 _SOONEST, _LATEST = 1.0, 60.0  # seconds between two saves, which grow ...
 _SPACING = 0.25  # ... as this share of the run so far
 _PATIENCE = 20.0  # but never fewer than this many times what a save took
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    NotImplementedError,
-    TypeError,
-    ValueError,
-)
+_DIRECTORY_ENTRY = b"PK\x01\x02"
 
 
 @dataclass
@@ -78,6 +71,7 @@ class Keeper:
             raise InputError(f"{printable(path)}: a checkpoint must be a plain file")
         if os.path.exists(path) and os.path.getsize(path):
             self._load()
+        self.resumes = bool(self._states)
         _remove_drafts(os.path.realpath(path))
         self._started = time.monotonic()
         self._due = self._started + _SOONEST
@@ -116,7 +110,6 @@ class Keeper:
         searches = {key: state.about for key, state in self._states.items()}
         header = self._header | {"nodes": self.earlier_nodes + nodes, "searches": searches}
         with replacing(self._path) as file, zipfile.ZipFile(file, "w") as archive:
-            archive.writestr(_HEADER, json.dumps(header))
             for key, state in self._states.items():
                 for name, array in state.arrays.items():
                     with archive.open(f"{key}/{name}.npy", "w", force_zip64=True) as member:
@@ -124,21 +117,26 @@ class Keeper:
                 with archive.open(f"{key}/steps", "w", force_zip64=True) as member:
                     for chunk in state.steps():
                         member.write(chunk)
+            header["checksum"] = _checksum(header, archive)
+            archive.writestr(_HEADER, json.dumps(header))
 
     def _load(self) -> None:
         try:
             with zipfile.ZipFile(self._path) as archive:
                 header = json.loads(archive.read(_HEADER))
                 self._require_same(header)
+                _require_intact(header, archive)
                 self.earlier_nodes = int(header["nodes"])
                 for key, about in header["searches"].items():
                     self._states[key] = self._read(archive, key, about)
         except InputError as error:
             raise InputError(f"{printable(self._path)}: {error}") from None
-        except OSError as error:
-            raise InputError(f"{printable(self._path)}: cannot read it: {reason(error)}") from None
-        except _DAMAGE:
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile and NumPy have a dozen ways to say that it is damaged
             cause = "this is not a qbb checkpoint, or it is damaged; it is left as it is"
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                cause = f"cannot read it: {reason(error)}"
             raise InputError(f"{printable(self._path)}: {cause}") from None
         if self._verbose:
             print(
@@ -178,8 +176,23 @@ class Keeper:
             if name.startswith(f"{key}/") and name.endswith(".npy"):
                 with archive.open(name) as member:
                     state.arrays[name[len(key) + 1 : -4]] = np.lib.format.read_array(member)
-                    member.read()  # at its end, its checksum is compared
         return state
+
+
+def _checksum(header: dict[str, Any], archive: zipfile.ZipFile) -> int:
+    """Ties the members to the header. The zip format only checks each on its own."""
+    members = sorted((m.filename, m.CRC) for m in archive.infolist() if m.filename != _HEADER)
+    return zlib.crc32(json.dumps([header["nodes"], header["searches"], members]).encode())
+
+
+def _require_intact(header: dict[str, Any], archive: zipfile.ZipFile) -> None:
+    """Before any array is read, since a damaged one could claim any type and size."""
+    if "checksum" in header:
+        complete = header["checksum"] == _checksum(header, archive)
+    else:  # a damaged length makes one entry of the directory swallow the next
+        complete = not any(_DIRECTORY_ENTRY in m.extra + m.comment for m in archive.infolist())
+    if not complete or archive.testzip() is not None:
+        raise zipfile.BadZipFile
 
 
 def _remove_drafts(path: str) -> None:
