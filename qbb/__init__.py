@@ -1,15 +1,20 @@
 """An exact solver for 0-1 and mixed-integer quadratic programs with linear constraints.
 
 The names below are the public ones. The subpackages are private and may change.
+Each name is imported at its first use, so that the command can handle Ctrl-C before NumPy loads.
 """
 
-from qbb.api import bounds, check, solve
-from qbb.formats import read
-from qbb.model.errors import InputError
-from qbb.model.gqap import gqap
-from qbb.model.problem import Problem
-from qbb.model.result import Bounds, Result
-from qbb.model.verdict import Verdict
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from qbb.api import bounds, check, solve
+    from qbb.formats import read
+    from qbb.model.errors import InputError
+    from qbb.model.gqap import gqap
+    from qbb.model.problem import Problem
+    from qbb.model.result import Bounds, Result
+    from qbb.model.verdict import Verdict
 
 __all__ = [
     "Bounds",
@@ -24,3 +29,27 @@ __all__ = [
     "solve",
 ]
 __version__ = "0.1.0"
+
+_MODULES = {
+    "Bounds": "qbb.model.result",
+    "InputError": "qbb.model.errors",
+    "Problem": "qbb.model.problem",
+    "Result": "qbb.model.result",
+    "Verdict": "qbb.model.verdict",
+    "bounds": "qbb.api",
+    "check": "qbb.api",
+    "gqap": "qbb.model.gqap",
+    "read": "qbb.formats",
+    "solve": "qbb.api",
+}
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

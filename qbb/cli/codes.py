@@ -1,6 +1,8 @@
-"""Exit codes, and the line that goes with bad input."""
+"""Exit codes, and the lines that go with bad input and with warnings."""
 
 import sys
+import warnings
+from typing import TextIO
 
 DONE = 0
 REJECTED = 1
@@ -11,3 +13,20 @@ PIPE_CLOSED = 141
 
 def complain(message: str) -> None:
     print("qbb: error:", *message.splitlines(), file=sys.stderr)
+
+
+def show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    """As `warnings.showwarning`. One that is meant for users names no line of source."""
+    if issubclass(category, UserWarning):
+        print("qbb: warning:", *str(message).splitlines(), file=sys.stderr)
+    else:
+        (file or sys.stderr).write(
+            warnings.formatwarning(message, category, filename, lineno, line)
+        )

@@ -1,24 +1,25 @@
-"""The `qbb` command: parses the arguments, runs a command, and turns failures into exit codes."""
+"""The `qbb` command: parses the arguments, runs a command, and turns failures into exit codes.
+
+Nothing slow is imported before `console` has taken over the signals.
+"""
 
 import argparse
 import gc
+import importlib
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import qbb
-from qbb.cli import bounds, check, convexify, generate, solve
-from qbb.cli.codes import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, complain
+from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, PIPE_CLOSED, complain, show_warning
+from qbb.cli.streams import guarded_streams, pipe_closed
 from qbb.model.errors import InputError
+from qbb.search.background import any_abandoned
+from qbb.search.signals import die_on_signals, interrupt_on_signals
 
-_COMMANDS = {
-    "solve": solve,
-    "check": check,
-    "bounds": bounds,
-    "convexify": convexify,
-    "generate": generate,
-}
+_COMMANDS = ("solve", "check", "bounds", "convexify", "generate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,19 +31,42 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see '{self.prog} --help')")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def _parser() -> _Parser:
     parser = _Parser(prog="qbb", description="An exact solver for integer quadratic programs.")
     parser.add_argument("--version", action="version", version=f"qbb {qbb.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in _COMMANDS.items():
+    for name in _COMMANDS:
+        command = importlib.import_module(f"{__package__}.{name}")
         subparser = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    with guarded_streams() as out, warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        code = DONE
+        try:
+            code = _run(arguments)
+        except SystemExit:  # after --help or --version
+            out.flush()
+            if out.error is None:
+                raise
+        out.flush()
+        if pipe_closed() and code != BAD_INPUT:
+            return PIPE_CLOSED
+        if out.error is not None and not pipe_closed():
+            complain(f"cannot write to standard output: {out.error.strerror or out.error}")
+            return BAD_INPUT
+        return code
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
-        chosen = parser.parse_args(arguments)
+        chosen = _parser().parse_args(arguments)
         code: int = chosen.run(chosen)
-        sys.stdout.flush()
-    except InputError as error:
+    except (InputError, UserWarning) as error:  # PYTHONWARNINGS can make a warning an error
         complain(str(error))
         return BAD_INPUT
     except MemoryError:
@@ -51,9 +75,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("qbb: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
-        return PIPE_CLOSED
     return code
 
 
@@ -61,6 +82,14 @@ def console() -> int:
     """`main` for a process of its own. Collecting garbage among Numba's many objects, while they
     load and again at exit, would take a third of a small solve's time."""
     gc.set_threshold(500_000)
-    code = main()
-    gc.freeze()
+    try:
+        interrupt_on_signals()
+        code = main()
+    except KeyboardInterrupt:  # just before the command, or just after it
+        code = INTERRUPTED
+    finally:
+        die_on_signals()
+        gc.freeze()
+    if any_abandoned():
+        os._exit(code)
     return code

@@ -8,6 +8,7 @@ from dataclasses import replace
 import qbb
 from qbb.cli.arguments import add_problem, add_shared, read_problem, require_outputs
 from qbb.cli.codes import DONE, INTERRUPTED
+from qbb.cli.streams import pipe_closed
 from qbb.cluster.connect import connected
 from qbb.formats.output import write_text
 from qbb.formats.solutions import read_solution, require_solution_name, write_solution
@@ -20,6 +21,7 @@ from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
 from qbb.reports.page import result_page
 from qbb.reports.result import result_json, result_text
+from qbb.search import signals
 
 SUMMARY = "Solve a problem file to proven optimality."
 PROBE_SECONDS = 4.0
@@ -88,7 +90,9 @@ def run(arguments: argparse.Namespace) -> int:
             redirect_stdout(sys.stderr),
             connected(arguments.scheduler, arguments.workers) as client,
         ):
-            result = qbb.solve(problem, x0=x0, client=client, **options)
+            result = qbb.solve(
+                problem, x0=x0, client=client, callback=lambda _: pipe_closed(), **options
+            )
     except AfterRunError as error:
         result, failures = error.result, [error]
     except InputError as error:
@@ -100,7 +104,8 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         print((result_json if arguments.json else result_text)(result, problem), flush=True)
     finally:
-        failures += _write_files(arguments, problem, result)
+        with signals.calling(lambda: None):  # a terminal that closes sends SIGHUP twice
+            failures += _write_files(arguments, problem, result)
     if failures:
         raise InputError("; ".join(map(str, failures)))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE

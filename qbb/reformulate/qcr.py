@@ -22,6 +22,7 @@ import scipy.sparse as sp
 from qbb.model.arrays import Floats, Sparse
 from qbb.reformulate.affine import AffineSet
 from qbb.reformulate.basis import null_basis
+from qbb.search.signals import relayed_as_sigint
 from qbb.standard.form import StandardForm
 
 _ACCURACY = 1e-6
@@ -98,7 +99,8 @@ def _maximise(
     settings = {"eps_abs": _ACCURACY, "eps_rel": _ACCURACY, "max_iters": _MOST_ITERATIONS}
     if math.isfinite(left):
         settings["time_limit_secs"] = left
-    answer = chain.solve_via_data(problem, data, solver_opts=settings)
+    with relayed_as_sigint():
+        answer = chain.solve_via_data(problem, data, solver_opts=settings)
     u, status = scale * np.asarray(answer["x"])[:n], answer["info"]["status_val"]
     if status == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt

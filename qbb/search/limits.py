@@ -1,14 +1,13 @@
 """Why a run ends early: the clock, Ctrl-C, or the caller's wish."""
 
 import math
-import signal
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from qbb.model.result import Status
+from qbb.search import signals
 
 
 class Limits:
@@ -52,15 +51,6 @@ class Limits:
         finally:
             self.stages[stage] += time.perf_counter() - started
 
-    @contextmanager
-    def catching_interrupts(self, number: int = signal.SIGINT) -> Iterator[None]:
-        """Turn Ctrl-C, or another signal, into an orderly stop, unless the caller handles it."""
-        usual = signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL
-        main = threading.current_thread() is threading.main_thread()
-        if ours := main and signal.getsignal(number) is usual:
-            signal.signal(number, lambda *_: self.stop(Status.INTERRUPTED))
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(number, usual)
+    def catching_interrupts(self, fatal: int | None = None) -> AbstractContextManager[None]:
+        """Turn Ctrl-C, or a `fatal` signal, into an orderly stop, unless the caller handles it."""
+        return signals.calling(lambda: self.stop(Status.INTERRUPTED), fatal)
