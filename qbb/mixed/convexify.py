@@ -13,12 +13,14 @@ from qbb.mixed.model import EPSILON, Model
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES
+from qbb.search.background import leave_if_abandoned
 
 # With a diagonal of ones, eigenvalues ...
 _ROUNDING = 1e-12  # ... down to minus this are 0 but for rounding,
 _REPAIRABLE = (
     1e-7  # down to minus this come from rounded data, and up to this leave a block singular
 )
+_DENSE_SHARE = 0.2  # of its entries, above which a block is factorised as a dense matrix
 
 Shift = Callable[
     [Floats, Ints], Floats
@@ -42,6 +44,22 @@ def blocks(H: Sparse) -> Iterator[Ints]:
         yield from np.split(shared, np.flatnonzero(np.diff(label[shared])) + 1)
 
 
+def _submatrices(H: Sparse) -> Iterator[tuple[Ints, Sparse]]:
+    """Each block, with its part of H. Picking columns costs as much as all of H, so it is done
+    once, and then the parts are slices."""
+    found, start = list(blocks(H)), 0
+    order = np.concatenate([np.zeros(0, np.int64), *found])
+    H = _restricted(H, order)
+    for block in found:
+        leave_if_abandoned()
+        place = slice(start, start := start + block.size)
+        yield block, H if len(found) == 1 else H[place, place]
+
+
+def _restricted(Q: Sparse, variables: Ints) -> Sparse:
+    return Q if np.array_equal(variables, np.arange(Q.shape[0])) else Q[variables][:, variables]
+
+
 def least_shift(matrix: Floats, _: Ints) -> Floats:
     return np.full(len(matrix), max(-float(np.linalg.eigvalsh(matrix)[0]), 0.0))
 
@@ -57,8 +75,7 @@ def convexify(model: Model, lo: Floats, hi: Floats, shift: Shift | None = None) 
     alone = np.flatnonzero((diagonal < 0.0) & (np.diff(Q.indptr) == 1))
     _require_pliable(model, alone[~pliable[alone]])
     convex.add_secants(alone, -diagonal[alone])
-    for block in blocks(Q):
-        part = Q[block][:, block]
+    for block, part in _submatrices(Q):
         if block.size > MAX_SDP_VARIABLES:
             _dominate(model, convex, part, block, pliable[block], bounded)
         else:
@@ -105,10 +122,10 @@ def _dominate(
     if _is_convex(Q):
         return
     rigid = np.flatnonzero(~pliable)
-    if rigid.size and not _is_convex(Q[rigid][:, rigid]):
+    if rigid.size and not _is_convex(_restricted(Q, rigid)):
         _require_pliable(model, block[rigid])
     _remove_products(model, convex, block[rigid], block[pliable], bounded)
-    own = Q[pliable][:, pliable]
+    own = _restricted(Q, np.flatnonzero(pliable))
     lacking = abs(own).sum(axis=1) - np.abs(own.diagonal()) - own.diagonal()
     convex.add_secants(block[pliable], np.maximum(lacking, 0.0) * (1.0 + 1e-6))
     convex.name = "dominant"
@@ -118,9 +135,11 @@ def _is_convex(Q: Sparse) -> bool:
     diagonal, sizes = Q.diagonal(), abs(Q).sum(axis=1)
     if (2.0 * diagonal >= sizes).all() or (diagonal <= 0.0)[sizes > 0.0].any():
         return bool((2.0 * diagonal >= sizes).all())
-    raised = sp.csc_array(Q + sp.diags_array(np.where(sizes > 0.0, 1e-10 * diagonal, 1.0)))
+    raised = Q + sp.diags_array(np.where(sizes > 0.0, 1e-10 * diagonal, 1.0))
+    if Q.nnz > _DENSE_SHARE * diagonal.size**2:
+        return is_definite(raised.toarray())
     try:
-        factors = splu(raised, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        factors = splu(raised.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return False
     return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0.0).all())
@@ -177,13 +196,12 @@ def _require_pliable(model: Model, variables: Ints) -> None:
 def repair(model: Model, convex: Convex, lo: Floats, hi: Floats, strict: bool) -> Convex:
     """Lift what rounding left below 0, and if `strict`, so far that a checker can see it."""
     H, result = convex.hessian(model)[0], Convex(convex.name, [*convex.products], convex.switches)
-    for block in blocks(H):
+    for block, part in _submatrices(H):
         if block.size > (MAX_DENSE if strict else MAX_SDP_VARIABLES):
-            part = H[block][:, block]
             if strict and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():
                 raise InputError(f"a proof takes at most {MAX_DENSE:,} variables in one block of Q")
             continue
-        dense, bounded = H[block][:, block].toarray(), np.isfinite((hi - lo)[block])
+        dense, bounded = part.toarray(), np.isfinite(hi[block] - lo[block])
         scale = _scale(dense)
         dense /= np.outer(scale, scale)
         margin = 32.0 * (block.size + 4) * block.size * EPSILON if strict else -1e-11

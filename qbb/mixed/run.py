@@ -6,6 +6,7 @@ from dataclasses import replace
 from qbb.compiled.meter import MILLISECOND
 from qbb.mixed.convexify import NeedsBoundsError
 from qbb.mixed.course import Course
+from qbb.mixed.first_root import root_in_time
 from qbb.mixed.forecast import forecast_of
 from qbb.mixed.keeping import Growth, Keeping
 from qbb.mixed.prepare import first_objective, first_ranges
@@ -14,6 +15,7 @@ from qbb.mixed.scout import follow, scout
 from qbb.mixed.strengthen import Strengthener
 from qbb.model.arrays import Floats
 from qbb.model.result import Status
+from qbb.search.background import leave_if_abandoned
 from qbb.search.outcome import Outcome
 
 _CHR_SHARE = 0.1  # of the tree's work, for CHR at its root while that is promising
@@ -85,8 +87,14 @@ def _first_root(course: Course, start: Floats | None) -> Root | None:
         ):
             return None
         strict = course.strict and not ranges.open_sides().size
-        convex = first_objective(model, ranges, course.options.reformulation, strict)
-        root = Root(course.tools, convex, (ranges.lo, ranges.hi), strict, start)
+
+        def make() -> Root:
+            convex = first_objective(model, ranges, course.options.reformulation, strict)
+            leave_if_abandoned()
+            return Root(course.tools, convex, (ranges.lo, ranges.hi), strict, start)
+
+        if (root := root_in_time(course, ranges.lo, ranges.hi, make)) is None:
+            return None
         if start is not None:
             _complete(course, root, start)
     if root.ray is not None:

@@ -22,7 +22,7 @@ from qbb.presolve.symmetry import fix_symmetric_choices
 from qbb.presolve.trace import Trace
 from qbb.search.limits import Limits
 
-_TIME_SHARE = 0.25  # of a time limit
+TIME_SHARE = 0.25  # of a time limit
 _MOST_ROUNDS = 12
 
 
@@ -40,11 +40,16 @@ class Reduced:
 
 
 def presolve(
-    problem: Problem, start: Floats | None, limits: Limits, traced: bool = False
+    problem: Problem,
+    start: Floats | None,
+    limits: Limits,
+    traced: bool = False,
+    share: float = TIME_SHARE,
 ) -> Reduced | None:
     """None if the problem is best solved as it was written. If `traced`, for a proof, no row is
-    rewritten and no variable substituted, and it is left to the tree to show infeasibility."""
-    stop = limits.portion(_TIME_SHARE).reached
+    rewritten and no variable substituted, and it is left to the tree to show infeasibility.
+    It stops after this `share` of the time that is left."""
+    stop = limits.portion(share).reached
     if stop():
         return None
     try:

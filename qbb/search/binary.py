@@ -1,18 +1,21 @@
 """The solve of a 0-1 problem: presolve, and the search of what is left."""
 
+from contextlib import suppress
+
 from qbb.compiled.blas import blas_threads
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
-from qbb.model.problem import Problem
-from qbb.presolve.reduce import Reduced, presolve
+from qbb.model.problem import MAX_SDP_VARIABLES, Problem
+from qbb.presolve.reduce import TIME_SHARE, Reduced, presolve
 from qbb.presolve.turns import solve_reduced
 from qbb.reformulate.methods import Series, reformulations, require_fit
 from qbb.search.attempt import attempt
+from qbb.search.background import OverdueError, unless_overdue
 from qbb.search.limits import Limits
 from qbb.search.outcome import Outcome
 from qbb.search.reporter import Listeners
 from qbb.search.warmup import prepare
-from qbb.standard.form import standardise
+from qbb.standard.form import StandardForm, standardise
 
 
 def search_binary(
@@ -27,16 +30,26 @@ def search_binary(
     # A reformulation by name is there to be compared, so it gets the problem as it was written.
     form = None if options.reformulation == "auto" else standardise(problem)
     if form is not None:
-        with blas_threads(1):
-            require_fit(form, options.reformulation)
+        _require_fit(form, options.reformulation, limits)
     ready = prepare(limits, options.verbose, proving)
     # The linear algebra's threads spin while they wait, which on a busy machine stalls the SDP.
     with limits.catching_interrupts(), blas_threads(1):
-        # A resumed run needs the same reductions, so no clock or signal may cut them short.
-        clock = Limits(None) if options.keeper else limits
+        # Saved nodes need the same reductions. So a run that saves cuts them short only when it
+        # ends, before it has any nodes, and one that resumes never does.
+        clock = Limits(None) if options.keeper and options.keeper.resumes else limits
+        share = 1.0 if options.keeper else TIME_SHARE
         with limits.timing("root"):
-            reduced = None if form else presolve(problem, start, clock, proving)
+            reduced = None if form else presolve(problem, start, clock, proving, share)
         if reduced:
             return solve_reduced(reduced, options, limits, listeners, series), reduced
         form = form or standardise(problem)
         return attempt(form, options, limits, listeners, start, series, ready), None
+
+
+def _require_fit(form: StandardForm, name: str, limits: Limits) -> None:
+    """The eigenvalues of a large Q take seconds. A run that ends first never reformulates."""
+    with blas_threads(1), suppress(OverdueError):
+        if form.c.size <= MAX_SDP_VARIABLES:
+            require_fit(form, name)
+        else:
+            unless_overdue(lambda: require_fit(form, name), limits.reached)
