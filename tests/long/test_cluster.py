@@ -95,7 +95,7 @@ def long_run(client, tmp_path, event):
 
 @pytest.mark.parametrize("killed", [1, 2])
 def test_killed_workers_lose_nothing(client, reports, tmp_path, killed):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     processes = list(client.run(os.getpid).values())[:killed]
     long_run(
         client,
@@ -105,12 +105,12 @@ def test_killed_workers_lose_nothing(client, reports, tmp_path, killed):
 
 
 def test_a_worker_that_joins_late_gets_work(client, reports, tmp_path):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     first = set(client.nthreads())
 
     def grow():
         client.cluster.scale(3)
-        client.wait_for_workers(3)
+        client.wait_for_workers(3, timeout=120)
         return True
 
     long_run(client, tmp_path, lambda: reports and grow())
