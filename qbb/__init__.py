@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from qbb.api import bounds, check, solve
     from qbb.formats import read
-    from qbb.model.errors import InputError
+    from qbb.model.errors import InputError, NumericalError
     from qbb.model.gqap import gqap
     from qbb.model.problem import Problem
     from qbb.model.result import Bounds, Result
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Bounds",
     "InputError",
+    "NumericalError",
     "Problem",
     "Result",
     "Verdict",
@@ -33,6 +34,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "Bounds": "qbb.model.result",
     "InputError": "qbb.model.errors",
+    "NumericalError": "qbb.model.errors",
     "Problem": "qbb.model.problem",
     "Result": "qbb.model.result",
     "Verdict": "qbb.model.verdict",

@@ -9,8 +9,8 @@ from qbb.compiled.blas import blas_threads
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
+from qbb.routes import simplified, suits_binary
 from qbb.search.limits import Limits
-from qbb.solver import simplified, suits_binary
 
 _MARGIN = 1e-7  # of the matrix's size, so that every solver's test finds it convex
 

@@ -1,8 +1,10 @@
 """A tree of boxes: the bounds that it starts from, and its steps."""
 
 import math
+import operator
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,27 +17,37 @@ _END, _SPLIT, _PLANE, _RAY, _CUTS = range(5)
 _MOST_HELD = 10**8  # numbers in the boxes that wait
 
 
-def check_boxes(
-    reader: Reader, mixed: Mixed, groups: Any, value: Fraction | None
-) -> tuple[Fraction | None, int]:
-    """A bound below every feasible point, or None if there is none, and the leaves."""
+class Proved(NamedTuple):
+    """A bound below every feasible point, or None if there is none. The proof's own claim is held
+    to the `claimable` one, which may leave out the tolerance of rows with continuous variables."""
+
+    bound: Fraction | None
+    claimable: Fraction | None
+    leaves: int
+
+
+def check_boxes(reader: Reader, given: Mixed, header: Any, value: Fraction | None) -> Proved:
+    mixed = given if header.get("origin") is None else given.moved_to(header["origin"])
     lo, hi = mixed.domains.lo.copy(), mixed.domains.hi.copy()
     rows, lowest = Planes(mixed, None, lo, hi), math.inf
-    for _ in range(index(groups, 2**31)):
+    for _ in range(index(header["groups"], 2**31)):
         group = reader.line()
         level = 0.0 if group["objective"] is None else number(group["level"])
         planes = rows if group["objective"] is None else Planes(mixed, group["objective"], lo, hi)
         _narrow_root(mixed, planes, group["reasons"], level, lo, hi)
         lowest = lowest if planes is rows else min(lowest, level)
     about = reader.line()["objective"]
-    tree = _Tree(mixed, rows, None if about is None else Planes(mixed, about, lo, hi))
-    tree.lowest = min(lowest, math.inf if value is None else value - mixed.offset)
+    tree = _Tree(given, mixed, rows, None if about is None else Planes(mixed, about, lo, hi))
+    tree.lowest = [min(lowest, math.inf if value is None else value - mixed.offset)] * 2
     tree.walk(reader, lo, hi)
-    require(tree.lowest > -math.inf, "a leaf has no bound")
-    if tree.lowest == math.inf:
-        return None, tree.leaves
-    bound, unit = Fraction(tree.lowest), mixed.unit()
-    return (math.ceil(bound / unit) * unit if unit else bound) + mixed.offset, tree.leaves
+    require(min(tree.lowest) > -math.inf, "a leaf has no bound")
+    unit, bounds = given.unit(), []
+    for least in tree.lowest:
+        if least < math.inf:
+            least = Fraction(least) + mixed.offset - given.offset
+            least = (math.ceil(least / unit) * unit if unit else least) + given.offset
+        bounds.append(least if isinstance(least, Fraction) else None)
+    return Proved(bounds[0], bounds[1], tree.leaves)
 
 
 def _dense(size: int, places: Ints, values: Floats) -> Floats:
@@ -82,6 +94,8 @@ def _narrow_root(
             j = side // 2
             slope = plane.low[j] if side % 2 else -plane.high[j]
             face, loss = terms.copy(), -(stretch[:j].sum() + stretch[j + 1 :].sum())
+            if len(every) == 1 and mixed.domains.integer[j]:  # the first value that is cut off
+                at = math.floor(at) + side % 2
             face[j] = min(plane.low[j] * at, plane.high[j] * at)
             holds = slope > 0.0 and slope * abs(at) >= 1.5 * loss and plane.bound(face) > level
             require(holds, f"the bound {at!r} on variable {j} does not follow")
@@ -90,47 +104,48 @@ def _narrow_root(
 
 
 class _Tree:
-    def __init__(self, mixed: Mixed, rows: Planes, planes: Planes | None) -> None:
-        self._mixed, self._rows, self._planes = mixed, rows, planes
-        self.lowest: float | Fraction = math.inf  # of the leaves, without the offset
+    """Each bound is a pair: for all feasible points, and for those that a claim has to cover."""
+
+    def __init__(self, given: Mixed, mixed: Mixed, rows: Planes, planes: Planes | None) -> None:
+        """The boxes are those of `mixed`, which is the `given` problem at the proof's origin."""
+        self._given, self._mixed, self._rows, self._planes = given, mixed, rows, planes
+        self.lowest: list[float | Fraction] = [math.inf] * 2  # of the leaves, without the offset
         self.leaves = 0
 
     def walk(self, reader: Reader, lo: Floats, hi: Floats) -> None:
-        mixed, waiting = self._mixed, [(lo, hi, -math.inf)]
+        mixed, waiting = self._mixed, [(lo, hi, [-math.inf] * 2)]
         while waiting:
-            lo, hi, bound = waiting.pop()
-            plane, own = None, -math.inf
+            lo, hi, bounds = waiting.pop()
+            plane, own = None, [-math.inf] * 2
             while (code := reader.whole(1)) not in (_END, _SPLIT):
                 if code == _CUTS:
                     self._cut(plane, own, *reader.vector(2 * mixed.n), lo, hi)
                     plane = None
-                elif code in (_PLANE, _RAY):
-                    x = (
-                        _dense(mixed.n, *reader.vector(mixed.n))
-                        if code == _PLANE
-                        else np.zeros(mixed.n)
-                    )
+                elif code == _RAY:
                     prices = _dense(mixed.m, *reader.vector(mixed.m))
-                    if code == _RAY:
-                        ray = self._rows.plane(x, prices, lo, hi)
-                        bound = math.inf if ray.bound(ray.least(lo, hi)) > 0.0 else bound
-                    elif self._planes is not None:
+                    ray = self._rows.plane(np.zeros(mixed.n), prices, lo, hi)
+                    pairs = zip(ray.bounds(lo, hi), bounds, strict=True)
+                    bounds = [math.inf if excess > 0.0 else bound for excess, bound in pairs]
+                elif code == _PLANE:
+                    x = _dense(mixed.n, *reader.vector(mixed.n))
+                    prices = _dense(mixed.m, *reader.vector(mixed.m))
+                    if self._planes is not None:
                         plane = self._planes.plane(x, prices, lo, hi)
-                        own = plane.bound(plane.least(lo, hi))
-                        bound = max(bound, own)
+                        own = plane.bounds(lo, hi)
+                        bounds = [*map(max, bounds, own)]
                 else:
                     raise UnreadableError("a step has an unknown code")
             if code == _END:
-                self._close(lo, hi, bound)
+                self._close(lo, hi, bounds)
                 continue
             j, at = index(reader.whole(4), mixed.n), float(reader.numbers(1)[0])
             require((len(waiting) + 2) * (mixed.n + 20) < _MOST_HELD, "the tree is too deep")
             for above in (True, False):
-                waiting.append((lo.copy(), hi.copy(), bound))
+                waiting.append((lo.copy(), hi.copy(), bounds))
                 _narrow(mixed, waiting[-1][0], waiting[-1][1], j, at, above)
 
     def _cut(
-        self, plane: Plane | None, bound: float, sides: Ints, at: Floats, lo: Floats, hi: Floats
+        self, plane: Plane | None, own: list[float], sides: Ints, at: Floats, lo: Floats, hi: Floats
     ) -> None:
         """Each side of an integer moves in to a whole value. What it loses is a leaf."""
         if plane is None:
@@ -144,18 +159,20 @@ class _Tree:
         )
         require(np.unique(j).size == j.size, "a variable is cut twice")
         rise = float((slope * steps).min(initial=math.inf)) * (1.0 - 1e-14)
-        self.lowest = min(
-            self.lowest, math.nextafter(bound + rise, -math.inf) if bound > -math.inf else bound
-        )
+        self._add([math.nextafter(b + rise, -math.inf) if b > -math.inf else b for b in own])
         hi[j[upper]] = np.minimum(hi[j[upper]], at[upper])
         lo[j[~upper]] = np.maximum(lo[j[~upper]], at[~upper])
         self.leaves += j.size
 
-    def _close(self, lo: Floats, hi: Floats, bound: float) -> None:
-        mixed, self.leaves = self._mixed, self.leaves + 1
-        if bound >= self.lowest or mixed.impossible or (lo > hi).any():
+    def _close(self, lo: Floats, hi: Floats, bounds: list[float]) -> None:
+        given, mixed, self.leaves = self._given, self._mixed, self.leaves + 1
+        if all(map(operator.ge, bounds, self.lowest)) or mixed.impossible or (lo > hi).any():
             return
-        if (lo < hi).any():
-            self.lowest = bound
-        elif not mixed.misses(lo):
-            self.lowest = min(self.lowest, mixed.value(lo) - mixed.offset)
+        x = lo + mixed.origin
+        if (lo < hi).any() or ((x - mixed.origin != lo) | (x - lo != mixed.origin)).any():
+            self._add(bounds)
+        elif given.rules.missed_row(x) is None:
+            self._add([given.value(x) - mixed.offset] * 2)
+
+    def _add(self, bounds: Sequence[float | Fraction]) -> None:
+        self.lowest = [min(pair) for pair in zip(self.lowest, bounds, strict=True)]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.checker.original import EPSILON
 from qbb.checker.part import Part
 from qbb.checker.reader import Reader, index, number, require
 from qbb.checker.rules import Objective, propagate
 from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.tolerances import EPSILON
 
 _MOST_SLACKS = 1000
 
@@ -81,8 +81,8 @@ def _lift(slacks: Any, part: Part) -> Sparse:
     for k, (row, is_upper, limit) in enumerate(slacks, space.group.size):
         r = index(row, space.upper.size)
         sign, side = (1.0, space.upper[r]) if is_upper else (-1.0, -space.lower[r])
-        require(number(limit) >= side, "a slack can be negative")
-        T[k] = np.append(limit, -sign * part.A[[r]].toarray())
+        require(number(limit) >= side or part.give, "a slack can be negative")
+        T[k] = np.append(max(limit, side), -sign * part.A[[r]].toarray())
     return sp.csr_array(T)
 
 

@@ -3,32 +3,42 @@
 import math
 from collections import defaultdict
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.checker.mixed import Mixed
-from qbb.checker.original import EPSILON
+from qbb.checker.mixed import Mixed, rounded
 from qbb.checker.reader import index, require
-from qbb.model.arrays import Sparse
+from qbb.model.arrays import Floats, Sparse
+from qbb.model.feasibility import Feasibility
 from qbb.model.problem import MAX_DENSE, Problem, rows
+from qbb.model.tolerances import EPSILON
 
-Expression = dict[int, Fraction]  # weights of (1, z), by place
+# Weights by place. Place 0 is the constant, and k > 0 is digit k. Place -1 - r is a number from -1
+# to 1, which stands for how a feasible point misses the defining row r.
+Expression = dict[int, Fraction]
 Side = Fraction | float  # a float only if it is infinite
+_SAFE = 1.0 + 1e-6  # covers the rounding of a sum of sizes
 
 
-def unfold(problem: Problem, slacks: Any, defined: Any) -> tuple[Problem, Fraction]:
-    """Every feasible point is the image of a feasible point of the 0-1 problem, whose value is at
-    most the loss worse. Return that problem and the loss."""
-    mixed = Mixed(problem)
-    d, n = mixed.domains, mixed.n
+class Unfolded(NamedTuple):
+    """Every feasible point has a feasible point of the 0-1 `problem` whose value is at most `loss`
+    worse, plus `tolerance_loss` if it misses a defining row."""
+
+    problem: Problem
+    loss: Fraction
+    tolerance_loss: Fraction
+    widened: bool  # whether some side moved out for the tolerance of the problem's rows
+
+
+def unfold(mixed: Mixed, slacks: Any, defined: Any) -> Unfolded:
+    d, n, rules = mixed.domains, mixed.n, mixed.rules
     sides = [[_exact(lo), _exact(hi)] for lo, hi in zip(mixed.lower, mixed.upper, strict=True)]
     known: dict[int, Expression] = {}
-    columns, squares = (
-        sp.csc_array(mixed.A),
-        np.diff((abs(mixed.Q) + abs(mixed.Q.T)).tocsr().indptr),
-    )
+    largest, ends = np.zeros(n), np.zeros((mixed.m, 2))  # of each value, and of the slacks' terms
+    columns = sp.csc_array(mixed.A)
+    squares = np.diff((abs(mixed.Q) + abs(mixed.Q.T)).tocsr().indptr)
     for j in (index(j, n) for j in slacks):
         entries = slice(columns.indptr[j], columns.indptr[j + 1])
         require(j not in known and not squares[j] and not mixed.c[j], f"variable {j} is no slack")
@@ -39,18 +49,29 @@ def unfold(problem: Problem, slacks: Any, defined: Any) -> tuple[Problem, Fracti
             least, most = sorted(Fraction(a) * _exact(end) for end in (d.lo[j], d.hi[j]))
             lo, hi = sides[r]
             sides[r] = [lo if lo == -math.inf else lo - most, hi if hi == math.inf else hi - least]
+            ends[r] += [abs(float(end)) if math.isfinite(end) else 0.0 for end in (most, least)]
+
+    def reach(r: int, more: float) -> float:
+        """More than the tolerance of row r, where the known values are up to `largest`."""
+        places, weights = mixed.row(r)
+        terms = math.fsum([*(np.abs(weights) * largest[places]).tolist(), more])
+        return float(_SAFE * (rules.allowed[r] + 4.0 * rules.rounding[r] * terms))
+
     size = 0
     for j in (j for j in range(n) if j not in known and (d.integer[j] or d.lo[j] == d.hi[j])):
         require(0.0 <= d.hi[j] - d.lo[j] < 2.0**30, f"variable {j} has no narrow range")
         known[j], span = {0: Fraction(d.lo[j])}, int(d.hi[j] - d.lo[j])
-        powers = [2**k for k in range(span.bit_length() - 1)]
+        largest[j], powers = abs(d.lo[j]) + span, [2**k for k in range(span.bit_length() - 1)]
         for weight in sorted([*powers, span - sum(powers)]) if span else []:
             size += 1
             known[j][size] = Fraction(weight)
     require(size <= MAX_DENSE, "the 0-1 problem is too large")
+    given = [
+        dict(zip(*(part.tolist() for part in mixed.row(r)), strict=True)) for r in range(mixed.m)
+    ]
     limits = []
     for j, r in ((index(j, n), index(r, mixed.m)) for j, r in defined):
-        row = dict(zip(*(part.tolist() for part in mixed.row(r)), strict=True))
+        row = dict(given[r])
         a, side = row.pop(j, 0.0), sides[r][0]
         ready = a and j not in known and all(k in known for k in row)
         require(
@@ -59,18 +80,24 @@ def unfold(problem: Problem, slacks: Any, defined: Any) -> tuple[Problem, Fracti
         )
         rest = _combination(row, known)
         rest[0] -= Fraction(side)
+        rest[-1 - r] += Fraction(reach(r, abs(float(side)) + 2.0 * ends[r].max()))
         known[j] = {place: -weight / Fraction(a) for place, weight in rest.items()}
+        largest[j] = math.fsum(abs(float(weight)) for weight in known[j].values())
         limits.append((known[j], [_exact(d.lo[j]), _exact(d.hi[j])]))
     require(len(known) == n, "a continuous variable is left")
-    given = [
-        dict(zip(*(part.tolist() for part in mixed.row(r)), strict=True)) for r in range(mixed.m)
-    ]
     limits[:0] = [(_combination(row, known), both) for row, both in zip(given, sides, strict=True)]
+    needed = np.array([[_deviation(expression)] * 2 for expression, _ in limits]).reshape(-1, 2)
+    digits_only = d.integer & (d.lo == 0.0) & (d.hi > 0.0) & np.isin(range(n), slacks, invert=True)
+    for r in range(mixed.m):
+        if not digits_only[mixed.row(r)[0]].all():  # otherwise the new row has the same tolerance
+            needed[r] += [reach(r, end) for end in ends[r]]
+    needed[[r for _, r in defined]] = 0.0  # nothing is left of those rows
     size = max(size, 1)
-    M, loss = _objective(mixed, [known[j] for j in range(n)], size)
+    M, loss, tolerance_loss = _objective(mixed, [known[j] for j in range(n)], size)
     M = mixed.sense * M
     linear = (M[[0], 1:].toarray() + M[1:, [0]].toarray().T).ravel()
-    return Problem(M[1:, 1:], linear, _rows(limits, size), M[0, 0], problem.maximize), loss
+    binary = Problem(M[1:, 1:], linear, _rows(limits, size), M[0, 0], mixed.problem.maximize)
+    return Unfolded(binary, loss, tolerance_loss, _widen(binary, needed))
 
 
 def _exact(side: float) -> Side:
@@ -85,8 +112,16 @@ def _combination(row: dict[int, float], known: dict[int, Expression]) -> Express
     return total
 
 
+def _deviation(expression: Expression) -> float:
+    """The most that it changes by where defining rows are missed."""
+    return _SAFE * math.fsum(abs(float(w)) for place, w in expression.items() if place < 0)
+
+
 def _matrix(expressions: list[Expression], size: int) -> Sparse:
-    entries = [(i, k, float(w)) for i, one in enumerate(expressions) for k, w in one.items() if w]
+    """The weights of the digits, after an empty column for the constant."""
+    entries = [
+        (i, k, float(w)) for i, one in enumerate(expressions) for k, w in one.items() if w and k > 0
+    ]
     table = np.array(entries).reshape(-1, 3)
     return sp.csr_array(
         (table[:, 2], table[:, :2].T.astype(np.int64)), (len(expressions), 1 + size)
@@ -97,30 +132,47 @@ def _rows(limits: list[tuple[Expression, list[Side]]], size: int) -> Any:
     """The weights are rounded, and the sides move out by all that this can change."""
     lower, upper = [], []
     for expression, (lo, hi) in limits:
-        slip = sum(abs(w - Fraction(float(w))) for place, w in expression.items() if place)
+        slip = sum(abs(w - Fraction(float(w))) for place, w in expression.items() if place > 0)
         constant = expression.get(0, Fraction(0))
-        lower.append(_rounded(lo - constant - slip, -math.inf))
-        upper.append(_rounded(hi - constant + slip, math.inf))
+        lower.append(rounded(lo - constant - slip, -math.inf))
+        upper.append(rounded(hi - constant + slip, math.inf))
     return rows(_matrix([expression for expression, _ in limits], size)[:, 1:], lower, upper)
 
 
-def _rounded(side: Side, towards: float) -> float:
-    near = float(side)
-    return (
-        near if near == side or (near < side) == (towards < 0.0) else math.nextafter(near, towards)
-    )
+def _widen(binary: Problem, needed: Floats) -> bool:
+    """Move each side out by what its own tolerance lacks. Return whether any moved."""
+    lacking = np.maximum(needed.T - Feasibility(binary).allowed, 0.0)
+    for side, amount, sign in ((binary.lower, lacking[0], -1.0), (binary.upper, lacking[1], 1.0)):
+        moves = (amount > 0.0) & np.isfinite(side)
+        side[moves] = np.nextafter(side + sign * amount, sign * np.inf)[moves]
+    return bool(lacking.any())
 
 
-def _objective(mixed: Mixed, expressions: list[Expression], size: int) -> tuple[Sparse, Fraction]:
-    """M with the objective at (1, z)' M (1, z), and the most that rounding adds to that."""
-    T = _matrix([{0: Fraction(1)}, *expressions], size)
-    top = sp.csr_array(np.append(float(mixed.offset), mixed.c)[None, :])
+def _objective(
+    mixed: Mixed, expressions: list[Expression], size: int
+) -> tuple[Sparse, Fraction, Fraction]:
+    """M with the objective at (1, z)' M (1, z), the most that rounding adds to that, and the most
+    that a point gains by missing defining rows. The constants are multiplied out exactly."""
+    constants = [one.get(0, Fraction(0)) for one in expressions]
+    slopes = mixed.gradient(constants)
+    halves = zip(constants, slopes, mixed.c.tolist(), strict=True)
+    offset = mixed.offset + sum(x * (slope + Fraction(c)) / 2 for x, slope, c in halves)
+    c, corner = np.array([*map(float, slopes)]), sp.csr_array(([1.0], ([0], [0])), (1, 1 + size))
+    T = sp.vstack([corner, _matrix(expressions, size)], format="csr")
+    top = sp.csr_array(np.append(0.0, c)[None, :])
     whole = sp.vstack([top, sp.hstack([sp.csr_array((mixed.n, 1)), mixed.Q])], format="csr")
     weights = abs(T).sum(axis=1)
     sizes = float(weights @ (abs(whole) @ weights))
-    grain = max((w.denominator for one in expressions for w in one.values()), default=1)
-    dyadic = all(256 % w.denominator == 0 for one in expressions for w in one.values())
-    exact = dyadic and (whole.data % 2.0**-8 == 0.0).all() and sizes * 256 * grain**2 < 2.0**52
-    return sp.csr_array(T.T @ (whole @ T)), Fraction(
-        0 if exact else (2 * mixed.n + 16) * EPSILON * sizes
-    )
+    grain = max((w.denominator for one in expressions for w in _settled(one)), default=1)
+    dyadic = all(256 % w.denominator == 0 for one in expressions for w in _settled(one))
+    dyadic = dyadic and all(256 * grain % slope.denominator == 0 for slope in slopes)
+    exact = dyadic and (mixed.Q.data % 2.0**-8 == 0.0).all() and sizes * 256 * grain**2 < 2.0**52
+    loss = Fraction(0 if exact else (2 * mixed.n + 16) * EPSILON * sizes + 1e-100)
+    moves, Q = np.array([*map(_deviation, expressions)]), abs(mixed.Q)
+    gain = _SAFE * float(moves @ (np.abs(c) + (Q + Q.T) @ (weights[1:] + moves)))
+    M = sp.csr_array(T.T @ (whole @ T) + float(offset) * (corner.T @ corner))
+    return M, loss + Fraction(float(offset)) - offset, Fraction(gain)
+
+
+def _settled(expression: Expression) -> list[Fraction]:
+    return [weight for place, weight in expression.items() if place >= 0]

@@ -1,6 +1,8 @@
 """A problem with general integers or continuous variables, as the checker sees it."""
 
+import copy
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -9,10 +11,11 @@ import scipy.sparse as sp
 
 from qbb.checker.reader import UnreadableError, number, require
 from qbb.model.arrays import Floats, Sparse
+from qbb.model.feasibility import Feasibility
 from qbb.model.problem import Problem
-from qbb.model.variables import domains
+from qbb.model.tolerances import LARGEST_STRETCH, ROW_TOLERANCE
 
-_TOLERANCE = Fraction(1e-9)
+_NEARLY_WHOLE = 1e-6
 
 
 def times(matrix: Sparse, x: list[Any]) -> list[Fraction]:
@@ -31,32 +34,77 @@ def dot(a: list[Any], b: list[Any]) -> Fraction:
     return sum((Fraction(v) * w for v, w in zip(a, b, strict=True) if v and w), Fraction(0))
 
 
+def rounded(exact: Fraction | float, towards: float) -> float:
+    near = float(exact)
+    good = near == exact or (near < exact) == (towards < 0.0)
+    return near if good else math.nextafter(near, towards)
+
+
+def _less(number: float, amount: Fraction, towards: float = 0.0) -> float:
+    """The difference, to the nearest double unless it is to be rounded `towards` an infinity."""
+    if not math.isfinite(number):
+        return number
+    exact = Fraction(number) - amount
+    return rounded(exact, towards) if towards else float(exact)
+
+
 class Mixed:
-    """Minimise x'Qx + c'x + offset. A row of whole numbers on integers has its sides rounded."""
+    """Minimise x'Qx + c'x + offset. A whole row's sides are multiples of its coefficients' divisor.
+
+    A feasible point misses row r by at most `reach[r]`, plus the rounding of its terms. Part of
+    that, `claimed_reach[r]`, has to be covered by the bound that a proof claims too.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.sense = problem, -1 if problem.maximize else 1
+        self.rules = rules = Feasibility(problem)
         self.Q, self.c = self.sense * problem.Q, self.sense * problem.c
-        self.offset, self.A = Fraction(self.sense * problem.offset), problem.A.sorted_indices()
+        self.offset, self.A = Fraction(self.sense * problem.offset), rules.A
         self.m, self.n = self.A.shape
-        self.domains = domains(problem.lb, problem.ub, problem.integrality)
-        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        self._whole = np.zeros(self.m, np.bool_)
-        for r in range(self.m):
-            columns, a = self.row(r)
-            if (
-                self.domains.integer[columns].all()
-                and (a == np.rint(a)).all()
-                and (abs(a) <= 2.0**40).all()
-            ):
-                step, self._whole[r] = math.gcd(*map(int, a)) or 1, True
-                if abs(self.lower[r]) < 2.0**52:
-                    self.lower[r] = -(-math.ceil(self.lower[r] - 1e-9) // step) * step
-                if abs(self.upper[r]) < 2.0**52:
-                    self.upper[r] = math.floor(self.upper[r] + 1e-9) // step * step
-        blank = (np.diff(self.A.indptr) == 0) & ((self.lower > 0.0) | (self.upper < 0.0))
-        endless = (self.lower == np.inf) | (self.upper == -np.inf)
-        self.impossible = bool(((self.lower > self.upper) | blank | endless).any())
+        self.domains, self.origin = rules.domains, np.zeros(self.n)
+        self.lower, self.upper = rules.lower.copy(), rules.upper.copy()
+        for r in np.flatnonzero(rules.whole).tolist():
+            step = math.gcd(*map(int, self.row(r)[1])) or 1
+            if abs(self.lower[r]) < 2.0**52:
+                self.lower[r] = -(-int(self.lower[r]) // step) * step
+            if abs(self.upper[r]) < 2.0**52:
+                self.upper[r] = int(self.upper[r]) // step * step
+        crossed = (rules.whole & (self.lower > self.upper)).any()
+        self.impossible = bool(crossed or rules.has_impossible_row)
+        with np.errstate(invalid="ignore"):  # at an absent side
+            outer = np.array([rules.lower - rules.outer_lower, rules.outer_upper - rules.upper])
+        self.reach = np.nan_to_num(outer) * (1.0 + 1e-9)  # at the lower sides, and at the upper
+        self.claimed_reach = np.where(rules.sizes @ ~self.domains.integer > 0.0, 0.0, rules.allowed)
+
+    def moved_to(self, origin: Any) -> "Mixed":
+        """The same in z = x - origin. Its costs and sides are rounded once, which the planes allow
+        for. Its `offset` is exact, and values and feasibility remain those of x."""
+        moved, d = copy.copy(self), self.domains
+        moved.origin = at = np.array([number(value) for value in origin])
+        if at.size != self.n:
+            raise UnreadableError("the origin does not have a value for each variable")
+        whole = (
+            ((at == np.rint(at)) | ~d.integer) & (np.abs(at) < 2.0**50) & ~(d.holed & (at != 0.0))
+        )
+        require(whole.all(), "the origin moves an integer by a fraction, or moves a hole")
+        exact = [Fraction(value) for value in at.tolist()]
+        moved.c, moved.offset = np.array([*map(float, self.gradient(exact))]), self.value(at)
+        used = times(self.A, exact)
+        moved.lower = np.array([*map(_less, self.lower.tolist(), used)])
+        moved.upper = np.array([*map(_less, self.upper.tolist(), used)])
+        lo, hi = (
+            np.array([_less(end, value, towards) for end, value in zip(ends, exact, strict=True)])
+            for ends, towards in ((d.lo.tolist(), -math.inf), (d.hi.tolist(), math.inf))
+        )
+        moved.domains = replace(d, lo=lo, hi=hi)
+        rounding, rows = self.rules.rounding * (self.rules.sizes @ np.abs(at)), np.arange(self.m)
+        caps = [self.rules.cap(rows, np.nan_to_num(side)) for side in (self.lower, self.upper)]
+        moved.reach = self.reach + 1.001 * np.minimum(rounding, caps)
+        return moved
+
+    def gradient(self, x: list[Fraction]) -> list[Fraction]:
+        parts = zip(self.c.tolist(), times(self.Q, x), times(self.Q.T, x), strict=True)
+        return [Fraction(c) + a + b for c, a, b in parts]
 
     def row(self, r: int) -> tuple[Any, Floats]:
         entries = slice(self.A.indptr[r], self.A.indptr[r + 1])
@@ -75,43 +123,38 @@ class Mixed:
         exact = [Fraction(v) for v in x.tolist()]
         return dot(times(self.Q, exact), exact) + dot(self.c.tolist(), exact) + self.offset
 
-    def misses(self, x: Floats) -> dict[int, Fraction]:
-        """By how much x misses each row that it does."""
-        found = {}
-        for r, activity in enumerate(times(self.A, [Fraction(v) for v in x.tolist()])):
-            for sign, side in ((1, float(self.lower[r])), (-1, float(self.upper[r]))):
-                if sign * activity < sign * side:
-                    found[r] = abs(activity - Fraction(min(max(side, -1e300), 1e300)))
-        return found
-
-    def incumbent(self, header: Any) -> tuple[Fraction | None, Floats | None, bool]:
-        """Its value, the point, and whether that obeys the rows without their tolerance."""
+    def incumbent(self, header: Any) -> tuple[Fraction | None, Floats | None]:
+        """Its value, and the point. An implied integer may be given with a rounding error. A point
+        that is only nearly feasible is ignored, and leaves the proof's bound standing."""
         if header["x"] is None:
             require(header["objective"] is None, "it claims a value without a point")
-            return None, None, True
-        x, d = np.array([number(v) for v in header["x"]]), self.domains
-        if x.size != self.n:
+            return None, None
+        given = np.array([number(v) for v in header["x"]])
+        if given.size != self.n:
             raise UnreadableError("the incumbent does not have a value for each variable")
-        wrong = (x < d.lo) | (x > d.hi) | (d.integer & (x != np.rint(x)))
-        for j in np.flatnonzero(wrong | ((d.hole_lo < x) & (x < d.hole_hi)))[:1]:
-            require(False, f"the incumbent gives variable {j} a value that it may not take")
-        misses = self.misses(x)
-        for r, miss in misses.items():
-            require(miss <= self._allowed(r, x), f"the incumbent breaks row {r}")
-        value = self.value(x)
+        near = self.rules.implied & (np.abs(given - np.rint(given)) <= _NEARLY_WHOLE)
+        x = np.where(near, np.rint(given) + 0.0, given)
+        cause = self.rules.violation(x)
+        require(
+            cause is None or (header["ray"] is None and self._nearly(x)), f"the incumbent {cause}"
+        )
+        value = self.value(given)
         claimed, true = number(header["objective"]), self.sense * float(value)
         require(claimed == true, f"the incumbent's value is {true!r}, not {claimed!r}")
-        return value, x, not misses
+        if cause is not None:
+            return None, None
+        return self.value(x) if (x != given).any() else value, x
 
-    def _allowed(self, r: int, x: Floats) -> Fraction:
-        columns, a = self.row(r)
-        sizes, continuous = np.abs(a), ~self.domains.integer[columns]
-        terms = Fraction(float(sizes @ np.abs(x[columns])))
-        if self._whole[r]:
-            return Fraction(0)
-        if continuous.any():
-            return 2 * _TOLERANCE * (Fraction(float(sizes[continuous].max())) + terms)
-        return 2 * _TOLERANCE * Fraction(float(sizes.min())) + terms * (a.size + 1) / 2**50
+    def _nearly(self, x: Floats) -> bool:
+        """Whether x only misses rows with continuous variables, by a small share of their terms."""
+        rules, activity = self.rules, self.A @ x
+        mixed = rules.sizes @ ~self.domains.integer > 0.0
+        miss = np.maximum(rules.lower - activity, activity - rules.upper)
+        share = ROW_TOLERANCE * (rules.scale + rules.sizes @ np.abs(x))
+        small = (miss <= np.minimum(share, LARGEST_STRETCH * rules.scale))[mixed].all()
+        return bool(
+            small and rules.forbidden_value(x) is None and rules.missed_row(x, ~mixed) is None
+        )
 
     def require_ray(self, x: Floats | None, ray: Any) -> None:
         if x is None or len(ray) != self.n or any(type(move) is not int for move in ray):

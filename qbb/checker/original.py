@@ -8,11 +8,11 @@ import numpy as np
 
 from qbb.checker.reader import require
 from qbb.model.arrays import Flags, Floats, Ints
+from qbb.model.feasibility import Feasibility
 from qbb.model.problem import Problem
+from qbb.model.tolerances import EPSILON
 
-EPSILON = 2.0**-52  # twice the relative error of one rounding
 FREE = -1  # in an array of fixed values
-_TOLERANCE = 1e-9
 
 
 def exact_sum(terms: Iterable[float]) -> Fraction:
@@ -30,24 +30,19 @@ def upper_sum(sizes: Floats) -> Fraction:
 
 
 class Original:
-    """A point is *covered* if each row's exact activity is within `allowed` of `lower` and
-    `upper`, plus what rounding could do to its sum. `slip` is more than that and the checker's own
-    rounding together."""
+    """A point is *covered* if it is feasible: each row's exact activity is within `allowed` of
+    `lower` and `upper`, plus what rounding could do to its sum. `slip` is more than that and the
+    checker's own rounding together."""
 
     def __init__(self, problem: Problem) -> None:
         self.sense = -1 if problem.maximize else 1
         self.Q, self.c = self.sense * problem.Q.toarray(), self.sense * problem.c
         self.offset, self.n = self.sense * problem.offset, problem.c.size
-        self.A = problem.A.sorted_indices()
-        self.m, lengths = problem.lower.size, np.diff(self.A.indptr)
+        self.rules = rules = Feasibility(problem)
+        self.A, self.m, lengths = rules.A, problem.lower.size, np.diff(rules.A.indptr)
         self.row_of = np.repeat(np.arange(self.m), lengths)
-        sizes, smallest = np.abs(self.A.data), np.full(self.m, np.inf)
-        np.minimum.at(smallest, self.row_of, sizes)
-        total = self.by_row(sizes)
-        self.whole = (self.by_row(sizes != np.rint(sizes)) == 0) & (total < 2.0**53)
-        self.lower = np.where(self.whole, np.ceil(problem.lower - _TOLERANCE), problem.lower)
-        self.upper = np.where(self.whole, np.floor(problem.upper + _TOLERANCE), problem.upper)
-        self.allowed = np.where(self.whole, 0.0, _TOLERANCE * smallest)
+        self.whole, self.allowed = rules.whole, rules.allowed
+        self.lower, self.upper, total = rules.lower, rules.upper, self.by_row(np.abs(self.A.data))
         self.slip = np.where(self.whole, 0.0, (lengths + 8) * EPSILON * total + 1e-320)
 
     def by_row(self, entries: Floats) -> Floats:
@@ -97,23 +92,3 @@ class Original:
     def value(self, ones: Ints) -> Fraction:
         pairs = self.Q[np.ix_(ones, ones)]
         return exact_sum([self.offset, *self.c[ones].tolist(), *pairs[pairs != 0.0].tolist()])
-
-    def missed_row(
-        self, ones: Ints, roundings: float = 0.5, among: Flags | bool = True
-    ) -> int | None:
-        """A row that the point misses by more than is allowed, plus so many times the rounding of
-        its sum. The arithmetic is exact."""
-        x = np.zeros(self.n)
-        x[ones] = 1.0
-        activity = self.A @ x
-        unsure = (activity - self.slip < self.lower) | (activity + self.slip > self.upper)
-        for r in np.flatnonzero(unsure & among).tolist():
-            if self.whole[r]:
-                return r
-            columns, weights = self.row(r)
-            terms = weights[x[columns] == 1.0]
-            rounding = roundings * (weights.size + 1) * EPSILON * float(np.abs(terms).sum())
-            total, reach = exact_sum(terms), Fraction(self.allowed[r]) + Fraction(rounding)
-            if total + reach < float(self.lower[r]) or total - reach > float(self.upper[r]):
-                return r
-        return None

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.checker.original import EPSILON, FREE, exact_sum, upper_sum
+from qbb.checker.original import FREE, exact_sum, upper_sum
 from qbb.checker.reader import Reader, index, indices, number, power_of_two, require
 from qbb.checker.reductions import Reductions
 from qbb.checker.rules import new_space
 from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.tolerances import EPSILON
 
 
 class Part:
@@ -23,8 +24,9 @@ class Part:
     of "none" in its group. It costs `single` for each choice and `pair` for each two.
     """
 
-    def __init__(self, header: Any, reader: Reader, reductions: Reductions) -> None:
-        self.original, self._fixed = reductions.original, reductions.fixed
+    def __init__(self, header: Any, reader: Reader, reductions: Reductions, give: float) -> None:
+        """Without a unit, the part's bound is lowered by the share `give` of its size."""
+        self.original, self._fixed, self.give = reductions.original, reductions.fixed, give
         self._lower, self._upper = self.original.outer_sides(self._fixed)
         start = self._lay_out(header["groups"])
         reductions.require_apart(self.variables, "two parts share a product")
@@ -34,7 +36,10 @@ class Part:
         self.scale, self.unit = abs(power_of_two(header["scale"])), number(header["unit"])
         self.rounding = (start.size + 4) * EPSILON  # of a point's value, by its terms' sizes
         self._price(reader.numbers(self.variables.size), reductions.ones)
-        bound = number(header["bound"])
+        bound = claimed = number(header["bound"])
+        if give and not self.unit:
+            bound -= give * (abs(bound) + self.variables.size)
+        self.given = (Fraction(claimed) - Fraction(bound)) * Fraction(self.scale)
         self.bound, self.threshold = Fraction(bound), math.nextafter(bound, -math.inf)
         if self.unit:  # above the last multiple of it that is below the bound, is enough
             self.bound = math.ceil(self.bound / Fraction(self.unit)) * Fraction(self.unit)
@@ -72,7 +77,7 @@ class Part:
         fixed = self._fixed.copy()
         fixed[self.variables] = np.isin(self.position, choices)
         within = self.original.by_row(fixed[self.original.A.indices] == FREE) == 0
-        return self.original.missed_row(np.flatnonzero(fixed == 1), among=within) is None
+        return self.original.rules.missed_row(1.0 * (fixed == 1), within) is None
 
     def _lay_out(self, groups: Any) -> Ints:
         """Return where each group starts."""

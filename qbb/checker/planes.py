@@ -11,22 +11,31 @@ from scipy.sparse.csgraph import connected_components
 
 from qbb.checker.convex import require_convex
 from qbb.checker.mixed import Mixed
-from qbb.checker.original import EPSILON
 from qbb.checker.reader import index, number, require
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.problem import MAX_DENSE
+from qbb.model.tolerances import EPSILON
+
+# Error bounds take each number that is not 0 for at least this large. Then the bound of a product
+# does not underflow, and covers a product that does.
+_LEAST_SIZE = 1e-140
+_SPARE = 4.0 * EPSILON  # of each slope's error bound, which the rows' rounding may use
 
 
 @dataclass
 class Plane:
     """No feasible value is below `constant + r @ x`, for some r between `low` and `high`.
-    Sums of its terms are lowered by `rounding` times their sizes."""
+    Sums of its terms are lowered by `rounding` times their sizes.
+
+    `claimed` is the same plane for the points that obey the rows with continuous variables exactly.
+    """
 
     constant: float
     size: float
     low: Floats
     high: Floats
     rounding: float
+    claimed: "Plane | None" = None
 
     def least(self, lo: Floats, hi: Floats) -> Floats:
         """Of each variable's term."""
@@ -39,6 +48,10 @@ class Plane:
         bound = self.constant + terms.sum() - self.rounding * (self.size + np.abs(terms).sum())
         return float(bound) - 1e-290 if bound < np.inf else -math.inf
 
+    def bounds(self, lo: Floats, hi: Floats) -> list[float]:
+        """Over the box: its own, and that of the `claimed` plane."""
+        return [one.bound(one.least(lo, hi)) for one in (self, self.claimed or self)]
+
 
 class Planes:
     """g is the objective less the products and plus the switches. With no `about`, it is 0."""
@@ -46,7 +59,8 @@ class Planes:
     def __init__(self, mixed: Mixed, about: Any, lo: Floats, hi: Floats) -> None:
         self._mixed, n, given = mixed, mixed.n, about is not None
         self._columns = sp.csr_array(mixed.A.T)
-        self._column_sizes = abs(self._columns)
+        self._column_sizes = _sizes(self._columns)
+        self._stretch = np.maximum(mixed.rules.rounding - _SPARE, 0.0)
         products = (
             [(index(a, 2 * n), index(b, 2 * n), number(w)) for a, b, w in about["products"]]
             if given
@@ -58,7 +72,7 @@ class Planes:
             else []
         )
         _require_signs(mixed, products, lo, hi)
-        _require_switches(mixed, switches, lo, hi)
+        self._switched = _switch_loss(mixed, switches, lo, hi)
         table = np.array(products).reshape(-1, 3)
         self._first, self._second = table[:, :2].T.astype(np.int64)
         self._weight = np.where(self._first % 2 == self._second % 2, table[:, 2], -table[:, 2])
@@ -66,10 +80,10 @@ class Planes:
         terms += [(j, k, -w) for j, k, w in switches]
         self._H = _hessian(mixed.Q if given else sp.csr_array((n, n)), terms)
         _require_blocks(self._H)
-        self._H_sizes = abs(self._H)
+        self._H_sizes = _sizes(self._H)
         own, weights = [j for j, _, _ in switches], np.array([w for _, _, w in switches])
         self._c = given * mixed.c + np.bincount(own, weights, n)
-        self._c_sizes = given * np.abs(mixed.c) + np.bincount(own, np.abs(weights), n)
+        self._c_sizes = given * _size(mixed.c) + np.bincount(own, _size(weights), n)
         touched = [self._H.indices, mixed.A.indices, self._first // 2, self._second // 2, own]
         self._longest = int(
             np.bincount(np.concatenate(touched).astype(np.int64), minlength=1).max()
@@ -85,19 +99,32 @@ class Planes:
             np.concatenate([self._weight * t, self._weight * s]),
             self._weight * s * t,
         )
-        image, image_sizes = self._H @ x, self._H_sizes @ np.abs(x)
+        image, image_sizes = self._H @ x, self._H_sizes @ _size(x)
         r = image + self._c + np.bincount(places, linear, n) - self._columns @ prices
-        sizes = image_sizes + self._c_sizes + np.bincount(places, np.abs(linear), n)
-        doubt = (self._longest + 8) * EPSILON * (sizes + self._column_sizes @ np.abs(prices))
+        weight, s, t, price_sizes = _size(self._weight), _size(s), _size(t), _size(prices)
+        linear_sizes = np.bincount(places, np.concatenate([weight * t, weight * s]), n)
+        sizes = image_sizes + self._c_sizes + linear_sizes + self._column_sizes @ price_sizes
+        doubt = (self._longest + 8) * EPSILON * sizes
         used = np.flatnonzero(prices)
-        paid = prices[used] * np.where(prices[used] > 0.0, mixed.lower[used], mixed.upper[used])
-        return Plane(
-            constant=float(paid.sum() - constants.sum() - 0.5 * x @ image),
-            size=float(np.abs(paid).sum() + np.abs(constants).sum() + np.abs(x) @ image_sizes),
-            low=r - doubt,
-            high=r + doubt,
-            rounding=(n + mixed.m + self._weight.size + self._longest + 8) * EPSILON,
-        )
+        at_upper = (prices[used] < 0.0).astype(np.int64)
+        paid = prices[used] * np.where(at_upper, mixed.upper[used], mixed.lower[used])
+        constant = float(paid.sum() - constants.sum() - 0.5 * x @ image)
+        size = float(np.abs(paid).sum() + weight @ (s * t) + np.abs(x) @ image_sizes)
+        rounding = (n + mixed.m + self._weight.size + self._longest + 8) * EPSILON
+        some = float(price_sizes[used] @ mixed.claimed_reach[used])
+        claimed = Plane(constant - some, size, r - doubt, r + doubt, rounding)
+        every = float(price_sizes[used] @ mixed.reach[at_upper, used]) + self._switched
+        if self._stretch[used].any():
+            doubt = doubt + self._column_sizes @ (price_sizes * self._stretch)
+        return Plane(constant - every, size, r - doubt, r + doubt, rounding, claimed)
+
+
+def _size(numbers: Floats) -> Floats:
+    return np.where(numbers == 0.0, 0.0, np.maximum(np.abs(numbers), _LEAST_SIZE))
+
+
+def _sizes(matrix: Sparse) -> Sparse:
+    return sp.csr_array((_size(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _require_signs(
@@ -110,20 +137,29 @@ def _require_signs(
         require(weight >= 0.0 or zero, "a product that need not be 0 has a negative weight")
 
 
-def _require_switches(
+def _switch_loss(
     mixed: Mixed, switches: list[tuple[int, int, float]], lo: Floats, hi: Floats
-) -> None:
-    # The signs that the first variable cannot have while the second is 0.
-    signs: dict[tuple[int, int], set[int]] = defaultdict(set)
+) -> float:
+    """Verify the switches. Return the most that they add where a row's tolerance is used."""
+    # How far the first variable can go with this sign while the second is 0.
+    leaks: dict[tuple[int, int, float], float] = defaultdict(lambda: math.inf)
     for r in np.flatnonzero(np.diff(mixed.A.indptr) == 2).tolist() if switches else []:
         (j, k), (a, b) = mixed.row(r)
-        for pair, sign in (((j, k), np.sign(a)), ((k, j), np.sign(b))):
-            signs[pair] |= {sign} if mixed.upper[r] <= 0.0 else set()
-            signs[pair] |= {-sign} if mixed.lower[r] >= 0.0 else set()
-    for j, k, _ in switches:
+        for own, other, weight in ((j, k, a), (k, j, b)):
+            for upper, sign in ((1, 1.0), (0, -1.0)):
+                if sign * (mixed.upper if upper else mixed.lower)[r] <= 0.0:
+                    key = own, other, sign * np.sign(weight)
+                    leaks[key] = min(leaks[key], 1.001 * mixed.reach[upper, r] / abs(weight))
+    loss = 0.0
+    for j, k, weight in switches:
         binary = mixed.domains.integer[k] and lo[k] >= 0.0 and hi[k] <= 1.0
-        forced = (hi[j] <= 0.0 or 1 in signs[j, k]) and (lo[j] >= 0.0 or -1 in signs[j, k])
-        require(binary and forced, f"variable {k} does not switch off variable {j}")
+        above = 0.0 if hi[j] <= 0.0 else leaks[j, k, 1.0]
+        below = 0.0 if lo[j] >= 0.0 else leaks[j, k, -1.0]
+        require(
+            binary and above + below < math.inf, f"variable {k} does not switch off variable {j}"
+        )
+        loss += abs(weight) * (above if weight > 0.0 else below)
+    return loss
 
 
 def _hessian(Q: Sparse, terms: list[tuple[int, int, float]]) -> Sparse:

@@ -2,12 +2,13 @@
 
 import gzip
 import zlib
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from qbb.checker.boxes import check_boxes
+from qbb.checker.boxes import Proved, check_boxes
 from qbb.checker.convex import read_objective
 from qbb.checker.image import unfold
 from qbb.checker.mixed import Mixed
@@ -27,15 +28,26 @@ from qbb.checker.tree import check_tree
 from qbb.formats.text import printable, reason
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, Problem, all_binary, fingerprint, has_callables
-from qbb.model.verdict import Verdict, proved, without_end
+from qbb.model.verdict import Verdict, proved, without_bound, without_end
 
 _WRONG_SHAPE = (ArithmeticError, LookupError, RecursionError, TypeError, ValueError)
+# A tree may have been written for rows that an image has not widened by their tolerance. It then
+# shows a bound that is lower by one of these shares of its size.
+_GIVES = (0.0, 1e-11, 1e-9, 1e-7)
+
+
+class _NarrowRowsError(Exception):
+    """The tree of an image with widened rows does not show its bound."""
 
 
 def verify(problem: Problem, path: str) -> Verdict:
     try:
         with gzip.open(path) as stream, np.errstate(all="ignore"):
-            return _judge(problem, stream)
+            for give in _GIVES[:-1]:
+                with suppress(_NarrowRowsError):
+                    return _judge(problem, stream, give)
+                stream.seek(0)
+            return _judge(problem, stream, _GIVES[-1])
     except UnreadableError as error:
         cause = str(error)
     except EOFError:
@@ -49,48 +61,64 @@ def verify(problem: Problem, path: str) -> Verdict:
     raise InputError(f"{printable(path)}: {cause}")
 
 
-def _judge(problem: Problem, stream: Any) -> Verdict:
-    reader, sense, exactly = Reader(stream), -1 if problem.maximize else 1, True
+def _judge(problem: Problem, stream: Any, give: float) -> Verdict:
+    reader, sense = Reader(stream), -1 if problem.maximize else 1
     try:
         header = reader.line()
         binary = all_binary(problem) and problem.c.size <= MAX_DENSE
-        same = header["problem"] == fingerprint(problem) and (binary or reader.version == 2)
+        same = header["problem"] == fingerprint(problem) and (binary or reader.version > 1)
         require(same and not has_callables(problem), "it is the proof of another problem")
         if reader.version == 1:
             original = Original(problem)
-            value, x = _incumbent(header, original)
-            bound, leaves = _bound(header, reader, original)
+            rules, (value, x) = original.rules, _incumbent(header, original)
+            shown = _bound(header, reader, original, 0.0)
         else:
             mixed = Mixed(problem)
-            value, x, exactly = mixed.incumbent(header)
+            rules, (value, x) = mixed.rules, mixed.incumbent(header)
             if header["ray"] is not None:
                 mixed.require_ray(x, header["ray"])
+            if header["ray"] is not None or (reader.version == 3 and header["bound"] == "none"):
                 reader.end()
-                return without_end(x, sense * Fraction(value or 0))
-            bound, leaves = _mixed_bound(header, reader, mixed, value)
+                verdict = without_bound if header["ray"] is None else without_end
+                found = None if value is None else sense * value
+                return verdict(x, found, x is not None and rules.needs_tolerance(x))
+            shown = _mixed_bound(header, reader, mixed, value, give)
         reader.end()
-        if header["bound"] is None:
-            require(bound is None and value is None, "it does not show that no point is feasible")
-        elif bound is not None:
-            claimed, shown = number(header["bound"]), sense * float(bound)
-            holds = sense * claimed <= float(bound)
-            require(holds, f"it claims the bound {claimed!r}, but shows only {shown!r}")
+        _require_claim(header["bound"], shown, value, sense)
     except RejectedError as error:
         return Verdict("rejected", f"The proof is rejected: {error}.")
+    bound = shown.bound
     if value is not None:
         bound = value if bound is None else min(bound, value)
     value, bound = (None if item is None else sense * item for item in (value, bound))
-    return proved(x, value, bound, problem.maximize, leaves, exactly)
+    tolerated = x is not None and rules.needs_tolerance(x)
+    return proved(x, value, bound, problem.maximize, shown.leaves, tolerated)
+
+
+def _require_claim(claim: Any, shown: Proved, value: Fraction | None, sense: int) -> None:
+    if claim is None:
+        require(shown.bound is None and value is None, "it does not show that no point is feasible")
+    elif shown.claimable is not None:
+        claimed, most = number(claim), float(shown.claimable)
+        cause = f"it claims the bound {claimed!r}, but shows only {sense * most!r}"
+        require(sense * claimed <= most, cause)
 
 
 def _mixed_bound(
-    header: Any, reader: Reader, mixed: Mixed, value: Fraction | None
-) -> tuple[Fraction | None, int]:
+    header: Any, reader: Reader, mixed: Mixed, value: Fraction | None, give: float
+) -> Proved:
     if header["image"] is None:
-        return check_boxes(reader, mixed, header["groups"], value)
-    binary, loss = unfold(mixed.problem, header["image"]["slacks"], header["image"]["defined"])
-    bound, leaves = _bound(reader.line(), reader, Original(binary))
-    return None if bound is None else bound - loss, leaves
+        return check_boxes(reader, mixed, header, value)
+    image = unfold(mixed, header["image"]["slacks"], header["image"]["defined"])
+    try:
+        bound, claimable, leaves = _bound(reader.line(), reader, Original(image.problem), give)
+    except RejectedError:
+        if image.widened and give < _GIVES[-1]:
+            raise _NarrowRowsError from None
+        raise
+    if bound is None or claimable is None:
+        return Proved(None, None, leaves)
+    return Proved(bound - image.loss - image.tolerance_loss, claimable - image.loss, leaves)
 
 
 def _incumbent(header: Any, original: Original) -> tuple[Fraction | None, Any]:
@@ -98,23 +126,22 @@ def _incumbent(header: Any, original: Original) -> tuple[Fraction | None, Any]:
         require(header["objective"] is None, "it claims a value without a point")
         return None, None
     ones, x = indices(header["ones"], original.n), np.zeros(original.n)
-    missed, value, x[ones] = original.missed_row(ones, roundings=3), original.value(ones), 1.0
-    require(missed is None, f"the incumbent breaks row {missed}")
+    value, x[ones] = original.value(ones), 1.0
+    require((cause := original.rules.violation(x)) is None, f"the incumbent {cause}")
     claimed, true = number(header["objective"]), original.sense * float(value)
     require(claimed == true, f"the incumbent's value is {true!r}, not {claimed!r}")
     return value, x
 
 
-def _bound(header: Any, reader: Reader, original: Original) -> tuple[Fraction | None, int]:
-    """A bound below every covered point, None if there is no such point, and the leaves."""
+def _bound(header: Any, reader: Reader, original: Original, give: float) -> Proved:
     reductions = Reductions(original)
     for step in header["presolve"]:
         reductions.apply(step)
     bound, empty, leaves = original.value(reductions.ones) - reductions.loss, False, 0
-    left = reductions.fixed == FREE
+    left, given = reductions.fixed == FREE, Fraction(0)
     for _ in range(index(header["parts"], original.n + 1)):
         about = reader.line()
-        part = Part(about, reader, reductions)
+        part = Part(about, reader, reductions, give)
         require(left[part.variables].all(), "two parts share a variable")
         left[part.variables] = False
         if about["tree"] is not None:
@@ -122,7 +149,7 @@ def _bound(header: Any, reader: Reader, original: Original) -> tuple[Fraction | 
         else:
             require(part.extreme(-1.0) > part.threshold, "a part's bound needs a tree")
             leaves += 1
-        bound += part.bound * Fraction(part.scale) - part.loss
+        bound, given = bound + part.bound * Fraction(part.scale) - part.loss, given + part.given
         empty |= part.bound > part.extreme(1.0)
     require(not left.any(), "a variable is neither fixed nor in a part")
-    return None if empty else bound, leaves
+    return Proved(None, None, leaves) if empty else Proved(bound, bound + given, leaves)

@@ -7,7 +7,7 @@ from dataclasses import fields
 
 import qbb
 from qbb.cli.arguments import add_shared, read_problem
-from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, complain
+from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, NUMERICAL_TROUBLE, complain
 from qbb.formats.text import printable
 from qbb.model.options import BOUNDS_TIME_LIMIT, METHODS, BoundOptions
 from qbb.reports.bounds import bounds_csv, bounds_json, bounds_text
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
                     bounds = qbb.bounds(problem, **options)
             except qbb.InputError as error:
                 complain(f"{printable(file)}: {error}")
-                code = BAD_INPUT
+                code = NUMERICAL_TROUBLE if isinstance(error, qbb.NumericalError) else BAD_INPUT
                 continue
             results.append((file, bounds))
             if not (arguments.json or arguments.csv):

@@ -13,9 +13,17 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import qbb
-from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, PIPE_CLOSED, complain, show_warning
+from qbb.cli.codes import (
+    BAD_INPUT,
+    DONE,
+    INTERRUPTED,
+    NUMERICAL_TROUBLE,
+    PIPE_CLOSED,
+    complain,
+    show_warning,
+)
 from qbb.cli.streams import guarded_streams, pipe_closed
-from qbb.model.errors import InputError
+from qbb.model.errors import InputError, NumericalError
 from qbb.search.background import any_abandoned
 from qbb.search.signals import die_on_signals, interrupt_on_signals
 
@@ -66,6 +74,9 @@ def _run(arguments: Sequence[str] | None) -> int:
     try:
         chosen = _parser().parse_args(arguments)
         code: int = chosen.run(chosen)
+    except NumericalError as error:
+        complain(str(error))
+        return NUMERICAL_TROUBLE
     except (InputError, UserWarning) as error:  # PYTHONWARNINGS can make a warning an error
         complain(str(error))
         return BAD_INPUT

@@ -15,7 +15,7 @@ from qbb.formats.solutions import read_solution, require_solution_name, write_so
 from qbb.formats.text import printable
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_whole, size_in_bytes
-from qbb.model.errors import AfterRunError, InputError
+from qbb.model.errors import AfterRunError, InputError, NumericalError
 from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS, Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
@@ -107,7 +107,8 @@ def run(arguments: argparse.Namespace) -> int:
         with signals.calling(lambda: None):  # a terminal that closes sends SIGHUP twice
             failures += _write_files(arguments, problem, result)
     if failures:
-        raise InputError("; ".join(map(str, failures)))
+        kind = NumericalError if result.status == Status.NUMERICAL_ERROR else InputError
+        raise kind("; ".join(map(str, failures)))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 
 

@@ -60,6 +60,7 @@ class BoxLender:
             tools.best.offer(report.incumbent)
         tree.numbered, tree.nodes = tree.numbered + notes["numbered"], tree.nodes + report.nodes
         tree.dropped = min(tree.dropped, notes["dropped"])
+        tree.tolerance_gain = max(tree.tolerance_gain, notes["tolerance_gain"])
         tree.unsettled = min(tree.unsettled, notes["unsettled"])
         tools.chr.calls, tools.chr_pruned = (
             tools.chr.calls + notes["calls"],
@@ -118,6 +119,7 @@ class BoxHand:
             "numbered": tree.numbered - _FIRST_NUMBER,
             "dropped": min(tree.dropped, closed),
             "unsettled": tree.unsettled,
+            "tolerance_gain": tree.tolerance_gain,
             "calls": tools.chr.calls,
             "pruned": tools.chr_pruned,
             "finished": finished,

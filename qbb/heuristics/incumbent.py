@@ -10,7 +10,7 @@ from qbb.compiled.meter import MILLISECOND
 from qbb.heuristics.annealing import Furnace, new_furnace
 from qbb.heuristics.tabu import Walk, improve, new_walk
 from qbb.model.arrays import Floats, Ints
-from qbb.model.options import DEFAULT_GAP
+from qbb.model.tolerances import DEFAULT_GAP
 from qbb.standard.form import Model, StandardForm
 from qbb.standard.region import Region
 
@@ -142,8 +142,9 @@ def _try_candidate(model: Model, best: Incumbent, meter: Record) -> float:
         value += part
     meter.work += 30 + point.size * (8 + point.size // 2) + 3 * rows.lower.size
     for r in range(rows.lower.size):
-        slip = rows.rounding[r] * best.sizes[r]
-        if not rows.strict_lower[r] - slip <= best.activity[r] <= rows.strict_upper[r] + slip:
+        doubt = 1.5 * rows.rounding[r] * best.sizes[r]  # the tolerance, and this sum's own rounding
+        miss = max(rows.strict_lower[r] - best.activity[r], best.activity[r] - rows.strict_upper[r])
+        if miss > doubt or (miss > -doubt and _misses(model, point, r, doubt / 3.0)):
             return np.inf
     if value < state.value:
         state.value = value
@@ -151,6 +152,19 @@ def _try_candidate(model: Model, best: Incumbent, meter: Record) -> float:
         for g in range(point.size):
             best.point[g] = point[g]
     return value
+
+
+@kernel
+def _misses(model: Model, point: Ints, r: int, tolerance: float) -> bool:
+    """Whether the point misses row r, by a sum that keeps what each addition rounds away."""
+    rows, total, lost = model.rows, 0.0, 0.0
+    for k in range(rows.start[r], rows.start[r + 1]):
+        if point[model.groups.of[rows.variable[k]]] == rows.variable[k]:
+            before, total = total, total + rows.weight[k]
+            added = total - before
+            lost += (before - (total - added)) + (rows.weight[k] - added)
+    below, above = (rows.strict_lower[r] - total) - lost, (total - rows.strict_upper[r]) + lost
+    return max(below, above) > tolerance
 
 
 @kernel

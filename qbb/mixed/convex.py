@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.mixed.model import EPSILON, Model
+from qbb.mixed.model import Model
 from qbb.mixed.planes import Terms
 from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.tolerances import EPSILON
 from qbb.qp.program import as_matrix
 
 

@@ -9,17 +9,20 @@ from scipy.sparse.linalg import splu
 
 from qbb.mixed.convex import Convex
 from qbb.mixed.diagonal import is_definite
-from qbb.mixed.model import EPSILON, Model
+from qbb.mixed.model import Model
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES
+from qbb.model.tolerances import EPSILON
 from qbb.search.background import leave_if_abandoned
 
 # With a diagonal of ones, eigenvalues ...
 _ROUNDING = 1e-12  # ... down to minus this are 0 but for rounding,
-_REPAIRABLE = (
-    1e-7  # down to minus this come from rounded data, and up to this leave a block singular
-)
+_REPAIRABLE = 1e-4  # ... down to minus this come from data that was rounded to five digits or so,
+_FLAT = 1e-7  # ... and up to this leave a block singular.
+# CVXPY takes an eigenvalue above minus this for 0 whatever the scale, and so does qbb ...
+_NEGLIGIBLE = 1e-10
+_MOST_REPAIRED = 1e-2  # ... up to this share of the diagonal
 _DENSE_SHARE = 0.2  # of its entries, above which a block is factorised as a dense matrix
 
 Shift = Callable[
@@ -98,12 +101,12 @@ def _shift(
         return
     rigid = ~pliable
     own, cross = Q[np.ix_(rigid, rigid)], Q[np.ix_(rigid, pliable)]
-    _require_pliable(model, block[rigid][_culprits(own, _REPAIRABLE)])
+    _require_pliable(model, block[rigid][_culprits(own, _repairable(own))])
     if not pliable.any():
         return
     scale = _scale(own)
     values, vectors = np.linalg.eigh(own / np.outer(scale, scale))
-    flat, cross = values < _REPAIRABLE, cross / scale[:, None]
+    flat, cross = values < _FLAT, cross / scale[:, None]
     if np.abs(vectors[:, flat].T @ cross).max(initial=0.0) > 1e-13 * np.abs(cross).max(initial=0.0):
         # No diagonal makes up for a product with a direction that has no curvature.
         loose = np.abs(vectors[:, flat]).max(axis=1) > 1e-13
@@ -162,6 +165,15 @@ def _remove_products(
             convex.products += [(2 * j + s, 2 * k + (s ^ (q < 0.0)), abs(q) / 2.0) for s in (0, 1)]
 
 
+def _repairable(Q: Floats) -> float:
+    """How far below 0 an eigenvalue of the scaled Q may be put down to rounded data."""
+    return float(
+        np.clip(
+            _NEGLIGIBLE / max(Q.diagonal().min(initial=1.0), 1e-300), _REPAIRABLE, _MOST_REPAIRED
+        )
+    )
+
+
 def _scale(Q: Floats) -> Floats:
     return np.sqrt(np.where(Q.diagonal() > 0.0, Q.diagonal(), 1.0))
 
@@ -205,8 +217,10 @@ def repair(model: Model, convex: Convex, lo: Floats, hi: Floats, strict: bool) -
         scale = _scale(dense)
         dense /= np.outer(scale, scale)
         margin = 32.0 * (block.size + 4) * block.size * EPSILON if strict else -1e-11
-        for lift in (0.0, *(2.0 * abs(margin) * 4.0 ** np.arange(16))):
-            if lift < 1e-5 and is_definite(dense + np.diag(lift * bounded - margin)):
+        for lift in (0.0, *(2.0 * abs(margin) * 4.0 ** np.arange(24))):
+            if lift < 10.0 * _MOST_REPAIRED and is_definite(
+                dense + np.diag(lift * bounded - margin)
+            ):
                 result.add_secants(block, 0.5 * lift * bounded * scale**2)
                 break
         else:

@@ -16,6 +16,7 @@ from qbb.mixed.nodes import ROOT, Node
 from qbb.mixed.root import Root
 from qbb.mixed.tools import Tools
 from qbb.mixed.tree import Tree
+from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.model.result import Progress, RootBounds, Status
@@ -38,6 +39,7 @@ class Witness:
     convex: Convex | None = None
     recorder: Recorder | None = None
     bound: float = -math.inf
+    tolerance_gain: float = 0.0
     ray: list[int] | None = None
 
 
@@ -56,6 +58,8 @@ class Course:
         self.recorder: Recorder | None = None  # the tree's
         self.loans: Loans | None = None
         self.nodes, self.unbounded, self.resumed = 0, False, False
+        self.far_point: Floats | None = None  # if the search ended to start again from there
+        self.may_move = False  # whether it may
         self.work = 0  # of all trees, for one worker
         self.between_steps: Callable[[], None] = lambda: None
         self._allowance: float | None = None
@@ -81,10 +85,10 @@ class Course:
         self.recorder = self.loans = None
         if self.options.proof is not None and not scouting:
             self.recorder = Recorder(folder_for(self.options.proof))
-            if nodes is None:
-                self.recorder.plane(root.relaxed.x, root.relaxed.prices, root.continuous)
-                self.recorder.finish(0, 0)
         self.tree = Tree(self.tools, root.g, root.lo, root.hi, self.recorder)
+        if self.recorder is not None and nodes is None:
+            self.tree.note(root.relaxed)
+            self.recorder.finish(0, 0)
         self.tree.open.add([ROOT] if nodes is None else nodes)
         if self.options.client is not None and not scouting:
             lender = BoxLender(self.tools, self.options, self.tree, root.x)
@@ -152,7 +156,12 @@ class Course:
                     tree.g.convex,
                     self.recorder,
                 )
-        bound = -math.inf if self.unbounded else best.proven(witness.bound)
+                witness.tolerance_gain = tree.tolerance_gain
+        # What a point may gain from the tolerance counts, as far as that keeps a closed gap closed.
+        lowered = max(
+            witness.bound - witness.tolerance_gain, best.cutoff if self.closed else -math.inf
+        )
+        bound = -math.inf if self.unbounded else best.proven(min(lowered, witness.bound))
         return Progress(
             seconds=self.limits.seconds(),
             nodes=self.nodes,

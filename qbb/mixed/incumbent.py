@@ -4,16 +4,14 @@ import math
 
 from qbb.mixed.model import Model
 from qbb.model.arrays import Floats
-from qbb.model.options import DEFAULT_GAP
-
-_FINEST_GAP = 1e-9  # where a variable is continuous, or the objective a function
+from qbb.model.problem import is_countable
+from qbb.model.tolerances import DEFAULT_GAP, FINEST_GAP
 
 
 class Best:
     def __init__(self, model: Model, gap: float = DEFAULT_GAP, abs_gap: float = 0.0) -> None:
         self._model, self._abs_gap = model, abs_gap
-        countable = model.integer.all() and not model.function
-        self._gap = min(gap if countable else max(gap, _FINEST_GAP), 1.0)
+        self._gap = min(gap if is_countable(model.problem) else max(gap, FINEST_GAP), 1.0)
         if model.unit and gap <= DEFAULT_GAP:
             self._gap = 0.0
         self.x: Floats | None = None
@@ -23,7 +21,7 @@ class Best:
         """x has values that its variables may take. Return a number that is at most its value,
         and that is the value itself if it is the best so far. inf if x breaks a row."""
         model = self._model
-        if model.missed_row(x) is not None:
+        if not model.obeys_rows(x):
             return math.inf
         value, size = model.estimate(x)
         added = model.function.value(x) if model.function else 0.0

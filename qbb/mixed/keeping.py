@@ -61,6 +61,7 @@ class Keeping:
             "bound": course.witness.bound,
             "dropped": tree.dropped,
             "unsettled": tree.unsettled,
+            "tolerance_gain": tree.tolerance_gain,
             "parcels": len(parcels),
         }
         state.arrays |= {"lo": root.lo, "hi": root.hi, "point": growth.x}
@@ -122,6 +123,7 @@ class Keeping:
             about["dropped"],
             about["unsettled"],
         )
+        tree.tolerance_gain = about.get("tolerance_gain", 0.0)
         course.witness.bound = -math.inf if course.strict else about["bound"]
         if course.recorder is not None:
             course.recorder.table.frombytes(state.arrays["table"].astype(np.int64).tobytes())

@@ -9,76 +9,52 @@ import scipy.sparse as sp
 
 from qbb.mixed.function import Function
 from qbb.model.arrays import Floats, Sparse
-from qbb.model.problem import Problem, objective_terms
-from qbb.model.variables import domains, listed
+from qbb.model.feasibility import Feasibility
+from qbb.model.problem import Presolved, Problem, gap_floor, objective_terms
+from qbb.model.tolerances import ROW_TOLERANCE
+from qbb.model.variables import listed
+from qbb.presolve.sides import reachable_sides
 
-EPSILON = float(np.finfo(float).eps)
-TOLERANCE = 1e-9
+_AIM = 0.1  # the share of a row's tolerance that a QP's point should stay within
 
 
 class Model:
     """Minimise x'Qx + c'x + function(x). The user's value is `sense` times that, plus the offset.
 
-    `lower` and `upper` are the rows' sides, rounded inwards where only multiples can occur. Bounds
-    hold for every point that misses them by no more than `covered`.
+    `lower` and `upper` are the rows' sides, rounded inwards where only multiples can occur. A box
+    counts as empty only if no point of it is within `allowed` of them. Bounds on the objective
+    cover a miss of `covered`, which is 0 for a row with a continuous variable.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.sense = problem, -1.0 if problem.maximize else 1.0
         self.Q, self.c = self.sense * problem.Q, self.sense * problem.c
-        self.A: Sparse = problem.A.sorted_indices()
+        self.rules = rules = Feasibility(problem)
+        self.A: Sparse = rules.A
         self.m, self.n = self.A.shape
-        self.domains = domains(problem.lb, problem.ub, problem.integrality)
-        self.integer = self.domains.integer
+        self.domains, self.integer = rules.domains, rules.domains.integer
         self.discrete = np.flatnonzero(self.integer | self.domains.holed)
         self.function = None if problem.function is None else Function(problem)
         self.row_of = np.repeat(np.arange(self.m), np.diff(self.A.indptr))
-        self._read_rows()
-
-    def _read_rows(self) -> None:
-        A, sizes = self.A, np.abs(self.A.data)
-        smallest, self._continuous = np.full(self.m, np.inf), np.zeros(self.m)
-        np.minimum.at(smallest, self.row_of, sizes)
-        np.maximum.at(self._continuous, self.row_of, sizes * ~self.integer[A.indices])
-        odd = ~self.integer[A.indices] | (sizes != np.rint(sizes)) | (sizes > 2.0**40)
-        self._whole = whole = np.bincount(self.row_of, odd, self.m) == 0
-        divisor = np.zeros(self.m, np.int64)
-        np.gcd.at(divisor, self.row_of, np.where(odd, 0.0, sizes).astype(np.int64))
-        step, lower, upper = np.maximum(divisor, 1), self.problem.lower, self.problem.upper
-        low, high = np.ceil(lower - TOLERANCE), np.floor(upper + TOLERANCE)
-        self.lower = np.where(whole & (abs(low) < 2.0**52), np.ceil(low / step) * step, lower)
-        self.upper = np.where(whole & (abs(high) < 2.0**52), np.floor(high / step) * step, upper)
-        self.covered = np.where(whole | (self._continuous > 0.0), 0.0, TOLERANCE * smallest)
-        rounding = np.where(whole, 0.0, (np.diff(A.indptr) + 1) * EPSILON)
-        self._share = np.where(self._continuous > 0.0, TOLERANCE, rounding)
+        self.lower, self.upper = reachable_sides(rules)
+        self.allowed, self.covered = rules.allowed, np.where(rules.continuous, 0.0, rules.allowed)
+        self.widest_inexact_row = int(np.diff(self.A.indptr)[~rules.whole].max(initial=0))
 
     @property
     def has_impossible_row(self) -> bool:
-        low, high = self.lower - self.covered, self.upper + self.covered
-        blank = (np.diff(self.A.indptr) == 0) & ((low > 0.0) | (high < 0.0))
-        return bool(((low > high) | (low == np.inf) | (high == -np.inf) | blank).any())
+        crossed = (self.rules.whole & (self.lower > self.upper)).any()
+        return bool(crossed or self.rules.has_impossible_row)
 
     @cached_property
     def aim(self) -> Floats:
         """The miss that a QP should stay within, by variable and then by row."""
-        rows = np.where(self._continuous > 0.0, 0.1 * TOLERANCE * self._continuous, np.inf)
-        return np.concatenate([np.full(self.n, 0.1 * TOLERANCE), rows])
+        rows = np.where(self.rules.continuous, self.rules.scale, np.inf)
+        return _AIM * ROW_TOLERANCE * np.concatenate([np.ones(self.n), rows])
 
-    @cached_property
-    def _sizes(self) -> Sparse:
-        return abs(self.A)
-
-    def missed_row(self, x: Floats) -> int | None:
-        activity, sizes = self.A @ x, self._sizes @ np.abs(x)
-        for r in np.flatnonzero(self._whole & (sizes >= 2.0**53)):
-            entries = slice(self.A.indptr[r], self.A.indptr[r + 1])
-            terms = zip(self.A.data[entries], x[self.A.indices[entries]], strict=True)
-            activity[r] = sum(int(a) * int(v) for a, v in terms)
-        reach = self.covered + TOLERANCE * self._continuous + self._share * sizes
-        missed = np.flatnonzero(
-            ~((activity + reach >= self.lower) & (activity - reach <= self.upper))
-        )
-        return int(missed[0]) if missed.size else None
+    def obeys_rows(self, x: Floats) -> bool:
+        if isinstance(self.problem, Presolved):
+            return self.problem.accepts(x)
+        return self.rules.missed_row(x) is None
 
     def rows_with_box(self, lo: Floats, hi: Floats) -> tuple[Sparse, Floats, Floats]:
         A = sp.vstack([self.A, sp.eye_array(self.n)], format="csr")
@@ -89,7 +65,7 @@ class Model:
         d, x = self.domains, np.clip(x, lo, hi)
         inside = (d.hole_lo < x) & (x < d.hole_hi)
         x = np.where(inside, np.where(x - d.hole_lo < d.hole_hi - x, d.hole_lo, d.hole_hi), x)
-        return np.where(self.integer, np.rint(x), x) + 0.0
+        return np.where(self.integer | self.rules.implied, np.rint(x), x) + 0.0
 
     def with_choices_of(self, x: Floats, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
         """The part of the box that agrees with x in its integers, and in its side of each hole."""
@@ -136,11 +112,7 @@ class Model:
 
     @cached_property
     def smallest(self) -> float:
-        """The least that a relative gap is a share of: the smallest cost, but never above 1 where
-        a variable can take less than a whole step."""
-        sizes = np.abs(np.concatenate([self.Q.data, self.c[self.c != 0.0]]))
-        smallest = float(sizes.min()) if sizes.size else 1.0
-        return smallest if self.integer.all() and not self.function else min(smallest, 1.0) * 1e-3
+        return gap_floor(self.problem)
 
     def user_value(self, value: float) -> float:
         return float(self.sense * value + self.problem.offset)

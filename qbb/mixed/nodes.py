@@ -12,6 +12,7 @@ from qbb.mixed.branching import Split
 from qbb.model.arrays import Floats, Ints
 
 _PLUNGE = 0.6  # a plunge goes on while it has used less than this share of the gap
+_LEAST_DEPTH = 20  # that a plunge may reach, beside 3 for each variable
 _OVERHEAD = 1100  # bytes of a parent and its two entries in the heap, beside their arrays
 
 
@@ -46,7 +47,9 @@ def _size(node: Node) -> int:
 class OpenNodes:
     """The last of the stack is next. While `deep`, children stay there, and the heap shrinks."""
 
-    def __init__(self) -> None:
+    def __init__(self, discrete: int = 0) -> None:
+        """`discrete` is the number of variables to branch on."""
+        self._longest_plunge, self._depth, self._cut_short = _LEAST_DEPTH + 3 * discrete, 0, 0
         self.heap: list[Node] = []
         self.stack: list[Node] = []
         self.bytes, self.deep = 0, False
@@ -67,6 +70,7 @@ class OpenNodes:
         """It stays open until `replace` is called, whatever is raised before."""
         if not self.stack:
             self.stack.append(heapq.heappop(self.heap))
+            self._depth = 0
         return self.stack[-1]
 
     def replace(self, child: Node | None, cutoff: float) -> None:
@@ -83,6 +87,19 @@ class OpenNodes:
         if not self.deep and cutoff < math.inf:
             lowest = self.bound
             self.unstack(keep=bound - lowest <= _PLUNGE * (cutoff - lowest))
+        self._depth += 1
+        if not self.deep and self._depth > self._longest_plunge:
+            self._turn_back()
+
+    def _turn_back(self) -> None:
+        """A plunge can follow wide integers for ever without meeting a good point. Go on from the best
+        node, and every other time from the oldest, since all may have the same bound."""
+        self.unstack()
+        self._depth, self._cut_short = 0, self._cut_short + 1
+        if self._cut_short % 2:
+            oldest = max(range(len(self.heap)), key=lambda k: self.heap[k][1])
+            self.stack.append(self.heap.pop(oldest))
+            heapq.heapify(self.heap)
 
     def unstack(self, keep: int = 0) -> None:
         while len(self.stack) > keep:

@@ -70,7 +70,7 @@ class UserOracle:
                 f"the oracle returned {given[j]:g} for {model.named([j])}, which is not one of "
                 f"its values from {lo[j]:g} to {hi[j]:g}"
             )
-        if (row := model.missed_row(x)) is not None:
+        if (row := model.rules.missed_row(x)) is not None:
             raise InputError(f"the oracle returned a point that breaks row {row}")
         return Answer(float(cost @ x), [x])
 

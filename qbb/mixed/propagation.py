@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.compiled.jit import entry, kernel
-from qbb.mixed.model import TOLERANCE, Model
+from qbb.mixed.model import Model
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.qp.factors import Matrix
 from qbb.qp.program import as_matrix
 
+_ROUNDING = 1e-9  # of a row's terms: far more than its sums and its tolerance can be off by
 _SWEEPS = 4  # over the whole matrix, at most
 _WORTH = 0.1  # the share of its range that a continuous variable must lose to be looked at again
 
@@ -33,8 +34,8 @@ def new_network(model: Model) -> Network:
     return Network(
         as_matrix(model.A),
         as_matrix(sp.csc_array(model.A)),
-        model.lower - model.covered,
-        model.upper + model.covered,
+        model.lower - model.allowed,
+        model.upper + model.allowed,
         model.integer,
         model.domains.hole_lo,
         model.domains.hole_hi,
@@ -97,7 +98,7 @@ def _tighten(net: Network, r: int, sign: float, tail: int) -> int:
         else:
             room, size = room - least, size + abs(least)
         size += 0.0 if net.integer[j] else abs(a)
-    room += TOLERANCE * size
+    room += _ROUNDING * size
     if open_ends == 0 and room < 0.0:
         return -1
     for p in range(rows.start[r], rows.start[r + 1] if open_ends < 2 else 0):

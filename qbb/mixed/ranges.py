@@ -74,8 +74,8 @@ class Ranges:
         for _ in range(1 + _ROUNDS // (A.nnz + 1000)):
             if not self.open_sides().size or (self.lo > self.hi).any():
                 return
-            found = self._through(1.0, model.upper + model.covered)
-            if not found + self._through(-1.0, model.covered - model.lower):
+            found = self._through(1.0, model.upper + model.allowed)
+            if not found + self._through(-1.0, model.allowed - model.lower):
                 return
 
     def _through(self, sign: float, limit: Floats) -> int:
@@ -165,7 +165,7 @@ class Ranges:
         hi = np.where(self.hi < _DISTANT, self.hi, near)
         with_g = level is not None
         room = (level or 0.0) - lowest(
-            g.terms, g.plane, answer.x, answer.prices, lo, hi, with_g, True
+            g.outer, g.plane, answer.x, answer.prices, lo, hi, with_g, True
         )
         rows = np.flatnonzero(answer.prices)
         reason = Reason(answer.x if with_g else None, rows, answer.prices[rows])
@@ -192,7 +192,7 @@ class Ranges:
             low, high = lo.copy(), hi.copy()
             if len(reason.sides) == 1:  # its other bound may be absent
                 low[reason.sides[0] // 2] = high[reason.sides[0] // 2] = reason.values[0]
-            bound = lowest(g.terms, g.plane, x, prices, low, high, level is not None, self._strict)
+            bound = lowest(g.outer, g.plane, x, prices, low, high, level is not None, self._strict)
             slope, doubt = g.plane.slope, 2.0 * g.plane.doubt
             loss = (
                 np.maximum(slope + doubt, 0.0) * -new[:, 0]

@@ -1,8 +1,9 @@
 """The continuous bound of a box, for a quadratic objective."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,8 @@ from qbb.mixed.convex import Convex
 from qbb.mixed.model import Model
 from qbb.mixed.planes import Plane, enter, lowest
 from qbb.model.arrays import Floats, Sparse
+from qbb.model.exact import plus_product
+from qbb.model.tolerances import EPSILON
 from qbb.qp.interior import solve_interior
 from qbb.qp.phases import CUT_OFF, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED
 from qbb.qp.program import Program
@@ -19,6 +22,7 @@ from qbb.search.limits import Limits
 
 _SLICE = 20 * MILLISECOND
 _PRECISE = 1e-10  # the share of its terms' sizes by which a bound may trail the value
+_TINY = 1e-100  # a checker cannot tell a smaller number from one that underflows
 _CALL = 150_000  # the work of Python around one solve, and ...
 _TRIAL = 25_000  # ... around a trial
 
@@ -41,6 +45,15 @@ class Relaxation:
         """If `strict`, its bounds are those that a checker accepts."""
         self.model, self.convex, self.strict, self._limits = model, convex, strict, limits
         self.terms, self.H = convex.terms(model)
+        # With this, the slopes' error bounds cover the rounding that the rows are allowed.
+        longest = self.terms.longest + model.widest_inexact_row // 4
+        self.terms = self.terms._replace(longest=longest) if strict else self.terms
+        # With the rows' whole tolerance, for showing that a box or a part of it has no point.
+        self.outer = self.terms._replace(
+            lower=model.lower - model.allowed,
+            upper=model.upper + model.allowed,
+            longest=longest,
+        )
         self.plane = Plane(
             np.zeros(model.n), np.zeros(model.n), np.zeros(4), *np.zeros((2, model.n))
         )
@@ -78,6 +91,27 @@ class Relaxation:
 
     def lowest(self, x: Floats, prices: Floats, lo: Floats, hi: Floats, strict: bool) -> float:
         return lowest(self.terms, self.plane, x, prices, lo, hi, True, strict)
+
+    def tolerance_gain(self, prices: Floats) -> float:
+        """More than a point can gain on the plane with these prices by using the tolerance of the
+        rows with continuous variables."""
+        return float(np.abs(prices) @ self._uncovered) + self._leak
+
+    @cached_property
+    def _uncovered(self) -> Floats:
+        model = self.model
+        sides = np.abs(np.nan_to_num([model.lower, model.upper], posinf=0.0, neginf=0.0))
+        reach = np.where(model.rules.whole, 0.0, model.allowed + EPSILON * sides.min(axis=0))
+        return 1.01 * (reach - model.covered)
+
+    @cached_property
+    def _leak(self) -> float:
+        """The same on the switches, whose variables the tolerance lets be not quite 0."""
+        model, leaks = self.model, np.zeros(self.model.n)
+        pairs = np.flatnonzero(np.diff(model.A.indptr)[model.row_of] == 2)
+        reach = model.allowed[model.row_of[pairs]] / np.abs(model.A.data[pairs])
+        np.maximum.at(leaks, model.A.indices[pairs], reach)
+        return 1.01 * sum(abs(weight) * float(leaks[j]) for j, _, weight in self.convex.switches)
 
     def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
         """An estimate of what these bounds on variable j would add to the last solve's value."""
@@ -133,6 +167,8 @@ class Relaxation:
             if outcome == PAUSED and self.work < end and not self._limits.reached():
                 continue
             x, prices = program.x.copy(), program.prices.copy()
+            if self.strict:
+                x[np.abs(x) < _TINY] = prices[np.abs(prices) < _TINY] = 0.0
             if outcome == UNBOUNDED:
                 return Relaxed(-math.inf, x, prices, ray=True)
             if outcome == INFEASIBLE:
@@ -144,6 +180,35 @@ class Relaxation:
             if outcome != CUT_OFF or found.bound >= cutoff:
                 return found
             early = math.inf
+
+    def afresh(self, lo: Floats, hi: Floats) -> Iterator[Relaxed]:
+        """Solve without the fixed variables, whose large coefficients, as in x <= 1e9 b, spoil the
+        scaling of the rest. Then again with no objective, in case that led far from the rows."""
+        model, free = self.model, lo < hi
+        point = np.where(free, 0.0, lo)
+        A, H = model.A[:, free], self.H[free][:, free]
+        used = np.flatnonzero(np.diff(A.indptr))
+        lower, upper = (
+            plus_product(side, model.A, -point)[used] for side in (model.lower, model.upper)
+        )
+        aim = model.aim[np.concatenate([np.flatnonzero(free), model.n + used])]
+        self.enter(lo, hi)
+        cost = (self.plane.cost + self.H @ point)[free]
+        for share in (1.0, 0.0):
+            program = Program(
+                share * H, A[used], lower, np.maximum(lower, upper), aim, share * cost
+            )
+            outcome = INFEASIBLE
+            while outcome == INFEASIBLE:
+                outcome = program.solve(share * cost, lo[free], hi[free], math.inf, self._most_work)
+                x, prices = point.copy(), np.zeros(model.m)
+                x[free], prices[used] = program.x, program.prices
+                if outcome == INFEASIBLE:
+                    yield self._refuted(prices, lo, hi)
+                    outcome = INFEASIBLE if program.excuse() else PAUSED
+            self._extra_work += _CALL + program.work
+            if outcome == OPTIMAL:
+                yield self._judged(x, prices, lo, hi, _PRECISE)
 
     def _interior(self, H: Sparse, cost: Floats, lo: Floats, hi: Floats) -> Relaxed:
         self._extra_work += 5 * MILLISECOND + 2000 * self.program.move_work
@@ -157,7 +222,7 @@ class Relaxation:
 
     def _refuted(self, prices: Floats, lo: Floats, hi: Floats) -> Relaxed:
         found = self._nothing(lo, hi)
-        if lowest(self.terms, self.plane, found.x, prices, lo, hi, False, self.strict) > 0.0:
+        if lowest(self.outer, self.plane, found.x, prices, lo, hi, False, self.strict) > 0.0:
             return Relaxed(math.inf, found.x, prices)
         return self._nothing(lo, hi)
 

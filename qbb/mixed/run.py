@@ -6,6 +6,7 @@ from dataclasses import replace
 from qbb.compiled.meter import MILLISECOND
 from qbb.mixed.convexify import NeedsBoundsError
 from qbb.mixed.course import Course
+from qbb.mixed.far import is_far
 from qbb.mixed.first_root import root_in_time
 from qbb.mixed.forecast import forecast_of
 from qbb.mixed.keeping import Growth, Keeping
@@ -94,6 +95,9 @@ def _first_root(course: Course, start: Floats | None) -> Root | None:
             return Root(course.tools, convex, (ranges.lo, ranges.hi), strict, start)
 
         if (root := root_in_time(course, ranges.lo, ranges.hi, make)) is None:
+            return None
+        if course.may_move and not limits.reached() and is_far(model, root.x, root.lo, root.hi):
+            course.far_point = root.x
             return None
         if start is not None:
             _complete(course, root, start)

@@ -1,10 +1,12 @@
 """Where variables lack bounds: a first point, the bounds that its value gives, or a ray."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from qbb.mixed.convexify import NeedsBoundsError
 from qbb.mixed.course import SLICE, Course
@@ -15,7 +17,6 @@ from qbb.mixed.relaxation import Relaxation
 from qbb.mixed.root import Root
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem, rows
 from qbb.model.result import Status
 from qbb.search.outcome import Outcome
 
@@ -86,15 +87,9 @@ def follow(course: Course, direction: Floats, search: Callable[[Course, None], O
 
 def _find_any_point(course: Course, search: Callable[[Course, None], Outcome]) -> None:
     """If there is none, a proof needs a second search that is recorded."""
-    given = course.model.problem
-    blank = Problem(
-        None,
-        np.zeros(given.c.size),
-        rows(given.A, given.lower, given.upper),
-        bounds=(given.lb, given.ub),
-        integrality=given.integrality,
-        names=given.names,
-    )
+    blank = copy.copy(course.model.problem)
+    blank.Q, blank.c, blank.offset = sp.csr_array(blank.Q.shape), np.zeros(blank.c.size), 0.0
+    blank.maximize, blank.function, blank.oracle = False, None, None
     for proof in dict.fromkeys([None, course.options.proof]):
         inner = Course(blank, replace(course.options, proof=proof, keeper=None), course.limits, [])
         outcome = search(inner, None)

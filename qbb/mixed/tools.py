@@ -41,7 +41,7 @@ class Tools:
         minimum of g, which may make that needless. g is left in the box, as it was `saved`."""
         model = self.model
         point = model.nearest(x, lo, hi)
-        offered = self._offer_tidily(point, lo, hi)
+        offered = self.offer_tidily(point, lo, hi)
         agree = exact and not g.terms.weight.size and np.abs(point - x).max() <= 1e-11
         if model.integer.all() or (agree and offered < math.inf):
             return
@@ -52,7 +52,7 @@ class Tools:
             relaxed = g.bound(low, high, self.best.value)
             if relaxed.ray or relaxed.bound >= self.best.value:
                 break
-            if self._offer_tidily(model.nearest(relaxed.x, low, high), low, high) < math.inf:
+            if self.offer_tidily(model.nearest(relaxed.x, low, high), low, high) < math.inf:
                 break
         g.program.take_care(0)
         g.enter(lo, hi)
@@ -60,7 +60,7 @@ class Tools:
             g.load(saved)
             g.bound(lo, hi, math.inf)
 
-    def _offer_tidily(self, x: Floats, lo: Floats, hi: Floats) -> float:
+    def offer_tidily(self, x: Floats, lo: Floats, hi: Floats) -> float:
         """Values that rounding has moved off a bound or a whole number are put back, if safe."""
         tidy, reach = x, 1e-11 * np.maximum(np.abs(x), 1.0)
         for mark in (np.rint(x) + 0.0, lo, hi):

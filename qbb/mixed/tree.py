@@ -12,6 +12,7 @@ from qbb.mixed.propagation import propagate
 from qbb.mixed.relaxation import Relaxation, Relaxed
 from qbb.mixed.tools import Tools
 from qbb.model.arrays import Floats
+from qbb.model.problem import has_callables
 from qbb.proof.boxes import Notes
 
 _NODE_WORK = 60_000  # of Python
@@ -24,11 +25,12 @@ class Tree:
         """It has no node until one is added to `open`."""
         self.g, self.lo, self.hi, self.recorder = g, lo, hi, recorder
         self._tools, self._model, self._best = tools, tools.model, tools.best
-        self.open = OpenNodes()
+        self.open = OpenNodes(tools.model.discrete.size)
         self._loaded: Parent | None = None  # whose basis g holds
         self.numbered, self.nodes, self._work = 2, 0, 0
         self.dropped = math.inf  # the lowest bound of what was closed
         self.unsettled = math.inf  # and of the boxes that could be neither closed nor split
+        self.tolerance_gain = 0.0  # for a proof: what the rows' tolerance may take from the bounds
         self.ray: Floats | None = None
         self.root_vertices: Floats | None = None
         self.frugal = False  # whether new nodes go without a warm start
@@ -41,6 +43,15 @@ class Tree:
     def raise_root(self, bound: float) -> None:
         if len(self.open) == 1 and (node := self.open.next())[2] is None:
             self.open.stack[0] = (max(bound, node[0]), -1, None)
+
+    def note(self, relaxed: Relaxed) -> None:
+        """Record this plane or ray for the proof."""
+        assert self.recorder is not None
+        self.recorder.plane(relaxed.x, relaxed.prices, relaxed.bound)
+        if math.isfinite(relaxed.bound):
+            gain = self.g.tolerance_gain(relaxed.prices)
+            if relaxed.bound - gain < self._best.value:
+                self.tolerance_gain = max(self.tolerance_gain, gain)
 
     def disturb(self) -> None:
         """Someone else has used g."""
@@ -107,7 +118,7 @@ class Tree:
         x, value, saved, hull = np.clip(relaxed.x, lo, hi), relaxed.bound, b"", None
         narrowed = False
         if self.recorder is not None:
-            self.recorder.plane(relaxed.x, relaxed.prices, relaxed.bound)
+            self.note(relaxed)
         if bound < best.cutoff:
             box, saved = (lo.copy(), hi.copy()), g.save()
             narrowed = self._cut(relaxed.bound, lo, hi)
@@ -169,9 +180,20 @@ class Tree:
         solved = hull.converged if hull is not None and tools.by_oracle else relaxed.solved
         if solved and not tools.by_oracle:
             tools.polish(self.g, x, lo, hi, exact=False, saved=b"")
-        value = hull.upper if hull is not None and tools.by_oracle else relaxed.value
-        size = abs(value) + self._model.estimate(x)[1] + self._model.smallest
-        if solved and relaxed.bound > -math.inf and value + 1e-9 * size >= self._best.cutoff:
+        if bound < self._best.cutoff and not has_callables(self._model.problem):
+            bound = self._solve_afresh(bound, lo, hi)
+        if bound >= self._best.cutoff:
             self.dropped = min(self.dropped, bound)
         else:
             self.unsettled = min(self.unsettled, bound)
+
+    def _solve_afresh(self, bound: float, lo: Floats, hi: Floats) -> float:
+        """Return the leaf's bound."""
+        for relaxed in self.g.afresh(lo, hi):
+            if relaxed.value < math.inf:
+                self._tools.offer_tidily(self._model.nearest(relaxed.x, lo, hi), lo, hi)
+            if self.recorder is not None:
+                self.note(relaxed)
+            if (bound := max(bound, relaxed.bound)) >= self._best.cutoff:
+                break
+        return bound

@@ -8,8 +8,8 @@ from typing import Any
 from qbb.model.checks import is_real, require_choice, require_flag, require_number, require_whole
 from qbb.model.errors import InputError
 from qbb.model.result import Progress
+from qbb.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
-DEFAULT_GAP = 1e-6
 NODE_BOUNDS = ("chr", "chr-cold", "continuous")
 REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong")
 PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from qbb.model.arrays import Floats, Sparse, real_array, real_matrix
 from qbb.model.checks import require_flag
 from qbb.model.errors import InputError
+from qbb.model.exact import exact_products, plus_product
 from qbb.model.labels import Labels, Table, align, has_labels, in_order_of, labels_of
 from qbb.model.variables import INTEGER, bound_sides, read_bounds, read_integrality, read_names
 
@@ -103,6 +104,24 @@ class Problem:
         return f"<qbb.Problem: {sense}, {self.c.size} variables, {self.lower.size} rows>"
 
 
+class Presolved(Problem):
+    """A problem made from the user's. Its bounds have to cover the `inherited` tolerance of each
+    row beside its own, its gaps are measured as the user's are, and a point counts only if the
+    user's problem `accepts` what it stands for."""
+
+    inherited: Floats
+    gap_floor: float
+    accepts: Callable[[Floats], bool]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Presolved":
+        """A copy that shares its arrays."""
+        result = cls.__new__(cls)
+        result.inherited, result.gap_floor = np.zeros(problem.lower.size), gap_floor(problem)
+        vars(result).update(vars(problem))
+        return result
+
+
 def rows(A: Any, lower: Any, upper: Any) -> Any:
     """What `Problem` takes for a `LinearConstraint`. It saves importing scipy.optimize, which is a
     large part of a small solve's time."""
@@ -128,6 +147,11 @@ def all_binary(problem: Problem) -> bool:
     return bool(whole and (problem.lb == 0.0).all() and (problem.ub == 1.0).all())
 
 
+def is_countable(problem: Problem) -> bool:
+    """Whether a search can end at single points, whose values it knows exactly."""
+    return bool((problem.integrality % 2 == 1).all()) and problem.function is None
+
+
 def objective_at(problem: Problem, x: Floats) -> float:
     """The objective at x without its `function`, correctly rounded."""
     return math.fsum(objective_terms(problem, x).data)
@@ -140,17 +164,24 @@ def objective_terms(problem: Problem, x: Floats) -> Floats:
     pairs, singles = Q.data[kept], problem.c[used]
     if (x[used] != 1.0).any():
         first, second = np.repeat(x, np.diff(Q.indptr))[kept], x[Q.indices[kept]]
-        pairs = _exact_products(_exact_products(pairs, first), np.tile(second, 2))
-        singles = _exact_products(singles, x[used])
+        pairs = exact_products(exact_products(pairs, first), np.tile(second, 2))
+        singles = exact_products(singles, x[used])
     return np.concatenate([pairs, singles, [problem.offset]])
 
 
-def _exact_products(a: Floats, b: Floats) -> Floats:
-    """The rounded products, and then what the rounding left out (Dekker's method)."""
-    a_high, b_high = (v * 134217729.0 - (v * 134217729.0 - v) for v in (a, b))
-    a_low, b_low, product = a - a_high, b - b_high, a * b
-    rest = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
-    return np.concatenate([product, rest])
+def gradient_at(problem: Problem, x: Floats) -> Floats:
+    """That of the quadratic, correctly rounded."""
+    return plus_product(problem.c, sp.hstack([problem.Q, problem.Q.T]), np.tile(x, 2))
+
+
+def gap_floor(problem: Problem) -> float:
+    """The least that a relative gap is a share of: the smallest cost, but a thousandth of that and
+    of 1 where a variable can take less than a whole step."""
+    if isinstance(problem, Presolved):
+        return problem.gap_floor
+    sizes = np.abs(np.concatenate([problem.Q.data, problem.c[problem.c != 0.0]]))
+    smallest = float(sizes.min()) if sizes.size else 1.0
+    return smallest if is_countable(problem) else min(smallest, 1.0) * 1e-3
 
 
 def fingerprint(problem: Problem) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from qbb.model.arrays import Flags, Floats, Ints, real_array
 from qbb.model.checks import is_real
 from qbb.model.errors import InputError
+from qbb.model.tolerances import BOUND_SLIP
 
 CONTINUOUS, INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER = range(4)  # as in scipy.optimize.milp
 INFINITE = 1e20  # a bound of this size or more is no bound, as there
@@ -133,8 +134,8 @@ class Domains:
 
 def domains(lb: Floats, ub: Floats, integrality: Ints) -> Domains:
     integer, semi = integrality % 2 == 1, integrality >= SEMI_CONTINUOUS
-    lo = np.where(integer, np.ceil(lb - 1e-9), lb) + 0.0
-    hi = np.where(integer, np.floor(ub + 1e-9), ub) + 0.0
+    lo = np.where(integer, np.ceil(lb - BOUND_SLIP), lb) + 0.0
+    hi = np.where(integer, np.floor(ub + BOUND_SLIP), ub) + 0.0
     only_zero = semi & (lo > hi)
     lo[only_zero] = hi[only_zero] = 0.0
     hole_lo = np.where(semi & (hi < np.where(integer, -1.0, 0.0)), hi, 0.0)

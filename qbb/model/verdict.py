@@ -18,6 +18,7 @@ class Verdict:
     bound: Fraction | None = None
     abs_gap: Fraction | None = None
     leaves: int = 0
+    used_tolerance: bool = False  # whether x misses a row or a bound as the problem states it
 
     def __bool__(self) -> bool:
         return self.status != "rejected"
@@ -29,9 +30,9 @@ def proved(
     bound: Fraction | None,
     maximize: bool,
     leaves: int,
-    exactly: bool = True,
+    tolerated: bool,
 ) -> Verdict:
-    """`bound` is None if no point is feasible. Unless `exactly`, x needs the rows' tolerance."""
+    """`bound` is None if no point is feasible. If `tolerated`, x needs the rows' tolerance."""
     if bound is None:
         return Verdict("infeasible", "No point is feasible.", leaves=leaves)
     side = "above" if maximize else "below"
@@ -41,21 +42,32 @@ def proved(
             "bounded", f"There is no incumbent, and {limit}.", bound=bound, leaves=leaves
         )
     gap = abs(value - bound)
-    how = "" if exactly else " within the rows' tolerance"
-    found = f"The incumbent is feasible{how} and has the value {_decimal(value)}"
+    found = f"{_feasible(tolerated)} and has the value {_decimal(value)}"
     if gap:
         about = "" if gap.denominator == 1 else f", about {float(gap):.3g}"
         statement = f"{found}, and {limit}. The gap is exactly {gap}{about}."
     else:
         statement = f"{found}, and no feasible point is better. The gap is exactly 0."
-    return Verdict("bounded" if gap else "optimal", statement, x, value, bound, gap, leaves)
-
-
-def without_end(x: Floats | None, value: Fraction) -> Verdict:
-    statement = (
-        "The incumbent is feasible, and along a ray from it the objective improves for ever."
+    return Verdict(
+        "bounded" if gap else "optimal", statement, x, value, bound, gap, leaves, tolerated
     )
-    return Verdict("unbounded", statement, x, value)
+
+
+def without_end(x: Floats | None, value: Fraction | None, tolerated: bool) -> Verdict:
+    statement = f"{_feasible(tolerated)}, and along a ray from it the objective improves for ever."
+    return Verdict("unbounded", statement, x, value, used_tolerance=tolerated)
+
+
+def without_bound(x: Floats | None, value: Fraction | None, tolerated: bool) -> Verdict:
+    """For a run that stopped before it had a finite bound."""
+    found = "There is no incumbent"
+    if value is not None:
+        found = f"{_feasible(tolerated)} and has the value {_decimal(value)}"
+    return Verdict("bounded", f"{found}. No bound is shown.", x, value, used_tolerance=tolerated)
+
+
+def _feasible(tolerated: bool) -> str:
+    return "The incumbent is feasible" + " within the rows' tolerance" * tolerated
 
 
 def _decimal(number: Fraction, up: bool | None = None) -> str:

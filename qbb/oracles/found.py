@@ -6,7 +6,7 @@ import numpy as np
 
 from qbb.compiled.jit import Record, kernel, record
 from qbb.model.arrays import Ints
-from qbb.standard.rows import EPSILON
+from qbb.model.tolerances import EPSILON
 
 POOL_SIZE = 32
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from qbb.model.tolerances import EPSILON
 from qbb.presolve.components import components
 from qbb.presolve.draft import HARMLESS, Draft
-from qbb.standard.rows import EPSILON
 
 _MARGIN = 1e-12  # of a variable's costs: above the rounding of any sum of them
 

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
-from qbb.standard.rows import EPSILON, ROW_TOLERANCE
+from qbb.model.feasibility import by_row, side_slip
+from qbb.model.tolerances import EPSILON, ROW_TOLERANCE
 
 _LARGEST_EXACT = 2.0**50  # of a row's total, so that its sums and quotients lose nothing
 
@@ -97,14 +98,14 @@ def read_rows(A: Sparse, lower: Floats, upper: Floats) -> tuple[RowList, Flags]:
     whole = np.bincount(row, weight != np.rint(weight), m) == 0
     exact = whole & (total < _LARGEST_EXACT)
     slack, delicate = np.zeros(m), ~exact
+    smallest = by_row(np.minimum, A, np.where(A.data == 0.0, np.inf, np.abs(A.data)), np.inf)
     if delicate.any():
-        allowed = np.full(m, np.inf)
-        np.minimum.at(allowed, row, ROW_TOLERANCE * sizes)
+        allowed = ROW_TOLERANCE * smallest
         rounding = (np.bincount(row, minlength=m) + 1) * EPSILON * total
         slack = np.where(exact, 0.0, np.maximum(2.0 * allowed + 4.0 * rounding, 1e-300))
         delicate &= whole | (4.0 * rounding > allowed)
-    lower = np.where(exact, np.ceil(lower - ROW_TOLERANCE), lower)
-    upper = np.where(exact, np.floor(upper + ROW_TOLERANCE), upper)
+    lower = np.where(exact, np.ceil(lower - side_slip(smallest, lower)), lower)
+    upper = np.where(exact, np.floor(upper + side_slip(smallest, upper)), upper)
     return RowList(row, column, weight, lower, upper, slack), delicate
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Sparse
+from qbb.model.tolerances import EPSILON
 from qbb.reformulate.affine import INDEPENDENT, equations
 from qbb.reformulate.lift import Lift
 from qbb.reformulate.methods import Reformulation
 from qbb.reformulate.repair import Certificate, Convex, Recipe, in_choices, released_products
 from qbb.standard.form import StandardForm
-from qbb.standard.rows import EPSILON
 
 
 def widened(form: StandardForm) -> StandardForm:

@@ -5,12 +5,13 @@ import numpy as np
 
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Floats
+from qbb.model.tolerances import EPSILON
 from qbb.proof.trail import PLANE, Trail, put, put_exponent, put_multiplier, round_off
 from qbb.relaxations.continuous import Continuous
 from qbb.relaxations.objective import NodeObjective, add_row, hessian_entry, tangent
 from qbb.standard.form import Model
 from qbb.standard.region import Region, lagrangian
-from qbb.standard.rows import EPSILON, Rows
+from qbb.standard.rows import Rows
 
 _OF_EXCESS, _OF_ROOM = 0.5, 0.03  # what rounding may cost a bound above the cutoff, and one below
 

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from qbb.compiled.callback import call
 from qbb.compiled.jit import Record, kernel, record
 from qbb.model.arrays import Floats, Ints
+from qbb.model.tolerances import EPSILON
 from qbb.standard.form import Model
-from qbb.standard.rows import EPSILON
 
 END, PLANE, PRICES, PROBE, PACK, CASE = range(6)
 OWNER, NEXT, BOUND, SHAPE, CHILD, HEADER = range(6)  # SHAPE is length << 16 | variable + 1

@@ -8,34 +8,32 @@ import numpy as np
 
 from qbb.model.arrays import Ints
 from qbb.model.problem import Problem, fingerprint, objective_terms
-from qbb.model.result import Result
+from qbb.model.result import Status
+from qbb.model.tolerances import EPSILON
 from qbb.presolve.draft import HARMLESS
 from qbb.presolve.reduce import Reduced
 from qbb.proof.linking import frames
 from qbb.proof.stream import line
 from qbb.proof.trail import END
 from qbb.proof.witness import Evidence
+from qbb.search.outcome import Outcome
 from qbb.standard.form import common_unit
-from qbb.standard.rows import EPSILON
 
 FIRST_LINE = b"qbb proof 1\n"
 
 
-def blocks(
-    problem: Problem, result: Result, reduced: Reduced | None, parts: list[Evidence]
-) -> Iterator[bytes]:
+def blocks(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> Iterator[bytes]:
     """All that follows the first line."""
     origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
-    steps = []
+    steps, parts = [], _parts(outcome, reduced)
     if reduced is not None:
         assert reduced.trace is not None
         origins, steps = reduced.trace.parts, reduced.trace.steps
-        parts = parts[: len(origins)]  # where presolve fixed everything, the search had a stand-in
     header = {
         "problem": fingerprint(problem),
-        "ones": None if result.x is None else np.flatnonzero(result.x).tolist(),
-        "objective": result.objective,
-        "bound": None if result.status == "infeasible" else claim(problem, result, reduced, parts),
+        "ones": None if outcome.x is None else np.flatnonzero(outcome.x).tolist(),
+        "objective": outcome.last.objective,
+        "bound": None if outcome.status == Status.INFEASIBLE else claim(problem, outcome, reduced),
         "presolve": steps,
         "parts": len(parts),
     }
@@ -44,15 +42,18 @@ def blocks(
         yield from _part(evidence, variables, rows)
 
 
-def claim(
-    problem: Problem, result: Result, reduced: Reduced | None, parts: list[Evidence]
-) -> float:
+def _parts(outcome: Outcome, reduced: Reduced | None) -> list[Evidence]:
+    """Where presolve fixed everything, the search had a stand-in that is no part."""
+    return outcome.evidence[: len(reduced.trace.parts) if reduced and reduced.trace else 1]
+
+
+def claim(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> float:
     """The parts' bounds added up, less what presolve and the units may lose to rounding."""
     sense, n = -1.0 if problem.maximize else 1.0, problem.c.size
     terms = (
         sense * objective_terms(problem, reduced.back.base if reduced else np.zeros(n))
     ).tolist()
-    for part in parts:
+    for part in (parts := _parts(outcome, reduced)):
         unit = Fraction(part.form.unit)
         bound = math.ceil(Fraction(part.bound) / unit) * unit if unit else Fraction(part.bound)
         bound *= Fraction(abs(part.form.scale))
@@ -62,7 +63,7 @@ def claim(
         if not common_unit(sizes[sizes != 0.0], 4.0):
             mirrors = HARMLESS * n * reduced.grain.smallest if reduced else 0.0
             terms.append(-8.0 * (n + 4) * EPSILON * float(sizes.sum()) - mirrors)
-    return sense * min(math.fsum(terms), sense * result.bound)
+    return sense * min(math.fsum(terms), sense * outcome.last.bound)
 
 
 def _part(evidence: Evidence, variables: Ints, rows: Ints) -> Iterator[bytes]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbb.model.arrays import Floats, Ints
-from qbb.standard.rows import EPSILON, CleanRows
+from qbb.model.tolerances import EPSILON
+from qbb.standard.rows import CleanRows
 
 INDEPENDENT = 1e-6  # rows that are closer to dependent are left out, which only enlarges the set
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.tolerances import EPSILON
 from qbb.reformulate.affine import AffineSet
 from qbb.reformulate.lift import Lift
 from qbb.standard.form import StandardForm
-from qbb.standard.rows import EPSILON
 
 _ROUNDING = 2e-13  # about 1,000 roundings, as a share of the sum of the sizes of a point's terms
 _NEARLY_CONVEX = 1e-9  # the most negative eigenvalue allowed, as a share of the largest

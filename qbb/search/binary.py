@@ -25,10 +25,11 @@ def search_binary(
     listeners: Listeners,
     start: Floats | None,
     series: Series | None = None,
+    with_presolve: bool = True,
 ) -> tuple[Outcome, Reduced | None]:
     proving, series = options.proof is not None, series or reformulations
     # A reformulation by name is there to be compared, so it gets the problem as it was written.
-    form = None if options.reformulation == "auto" else standardise(problem)
+    form = None if options.reformulation == "auto" and with_presolve else standardise(problem)
     if form is not None:
         _require_fit(form, options.reformulation, limits)
     ready = prepare(limits, options.verbose, proving)

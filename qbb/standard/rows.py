@@ -8,16 +8,15 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
+from qbb.model.feasibility import by_row, side_slip
 from qbb.model.problem import Problem
-
-EPSILON = float(np.finfo(float).eps)
-ROW_TOLERANCE = 1e-9  # as a share of the row's smallest coefficient
+from qbb.model.tolerances import EPSILON, ROW_TOLERANCE
 
 
 class CleanRows(NamedTuple):
     """The user's rows, scaled by powers of two so that the largest coefficient is about 1.
 
-    A point obeys row r when its activity is within `allowed[r]` of the sides, plus
+    A point obeys row r when its activity is within `allowed[r]` of the sides, plus half of
     `rounding[r]` times the sum of the sizes of its terms. Both are 0 for an integral row.
     """
 
@@ -61,31 +60,26 @@ def clean_rows(problem: Problem, tighten: bool) -> CleanRows:
     inwards if `tighten`, and otherwise only where they are all but whole."""
     A, lower, upper = problem.A.copy(), problem.lower, problem.upper
     sizes, lengths = np.abs(A.data), np.diff(A.indptr)
-    total = _by_row(np.add, sizes, A)
+    total = by_row(np.add, A, sizes)
     # A side that no activity can reach is moved in, so that it is finite or absent.
     beyond = np.where(total > 0.0, 2.0 * total, 1.0)
     lo = np.where(lower < -beyond, -np.inf, np.minimum(lower, beyond))
     hi = np.where(upper > beyond, np.inf, np.maximum(upper, -beyond))
-    integral = (total < 2.0**53) & (_by_row(np.maximum, np.abs(sizes - np.rint(sizes)), A) == 0.0)
-    whole = np.ceil(lo - ROW_TOLERANCE), np.floor(hi + ROW_TOLERANCE)
-    lo = np.where(integral & (tighten | (whole[0] <= lo + ROW_TOLERANCE)), whole[0], lo)
-    hi = np.where(integral & (tighten | (whole[1] >= hi - ROW_TOLERANCE)), whole[1], hi)
-    allowed = np.where(integral, 0.0, ROW_TOLERANCE * _by_row(np.minimum, sizes, A))
+    integral = (total < 2.0**53) & (by_row(np.maximum, A, np.abs(sizes - np.rint(sizes))) == 0.0)
+    smallest = by_row(np.minimum, A, sizes, np.inf)
+    below, above = side_slip(smallest, lo), side_slip(smallest, hi)
+    whole = np.ceil(lo - below), np.floor(hi + above)
+    lo = np.where(integral & (tighten | (whole[0] <= lo + below)), whole[0], lo)
+    hi = np.where(integral & (tighten | (whole[1] >= hi - above)), whole[1], hi)
+    allowed = np.where(integral, 0.0, ROW_TOLERANCE * smallest)
     rounding = np.where(integral, 0.0, (lengths + 1) * EPSILON)
 
-    largest, turned = _by_row(np.maximum, sizes, A), hi == np.inf
+    largest, turned = by_row(np.maximum, A, sizes), hi == np.inf
     size = np.where(largest > 0.0, np.ldexp(0.5, np.frexp(largest)[1]), 1.0)  # `power_of_two`
     scale = np.where(turned, -size, size)
     lo, hi = np.where(turned, hi, lo), np.where(turned, lo, hi)
     A.data /= np.repeat(scale, lengths)
     return CleanRows(A, lo / scale, hi / scale, allowed / size, rounding, scale)
-
-
-def _by_row(operation: np.ufunc, values: Floats, A: Sparse) -> Floats:
-    """Reduce a value for each entry of A to one for each row. An empty row gets 0."""
-    result, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
-    result[filled] = operation.reduceat(values, A.indptr[:-1][filled])
-    return result
 
 
 def power_of_two(size: float) -> float:
@@ -97,11 +91,15 @@ def choice_rows(rows: CleanRows, tighten: bool) -> tuple[list[int], list[int]]:
     """Rows with no variable in common that say "exactly one of these", and "at most one". Unless
     `tighten`, they have to say it of fractional points too."""
     A, tolerance, lengths = rows.A, rows.tolerance(), np.diff(rows.A.indptr)
-    weight = _by_row(np.minimum, A.data, A)
-    alike = (lengths > 0) & (weight == _by_row(np.maximum, A.data, A))
+    weight = by_row(np.minimum, A, A.data)
+    alike = (lengths > 0) & (weight == by_row(np.maximum, A, A.data))
     lower, upper = rows.lower - tolerance, rows.upper + tolerance
     none, one, two = ((lower <= k * weight) & (k * weight <= upper) for k in range(3))
     choice = alike & one & ~(two & (lengths > 1))
+    # A group's points are never tested against its row, so the row has to allow them beyond doubt.
+    low, high = rows.lower - rows.allowed, rows.upper + rows.allowed
+    choice &= np.maximum(low - weight, weight - high) <= 0.5 * rows.rounding * np.abs(weight)
+    choice &= ~none | ((low <= 0.0) & (high >= 0.0))
     if not tighten:
         least, most = np.sort(np.array([rows.lower, rows.upper]) / np.where(choice, weight, 1.0), 0)
         choice &= (np.minimum(most, lengths) == 1.0) & ((least <= 0.0) | (least == 1.0))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import qbb
-from qbb import solver
+from qbb import routes
 from qbb.mixed import relaxation, run, scout, tools
 from qbb.qp.phases import FAILED
 from qbb.qp.program import Program
@@ -34,7 +34,7 @@ def test_the_optimum(case):
 @given(case=mixed_cases(), name=st.sampled_from(["auto", "eigenvalue", "qcr"]))
 def test_the_optimum_without_presolve(case, name):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "simplified", lambda *_, **__: None)
+        patch.setattr(routes, "simplified", lambda *_, **__: None)
         assert_right(case, qbb.solve(case.problem(), reformulation=name), known(case))
 
 

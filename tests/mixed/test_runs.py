@@ -104,7 +104,9 @@ def test_a_leaf_that_cannot_be_solved_is_never_called_optimal(monkeypatch):
         return replace(found, bound=min(found.bound, 0.1), solved=False)
 
     monkeypatch.setattr(Relaxation, "bound", failing)
-    with pytest.raises(qbb.InputError, match="the gap stays open") as caught:
+    assert qbb.solve(problem, bound="continuous").objective == pytest.approx(optimum)
+    monkeypatch.setattr(Relaxation, "afresh", lambda *_: [])
+    with pytest.raises(qbb.NumericalError, match="closing some nodes") as caught:
         qbb.solve(problem, bound="continuous")
     assert caught.value.result.objective == pytest.approx(optimum)
     assert caught.value.result.bound < optimum

@@ -8,7 +8,8 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.model.problem import all_binary
-from qbb.presolve.image import digit_weights, image_of
+from qbb.presolve.elimination import image_of
+from qbb.presolve.exact_image import digit_weights
 from tests.support.mixed import least_squares, with_constant_and_slacks
 from tests.support.problems import gqap
 

@@ -37,6 +37,12 @@ def test_it_shares_no_code_with_the_solver(tmp_path):
     assert "qbb.checker" not in solving
 
 
+def test_the_solver_imports_nothing_of_it_by_any_route():
+    package = Path(qbb.__file__).parent
+    users = [file for file in package.rglob("*.py") if "qbb.checker" in file.read_text("utf-8")]
+    assert {file.relative_to(package).parts[0] for file in users} == {"api.py", "checker"}
+
+
 def test_a_stored_proof_of_version_1_is_accepted():
     verdict = qbb.check(STORED / "version-1.gqap", STORED / "version-1.proof")
     assert (verdict.status, verdict.objective) == ("optimal", 219519)

@@ -1,0 +1,30 @@
+"""Sums of products of doubles that are rounded only once, for where large terms cancel."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Floats, Sparse
+
+_SPLITTER = 2.0**27 + 1.0  # multiplying by it splits a double into two halves of 26 bits
+
+
+def exact_products(a: Floats, b: Floats) -> Floats:
+    """The rounded products, and then what the rounding left out (Dekker's method)."""
+    a_high, b_high = (v * _SPLITTER - (v * _SPLITTER - v) for v in (a, b))
+    a_low, b_low, product = a - a_high, b - b_high, a * b
+    rest = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+    return np.concatenate([product, rest])
+
+
+def plus_product(constants: Floats, matrix: Sparse, x: Floats) -> Floats:
+    """`constants + matrix @ x`, correctly rounded. A constant may be infinite."""
+    used = np.flatnonzero(x)
+    part = sp.csr_array(matrix)[:, used]
+    products = exact_products(part.data, x[used][part.indices]).reshape(2, -1)
+    result = constants.copy()
+    for r in np.flatnonzero((np.diff(part.indptr) > 0) & np.isfinite(constants)).tolist():
+        terms = products[:, part.indptr[r] : part.indptr[r + 1]]
+        result[r] = math.fsum([constants[r], *terms.ravel().tolist()])
+    return result

@@ -1,0 +1,152 @@
+"""What "feasible" means. The solver, its final check and the checker all take it from here.
+
+docs/solve.md states the rule. In short: bounds and integrality hold exactly, a row of whole numbers
+holds exactly, and any other row has a tolerance that no far-off point can stretch beyond a cap.
+"""
+
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from qbb.model.arrays import Flags, Floats, Ints, Sparse
+from qbb.model.problem import Presolved, Problem
+from qbb.model.tolerances import EPSILON, LARGEST_SLIP, LARGEST_STRETCH, ROW_TOLERANCE
+from qbb.model.variables import domains, listed
+
+_EXACT_SUMS = 2.0**53  # below this, sums of whole numbers are exact in floating point
+_UNDERFLOW = 1e-300  # more than a row's products can lose by being too small for a double
+
+
+def by_row(reduce: np.ufunc, A: Sparse, entries: Floats | Flags, empty: float = 0.0) -> Floats:
+    """Reduce one number for each entry of A to one for each row."""
+    result, used = np.full(A.shape[0], empty), np.flatnonzero(np.diff(A.indptr))
+    if used.size:
+        result[used] = reduce.reduceat(entries.astype(np.float64, copy=False), A.indptr[used])
+    return result
+
+
+def side_slip(smallest: Floats, side: Floats) -> Floats:
+    """How far a whole row's side may be from a whole number, and still count as that number.
+    `smallest` is the size of the row's smallest coefficient, or inf if it has none."""
+    scale = np.where(smallest < np.inf, smallest, 1.0)
+    return np.minimum(ROW_TOLERANCE * scale + 4.0 * EPSILON * np.abs(side), LARGEST_SLIP)
+
+
+class Feasibility:
+    """A point obeys row r if its exact activity is between `outer_lower[r]` and `outer_upper[r]`,
+    or beyond them by at most `rounding[r]` times the sizes of its terms, up to `cap`.
+
+    A `whole` row has whole sides `lower` and `upper`, and no tolerance. An `implied` integer is a
+    continuous variable that such a row defines.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.A = A = problem.A if problem.A.has_sorted_indices else problem.A.sorted_indices()
+        self.domains = d = domains(problem.lb, problem.ub, problem.integrality)
+        sizes, moving = np.abs(A.data), (~d.integer & (d.lo < d.hi))[A.indices]
+        smallest = by_row(np.minimum, A, sizes, np.inf)
+        largest_moving = by_row(np.maximum, A, sizes * moving)
+        self.continuous = largest_moving > 0.0  # the rows with a continuous variable
+        self.whole, self.implied = self._whole_rows(sizes, moving)
+        self.scale = np.where(self.continuous, largest_moving, np.minimum(smallest, 1e300))
+        inherited = problem.inherited if isinstance(problem, Presolved) else 0.0
+        slips = (
+            np.maximum(side_slip(smallest, side), inherited)
+            for side in (problem.lower, problem.upper)
+        )
+        self.lower = np.where(self.whole, np.ceil(problem.lower - next(slips)), problem.lower)
+        self.upper = np.where(self.whole, np.floor(problem.upper + next(slips)), problem.upper)
+        self.allowed = np.where(self.whole, 0.0, ROW_TOLERANCE * self.scale + inherited)
+        self.outer_lower, self.outer_upper = self.lower - self.allowed, self.upper + self.allowed
+        self.rounding = np.where(self.whole, 0.0, 0.5 * EPSILON * (np.diff(A.indptr) + 1))
+
+    def _whole_rows(self, sizes: Floats, moving: Flags) -> tuple[Flags, Flags]:
+        A, d, sides = self.A, self.domains, self.problem.upper
+        whole = by_row(np.add, A, sizes != np.rint(sizes)) == 0.0
+        whole &= by_row(np.add, A, sizes) < _EXACT_SUMS
+        implied = np.zeros(d.lo.size, np.bool_)
+        if d.integer.all():
+            return whole, implied
+        whole_ends = (d.lo == np.rint(d.lo)) & (d.hi == np.rint(d.hi)) & ~d.holed
+        defining = whole & (self.problem.lower == sides) & (sides == np.rint(sides))
+        defining &= by_row(np.add, A, sizes * moving) == 1.0
+        defining &= by_row(np.add, A, ~(d.integer | whole_ends)[A.indices]) == 0.0
+        implied[A.indices[moving & np.repeat(defining, np.diff(A.indptr))]] = True
+        return defining | (whole & (by_row(np.add, A, ~d.integer[A.indices]) == 0.0)), implied
+
+    @cached_property
+    def sizes(self) -> Sparse:
+        return abs(self.A)
+
+    @cached_property
+    def _cap(self) -> Floats:
+        least = np.maximum(np.maximum(self.domains.lo, -self.domains.hi), 1.0)
+        return LARGEST_STRETCH * self.scale + 2.0 * self.rounding * (self.sizes @ least)
+
+    def cap(self, rows: Ints | int, sides: Floats | float) -> Floats:
+        """The most that rounding adds to the tolerance of these rows, at these sides of theirs.
+        Only sizes that the problem itself forces can raise it: the side's, and the bounds'."""
+        return self._cap[rows] + 2.0 * self.rounding[rows] * np.abs(sides)
+
+    @property
+    def has_impossible_row(self) -> bool:
+        """Whether some row's sides alone leave no point."""
+        lower, upper = self.outer_lower, self.outer_upper
+        blank = (np.diff(self.A.indptr) == 0) & ((lower > 0.0) | (upper < 0.0))
+        if (blank | (lower == np.inf) | (upper == -np.inf)).any():
+            return True
+        r = np.flatnonzero(lower > upper)
+        reach = np.where(self.whole[r], 0.0, self.cap(r, lower[r]) + self.cap(r, upper[r]))
+        return bool((lower[r] - upper[r] > 1.001 * reach).any())
+
+    def missed_row(self, x: Floats, among: Flags | bool = True) -> int | None:
+        """The first row that x misses by more than its tolerance. The answer is exact."""
+        return self._first_miss(x, self.outer_lower, self.outer_upper, self.rounding, among)
+
+    def needs_tolerance(self, x: Floats) -> bool:
+        """Whether the feasible point x misses a side or a bound as the problem states it."""
+        given = self.problem
+        if (((x < given.lb) | (x > given.ub)) & ((x != 0.0) | (given.integrality < 2))).any():
+            return True
+        return self._first_miss(x, given.lower, given.upper, 0.0 * self.rounding, True) is not None
+
+    def forbidden_value(self, x: Floats) -> int | None:
+        """The first variable that has a value which it may not take."""
+        d = self.domains
+        wrong = ~((d.lo <= x) & (x <= d.hi) & np.isfinite(x)) | (d.integer & (x != np.rint(x)))
+        wrong |= (d.hole_lo < x) & (x < d.hole_hi)
+        return int(wrong.argmax()) if wrong.any() else None
+
+    def violation(self, x: Floats) -> str | None:
+        """Why x is not feasible, in words. None if it is."""
+        if (j := self.forbidden_value(x)) is not None:
+            return f"gives {listed(self.problem.names, [j])} a value that it may not take"
+        return None if (r := self.missed_row(x)) is None else f"breaks row {r}"
+
+    def _first_miss(
+        self, x: Floats, lower: Floats, upper: Floats, rounding: Floats, among: Flags | bool
+    ) -> int | None:
+        """Floating point settles most rows, and fractions settle the rest."""
+        with np.errstate(all="ignore"):
+            activity, terms = self.A @ x, self.sizes @ np.abs(x)
+            error = (np.diff(self.A.indptr) + 2) * EPSILON * terms + _UNDERFLOW
+            if (x == np.rint(x))[self.implied].all():
+                error[self.whole & (terms < _EXACT_SUMS)] = 0.0
+            miss = np.maximum(lower - activity, activity - upper)
+            unsure = np.flatnonzero(~(miss <= -error) & among)
+            if (surely := unsure[(miss > 2.0 * error)[unsure]]).size:
+                return int(surely[0])
+        for r in unsure.tolist():
+            entries = slice(self.A.indptr[r], self.A.indptr[r + 1])
+            pairs = zip(self.A.data[entries].tolist(), x[self.A.indices[entries]], strict=True)
+            products = [Fraction(a) * Fraction(value) for a, value in pairs if value]
+            total, reach = sum(products), Fraction(rounding[r]) * sum(map(abs, products))
+            for sign, side in ((1, float(upper[r])), (-1, float(lower[r]))):
+                if sign * total > sign * side and (
+                    abs(side) == np.inf
+                    or abs(total - Fraction(side)) > min(reach, Fraction(float(self.cap(r, side))))
+                ):
+                    return int(r)
+        return None

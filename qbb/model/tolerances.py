@@ -1,0 +1,17 @@
+"""The numbers that say when a point is feasible and when a gap is closed."""
+
+EPSILON = 2.0**-52  # twice the relative error of one rounding
+
+# A row that is not whole may be missed by this share of its scale. That is its largest continuous
+# coefficient, or its smallest coefficient if all its variables are integers.
+ROW_TOLERANCE = 1e-9
+# The rounding of the row's sum comes on top, up to this share of the scale. It lets values up to
+# about 1e11 balance in an equality, and keeps larger ones from passing a row that they miss.
+LARGEST_STRETCH = 1e-5
+# The side of a whole row counts as the whole number beside it only up to this distance, so that
+# large coefficients never buy a fraction of a unit.
+LARGEST_SLIP = 1e-4
+BOUND_SLIP = 1e-9  # the same for the bounds of an integer
+
+DEFAULT_GAP = 1e-6
+FINEST_GAP = 1e-9  # with a continuous variable or a function, the QP solver can show no less

@@ -1,0 +1,135 @@
+"""The 0-1 problem of an image, to the last bit as docs/proof-format.md defines it.
+
+A proof is about that very problem, so it is worked out in fractions and rounded once. The checker
+derives it again with code of its own.
+"""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Floats, Sparse
+from qbb.model.feasibility import Feasibility
+from qbb.model.problem import Problem, gradient_at, objective_at, rows
+from qbb.model.tolerances import EPSILON
+from qbb.presolve.image import Image
+from qbb.presolve.inherited import inherited_tolerance, widen
+from qbb.presolve.sides import reachable_sides
+
+Affine = Any  # a Counter of fractions: the constant at 0, and the weight of digit k at 1 + k
+_CANCELLED = 1e3  # terms this many times their sum lose digits that a bound may need
+
+
+def digit_weights(span: int) -> list[int]:
+    """Their sums are the numbers from 0 to `span`."""
+    powers = [2**k for k in range(span.bit_length() - 1)]
+    return sorted([*powers, span - sum(powers)])
+
+
+def expanded_at(problem: Problem, shift: Floats) -> tuple[Floats, float, Floats]:
+    """The objective's slopes and its value at the shift, and the sizes that the slopes' rounding
+    errors are a share of."""
+    Q, c, size = problem.Q, problem.c, np.abs(shift)
+    linear, offset = c + Q @ shift + Q.T @ shift, problem.offset + shift @ (Q @ shift + c)
+    sizes = np.abs(c) + abs(Q) @ size + abs(Q.T) @ size
+    if sizes.max() > _CANCELLED * np.abs(linear).max() or sizes @ size > _CANCELLED * abs(offset):
+        linear, offset = gradient_at(problem, shift), objective_at(problem, shift)
+        sizes = np.abs(linear)
+    return linear, float(offset), sizes
+
+
+def exact_image(image: Image) -> Image:
+    """`image` has digits, and solves for one variable at a time."""
+    given, size = image.original, image.T.shape[1]
+    rules = Feasibility(given)
+    values = _values(image, rules)
+    limits = [*zip(*_sides(image, rules), strict=True)]
+    limits += [(_exact(rules.domains.lo[j]), _exact(rules.domains.hi[j])) for j, _ in image.defined]
+    activities = [_activity(rules.A, r, values) for r in range(given.lower.size)]
+    activities += [values[j] for j, _ in image.defined]
+    lower, upper = [], []
+    for activity, (low, high) in zip(activities, limits, strict=True):
+        error = sum(abs(w - Fraction(float(w))) for k, w in activity.items() if k)
+        lower.append(-_rounded_up(activity[0] + error - low))
+        upper.append(_rounded_up(high + error - activity[0]))
+    Q, c, offset, loss = _objective(given, values, size)
+    A = _as_matrix(activities, size)[:, 1:]
+    binary = Problem(Q, c, rows(A, np.add(lower, 0.0), upper), offset, given.maximize)
+    by_row, by_variable = inherited_tolerance(image, rounding_only=False)
+    needed = np.hstack([by_row, [by_variable[[j for j, _ in image.defined]]] * 2])
+    needed[:, [r for _, r in image.defined]] = 0.0  # nothing is left of those rows
+    widen(binary, needed - Feasibility(binary).allowed)
+    return replace(image, problem=binary, loss=loss)
+
+
+def _values(image: Image, rules: Feasibility) -> list[Affine]:
+    """Each variable in terms of the digits. A slack counts as 0."""
+    d, slacks = rules.domains, {j for j, _ in image.slacks}
+    values: list[Affine] = [Counter() for _ in range(d.lo.size)]
+    for j in set(np.flatnonzero(d.integer | (d.lo == d.hi)).tolist()) - slacks:
+        values[j][0] = Fraction(d.lo[j])
+    for k, j in enumerate(image.source.tolist()):
+        values[j][1 + k] = Fraction(image.T[j, k])
+    for j, r in image.defined:
+        others, pivot = _activity(rules.A, r, values), Fraction(rules.A[r, j])
+        others[0] -= Fraction(rules.upper[r])
+        values[j].update({k: -weight / pivot for k, weight in others.items()})
+    return values
+
+
+def _activity(A: Sparse, r: int, values: list[Affine]) -> Affine:
+    total: Affine = Counter()
+    for p in range(A.indptr[r], A.indptr[r + 1]):
+        a = Fraction(A.data[p])
+        for k, weight in values[A.indices[p]].items():
+            total[k] += a * weight
+    return total
+
+
+def _sides(image: Image, rules: Feasibility) -> tuple[list[Any], list[Any]]:
+    """With what the slacks can add."""
+    lower, upper = ([*map(_exact, side)] for side in reachable_sides(rules))
+    for j, r in image.slacks:
+        if r >= 0:
+            ends = (_exact(end[j]) for end in (rules.domains.lo, rules.domains.hi))
+            least, most = sorted(Fraction(rules.A[r, j]) * end for end in ends)
+            lower[r] -= most if lower[r] > -math.inf else 0
+            upper[r] -= least if upper[r] < math.inf else 0
+    return lower, upper
+
+
+def _exact(number: float) -> Any:
+    return float(number) if math.isinf(number) else Fraction(number)
+
+
+def _rounded_up(number: Any) -> float:
+    return math.nextafter(number, math.inf) if float(number) < number else float(number)
+
+
+def _as_matrix(affines: list[Affine], size: int) -> Sparse:
+    starts = np.cumsum([0, *map(len, affines)])
+    places = np.array([k for affine in affines for k in affine], np.int64)
+    weights = np.array([float(w) for affine in affines for w in affine.values()])
+    matrix = sp.csr_array((weights, places, starts), (len(affines), 1 + size)).sorted_indices()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _objective(
+    given: Problem, values: list[Affine], size: int
+) -> tuple[Sparse, Floats, float, float]:
+    """Q, c, the offset, and more than their rounding and the checker's can change a value by."""
+    T = _as_matrix(values, size)
+    shift, T, Q = T[:, [0]].toarray().ravel(), T[:, 1:], given.Q
+    linear, offset, sizes = expanded_at(given, shift)
+    spans = abs(T).sum(axis=1)
+    terms = float(spans @ (sizes + abs(Q) @ spans))
+    moved = np.array([float(abs(value[0] - Fraction(float(value[0])))) for value in values])
+    loss = float(moved @ (sizes + (abs(Q) + abs(Q.T)) @ (spans + moved)))
+    loss += (2 * shift.size + 16) * EPSILON * (terms + _CANCELLED * abs(offset)) + 1e-100
+    return T.T @ (Q @ T), T.T @ linear, offset, loss

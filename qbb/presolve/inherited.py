@@ -1,0 +1,65 @@
+"""The tolerance that the rows of an image inherit from the rows that they came from.
+
+Taking t out of t = 1e7 + 0.1 a leaves a row of small numbers, whose side still has the rounding
+of 1e7. Without what it inherits, that row would cut off a feasible point.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu, spsolve
+
+from qbb.model.arrays import Floats, Sparse
+from qbb.model.feasibility import Feasibility, by_row
+from qbb.model.problem import Problem
+from qbb.presolve.image import Image
+
+_MARGIN = 1.01  # over what the proof format asks for
+_ROUNDINGS = 4.0  # the row's own tolerance, that of its side, and the arithmetic of the elimination
+_MOST_INVERTED = 3000  # defining rows; with more, their errors are taken never to cancel
+
+
+def inherited_tolerance(image: Image, rounding_only: bool) -> tuple[Floats, Floats]:
+    """For the lower and the upper side of each row of the original, and for each variable's
+    bounds: how far the image of a feasible point may miss them. With `rounding_only`, only as far
+    as the rounding of the numbers can explain."""
+    rules, smaller = Feasibility(image.original), image.problem
+    A, d, n = rules.A, rules.domains, rules.A.shape[1]
+    widest = np.maximum(np.abs(smaller.lb), np.abs(smaller.ub))
+    largest = np.abs(image.shift) + abs(image.T) @ np.where(
+        smaller.integrality == 1, np.minimum(widest, 1e3), 1.0
+    )
+    is_slack = np.isin(np.arange(n), [j for j, _ in image.slacks])
+    terms = np.tile(rules.sizes @ np.where(is_slack, 0.0, largest), (2, 1))
+    for side, ends in enumerate(((d.hi, d.lo), (d.lo, d.hi))):
+        end = np.where(
+            A.data > 0.0, *(np.nan_to_num(one, posinf=0, neginf=0)[A.indices] for one in ends)
+        )
+        terms[side] += by_row(np.add, A, np.abs(A.data * end) * is_slack[A.indices])
+    variables, rows = np.array(image.defined, np.int64).reshape(-1, 2).T
+    terms[:, rows] += np.abs(rules.upper[rows])
+    allowed = 0.0 if rounding_only else rules.allowed
+    own = _MARGIN * (allowed + _ROUNDINGS * rules.rounding * terms)
+    moves = np.zeros(n)
+    if rows.size:
+        moves[variables] = _MARGIN * _sensitivity(A[rows][:, variables], own[0, rows])
+    unchanged = d.integer & (d.lo == 0.0) & (d.hi > 0.0)
+    own[:, by_row(np.add, A, ~unchanged[A.indices]) == 0.0] = 0.0  # the new row has its own
+    return own + rules.sizes @ moves, moves
+
+
+def _sensitivity(block: Sparse, misses: Floats) -> Floats:
+    """The most that the solution of these equations moves, if each is missed by so much."""
+    scale = abs(block).max(axis=1).toarray().ravel()
+    block, misses = sp.csc_array(sp.diags_array(1.0 / scale) @ block), misses / scale
+    if block.nnz == misses.size:
+        return misses / np.abs(block.diagonal())
+    if misses.size <= _MOST_INVERTED:
+        return np.abs(splu(block).solve(np.diag(misses))).sum(axis=1)
+    return np.abs(spsolve(2.0 * sp.diags_array(abs(block).diagonal()) - abs(block), misses))
+
+
+def widen(problem: Problem, amounts: Floats) -> None:
+    """Move the lower and the upper sides out, in place."""
+    for side, amount, sign in zip((problem.lower, problem.upper), amounts, (-1, 1), strict=True):
+        moved = np.flatnonzero((amount > 0.0) & np.isfinite(side))
+        side[moved] = np.nextafter(side[moved] + sign * amount[moved], sign * np.inf)
