@@ -4,30 +4,24 @@ A node is the choices that are `alive`. A rule removes one only if every covered
 that makes it is worth more than the threshold. Comparisons are written so that NaN removes nothing.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from numba import njit
 
+from qbb.compiled.cache import cached
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 CELLS = 1024  # of a knapsack's grid
-_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
 
 
 def compiled(function: Function) -> Function:
     """With IEEE arithmetic as written. Nothing allocates, so references need no counting."""
-    function.__qualname__ += _DIGEST  # Numba's cache would miss a change to a rule that is called
-    try:
-        return njit(cache=True, error_model="numpy", _nrt=False)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return njit(error_model="numpy", _nrt=False)(function)
+    return cached(njit(error_model="numpy", _nrt=False)(function))
 
 
 class Space(NamedTuple):

@@ -22,6 +22,7 @@ def origin_near(problem: Problem, x: Floats) -> Floats:
 
 def origin_at(problem: Problem, x: Floats) -> Floats:
     """As much of x as can be an origin: a semi-continuous variable keeps its 0."""
+    x = np.where(problem.integrality == 1, np.rint(x), x)
     return np.where((problem.integrality < 2) & (np.abs(x) < _FARTHEST), x, 0.0)
 
 

@@ -117,6 +117,9 @@ class Keeping:
         nodes = [
             node for k in range(about["parcels"]) for node in unpack(state.under(f"parcel{k}"))
         ]
+        if any(parent is None for _, _, parent in nodes):
+            course.plant(root)  # nothing is lost, and a proof has to record the root as it is now
+            return
         tree, course.resumed = course.plant(root, nodes=nodes), True
         tree.numbered, tree.dropped, tree.unsettled = (
             about["numbered"],

@@ -92,8 +92,8 @@ class OpenNodes:
             self._turn_back()
 
     def _turn_back(self) -> None:
-        """A plunge can follow wide integers for ever without meeting a good point. Go on from the best
-        node, and every other time from the oldest, since all may have the same bound."""
+        """A plunge can follow wide integers for ever without meeting a good point. Go on from the
+        best node, and every other time from the oldest, since all may have the same bound."""
         self.unstack()
         self._depth, self._cut_short = 0, self._cut_short + 1
         if self._cut_short % 2:

@@ -101,7 +101,7 @@ def test_a_leaf_that_cannot_be_solved_is_never_called_optimal(monkeypatch):
 
     def failing(self, lo, hi, cutoff):
         found = bound(self, lo, hi, cutoff)
-        return replace(found, bound=min(found.bound, 0.1), solved=False)
+        return replace(found, bound=min(found.bound, 0.1 - self.model.problem.offset), solved=False)
 
     monkeypatch.setattr(Relaxation, "bound", failing)
     assert qbb.solve(problem, bound="continuous").objective == pytest.approx(optimum)

@@ -174,3 +174,11 @@ def test_a_nearly_feasible_incumbent_leaves_the_bound_standing(path):
     verdict = forged(problem, path, lines, steps + END, x=[100 - 5e-8], bound=99.9)
     assert (verdict.status, verdict.x, verdict.bound) == ("bounded", None, pytest.approx(100))
     assert not forged(problem, path, lines, steps + END, x=[100 - 5e-7], bound=99.9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_run_that_stopped_before_its_root_proves_what_it_finds_on_resuming(path, tmp_path, seed):
+    problem, saved = mixed_case(seed, "switched").problem(), tmp_path / "saved"
+    proved(problem, path, checkpoint=saved, time_limit=0)
+    result, verdict = proved(problem, path, checkpoint=saved)
+    assert (verdict.status == "infeasible") == (result.status == "infeasible")

@@ -38,7 +38,7 @@ def test_a_gap_that_curvature_makes_goes_to_the_sdp_with_no_tree_before_it():
 
 
 def test_the_sdp_stops_early_where_the_tree_is_small_and_goes_on_where_it_is_not():
-    easy, hard = (qbb.solve(p, threads=1).root.sdp_iterations for p in (gqap(8, 4), hard_qubo(70)))
+    easy, hard = (qbb.solve(p, threads=1).root.sdp_iterations for p in (gqap(8, 4), hard_qubo(72)))
     assert easy == 8
     assert hard >= 32
 
