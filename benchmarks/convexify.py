@@ -8,9 +8,9 @@ import qbb
 from benchmarks.instances import chosen, instance, new_parser
 from benchmarks.portfolios import portfolio, read_market
 from benchmarks.tables import print_header, print_machine, print_row
-from qbb.export import convexified
 from qbb.formats.writers import write_problem
 from qbb.model.options import DEFAULT_GAP
+from qbb.study.export import convexified
 
 _FILES = (
     "qubo/gka4d.sparse",

@@ -13,7 +13,7 @@ from benchmarks.tables import print_header, print_machine, print_row
 from qbb.cli.solve import PROBE_SECONDS
 from qbb.model.options import Options
 from qbb.reports.forecast import estimate_of
-from qbb.solver import run_with_outcome
+from qbb.solver.solve import run_with_outcome
 
 _FILES = (
     "qaplib/nug16b.dat",

@@ -6,8 +6,8 @@ from unittest.mock import patch
 import qbb
 from benchmarks.instances import chosen, instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
+from qbb.binary.search.root import Root
 from qbb.model.gqap import FAMILIES
-from qbb.search.root import Root
 
 BOUNDS = {"continuous": "continuous", "CHR cold": "chr-cold", "CHR warm": "chr"}
 UNBUDGETED = "CHR warm, no budget"

@@ -8,11 +8,11 @@ from typing import Any
 import qbb
 from benchmarks.instances import instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
-from qbb import solver
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.methods import Reformulation, Series, reformulations
+from qbb.binary.sdp.repair import blend, unchanged
 from qbb.model.options import BoundOptions, Options
-from qbb.reformulate.methods import Reformulation, Series, reformulations
-from qbb.reformulate.repair import blend, unchanged
-from qbb.standard.form import StandardForm
+from qbb.solver import solve as solver
 from qbb.study import stages
 
 CONVEX_FAMILIES = ("squared", "random")

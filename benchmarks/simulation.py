@@ -13,18 +13,18 @@ from dataclasses import dataclass, field
 import qbb
 from benchmarks.instances import instance, new_parser
 from benchmarks.tables import print_header, print_machine, print_row
-from qbb.cluster.binary import BinaryHand
-from qbb.cluster.policy import Policy
-from qbb.cluster.tasks import Task
+from qbb.binary.form.standard import standardise
+from qbb.binary.sdp.methods import reformulations
+from qbb.binary.search.crew import Crew
+from qbb.binary.search.distributed import BinaryHand
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.root import Root
+from qbb.binary.search.tree import Tree
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import Options
-from qbb.reformulate.methods import reformulations
-from qbb.search.crew import Crew
-from qbb.search.engine import Engine
-from qbb.search.limits import Limits
-from qbb.search.root import Root
-from qbb.search.tree import Tree
-from qbb.standard.form import standardise
+from qbb.runtime.limits import Limits
+from qbb.tree.policy import Policy
+from qbb.tree.tasks import Task
 
 _PIECE = 1  # nodes
 _NODE_COST = 2e-6  # of the coordinator, for each node that comes back

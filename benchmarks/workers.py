@@ -5,8 +5,8 @@ import resource
 import qbb
 from benchmarks.instances import chosen, new_parser
 from benchmarks.tables import print_header, print_machine, print_row
-from qbb.cluster.connect import connected
-from qbb.search.warmup import load_kernels
+from qbb.binary.search.warmup import load_kernels
+from qbb.tree.connect import connected
 
 _FILES = {
     "be150.8.1": "qubo/be150.8.1.sparse",

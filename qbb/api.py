@@ -68,7 +68,7 @@ def solve(
         memory_limit=None if memory_limit is None else size_in_bytes("memory_limit", memory_limit),
         client=client,
     )
-    from qbb.solver import run
+    from qbb.solver.solve import run
 
     return run(problem, options, x0)
 

@@ -8,12 +8,13 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb import routes, solver
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
 from qbb.model.result import Status
 from qbb.presolve import reduce
 from qbb.presolve.image import Image
+from qbb.solver import routes
+from qbb.solver import solve as solver
 
 
 def defined():

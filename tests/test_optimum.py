@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.binary.sdp import methods
+from qbb.binary.search import run
+from qbb.binary.search import solve as binary
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.root import Root
 from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
-from qbb.reformulate import methods
-from qbb.search import binary, run
-from qbb.search.engine import Engine
-from qbb.search.root import Root
 from tests.support.cases import ROWS, cases, convex_cases
 from tests.support.problems import gqap
 

@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     written_format(arguments.output)
     require_outputs(arguments.file, {"output": arguments.output})
     problem = read_problem(arguments.file, arguments, verbose=True)
-    from qbb.export import convexified
+    from qbb.study.export import convexified
 
     try:
         with redirect_stdout(sys.stderr):  # SCS prints when it is interrupted

@@ -24,8 +24,8 @@ from qbb.cli.codes import (
 )
 from qbb.cli.streams import guarded_streams, pipe_closed
 from qbb.model.errors import InputError, NumericalError
-from qbb.search.background import any_abandoned
-from qbb.search.signals import die_on_signals, interrupt_on_signals
+from qbb.runtime.background import any_abandoned
+from qbb.runtime.signals import die_on_signals, interrupt_on_signals
 
 _COMMANDS = ("solve", "check", "bounds", "convexify", "generate")
 

@@ -9,7 +9,6 @@ import qbb
 from qbb.cli.arguments import add_problem, add_shared, read_problem, require_outputs
 from qbb.cli.codes import DONE, INTERRUPTED
 from qbb.cli.streams import pipe_closed
-from qbb.cluster.connect import connected
 from qbb.formats.output import write_text
 from qbb.formats.solutions import read_solution, require_solution_name, write_solution
 from qbb.formats.text import printable
@@ -21,7 +20,8 @@ from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
 from qbb.reports.page import result_page
 from qbb.reports.result import result_json, result_text
-from qbb.search import signals
+from qbb.runtime import signals
+from qbb.tree.connect import connected
 
 SUMMARY = "Solve a problem file to proven optimality."
 PROBE_SECONDS = 4.0
@@ -113,7 +113,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _estimate(problem: qbb.Problem, options: Options, x0: Floats | None, as_json: bool) -> int:
-    from qbb.solver import run_with_outcome
+    from qbb.solver.solve import run_with_outcome
 
     seconds = PROBE_SECONDS if options.time_limit is None else options.time_limit
     with redirect_stdout(sys.stderr):

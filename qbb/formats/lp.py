@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from qbb.formats import lp_names
+from qbb.formats.builder import Entries, Sheet
 from qbb.formats.lp_limits import Limits
 from qbb.formats.lp_tokens import MARK, NAME, RELATION, SECTION, SIGN, VALUE, Token, tokens
 from qbb.formats.notes import Notes
-from qbb.formats.sheet import Entries, Sheet
 from qbb.formats.text import at_line, finite, quoted
 from qbb.model.arrays import LARGEST_NUMBER
 from qbb.model.errors import InputError

@@ -2,8 +2,8 @@
 
 import math
 
+from qbb.formats.builder import Sheet
 from qbb.formats.notes import Notes
-from qbb.formats.sheet import Sheet
 from qbb.formats.text import at_line, quoted
 from qbb.model.variables import INFINITE, INTEGER
 

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from qbb.formats.builder import Entries, Sheet
 from qbb.formats.mps_bounds import Bounds
 from qbb.formats.notes import Notes
 from qbb.formats.repeats import Listing
-from qbb.formats.sheet import Entries, Sheet
 from qbb.formats.text import at_line, finite, is_number, lines, quoted
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem

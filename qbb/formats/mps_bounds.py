@@ -2,7 +2,7 @@
 
 import math
 
-from qbb.formats.sheet import Sheet
+from qbb.formats.builder import Sheet
 from qbb.formats.text import quoted
 from qbb.model.variables import INTEGER, SEMI_CONTINUOUS
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qbb.formats.builder import Entries
 from qbb.formats.notes import Notes
 from qbb.formats.repeats import Listing
-from qbb.formats.sheet import Entries
 from qbb.formats.text import at_line, finite, is_number, lines, quoted
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError

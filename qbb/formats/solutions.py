@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from qbb.formats.builder import CONSTANT, Folded
 from qbb.formats.detect import extension_of
 from qbb.formats.output import write_lines
-from qbb.formats.sheet import CONSTANT, Folded
 from qbb.formats.text import at_line, finite, is_number, lines, printable, quoted, read_text
 from qbb.formats.writers import safe_names
 from qbb.model.arrays import Floats

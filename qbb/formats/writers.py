@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import scipy.sparse as sp
 
+from qbb.formats.builder import CONSTANT
 from qbb.formats.detect import extension_of
 from qbb.formats.output import write_lines
-from qbb.formats.sheet import CONSTANT
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, names_of

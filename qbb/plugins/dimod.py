@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import qbb
-from qbb.formats.sheet import Entries
+from qbb.formats.builder import Entries
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import require_size

@@ -10,7 +10,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 import qbb
-from qbb.formats.sheet import Entries
+from qbb.formats.builder import Entries
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.problem import require_size

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qbb.presolve.draft import Draft
 from qbb.presolve.rows import InfeasibleError
+from qbb.presolve.state import Draft
 
 _EFFORT = 20_000_000  # entries visited, over all passes
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from qbb.model.arrays import Floats, Ints
-from qbb.presolve.draft import Draft
 from qbb.presolve.hashing import Hashes, hashed, mix, short
+from qbb.presolve.state import Draft
 
 _EFFORT = 2_000_000_000  # in entries of the Hessian, each under a nanosecond
 _STEP = 300_000  # what a step costs whatever the size

@@ -6,8 +6,8 @@ import numpy as np
 
 from qbb.model.arrays import Flags, Ints
 from qbb.presolve.conflicts import conflicts, has_tangled_rows
-from qbb.presolve.draft import Draft
 from qbb.presolve.rows import RowList
+from qbb.presolve.state import Draft
 
 
 def merge_cliques(draft: Draft, stop: Callable[[], object]) -> None:

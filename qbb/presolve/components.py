@@ -3,7 +3,7 @@
 import numpy as np
 
 from qbb.model.arrays import Flags, Ints
-from qbb.presolve.draft import Draft
+from qbb.presolve.state import Draft
 
 _LUMP = 32  # variables that cost less to search together than to set up apart
 _SWEPT = 8  # components that array operations take off before networkx is worth its import

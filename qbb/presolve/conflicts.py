@@ -6,8 +6,8 @@ Literal j says that y[j] is 1, and literal n + j that it is 0.
 import numpy as np
 
 from qbb.model.arrays import Flags
-from qbb.presolve.draft import Draft
 from qbb.presolve.rows import InfeasibleError, RowList
+from qbb.presolve.state import Draft
 
 _MOST_PAIRS = 3_000_000  # for one side of the rows; the shortest rows come first
 _MOST_WORDS = 5_000_000  # each tests 64 literals against one literal of a row

@@ -6,7 +6,7 @@ import numpy as np
 
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.components import components
-from qbb.presolve.draft import HARMLESS, Draft
+from qbb.presolve.state import HARMLESS, Draft
 
 _MARGIN = 1e-12  # of a variable's costs: above the rounding of any sum of them
 

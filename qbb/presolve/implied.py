@@ -4,8 +4,8 @@ import numpy as np
 
 from qbb.model.arrays import Flags, Ints
 from qbb.model.tolerances import EPSILON
-from qbb.presolve.draft import HARMLESS, Draft
 from qbb.presolve.rows import InfeasibleError
+from qbb.presolve.state import HARMLESS, Draft
 
 
 def substitute_implied(draft: Draft) -> None:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qbb.presolve.draft import Draft
 from qbb.presolve.hashing import hashed, short
+from qbb.presolve.state import Draft
 
 
 def merge_parallel_rows(draft: Draft) -> None:

@@ -14,13 +14,13 @@ from qbb.presolve.cliques import merge_cliques
 from qbb.presolve.components import lumps
 from qbb.presolve.conflicts import fix_by_conflicts
 from qbb.presolve.dominance import fix_by_objective, fix_mirror_images
-from qbb.presolve.draft import Draft, Grain, Part, Substitution
 from qbb.presolve.implied import substitute_implied
 from qbb.presolve.parallel import merge_parallel_rows
 from qbb.presolve.rows import InfeasibleError, read_rows
+from qbb.presolve.state import Draft, Grain, Part, Substitution
 from qbb.presolve.symmetry import fix_symmetric_choices
 from qbb.presolve.trace import Trace
-from qbb.search.limits import Limits
+from qbb.runtime.limits import Limits
 
 TIME_SHARE = 0.25  # of a time limit
 _MOST_ROUNDS = 12

@@ -13,8 +13,8 @@ import numpy as np
 
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.presolve.automorphisms import Automorphisms
-from qbb.presolve.draft import Draft
 from qbb.presolve.hashing import Hashes, hashed
+from qbb.presolve.state import Draft
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Recording why each point was dropped, and writing that as a proof. See docs/proof-format.md."""
+"""What the proofs of both searches share."""

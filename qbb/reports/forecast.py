@@ -6,7 +6,7 @@ from dataclasses import asdict
 from qbb.model.result import Result
 from qbb.reports.json import to_json
 from qbb.reports.numbers import percent, value
-from qbb.search.outcome import Forecast
+from qbb.runtime.outcome import Forecast
 
 _UNITS = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))
 

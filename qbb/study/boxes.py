@@ -3,20 +3,20 @@
 import math
 from dataclasses import replace
 
+from qbb.boxes.convex import Convex
+from qbb.boxes.incumbent import Best
+from qbb.boxes.model import Model
+from qbb.boxes.prepare import first_objective, first_ranges, prepare
+from qbb.boxes.root import Root, strongest
+from qbb.boxes.strengthen import Strengthener
+from qbb.boxes.tightening import Ranges
+from qbb.boxes.tools import Tools
 from qbb.compiled.blas import blas_threads
-from qbb.mixed.convex import Convex
-from qbb.mixed.incumbent import Best
-from qbb.mixed.model import Model
-from qbb.mixed.prepare import first_objective, first_ranges, prepare
-from qbb.mixed.ranges import Ranges
-from qbb.mixed.root import Root, strongest
-from qbb.mixed.strengthen import Strengthener
-from qbb.mixed.tools import Tools
 from qbb.model.errors import InputError
 from qbb.model.options import BoundOptions
 from qbb.model.problem import Problem
 from qbb.model.result import BoundRun, Bounds, Status
-from qbb.search.limits import Limits
+from qbb.runtime.limits import Limits
 
 _BINARY_ONLY = ("method", "max_vertices", "pool", "warm_start", "factor", "climb", "heuristic")
 _FIRST_SHARE = 0.3  # of the time limit, for the run before reformulation

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.repair import Convex
+from qbb.binary.search.engine import Engine
 from qbb.compiled.meter import UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions
 from qbb.model.result import BoundRun
-from qbb.reformulate.repair import Convex
-from qbb.search.engine import Engine
-from qbb.search.limits import Limits
-from qbb.standard.form import StandardForm
+from qbb.runtime.limits import Limits
 from qbb.study.hull import Trial, paper_engine
 
 _STARTS = 8

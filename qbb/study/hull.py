@@ -5,16 +5,16 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from qbb.binary.bounds.master import most_vertices
+from qbb.binary.bounds.workspace import Legacy
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.repair import Convex
+from qbb.binary.search.engine import Engine
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions, Options
 from qbb.model.result import BoundRun
-from qbb.reformulate.repair import Convex
-from qbb.relaxations.master import most_vertices
-from qbb.relaxations.workspace import Legacy
-from qbb.search.engine import Engine
-from qbb.search.limits import Limits
-from qbb.standard.form import StandardForm
+from qbb.runtime.limits import Limits
 
 _CONTINUOUS_SLICES, _SLICE = 100, 100 * MILLISECOND
 _GRACE = 20 * MILLISECOND  # a call that is harder than this may return a vertex that only improves

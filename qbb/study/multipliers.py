@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbb.binary.bounds.workspace import Legacy
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.affine import affine_set
+from qbb.binary.sdp.methods import paper_sdp
+from qbb.binary.sdp.repair import Convex, blend
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions
-from qbb.reformulate.affine import affine_set
-from qbb.reformulate.methods import paper_sdp
-from qbb.reformulate.repair import Convex, blend
-from qbb.relaxations.workspace import Legacy
-from qbb.search.limits import Limits
-from qbb.standard.form import StandardForm
+from qbb.runtime.limits import Limits
 from qbb.study.hull import Trial, hull_run
 
 _FIRST_STEP = 0.05  # down from a factor of 1

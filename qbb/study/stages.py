@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 
+from qbb.binary.form.standard import StandardForm, standardise
+from qbb.binary.sdp.methods import reformulations, require_fit
+from qbb.binary.sdp.repair import Convex, blend, eigenvalue_shift, unchanged
+from qbb.binary.search.engine import share_closed
+from qbb.binary.search.warmup import prepare
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import BoundOptions
 from qbb.model.problem import Problem
 from qbb.model.result import Bounds, Status
-from qbb.reformulate.methods import reformulations, require_fit
-from qbb.reformulate.repair import Convex, blend, eigenvalue_shift, unchanged
-from qbb.search.engine import share_closed
-from qbb.search.limits import Limits
-from qbb.search.warmup import prepare
-from qbb.standard.form import StandardForm, standardise
+from qbb.runtime.limits import Limits
 from qbb.study.heuristic import heuristic_run
 from qbb.study.hull import Trial, hull_run
 from qbb.study.multipliers import Search

@@ -11,10 +11,10 @@ from hypothesis import assume, given
 
 import qbb
 from qbb.cli.main import main
-from qbb.export import convexified
 from qbb.formats.solutions import read_solution, write_solution
 from qbb.formats.writers import write_problem
 from qbb.model.problem import objective_at
+from qbb.study.export import convexified
 from tests.formats.samples import LP
 from tests.formats.writing import WRITTEN
 from tests.support.mixed import market, mixed_cases, portfolio, with_constant_and_slacks

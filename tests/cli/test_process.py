@@ -15,7 +15,7 @@ import qbb
 from qbb.cli import solve as solve_command
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
-from qbb.search import signals
+from qbb.runtime import signals
 from tests.support.problems import gqap, hard_qubo
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

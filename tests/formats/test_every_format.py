@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qbb
-from qbb.formats import PARSERS, read_as, sheet, text
+from qbb.formats import PARSERS, read_as, text
+from qbb.formats import builder as sheet
 from qbb.formats.notes import Notes
 from tests.formats.samples import MAXCUT, QAPLIB, QKP, QUBO, SAMPLES, numbers_of
 from tests.support.problems import DATA, needs_data

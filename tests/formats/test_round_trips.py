@@ -10,7 +10,7 @@ import pytest
 
 import qbb
 from qbb.cli.main import main
-from qbb.formats.sheet import CONSTANT
+from qbb.formats.builder import CONSTANT
 from qbb.formats.writers import safe_names, write_problem
 from qbb.model.problem import rows
 from tests.formats import peers

@@ -16,11 +16,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import qbb
+from qbb.binary.sdp.quick import QuickAdmm
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
-from qbb.reformulate.quick import QuickAdmm
-from qbb.search import checkpoint
-from qbb.search.limits import Limits
+from qbb.runtime import checkpoint
+from qbb.runtime.limits import Limits
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.cases import cases
 from tests.support.mixed import assert_right, mixed_cases
@@ -94,7 +94,7 @@ def test_no_iteration_of_the_sdp_is_made_twice(tmp_path, monkeypatch):
 def test_a_named_reformulation_is_not_solved_again(tmp_path, monkeypatch):
     given = {"checkpoint": tmp_path / "c", "reformulation": "qcr"}
     first = qbb.solve(hard_qubo(40), node_limit=3, **given)
-    monkeypatch.setattr("qbb.reformulate.methods.solve_qcr", pytest.fail)
+    monkeypatch.setattr("qbb.binary.sdp.methods.solve_qcr", pytest.fail)
     second = qbb.solve(hard_qubo(40), **given)
     assert (first.status, second.status, second.times.reformulation) == ("node_limit", "optimal", 0)
     assert second.root.continuous == pytest.approx(first.root.continuous, rel=1e-5)

@@ -10,8 +10,9 @@ import pytest
 import qbb
 from examples.best_subset import best_subset, sample
 from qbb.cli.main import main
-from qbb.cluster import connect, loans
 from qbb.formats.writers import write_problem
+from qbb.tree import connect
+from qbb.tree import coordinator as loans
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.problems import hard_qubo
 

@@ -9,7 +9,7 @@ import pytest
 
 import qbb
 from qbb.model.options import Options
-from qbb.search.checkpoint import Keeper
+from qbb.runtime.checkpoint import Keeper
 from tests.support.problems import hard_qubo
 
 STORED = Path(__file__).parent / "stored"

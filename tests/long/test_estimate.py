@@ -5,15 +5,15 @@ from types import SimpleNamespace
 import pytest
 
 import qbb
-from qbb import solver
+from qbb.binary.search import forecast
+from qbb.binary.search.tree import Tree
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
 from qbb.model.options import Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_of
-from qbb.search import forecast
-from qbb.search.limits import Limits
-from qbb.search.tree import Tree
+from qbb.runtime.limits import Limits
+from qbb.solver import solve as solver
 from tests.support.mixed import market, portfolio
 from tests.support.problems import hard_qubo
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 
 import qbb
-from qbb.mixed import course
+from qbb.binary.search import frontier
+from qbb.binary.search import tree as trees
+from qbb.boxes import course
 from qbb.model.checks import size_in_bytes
-from qbb.search import frontier
-from qbb.search import tree as trees
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.cases import cases
 from tests.support.inside import PLENTY, tree_for
@@ -44,7 +44,7 @@ def test_with_no_room_at_all_it_proves_the_same_optimum(tmp_path, monkeypatch, k
 def test_depth_first_loses_no_point(case):
     with pytest.MonkeyPatch.context() as patch:
         cramp(patch)
-        patch.setattr(qbb.search.engine.Engine, "seek", lambda *_: None)
+        patch.setattr(qbb.binary.search.engine.Engine, "seek", lambda *_: None)
         result = qbb.solve(
             case.problem(), memory_limit=10**6, reformulation="eigenvalue", bound="continuous"
         )
@@ -80,7 +80,7 @@ def test_the_open_nodes_stay_within_their_allowance(monkeypatch):
 def test_the_process_stays_within_the_limit():
     program = """
 import json, qbb
-from qbb.search.memory import in_use
+from qbb.runtime.memory import in_use
 from tests.support.problems import gqap
 problem = gqap(30, 20, 0, 0.5)
 qbb.solve(problem, reformulation="eigenvalue", node_limit=2000)

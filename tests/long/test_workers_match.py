@@ -3,7 +3,7 @@
 import pytest
 
 import qbb
-from qbb.cluster.tasks import build, source_digest, work
+from qbb.tree.tasks import build, source_digest, work
 
 
 def test_the_same_version_is_not_enough():

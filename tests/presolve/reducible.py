@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from qbb.presolve.reduce import presolve
-from qbb.search.limits import Limits
+from qbb.runtime.limits import Limits
 from tests.support.cases import SCALES, Case, _numbers, make_case
 
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qbb
-from qbb.search.engine import Engine
-from qbb.search.limits import Limits
+from qbb.binary.search.engine import Engine
+from qbb.runtime.limits import Limits
 from tests.presolve.reducible import KINDS, make_reducible, reduced, reducible
 from tests.support.cases import cases
 from tests.test_optimum import check_answer

@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.presolve import turns
-from qbb.search.engine import Engine
+from qbb.binary.search import turns
+from qbb.binary.search.engine import Engine
+from tests.binary.search.test_limits import assert_honest
 from tests.presolve.reducible import reduced
-from tests.search.test_limits import assert_honest
 from tests.support.problems import gqap, hard_qubo
 
 

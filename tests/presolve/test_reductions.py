@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.oracles.interface import needs_highs
+from qbb.binary.form.standard import standardise
+from qbb.binary.oracles.interface import needs_highs
 from qbb.presolve import automorphisms
-from qbb.standard.form import standardise
 from tests.presolve.reducible import make_reducible, reduced
 from tests.support.problems import gqap, hard_qubo
 

@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.binary.log import linking
+from qbb.binary.log import spill as spool
+from qbb.binary.search import solve as binary
+from qbb.binary.search import tree
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.root import Root
 from qbb.model.options import NODE_BOUNDS, REFORMULATIONS
 from qbb.presolve import components
-from qbb.proof import linking, spool
-from qbb.search import binary, tree
-from qbb.search.engine import Engine
-from qbb.search.root import Root
 from tests.presolve.reducible import KINDS, make_reducible, reducible
 from tests.proof.editing import CASE, PACK, PLANE, PRICES, load, proved
 from tests.support.cases import cases, convex_cases
@@ -128,7 +130,9 @@ def test_threads_write_one_proof_through_a_file_and_many_frames(path, monkeypatc
     monkeypatch.setattr(spool, "_IN_MEMORY", 1000)
     monkeypatch.setattr(linking, "_FRAME", 500)
     spools, frames = [], linking.frames
-    monkeypatch.setattr("qbb.proof.writer.frames", lambda *a: spools.append(a[0]) or frames(*a))
+    monkeypatch.setattr(
+        "qbb.binary.search.proof_writer.frames", lambda *a: spools.append(a[0]) or frames(*a)
+    )
     problem = gqap(14, 6)
     _, verdict = proved(problem, path, threads=threads, reformulation="eigenvalue")
     assert (verdict.status, verdict.objective) == ("optimal", qbb.solve(problem).objective)

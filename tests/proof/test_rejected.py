@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.binary.search.root import Root
 from qbb.model.problem import fingerprint, objective_at
 from qbb.presolve import components
-from qbb.search.root import Root
 from tests.presolve.reducible import reducible
 from tests.proof.editing import CASE, END, PACK, PLANE, PRICES, PROBE, Part, Proof, load, proved
 from tests.support.cases import cases, convex_cases

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.binary.form.standard import standardise
 from qbb.model.options import BoundOptions
-from qbb.search.limits import Limits
-from qbb.standard.form import standardise
+from qbb.runtime.limits import Limits
 from qbb.study.stages import run
 from tests.support.cases import TAME, cases, convex_cases
 from tests.support.inside import lifted_points, true_chr_bound, true_continuous_bound

@@ -5,18 +5,18 @@ from contextlib import contextmanager
 import cvxpy as cp
 import numpy as np
 
+from qbb.binary.bounds.node import bound_node
+from qbb.binary.form.standard import standardise
+from qbb.binary.form.subproblem import restrict
+from qbb.binary.oracles.interface import minimise
+from qbb.binary.sdp.methods import reformulations
+from qbb.binary.search.branching import choose_group
+from qbb.binary.search.crew import Crew
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.tree import Tree
 from qbb.compiled.jit import entry
 from qbb.model.options import Options
-from qbb.oracles.interface import minimise
-from qbb.reformulate.methods import reformulations
-from qbb.relaxations.node import bound_node
-from qbb.search.branching import choose_group
-from qbb.search.crew import Crew
-from qbb.search.engine import Engine
-from qbb.search.limits import Limits
-from qbb.search.tree import Tree
-from qbb.standard.form import standardise
-from qbb.standard.region import restrict
+from qbb.runtime.limits import Limits
 
 PLENTY = 10**10  # work
 

@@ -1,0 +1,1 @@
+"""The bounds of a node: continuous, by look-ahead, and CHR."""

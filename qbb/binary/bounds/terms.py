@@ -1,0 +1,50 @@
+"""A reformulation's terms, laid out so that a node reads whole rows of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbb.binary.sdp.repair import Convex
+from qbb.model.arrays import Floats, Ints
+
+LANES = 16  # rows in single precision are padded to a multiple of this
+
+
+class Terms(NamedTuple):
+    """See `Convex`. A matrix that would hold only zeros has no rows."""
+
+    constant: float
+    linear: Floats  # (N,)
+    hessian: Floats  # (N, N)
+    released: Floats  # (N, N): row i is the products that fixing i to 1 makes linear
+    fixed: Floats  # (N, N): the last two added up
+    charged: Floats  # (N, N): row j is what j, at 1, pays in the slack products of each variable
+    # `released` turned over, without the entries within a group, and rounded down
+    probing: NDArray[np.float32]
+
+
+def padded(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+def no_terms() -> Terms:
+    nothing = np.zeros((0, 0))
+    return Terms(0.0, np.zeros(0), nothing, nothing, nothing, nothing, nothing.astype(np.float32))
+
+
+def node_terms(convex: Convex, group_of: Ints) -> Terms:
+    hessian, size, slacks = convex.hessian, group_of.size, convex.slack.any()
+    terms = no_terms()._replace(
+        constant=float(convex.constant), linear=convex.linear, hessian=hessian, fixed=hessian
+    )
+    if not slacks and not convex.pair.any():
+        return terms
+    charged = np.ascontiguousarray(convex.slack.T) if slacks else terms.charged
+    released = convex.pair + convex.slack if slacks else convex.pair
+    turned = convex.pair + charged if slacks else convex.pair
+    probing = np.zeros((size, padded(size)), np.float32)
+    probing[:, :size] = (turned - 1e-7 * np.abs(turned)) * (group_of[:, None] != group_of)
+    return terms._replace(
+        released=released, fixed=hessian + released, charged=charged, probing=probing
+    )

@@ -1,0 +1,165 @@
+"""The standard form: minimise over one choice from each group, subject to side rows.
+
+A multiple-choice row is a group. An "at most one" row, and a variable in neither kind of row, is
+a group with one added variable that stands for "none of them". The user's variables are x; the
+standard form's, added ones included, are z. A point is the chosen variable of each group.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.binary.form.rows import CleanRows, Rows, choice_rows, clean_rows, kernel_rows, power_of_two
+from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.problem import Problem
+
+
+class Groups(NamedTuple):
+    start: Ints  # (G + 1,): group g is the variables start[g] to start[g + 1] - 1
+    of: Ints  # (N,): each variable's group
+
+
+class Costs(NamedTuple):
+    """A point costs `single` for each chosen variable, and `pair` for each two of them."""
+
+    single: Floats  # (N,)
+    pair: Floats  # (N, N), symmetric, 0 within a group
+
+
+class Model(NamedTuple):
+    """The standard form as the kernels see it."""
+
+    groups: Groups
+    rows: Rows
+    costs: Costs
+
+
+@dataclass(frozen=True)
+class StandardForm:
+    """The user's objective is `scale * (x @ Q @ x + c @ x) + offset`, and this minimises it
+    over `scale`, which is negative for a maximum."""
+
+    model: Model
+    Q: Floats  # (n, n), symmetric
+    c: Floats
+    scale: float
+    offset: float
+    unit: float  # the values of any two points differ by a multiple of it; 0 if none is known
+    smallest: float  # the size of the smallest cost that is not 0
+    lowest: float  # no point's value is outside these two
+    highest: float
+    rows: CleanRows  # all of them, in x
+    side_rows: CleanRows  # those that are no group, in x
+    side_numbers: Ints  # their places in `rows`
+    group_rows: list[int]  # those of the first groups; each later group is one variable
+    position: Ints  # (n,): x[j] is z[position[j]]
+    expand: Sparse  # (N, 1 + n): z = expand @ (1, x)
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        """Those of Q, from the smallest up."""
+        return np.asarray(np.linalg.eigvalsh(self.Q), np.float64)
+
+    def centre(self) -> Floats:
+        """The z that spreads each group evenly over its choices."""
+        groups = self.model.groups
+        return 1.0 / np.diff(groups.start)[groups.of]
+
+    def user_value(self, value: float) -> float:
+        return float(self.scale * value + self.offset)
+
+    def user_point(self, point: Ints) -> Floats:
+        z = np.zeros(self.model.groups.of.size)
+        z[point] = 1.0
+        return z[self.position]
+
+
+def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
+    """Without `tighten`, the continuous relaxation stays that of the rows as they were written."""
+    rows = clean_rows(problem, tighten)
+    exactly_one, at_most_one = choice_rows(rows, tighten)
+    groups, position, expand = _layout(rows.A, exactly_one, at_most_one)
+    is_side = np.isfinite(rows.upper)
+    is_side[exactly_one + at_most_one] = False
+    side_numbers = np.flatnonzero(is_side)
+    side_rows = rows.select(side_numbers)
+
+    Q = problem.Q.toarray()
+    scale = power_of_two(max(np.abs(Q).max(), np.abs(problem.c).max()))
+    scale = -scale if problem.maximize else scale
+    Q, c = (Q + Q.T) / (2.0 * scale), problem.c / scale
+    size = groups.of.size
+    costs = Costs(np.zeros(size), np.zeros((size, size)))
+    single, pair = c + Q.diagonal(), 2.0 * Q
+    pair[groups.of[position, None] == groups.of[position]] = 0.0
+    costs.single[position], costs.pair[np.ix_(position, position)] = single, pair
+    sizes = np.abs(np.concatenate([single, pair[np.tri(c.size, dtype=bool)]]))
+    sizes = sizes[sizes != 0.0]
+    unit = common_unit(sizes, abs(scale))
+    lowest, highest = (_extreme(groups, costs, sign, exact=unit > 0.0) for sign in (-1.0, 1.0))
+    return StandardForm(
+        model=Model(groups, kernel_rows(side_rows, position, size), costs),
+        Q=Q,
+        c=c,
+        scale=scale,
+        offset=problem.offset,
+        unit=unit,
+        smallest=float(sizes.min(initial=1.0)),
+        lowest=lowest,
+        highest=highest,
+        rows=rows,
+        side_rows=side_rows,
+        side_numbers=side_numbers,
+        group_rows=exactly_one + at_most_one,
+        position=position,
+        expand=expand,
+    )
+
+
+def _layout(
+    A: Sparse, exactly_one: list[int], at_most_one: list[int]
+) -> tuple[Groups, Ints, Sparse]:
+    n = A.shape[1]
+    members = [A.indices[A.indptr[r] : A.indptr[r + 1]].tolist() for r in exactly_one + at_most_one]
+    members += [[j] for j in sorted(set(range(n)).difference(*members))]
+    position, start = np.empty(n, dtype=np.int64), [0]
+    entries = []
+    for g, group in enumerate(members):
+        position[group] = start[-1] + np.arange(len(group))
+        entries += [(position[j], 1 + j, 1) for j in group]
+        end = start[-1] + len(group)
+        if g >= len(exactly_one):
+            entries += [(end, 0, 1)] + [(end, 1 + j, -1) for j in group]
+            end += 1
+        start.append(end)
+    row, column, value = np.array(entries).T
+    expand = sp.csr_array((value.astype(float), (row, column)), (start[-1], 1 + n))
+    of = np.repeat(np.arange(len(members), dtype=np.int64), np.diff(start))
+    return Groups(np.array(start, dtype=np.int64), of), position, expand
+
+
+def common_unit(sizes: Floats, scale: float) -> float:
+    """The greatest common divisor of the costs, if the user's are multiples of 1/16 and every
+    sum of them is exact in floating point."""
+    if not sizes.size:
+        return 1.0
+    whole = sizes * (16.0 * scale)
+    if whole.max() >= 2.0**62 or not np.array_equal(whole, np.round(whole)):
+        return 0.0
+    divisor = int(np.gcd.reduce(whole.astype(np.int64)))
+    return divisor / (16.0 * scale) if whole.sum() / (divisor & -divisor) < 2.0**51 else 0.0
+
+
+def _extreme(groups: Groups, costs: Costs, sign: float, exact: bool) -> float:
+    """A bound above every point's value, or with a `sign` of -1 below it, taken term by term."""
+    total, sizes = sign * costs.single, np.abs(costs.single)
+    for first, end in itertools.pairwise(groups.start):
+        partner = 0.5 * (sign * costs.pair[first:end]).max(axis=0)
+        total += partner
+        sizes += np.abs(partner)
+    slip = 0.0 if exact else 1e-12 * sizes
+    return sign * float(np.maximum.reduceat(total + slip, groups.start[:-1]).sum())

@@ -1,0 +1,1 @@
+"""The incumbent, and the local searches that improve it."""

@@ -1,0 +1,178 @@
+"""The best point so far, and the cutoff that follows from it. All gap tolerances live here."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.binary.form.standard import Model, StandardForm
+from qbb.binary.form.subproblem import Region
+from qbb.binary.heuristics.annealing import Furnace, new_furnace
+from qbb.binary.heuristics.tabu import Walk, improve, new_walk
+from qbb.compiled.jit import Record, kernel, record
+from qbb.compiled.meter import MILLISECOND
+from qbb.model.arrays import Floats, Ints
+from qbb.model.tolerances import DEFAULT_GAP
+
+_POLISH_SHARE = 0.04  # of all work
+_LONGEST_DESCENT = 20 * MILLISECOND
+
+
+class Incumbent(NamedTuple):
+    """A node is dropped when its bound reaches `state.cutoff`, which is finite from the start.
+    `state.dropped` is the lowest bound of any that was."""
+
+    state: Record
+    point: Ints  # (G,)
+    candidate: Ints  # (G,)
+    activity: Floats  # (m,)
+    sizes: Floats  # (m,)
+    walk: Walk
+    furnace: Furnace
+
+
+def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
+    model = form.model
+    G, m = model.groups.start.size - 1, model.rows.lower.size
+    highest = form.highest
+    state = record(
+        value=np.inf,
+        cutoff=highest + 1e-3 * (1.0 + abs(highest)),
+        dropped=np.inf,
+        # Above 1 the cutoff would not fall with the incumbent. The default never costs a unit.
+        gap=0.0 if form.unit and gap <= DEFAULT_GAP else min(float(gap), 1.0),
+        abs_gap=abs_gap / abs(form.scale),
+        offset=form.offset / form.scale,
+        smallest=form.smallest,
+        unit=form.unit,
+        usual_excess=0.0,
+        polish=True,
+        polishing=0,
+    )
+    points = np.zeros((2, G), dtype=np.int64)
+    return Incumbent(
+        state, points[0], points[1], np.zeros(m), np.zeros(m), new_walk(model), new_furnace(model)
+    )
+
+
+def proven_bound(best: Incumbent, open_bound: float) -> float:
+    """The bound on the whole problem, given the lowest one among the open nodes."""
+    state = best.state
+    bound = min(open_bound, state.dropped) if state.value < np.inf else open_bound
+    if state.unit and math.isfinite(bound):
+        bound = math.ceil(bound / state.unit) * state.unit
+    return float(min(bound, state.value))
+
+
+def gap_divisor(value: float, offset: float, smallest: float) -> float:
+    """The size that a relative gap to `value` is a share of."""
+    return max(abs(value + offset), smallest)
+
+
+_gap_divisor = kernel(gap_divisor)
+
+
+def relative_gap(best: Incumbent, bound: float) -> float:
+    """The distance from the incumbent to `bound`, as a share of the incumbent's size."""
+    state = best.state
+    if state.value == np.inf:
+        return math.inf
+    return float(
+        max(state.value - bound, 0.0) / gap_divisor(state.value, state.offset, state.smallest)
+    )
+
+
+@kernel
+def drop(best: Incumbent, bound: float) -> bool:
+    """Whether points with this bound may be dropped. If so, they count as dropped."""
+    if bound >= best.state.cutoff:
+        best.state.dropped = min(best.state.dropped, bound)
+        return True
+    return False
+
+
+@kernel
+def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Record) -> float:
+    """Try a vertex of the region as the incumbent. Descend from it if it is the best so far, or
+    much nearer to that than vertices usually are. Return its value, or inf if it breaks a row."""
+    state = best.state
+    for a in range(region.size.ones):
+        best.candidate[model.groups.of[region.ones[a]]] = region.ones[a]
+    for g in range(region.size.groups):
+        j = region.variable[vertex[g]]
+        best.candidate[model.groups.of[j]] = j
+    before = state.value
+    value = _try_candidate(model, best, meter)
+    if value == np.inf or not state.polish:
+        return value
+    excess = max(value - before, 0.0)
+    promising = 0.0 < excess < 0.5 * state.usual_excess
+    state.usual_excess += 0.05 * (excess - state.usual_excess)
+    started = meter.work
+    if value < before or (promising and state.polishing < _POLISH_SHARE * started):
+        search_from_candidate(model, best, 0, started + _LONGEST_DESCENT, meter)
+        state.polishing += meter.work - started
+    return value
+
+
+@kernel
+def search_from_candidate(
+    model: Model, best: Incumbent, patience: int, deadline: int, meter: Record
+) -> None:
+    """Run tabu search from the point that was offered last."""
+    improve(model, best.walk, best.candidate, patience, deadline, meter)
+    _try_candidate(model, best, meter)
+
+
+@kernel
+def _try_candidate(model: Model, best: Incumbent, meter: Record) -> float:
+    """The candidate's value, computed afresh, or inf if it breaks a row."""
+    rows, point, state = model.rows, best.candidate, best.state
+    for r in range(rows.lower.size):
+        best.activity[r] = best.sizes[r] = 0.0
+    value = 0.0
+    for g in range(point.size):
+        j = point[g]
+        for k in range(rows.column_start[j], rows.column_start[j + 1]):
+            best.activity[rows.row[k]] += rows.column_weight[k]
+            best.sizes[rows.row[k]] += abs(rows.column_weight[k])
+        part, pair = model.costs.single[j], model.costs.pair[j]
+        for h in range(g):
+            part += pair[np.uint64(point[h])]
+        value += part
+    meter.work += 30 + point.size * (8 + point.size // 2) + 3 * rows.lower.size
+    for r in range(rows.lower.size):
+        doubt = 1.5 * rows.rounding[r] * best.sizes[r]  # the tolerance, and this sum's own rounding
+        miss = max(rows.strict_lower[r] - best.activity[r], best.activity[r] - rows.strict_upper[r])
+        if miss > doubt or (miss > -doubt and _misses(model, point, r, doubt / 3.0)):
+            return np.inf
+    if value < state.value:
+        state.value = value
+        state.cutoff = min(state.cutoff, _cutoff(state))
+        for g in range(point.size):
+            best.point[g] = point[g]
+    return value
+
+
+@kernel
+def _misses(model: Model, point: Ints, r: int, tolerance: float) -> bool:
+    """Whether the point misses row r, by a sum that keeps what each addition rounds away."""
+    rows, total, lost = model.rows, 0.0, 0.0
+    for k in range(rows.start[r], rows.start[r + 1]):
+        if point[model.groups.of[rows.variable[k]]] == rows.variable[k]:
+            before, total = total, total + rows.weight[k]
+            added = total - before
+            lost += (before - (total - added)) + (rows.weight[k] - added)
+    below, above = (rows.strict_lower[r] - total) - lost, (total - rows.strict_upper[r]) + lost
+    return max(below, above) > tolerance
+
+
+@kernel
+def _cutoff(state: Record) -> float:
+    size = _gap_divisor(state.value, state.offset, state.smallest)
+    tolerance = max(state.gap * size, state.abs_gap)
+    if state.unit == 0.0:
+        return state.value - 0.999 * tolerance  # so that rounding cannot report more than the gap
+    # Values are whole units apart: the next one that matters, and a little.
+    below = state.value - state.unit * (np.floor(tolerance / state.unit) + 1.0)
+    return min(below + max(1e-6 * state.unit, 4e-16 * abs(below)), state.value)

@@ -1,0 +1,170 @@
+"""The oracle for assignment with capacities.
+
+It applies when every side row is a capacity: nonnegative weights, an upper side only, and no
+variable in two of them. The search is depth-first. With the capacities priced, a vertex costs the
+Lagrangian bound, plus its reduced costs, plus the price of the capacity that it leaves unused.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.binary.form.rows import Rows
+from qbb.binary.form.standard import Model
+from qbb.binary.form.subproblem import Region, lagrangian
+from qbb.binary.oracles.found import Found, keep
+from qbb.compiled.jit import Record, kernel
+from qbb.compiled.meter import must_stop
+from qbb.model.arrays import Floats, Ints
+
+
+class Packing(NamedTuple):
+    """Work space. A variable in no row has one more site, whose room is infinite."""
+
+    site: Ints  # (N,)
+    load: Floats  # (N,)
+    reduced: Floats  # (N,)
+    ranked: Ints  # (N,): each group's variables, by reduced cost
+    room: Floats  # (m + 1,)
+    demand: Floats  # (m + 1,)
+    order: Ints  # (G,): the groups, those already decided first
+    cursor: Ints  # (G,), by depth: the choice being tried, as a place in `ranked`
+    spent: Floats  # (G + 1,), by depth: the bound from the choices made
+    rest: Floats  # (G,), by depth: the least that the later groups add
+    room_before: Floats  # (G,), by depth
+
+
+def is_assignment(rows: Rows) -> bool:
+    return bool(
+        (rows.weight >= 0.0).all()
+        and (rows.lower <= 0.0).all()
+        and (np.diff(rows.column_start) <= 1).all()
+    )
+
+
+def new_packing(model: Model) -> Packing:
+    N, G, m = model.groups.of.size, model.groups.start.size - 1, model.rows.lower.size
+    return Packing(
+        site=np.zeros(N, dtype=np.int64),
+        load=np.zeros(N),
+        reduced=np.zeros(N),
+        ranked=np.zeros(N, dtype=np.int64),
+        room=np.zeros(m + 1),
+        demand=np.zeros(m + 1),
+        order=np.zeros(G, dtype=np.int64),
+        cursor=np.zeros(G, dtype=np.int64),
+        spent=np.zeros(G + 1),
+        rest=np.zeros(G),
+        room_before=np.zeros(G),
+    )
+
+
+@kernel
+def pack(
+    p: Packing,
+    region: Region,
+    cost: Floats,
+    prices: Floats,
+    deadline: int,
+    vertex: Ints,
+    found: Found,
+    meter: Record,
+) -> float:
+    """Look for the cheapest vertex below the ceiling, and return a bound on every vertex."""
+    groups, ceiling = region.size.groups, found.state.ceiling
+    p.spent[0] = floor = lagrangian(region, cost, prices, p.reduced)
+    if not _prepare(p, region, meter):
+        return np.inf
+    depth, fresh = 0, True
+    while depth >= 0:
+        if fresh:
+            if must_stop(meter, min(deadline, found.state.deadline)):
+                return min(floor, ceiling)
+            bound = _look_ahead(p, region, prices, depth, ceiling, meter)
+            if bound >= ceiling or depth == groups:
+                if bound < ceiling:
+                    for d in range(groups):
+                        vertex[p.order[d]] = p.ranked[p.cursor[d]]
+                    keep(found, vertex, bound, groups, meter)
+                    ceiling = bound
+                depth, fresh = depth - 1, False
+                continue
+            k = region.start[p.order[depth]]
+        else:
+            p.room[p.site[p.ranked[p.cursor[depth]]]] = p.room_before[depth]
+            k = p.cursor[depth] + 1
+        end = region.start[p.order[depth] + 1]
+        while k < end and p.load[p.ranked[k]] > p.room[p.site[p.ranked[k]]]:
+            k += 1
+        fresh = k < end and p.spent[depth] + p.rest[depth] + p.reduced[p.ranked[k]] < ceiling
+        if fresh:
+            i = p.ranked[k]
+            p.cursor[depth], p.room_before[depth] = k, p.room[p.site[i]]
+            p.room[p.site[i]] -= p.load[i]
+            p.spent[depth + 1] = p.spent[depth] + p.reduced[i]
+        depth += 1 if fresh else -1
+    return ceiling
+
+
+@kernel
+def _prepare(p: Packing, region: Region, meter: Record) -> bool:
+    nowhere = region.size.rows
+    p.room[nowhere] = np.inf
+    for r in range(region.size.rows):
+        p.room[r] = region.upper[r]
+        if p.room[r] < 0.0:
+            return False
+    for g in range(region.size.groups):
+        p.order[g] = g
+        for i in range(region.start[g], region.start[g + 1]):
+            k = region.column_start[i]
+            in_row = k < region.column_start[i + 1]
+            p.site[i] = region.row[k] if in_row else nowhere
+            p.load[i] = region.weight[k] if in_row else 0.0
+            place = i
+            while place > region.start[g] and p.reduced[p.ranked[place - 1]] > p.reduced[i]:
+                p.ranked[place] = p.ranked[place - 1]
+                place -= 1
+            p.ranked[place] = i
+    meter.work += 50 + 20 * region.size.n
+    return True
+
+
+@kernel
+def _look_ahead(
+    p: Packing, region: Region, prices: Floats, depth: int, ceiling: float, meter: Record
+) -> float:
+    """Bound the completions of the first `depth` choices, and put the most pressed group next."""
+    allowance = ceiling - p.spent[depth]
+    for r in range(region.size.rows):
+        p.demand[r] = 0.0
+    total, urgent, urgency, urgent_least, looked = 0.0, depth, -1.0, 0.0, 0
+    for d in range(depth, region.size.groups):
+        g = p.order[d]
+        least, second, load = np.inf, np.inf, 0.0
+        for k in range(region.start[g], region.start[g + 1]):
+            i = p.ranked[k]
+            looked += 1
+            if total + p.reduced[i] >= allowance:
+                break
+            if p.load[i] <= p.room[p.site[i]]:
+                p.demand[p.site[i]] += p.load[i]
+                if least == np.inf:
+                    least, load = p.reduced[i], p.load[i]
+                elif second == np.inf:
+                    second = p.reduced[i]
+        total += least
+        if least == np.inf:
+            break
+        pressure = (second - least + 0.1 * min(allowance, 1e30)) * (load + 0.01)
+        if pressure > urgency:
+            urgent, urgency, urgent_least = d, pressure, least
+    meter.work += 40 + 4 * looked + 2 * region.size.rows
+    if total == np.inf:
+        return total
+    if depth < region.size.groups:
+        p.order[depth], p.order[urgent] = p.order[urgent], p.order[depth]
+        p.rest[depth] = total - urgent_least
+    for r in range(region.size.rows):
+        total += prices[r] * max(p.room[r] - p.demand[r], 0.0)
+    return p.spent[depth] + total

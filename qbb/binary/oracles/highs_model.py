@@ -1,0 +1,91 @@
+"""The rows as HiGHS can be trusted with them, and cuts for the points that this lets through."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.binary.form.standard import Model
+from qbb.binary.form.subproblem import Region
+from qbb.model.arrays import Floats, Ints, Sparse
+
+_SMALL = 2.0**-16
+_COST_SCALE = 1e4  # HiGHS's tolerances are absolute, so the largest cost is made this size
+
+
+def side_matrix(model: Model) -> Sparse:
+    rows = model.rows
+    shape = (rows.lower.size, model.groups.of.size)
+    return sp.csr_array((rows.weight, rows.variable, rows.start), shape, copy=True)
+
+
+def build(model: Model, options: dict[str, Any]) -> Any:
+    """An LP with a row for each group, and then the side rows."""
+    groups, size = model.groups, model.groups.of.size
+    A, lower, upper = _safe_rows(model)
+    ones = np.ones(groups.start.size - 1)
+    starts = np.concatenate([groups.start[:-1], size + A.indptr[:-1]])
+    columns = np.concatenate([np.arange(size), A.indices])
+    weights = np.concatenate([np.ones(size), A.data])
+    highs = highspy.Highs()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    highs.addVars(size, np.zeros(size), np.ones(size))
+    sides = np.concatenate([ones, lower]), np.concatenate([ones, upper])
+    highs.addRows(starts.size, *sides, weights.size, starts, columns, weights)
+    return highs
+
+
+def pose(highs: Any, region: Region, cost: Floats) -> tuple[float, float]:
+    """Give HiGHS the region and its costs. A value v of HiGHS's stands for `base + scale * v`;
+    return those two."""
+    n, size = cost.size, region.variable.size
+    least = np.minimum.reduceat(cost, region.start[: region.size.groups])
+    extra, free = cost - least[region.group[:n]], region.variable[:n]
+    scale = (extra.max() or 1.0) / _COST_SCALE
+    costs, lower, upper = np.zeros((3, size))
+    costs[free], upper[free], upper[region.ones[: region.size.ones]] = extra / scale, 1.0, 1.0
+    columns = np.arange(size, dtype=np.int32)
+    highs.changeColsCost(size, columns, costs)
+    highs.changeColsBounds(size, columns, lower, upper)
+    return least.sum(), scale
+
+
+def _safe_rows(model: Model) -> tuple[Sparse, Floats, Floats]:
+    """The side rows, relaxed where HiGHS's tolerances could make it lose a feasible point.
+
+    A row of small whole numbers goes as it is. In any other, tiny weights move into the sides and
+    the sides widen.
+    """
+    rows = model.rows
+    A = side_matrix(model)
+    shape = A.shape
+    owner = np.repeat(np.arange(shape[0]), np.diff(rows.start))
+    tiny = np.where(np.abs(A.data) < _SMALL, A.data, 0.0)
+    delicate = np.bincount(owner, A.data % _SMALL != 0.0, shape[0]) > 0
+    widening = np.where(delicate, 1e-5, 0.0)
+    lower = rows.lower - widening - np.bincount(owner, np.maximum(tiny, 0.0), shape[0])
+    upper = rows.upper + widening - np.bincount(owner, np.minimum(tiny, 0.0), shape[0])
+    A.data -= tiny
+    A.eliminate_zeros()
+    return A, lower, upper
+
+
+def cover(model: Model, A: Sparse, point: Ints) -> Ints | None:
+    """Some of the point's choices that break a row of A whatever else is chosen. None if the point
+    breaks no row."""
+    rows, z = model.rows, np.zeros(A.shape[1])
+    z[point] = 1.0
+    activity = A @ z
+    broken = np.flatnonzero((activity > rows.upper) | (activity < rows.lower))
+    if not broken.size:
+        return None
+    r = broken[0]
+    sign, side = (1.0, rows.upper[r]) if activity[r] > rows.upper[r] else (-1.0, rows.lower[r])
+    weights = sign * A[[r]].toarray()[0]
+    least = np.minimum.reduceat(weights, model.groups.start[:-1])
+    excess = weights[point] - least[model.groups.of[point]]
+    heaviest = np.argsort(-excess, kind="stable")
+    enough = np.searchsorted(np.cumsum(excess[heaviest]), sign * side - least.sum(), side="right")
+    return point[heaviest[: enough + 1]]

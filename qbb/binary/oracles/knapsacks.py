@@ -1,0 +1,110 @@
+"""The knapsack Lagrangian of an assignment: price the groups, and pack each site on its own.
+
+Each knapsack is a dynamic program on a grid. Loads are rounded down onto it, which is exact for
+small whole numbers and a relaxation otherwise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.binary.form.standard import Model
+from qbb.binary.form.subproblem import Region
+from qbb.binary.oracles.assignment import Packing
+from qbb.compiled.jit import Record, kernel
+from qbb.model.arrays import Flags, Floats, Ints
+
+_CELLS = 1024
+
+
+class Knapsacks(NamedTuple):
+    start: Ints  # (m + 2,) into `member`; the last site is that of the variables in no row
+    member: Ints  # (N,)
+    cells: Ints  # (N,): each variable's load on its site's grid
+    grid: Floats  # (m + 1,): the load of one cell
+    items: Ints  # the profitable members of the site at hand
+    table: Floats  # (items + 1, cells): the most profit from the first items, by room
+    taken: Flags  # (N,)
+    penalty: Floats  # (N,): what choosing each variable adds to the bound, at least
+
+
+def new_knapsacks(model: Model) -> Knapsacks:
+    N, m = model.groups.of.size, model.rows.lower.size
+    longest = int(np.diff(model.rows.start).max(initial=0))
+    return Knapsacks(
+        start=np.zeros(m + 2, dtype=np.int64),
+        member=np.zeros(N, dtype=np.int64),
+        cells=np.zeros(N, dtype=np.int64),
+        grid=np.zeros(m + 1),
+        items=np.zeros(N, dtype=np.int64),
+        table=np.zeros((longest + 1, _CELLS + 1)),
+        taken=np.zeros(N, dtype=bool),
+        penalty=np.zeros(N),
+    )
+
+
+@kernel
+def arrange(k: Knapsacks, p: Packing, region: Region) -> None:
+    """List the variables by site, and give each site the coarsest grid that is exact, if any is."""
+    n, sites = region.size.n, region.size.rows
+    for r in range(sites + 2):
+        k.start[r] = 0
+    for i in range(n):
+        k.start[p.site[i]] += 1
+    for r in range(sites + 1):
+        k.start[r + 1] += k.start[r]
+    for i in range(n):
+        k.start[p.site[i]] -= 1
+        k.member[k.start[p.site[i]]] = i
+    for r in range(sites):
+        grid = 2.0 ** np.ceil(np.log2(max(region.upper[r], 1e-30) / (_CELLS - 1)))
+        bits = _CELLS
+        for a in range(k.start[r], k.start[r + 1]):
+            bits |= int(min(p.load[k.member[a]] / grid, 2.0 * _CELLS))
+        k.grid[r] = grid * (bits & -bits)
+        for a in range(k.start[r], k.start[r + 1]):
+            k.cells[k.member[a]] = int(min(p.load[k.member[a]] / k.grid[r], 2.0 * _CELLS))
+
+
+@kernel
+def evaluate(
+    k: Knapsacks, p: Packing, region: Region, gain: Floats, free: Flags, meter: Record
+) -> float:
+    """The most `gain` that the `free` variables can bring into the sites' room, each site alone."""
+    sites, total = region.size.rows, 0.0
+    for a in range(k.start[sites], k.start[sites + 1]):
+        i = k.member[a]
+        k.taken[i], k.penalty[i] = free[i] and gain[i] > 0.0, max(-gain[i], 0.0)
+        total += gain[i] if k.taken[i] else 0.0
+    for r in range(sites):
+        room, count = int(p.room[r] / k.grid[r]), 0
+        for a in range(k.start[r], k.start[r + 1]):
+            i = k.member[a]
+            k.taken[i] = False
+            if free[i] and gain[i] > 0.0:
+                _add_item(k.table[count], k.table[count + 1], k.cells[i], gain[i], room)
+                k.items[count] = i
+                count += 1
+        best = k.table[count]
+        total += best[room]
+        for a in range(k.start[r], k.start[r + 1]):
+            i = k.member[a]
+            if free[i]:
+                k.penalty[i] = max(best[room] - best[room - k.cells[i]] - gain[i], 0.0)
+        meter.work += count * (20 + room // 3)
+        for b in range(count - 1, -1, -1):
+            if k.table[b + 1, room] > k.table[b, room]:
+                k.taken[k.items[b]] = True
+                room -= k.cells[k.items[b]]
+    meter.work += 8 * region.size.n
+    return total
+
+
+@kernel
+def _add_item(before: Floats, after: Floats, cells: int, gain: float, room: int) -> None:
+    for c in range(cells):
+        after[c] = before[c]
+    without, out = before[cells:], after[cells:]
+    for c in range(room + 1 - cells):
+        packed = before[c] + gain
+        out[c] = packed if packed > without[c] else without[c]

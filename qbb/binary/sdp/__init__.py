@@ -1,0 +1,1 @@
+"""The SDPs, and the repair that turns any multipliers into a valid convex objective."""

@@ -1,0 +1,155 @@
+"""The reformulations by name, each within the time that it is given."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.admm import Admm
+from qbb.binary.sdp.affine import affine_set, whole_space
+from qbb.binary.sdp.cone import eigen_work
+from qbb.binary.sdp.lift import lift
+from qbb.binary.sdp.qcr import solve_qcr
+from qbb.binary.sdp.quick import QuickAdmm
+from qbb.binary.sdp.repair import (
+    Certificate,
+    Convex,
+    dominant_shift,
+    eigenvalue_shift,
+    from_diagonal,
+    from_products,
+    is_convex,
+    unchanged,
+)
+from qbb.model.arrays import Floats
+from qbb.model.errors import InputError
+from qbb.model.options import PAPER_SDPS
+from qbb.model.problem import MAX_SDP_VARIABLES
+
+_MOST_SLACKS = 500
+_FIRST_ROUND = 8  # iterations
+_GROWTH = 2.0  # each later round multiplies their total by this
+_MOST_ITERATIONS = 4096
+_ACCURACY = 1e-6  # of ADMM's residuals, when the stronger bound is asked for by name
+_SINGLE_ACCURACY = 2e-5  # about what single precision can reach
+
+
+@dataclass(frozen=True)
+class Reformulation:
+    name: str
+    convex: Convex
+    iterations: int
+    work: int  # an estimate of all that went into it
+    final: bool  # no better one will follow
+    converged: bool = True  # its SDP, if it has one, reached the accuracy that it aimed at
+    certificate: Certificate | None = None  # if the run writes a proof
+    iterate: Callable[[], dict[str, Any]] | None = None  # of an SDP that could go on
+
+
+Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulation]]
+
+
+def require_fit(form: StandardForm, name: str) -> None:
+    """Refuse a reformulation that was asked for by name and does not apply."""
+    if name in (*PAPER_SDPS, "strong") and form.c.size > MAX_SDP_VARIABLES:
+        raise InputError(
+            f"reformulation {name!r} takes up to {MAX_SDP_VARIABLES:,} variables, and the problem "
+            f"has {form.c.size:,}; use 'auto' or 'eigenvalue'"
+        )
+    if name == "none" and not is_convex(form):
+        needed = "a concave Q to maximise" if form.scale < 0.0 else "a convex Q"
+        raise InputError(
+            f"reformulation 'none' needs {needed}, and this problem is nonconvex; use 'auto'"
+        )
+
+
+def sdp_fits(form: StandardForm, seconds: float) -> bool:
+    return form.c.size <= MAX_SDP_VARIABLES and 8e-9 * eigen_work(form.c.size) < seconds
+
+
+def reformulations(
+    form: StandardForm, name: str, seconds_left: Callable[[], float]
+) -> Iterator[Reformulation]:
+    """One reformulation, or for `auto` a series from more and more iterations of one SDP.
+
+    The eigenvalue shift stands in for an SDP that is too large, fails, or has no time. Ctrl-C
+    inside SCS raises KeyboardInterrupt.
+    """
+    n = form.c.size
+    affordable = sdp_fits(form, seconds_left())
+    if name == "none" and (convex := unchanged(form)):
+        yield Reformulation(name, convex, 0, eigen_work(n), True)
+    elif name == "strong" and affordable:
+        yield _accurate(form, seconds_left)
+    elif name == "auto" and affordable:
+        if convex := unchanged(form):
+            yield Reformulation("none", convex, 0, _FIRST_ROUND * eigen_work(n), False)
+        yield from in_rounds(form, seconds_left)
+    elif name in PAPER_SDPS and affordable and (found := paper_sdp(form, name, seconds_left)):
+        yield found
+    elif n <= 500 or 0.5e-9 * eigen_work(n) < seconds_left():
+        yield Reformulation("eigenvalue", eigenvalue_shift(form), 0, eigen_work(n), True)
+    else:
+        yield Reformulation("dominant", dominant_shift(form), 0, 20 * n * n, True)
+
+
+def paper_sdp(
+    form: StandardForm, name: str, seconds_left: Callable[[], float], cuts: Sequence[Floats] = ()
+) -> Reformulation | None:
+    """None if SCS fails. The terms in alpha and v are 0 on the equality rows, where every bound is
+    taken, so u is all that the result needs."""
+    space = whole_space(form.c.size) if name == "diagonal" else affine_set(form.rows)
+    found = solve_qcr(form, name, space, seconds_left, cuts)
+    if found.u is None:
+        return None
+    work = found.iterations * eigen_work(form.c.size)
+    convex = from_diagonal(form, space, found.u)
+    return Reformulation(name, convex, found.iterations, work, True, found.converged)
+
+
+def _accurate(form: StandardForm, seconds_left: Callable[[], float]) -> Reformulation:
+    space, lifted = affine_set(form.rows), lift(form, _MOST_SLACKS)
+    admm = Admm(form, space, lifted)
+    each = eigen_work(1 + space.directions.shape[1]) + 12 * lifted.matrix.shape[0] ** 2
+    while admm.iterations < _MOST_ITERATIONS:
+        admm.step()
+        settled = admm.residual < _ACCURACY or (admm.iterations % 50 == 0 and admm.diverged)
+        if seconds_left() <= 2e-9 * each or settled:
+            break
+    convex = from_products(form, space, lifted, admm.weights())
+    work, converged = (admm.iterations + 4) * each, admm.residual < _ACCURACY
+    return Reformulation("strong", convex, admm.iterations, work, True, converged)
+
+
+def in_rounds(
+    form: StandardForm, seconds_left: Callable[[], float], iterate: dict[str, Any] | None = None
+) -> Iterator[Reformulation]:
+    """Given an earlier run's `iterate`, they go on from there."""
+    space, lifted = affine_set(form.rows), lift(form, min(_MOST_SLACKS, 50 + form.c.size))
+    sdp = QuickAdmm(form, space, lifted)
+    repair = 300_000 + eigen_work(form.c.size) // 2 + 20 * lifted.matrix.shape[0] ** 2
+    goal, final, other_work = _FIRST_ROUND, False, repair  # setting up costs about one repair
+    if iterate:
+        sdp.restore(iterate)
+        goal = max(math.ceil(_GROWTH * sdp.iterations), goal)
+    while not final:
+        length = goal - sdp.iterations
+        if sdp.iterations:  # a round is at its best only at its end, so it has to fit
+            fitting = seconds_left() / (1.5e-9 * sdp.work / sdp.iterations)
+            length = int(max(min(length, fitting), 1))
+        for _ in sdp.round(length):
+            if seconds_left() <= 2e-9 * repair:
+                break
+        convex = from_products(form, space, lifted, sdp.weights())
+        other_work += repair
+        converged = sdp.residual < _SINGLE_ACCURACY
+        out_of_time = sdp.iterations < goal or seconds_left() <= 2e-9 * repair
+        ended = converged or sdp.diverged or sdp.iterations >= _MOST_ITERATIONS
+        final, work, state = (
+            ended or out_of_time,
+            sdp.work + other_work,
+            None if ended else sdp.state,
+        )
+        yield Reformulation("strong", convex, sdp.iterations, work, final, converged, None, state)
+        goal = math.ceil(_GROWTH * goal)

@@ -1,0 +1,141 @@
+"""ADMM that aims at a good bound soon, and not at the SDP's value: single precision, in rounds.
+
+A high penalty moves the multipliers fast, but leaves an objective far from convex, which the repair
+then pays for. A low one does the opposite. So within each round the penalty falls from high to low.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.affine import AffineSet
+from qbb.binary.sdp.cone import Follower
+from qbb.binary.sdp.lift import Lift
+from qbb.binary.sdp.program import RUNAWAY, Entries, lifted_span, reduced_cost
+from qbb.model.arrays import Floats
+
+_REAL = np.float32
+_RELAXATION = 1.75
+_CORNER = 0.95  # the constant's stretch, over the root of the number of groups
+_SLACK = 1.1  # a slack is stretched until its gradient has this length
+_UNLIKELY = 0.32  # a variable's stretch is its relaxed value to minus this power ...
+_FLOOR = 0.4  # ... after adding this, where an even spread over its group counts as 1
+_WARM = 1.25  # the penalty in the first round; all penalties are over the number of groups
+_HOT, _HOT_RISE = 0.8, 0.66  # as a later round starts: this, times the iterations to this power
+_COLD, _COLD_RISE = 0.115, 0.21  # as it ends
+_STALE = 0.2  # the age at which eigenvectors are computed afresh, as a share of the iterations ...
+_OLDEST = 48  # ... and at most
+_LONG = 128  # in a round of this length the iterates can circle the solution ...
+_AVERAGED = 0.25  # ... so it ends at the mean of this last share of them
+
+
+class QuickAdmm:
+    def __init__(self, form: StandardForm, space: AffineSet, lift: Lift) -> None:
+        span = lifted_span(space, lift)
+        self._lift, self._centre = lift, form.centre()
+        self._groups = form.model.groups.start.size - 1
+        self._binary = slice(1, 1 + self._centre.size)
+        stretch = np.ones(span.shape[0])
+        stretch[0] = _CORNER * math.sqrt(self._groups)
+        gradients = np.linalg.norm(span[self._binary.stop :, 1:], axis=1)
+        stretch[self._binary.stop :] = _SLACK / np.maximum(gradients, 0.1)
+        V = np.linalg.qr(stretch[:, None] * span)[0]
+        cost = reduced_cost(form, V, stretch)
+        self._scale = float(np.linalg.norm(cost)) or 1.0
+        self._stretch, self._cone = stretch, Follower(V.astype(_REAL))
+        self._cost = self._cone.V @ (cost / self._scale).astype(_REAL) @ self._cone.V.T
+        self._entries = Entries(lift, stretch, _REAL)
+        self._Y = self._entries.start(form)
+        self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
+        self._move = self._Y
+        self._penalty = 1.0
+        self.iterations = 0
+
+    @property
+    def work(self) -> int:
+        """That of the iterations so far."""
+        return self._cone.work + self.iterations * (20_000 + 2 * self._Y.size)
+
+    @property
+    def residual(self) -> float:
+        """The length of the last step, which is 0 only at a solution."""
+        return float(np.linalg.norm(self._move) / np.linalg.norm(self._Y))
+
+    @property
+    def diverged(self) -> bool:
+        return self._penalty * float(np.abs(self._U).max()) > RUNAWAY
+
+    def round(self, length: int) -> Iterator[None]:
+        """Yields after each of its iterations."""
+        done, hot, cold = self.iterations, _WARM, _WARM
+        if done:
+            hot, cold = _HOT * done**_HOT_RISE, _COLD * (done + length) ** _COLD_RISE
+            self._stretch_the_unlikely()
+        averaged = int(_AVERAGED * length) if length >= _LONG else 0
+        Y, multipliers = np.zeros_like(self._Y), np.zeros_like(self._U)
+        for k in range(1, length + 1):
+            penalty = hot * (cold / hot) ** (k / length) / (1 + self._groups)
+            stale = self._cone.age >= min(_STALE * self.iterations, _OLDEST)
+            self._step(penalty, exact=not done or k == 1 or stale)
+            if k > length - averaged:
+                Y += self._Y
+                multipliers += penalty * self._U
+                if k == length:
+                    self._Y, self._U = Y / averaged, multipliers / (penalty * averaged)
+            yield
+
+    def weights(self) -> Floats:
+        """The multiplier of each product y[i] * y[j], in the objective's units."""
+        return -self._penalty * self._scale * np.outer(self._stretch, self._stretch) * self._U
+
+    def state(self) -> dict[str, Any]:
+        """All that the next round starts from."""
+        numbers = [self.iterations, self._cone.work, self._penalty, self._scale]
+        arrays = {"Y": self._Y, "U": self._U, "V": self._cone.V, "cost": self._cost}
+        return arrays | {"stretch": self._stretch, "numbers": np.array(numbers)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._Y, self._U, self._cone.V, self._cost = (
+            state[k].copy() for k in ("Y", "U", "V", "cost")
+        )
+        iterations, work, self._penalty, self._scale = state["numbers"].tolist()
+        self.iterations, self._cone.work, self._stretch = (
+            int(iterations),
+            int(work),
+            state["stretch"],
+        )
+
+    def _step(self, penalty: float, exact: bool) -> None:
+        Y, U = self._Y, self._U
+        U *= self._penalty / penalty
+        self._penalty = penalty
+        M = self._cost * (-1.0 / penalty)
+        M += Y
+        M -= U
+        factor = (self._cone.exact if exact else self._cone.follow)(M, penalty)
+        move = np.matmul(factor, factor.T, out=M)
+        move -= Y
+        move *= _RELAXATION
+        U += move
+        U += Y
+        self._Y = self._entries.project(U)
+        U -= self._Y
+        self.iterations += 1
+        self._move = move
+
+    def _stretch_the_unlikely(self) -> None:
+        """The products of variables near 0 have small residuals, so their multipliers lag."""
+        z, stretch = self._binary, self._stretch.copy()
+        value = self._Y[0, z] / (stretch[0] * stretch[z]) + _FLOOR * self._centre
+        stretch[z] = (value / self._centre) ** -_UNLIKELY
+        stretch[z] /= math.sqrt(stretch[z] ** 2 @ value / value.sum())
+        change = (stretch / self._stretch).astype(_REAL)
+        both = np.outer(change, change)
+        self._Y *= both
+        self._U /= both
+        self._cost /= both
+        self._cone.V = np.linalg.qr(change[:, None] * self._cone.V)[0]
+        self._stretch, self._entries = stretch, Entries(self._lift, stretch, _REAL)

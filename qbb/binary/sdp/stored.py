@@ -1,0 +1,114 @@
+"""A reformulation as the proof states it, and the convex objective that follows from just that.
+
+The checker builds its objective from the stored multipliers, so the search has to bound with the
+same one. Each margin here is a few times the checker's, so that whatever prunes here prunes there.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.affine import INDEPENDENT, equations
+from qbb.binary.sdp.lift import Lift
+from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.sdp.repair import Certificate, Convex, Recipe, in_choices, released_products
+from qbb.model.arrays import Floats, Sparse
+from qbb.model.tolerances import EPSILON
+
+
+def widened(form: StandardForm) -> StandardForm:
+    """The bounds then hold further outside the rows than the checker's have to. Which points are
+    accepted stays the same."""
+    rows, extra = form.model.rows, 2.0 * form.side_rows.tolerance()
+    rows = rows._replace(lower=rows.lower - extra, upper=rows.upper + extra)
+    return replace(form, model=form.model._replace(rows=rows))
+
+
+def certified(form: StandardForm, series: Iterator[Reformulation]) -> Iterator[Reformulation]:
+    for reformulation in series:
+        assert reformulation.convex.recipe is not None
+        convex, certificate = _certify(form, reformulation.convex.recipe)
+        yield replace(reformulation, convex=convex, certificate=certificate)
+
+
+def _certify(form: StandardForm, recipe: Recipe) -> tuple[Convex, Certificate]:
+    """`g` is a symmetric matrix over (1, x), and `sizes` adds up the sizes of its terms."""
+    n, N = form.c.size, form.model.groups.of.size
+    g = _symmetric(form.Q + np.diag(recipe.shift), form.c - recipe.shift)
+    sizes = _symmetric(np.abs(form.Q), np.abs(form.c) + 2.0 * np.abs(recipe.shift))
+    sizes[1:, 1:] += np.diag(np.abs(recipe.shift))
+    pair = slack = np.zeros((N, N))
+    W = np.zeros((0, 0))
+    slacks: list[tuple[int, bool, float]] = []
+    if recipe.products is not None:
+        T, W, slacks = _stored_products(form, *recipe.products)
+        squares = W.diagonal() * (np.arange(len(W)) < N)
+        g -= T.T @ (T.T @ W).T
+        g[0] += T.T @ squares
+        sizes += abs(T).T @ (abs(T).T @ np.abs(W)).T
+        sizes[0] += abs(T).T @ np.abs(squares)
+        g = 0.5 * (g + g.T)
+        pair, slack = released_products(form, T[N:], W)
+
+    rows = equations(form.rows) if recipe.on_equations else np.zeros(0, dtype=np.int64)
+    E = np.column_stack([-form.rows.lower[rows], form.rows.A[rows].toarray()])
+    multipliers = _projecting(g, E)
+    if rows.size:
+        g += (added := E.T @ multipliers) + added.T
+        sizes += 2.0 * np.abs(E).T @ np.abs(multipliers)
+    missed = 8.0 * float(form.rows.tolerance()[rows] @ np.abs(multipliers).sum(axis=1))
+
+    Q = g[1:, 1:]
+    shift = -min(np.linalg.eigvalsh(Q)[0], 0.0) if rows.size or W.size else 0.0
+    shift += 8.0 * (n + 4) * EPSILON * (np.abs(Q.diagonal()).sum() + np.linalg.norm(sizes)) + 1e-100
+    reach = _reach(form, sizes) + 2.0 * n * shift
+    roundings = 2 * len(W) + rows.size + 8 * N + 300
+    constant = g[0, 0] - 12.0 * roundings * EPSILON * reach - missed - 1e-200
+    convex = in_choices(form, Q + shift * np.eye(n), 2.0 * g[0, 1:] - shift, float(constant))
+    stored = W[np.tri(len(W), dtype=bool).T].astype("<f4")
+    certificate = Certificate(recipe.shift + shift, stored, slacks, rows, multipliers)
+    return convex._replace(pair=pair, slack=slack), certificate
+
+
+def _symmetric(Q: Floats, c: Floats) -> Floats:
+    return np.block([[0.0, 0.5 * c], [0.5 * c[:, None], Q]])
+
+
+def _stored_products(
+    form: StandardForm, lift: Lift, weights: Floats
+) -> tuple[Sparse, Floats, list[tuple[int, bool, float]]]:
+    """The lift without its constant and with unscaled slacks, and its weights as stored."""
+    rows, divisors = form.model.rows, np.ones(len(weights))
+    parts, slacks = [form.expand], []
+    for k, (r, sign, divisor) in enumerate(lift.slacks, form.expand.shape[0]):
+        slacks.append((r, sign > 0.0, float(rows.upper[r] if sign > 0.0 else -rows.lower[r])))
+        divisors[k] = divisor
+    if slacks:
+        numbers, signs, _ = map(np.array, zip(*lift.slacks, strict=True))
+        terms = -signs[:, None] * form.side_rows.A[numbers].toarray()
+        parts.append(sp.csr_array(np.column_stack([[slack[2] for slack in slacks], terms])))
+    W = np.clip(weights / np.outer(divisors, divisors), -1e38, 1e38)
+    return sp.vstack(parts, format="csr"), W.astype(np.float32).astype(np.float64), slacks
+
+
+def _projecting(g: Floats, E: Floats) -> Floats:
+    """Multipliers for the equations E @ (1, x) = 0 that project g's argument on them."""
+    if not E.size:
+        return E
+    inverse = np.linalg.pinv(E[:, 1:], INDEPENDENT).T
+    pulled = inverse @ g[1:]
+    return 0.5 * (pulled[:, 1:] @ inverse.T) @ E - pulled
+
+
+def _reach(form: StandardForm, sizes: Floats) -> float:
+    """The most that the terms of one point can add up to."""
+    groups = form.model.groups
+    places, firsts = np.append(0, 1 + form.position), np.append(0, 1 + groups.start[:-1])
+    for _ in range(2):
+        spread = np.zeros((1 + groups.of.size, sizes.shape[1]))
+        spread[places] = sizes
+        sizes = np.maximum.reduceat(spread, firsts).T
+    return float(sizes.sum())

@@ -1,0 +1,159 @@
+"""The compiled machinery for one problem, and the calls that Python makes on it at the root."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbb.binary.bounds.root import chr_bound, continuous_bound, seek
+from qbb.binary.bounds.terms import node_terms
+from qbb.binary.bounds.workspace import MOST_INHERITED, new_workspace
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.heuristics.incumbent import gap_divisor, new_incumbent, relative_gap
+from qbb.binary.oracles.interface import needs_highs
+from qbb.binary.sdp.repair import Convex
+from qbb.compiled.callback import Callback
+from qbb.compiled.meter import new_meter
+from qbb.model.arrays import Floats
+from qbb.model.options import Options
+from qbb.model.result import RootBounds
+from qbb.runtime.limits import Limits
+
+_ANNEALING = 0.4  # one run's share of a budget for local search
+_CHR_TOLERANCE = 1e-7  # as a share of the bound
+
+
+@dataclass(frozen=True)
+class HullBound:
+    bound: float
+    upper: float  # the CHR bound lies between the two
+    converged: bool
+
+
+def share_closed(form: StandardForm, weaker: float, stronger: float, value: float) -> float | None:
+    """The share of the gap from `weaker` to a point's `value` that `stronger` closes. It is 0 where
+    that gap is too small to tell from the bounds' tolerance, and None without a point."""
+    if value == math.inf:
+        return None
+    size = gap_divisor(value, form.offset / form.scale, form.smallest)
+    if value - weaker <= 10.0 * _CHR_TOLERANCE * size:
+        return 0.0
+    return min((stronger - weaker) / (value - weaker), 1.0)
+
+
+class Engine(ExitStack):
+    """Use it in a `with` block, which ends the oracle's thread. Budgets are in units of work."""
+
+    def __init__(
+        self, form: StandardForm, options: Options, limits: Limits, inherited: int = MOST_INHERITED
+    ) -> None:
+        super().__init__()
+        self.form, self.limits = form, limits
+        self.meter = new_meter(int(options.seed))
+        self.best = new_incumbent(form, options.gap, options.abs_gap)
+        self.w = new_workspace(form.model, self.best, self.meter, inherited)
+        self.highest = float(self.best.state.cutoff)  # above every point's value
+        self._convex: Convex | None = None
+        self.random = np.random.default_rng(int(options.seed))
+        self._callbacks = [Callback(self._poll, self.meter)]
+        self.meter.poll = self._callbacks[0].address
+        if options.bound != "continuous" and needs_highs(form.model):
+            self.use_highs()
+
+    @property
+    def has_point(self) -> bool:
+        return bool(self.best.state.value < math.inf)
+
+    def use_highs(self) -> None:
+        from qbb.binary.oracles.highs import HighsOracle  # most problems never need its import time
+
+        w = self.w
+        highs = HighsOracle(w.model, w.region, w.oracle, w.meter, self.limits.seconds_left)
+        self._callbacks.append(highs.callback)
+        self.callback(highs.close)
+
+    def check(self) -> None:
+        """Raise whatever Python raised while a kernel had called it."""
+        for callback in self._callbacks:
+            callback.check()
+
+    def seek(self, liking: Floats, budget: int) -> None:
+        """Look for an incumbent near `liking`, a point in z, and then from noisier copies of it."""
+        self.open_domain()
+        deadline, noise = self.meter.work + budget, 0.0
+        patience = 10 + self.best.point.size
+        annealing = int(min(_ANNEALING * budget, 1e5 * liking.size**1.5))
+        for _ in range(1 + liking.size):
+            seek(
+                self.w,
+                liking + noise * self.random.random(liking.size),
+                patience,
+                annealing,
+                deadline,
+            )
+            self.check()
+            if self.meter.work >= deadline or self.meter.stopped:
+                break
+            noise = min(noise + 0.2, 1.0)
+
+    def adopt(self, x: Floats) -> None:
+        """Try the 0-1 point x as the incumbent. If it is not feasible, it serves as a hint."""
+        self.seek(self.form.expand @ np.concatenate([[1.0], x]), 0)
+
+    def use(self, convex: Convex) -> None:
+        """Bound with this objective from now on."""
+        if convex.linear.size != self.form.model.groups.of.size:  # the kernels check no index
+            raise ValueError("the objective is that of another standard form")
+        if convex is not self._convex:
+            self._convex, self.w = convex, self.w.on(node_terms(convex, self.form.model.groups.of))
+
+    def continuous_bound(self, convex: Convex, precision: float, budget: int) -> float:
+        """The continuous bound of the workspace's domain."""
+        self.use(convex)
+        bound = continuous_bound(self.w, self.highest, precision, self.meter.work + budget)
+        self.check()
+        return bound
+
+    def chr_bound(self, known: float, budget: int) -> HullBound:
+        """The CHR bound of what `continuous_bound` last saw. `known` is a lower bound on it."""
+        near = self.w.relaxed.state.value
+        size = abs(near + self.best.state.offset) + 1e-2 * abs(self.highest - near)
+        tolerance = _CHR_TOLERANCE * max(min(size, 1e3 * abs(self.highest - near)), 1e-30)
+        lower, upper = chr_bound(self.w, tolerance, self.meter.work + budget)
+        self.check()
+        lower = max(lower, known)
+        converged = lower >= self.highest or upper - lower <= 2.0 * tolerance
+        return HullBound(lower, max(upper, lower), bool(converged))
+
+    def best_point(self) -> Floats | None:
+        return self.form.user_point(self.best.point) if self.has_point else None
+
+    def describe(self, continuous: float, hull: HullBound | None) -> RootBounds:
+        """The root's bounds in the user's terms. One above every point's value shows that there is
+        no point."""
+        best, value = self.best, float(self.best.state.value)
+        found = value < math.inf
+        closed = share_closed(self.form, continuous, hull.bound, value) if hull else None
+
+        def user(bound: float) -> float:
+            return self.form.user_value(bound if bound < self.highest else math.inf)
+
+        return RootBounds(
+            continuous=user(continuous),
+            chr=user(hull.bound) if hull else None,
+            chr_converged=hull is not None and hull.converged,
+            incumbent=user(value) if found else None,
+            continuous_gap=relative_gap(best, continuous) if found else None,
+            chr_gap=relative_gap(best, hull.bound) if found and hull else None,
+            gap_improvement=closed,
+        )
+
+    def open_domain(self) -> None:
+        domain = self.w.domain
+        domain.alive[:], domain.binding[:] = True, True
+        domain.choices[:] = np.diff(self.form.model.groups.start)
+
+    def _poll(self) -> None:
+        if self.limits.reached():
+            self.meter.stopped = True

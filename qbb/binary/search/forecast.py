@@ -1,0 +1,45 @@
+"""What is left of a 0-1 search that ran out of time, from random dives and the SDP's progress."""
+
+import math
+import time
+
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.run import Run
+from qbb.runtime.limits import Limits
+from qbb.runtime.outcome import Forecast
+
+_DIVES = 0.3  # their work, as a share of the time so far
+_ROUNDS = 8  # of the SDP that are looked ahead to
+_FADING = 0.6  # the logarithm of what a round saves, over that of the round before
+
+
+def forecast_of(run: Run, engine: Engine) -> Forecast | None:
+    """None if no tree was planted."""
+    root, tree, latest, limits = run.planted, run.tree, run.latest, engine.limits
+    if root is None or tree is None or latest is None:
+        return None
+    engines = run.crew.engines  # the dives are made by whichever has the most open nodes
+    for one in engines:
+        one.limits, one.meter.stopped = Limits(None), False
+    started, before = time.perf_counter(), sum(int(one.meter.work) for one in engines)
+    left = tree.estimate(int(_DIVES * 1e9 * limits.seconds()))
+    spent, work = time.perf_counter() - started, sum(int(one.meter.work) for one in engines)
+    pace = spent / max(work - before, 1)
+    for one in engines:
+        one.limits = limits
+    seconds, whole = pace * left, tree.work + left
+    if latest.reformulation.iterate is not None or not latest.reformulation.final:
+        cost, ratio = latest.next_round(run.earlier)
+        cost *= (
+            limits.stages["reformulation"] / latest.reformulation.work
+            if not latest.as_given
+            else 1e-9
+        )
+        spent, whole = 0.0, whole * min(latest.tree_ratio(root), 1.0)
+        for _ in range(_ROUNDS):
+            spent, whole = spent + cost, whole * ratio
+            if spent + pace * whole < seconds:
+                seconds, left = spent + pace * whole, whole
+            cost, ratio = 2.0 * cost, ratio**_FADING
+    nodes = left * tree.nodes / tree.work if tree.nodes and tree.work else math.nan
+    return Forecast(nodes, seconds)

@@ -1,0 +1,102 @@
+"""A 0-1 search's checkpoints: what it saves as it goes, and how it takes that up again."""
+
+from collections.abc import Iterator
+from dataclasses import astuple
+
+from qbb.binary.sdp.methods import Reformulation, in_rounds, sdp_fits
+from qbb.binary.search import saving
+from qbb.binary.search.engine import Engine, HullBound
+from qbb.binary.search.monitor import Monitor
+from qbb.binary.search.root import Root
+from qbb.binary.search.run import Run
+from qbb.model.options import Options
+from qbb.runtime.checkpoint import Keeper, State, prefixed
+
+
+class Keeping:
+    def __init__(self, options: Options, engine: Engine, monitor: Monitor, run: Run) -> None:
+        self._options, self._engine, self._monitor, self._run = options, engine, monitor, run
+        self._keeper: Keeper = options.keeper
+        self._key, self._owns = saving.key_of(engine.form), False
+        self._saved: State | None = None  # what it resumed from, for the SDP's iterate there
+
+    def close(self) -> None:
+        if self._owns or self._keeper.peek(self._key) is None:
+            self._keeper.put(self._key, self._snapshot())
+
+    def _snapshot(self) -> State:
+        run, state, x = self._run, State({"name": None}), self._engine.best_point()
+        state.arrays |= {} if x is None else {"x": x}
+        root, tree, latest = run.planted, run.tree, run.latest
+        if root is None or tree is None or latest is None:
+            return state
+        found, auto = latest.reformulation, self._options.reformulation == "auto"
+        if not (auto or tree.nodes or run.resumed):  # its SDP may have been cut short
+            return state
+        saving.save_reformulation(state, root.reformulation)
+        saving.save_tree(state, tree)
+        cost, ratio = latest.next_round(run.earlier)
+        if self._saved is not None and latest.outlook is not None:  # there has been no round since
+            iterate, more = self._saved.under("sdp"), self._saved.about["more"]
+        else:
+            iterate = found.iterate() if found.iterate else {}
+            more = auto and (bool(iterate) or found.name != "strong")
+        state.arrays |= prefixed("sdp", iterate)
+        state.about |= {
+            "more": more,
+            "work": found.work,
+            "outlook": [cost, ratio * latest.tree_ratio(root)],
+            "review": run.review,
+            "sought": run.sought,
+            "hull": root.hull and [float(value) for value in astuple(root.hull)],
+            "chr_work": root.chr_work,
+            "bound": float(self._monitor.open_bound),
+            "dropped": float(self._engine.best.state.dropped),
+        }
+        return state
+
+    def restore(self, with_tree: bool) -> Iterator[Reformulation] | None:
+        """Return the rounds of the SDP that are still to come, or None if all are."""
+        state = (self._keeper.take if with_tree else self._keeper.peek)(self._key)
+        if with_tree:
+            self._owns = True
+            self._run.between_steps = lambda: self._keeper.offer(self._key, self._snapshot)
+        if state is not None and "x" in state.arrays:
+            self._engine.adopt(state.arrays["x"])
+            self._monitor.report()
+        if state is None or state.about["name"] is None or not with_tree:
+            return None
+        run, form = self._run, self._engine.form
+        with self._engine.limits.timing("root"):
+            more = state.about["more"] and sdp_fits(form, run.sdp_seconds())
+            self._plant(state, final=not more)
+        self._monitor.report(always=True)
+        return in_rounds(form, run.sdp_seconds, state.under("sdp"))
+
+    def _plant(self, state: State, final: bool) -> None:
+        engine, run, monitor, about = self._engine, self._run, self._monitor, state.about
+        root = Root(engine, saving.saved_reformulation(state, final), precise=False)
+        root.outlook, root.chr_work = tuple(about["outlook"]), about["chr_work"]
+        if about["hull"] and self._options.bound != "continuous":
+            bound, upper, converged = about["hull"]
+            root.hull = HullBound(bound, upper, bool(converged))
+        root.describe()
+        monitor.raise_bound(root.proven, root.witness)
+        run.latest, run.sought, self._saved = root, about["sought"], state
+        parcels, witness = saving.take_parcels(state), run.witness_for(root)
+        if not state.reusable and about["dropped"] < engine.best.state.cutoff:
+            run.plant(root)  # the gap is narrower now, so what was dropped counts again
+            return
+        if witness is not None and witness.spool is not None:
+            saving.refill(witness.spool, state)
+        engine.best.state.dropped = min(engine.best.state.dropped, about["dropped"])
+        tree, run.review, run.resumed = run.plant(root, witness, parcels), about["review"], True
+        tree.work, tree.earned, run.effort.state.top = (
+            about["tree_work"],
+            about["earned"],
+            about["top"],
+        )
+        monitor.open_nodes = tree.open_nodes
+        monitor.raise_bound(tree.open_bound, tree.witness)
+        if witness is None:
+            monitor.raise_bound(about["bound"])

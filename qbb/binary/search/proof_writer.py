@@ -1,0 +1,104 @@
+"""Writing the proof of a finished run."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from qbb.binary.bounds.certificate import Evidence
+from qbb.binary.form.standard import common_unit
+from qbb.binary.log.linking import frames
+from qbb.binary.log.steps import END
+from qbb.model.arrays import Ints
+from qbb.model.problem import Problem, fingerprint, objective_terms
+from qbb.model.result import Status
+from qbb.model.tolerances import EPSILON
+from qbb.presolve.reduce import Reduced
+from qbb.presolve.state import HARMLESS
+from qbb.proof.stream import line
+from qbb.runtime.outcome import Outcome
+
+FIRST_LINE = b"qbb proof 1\n"
+
+
+def blocks(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> Iterator[bytes]:
+    """All that follows the first line."""
+    origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
+    steps, parts = [], _parts(outcome, reduced)
+    if reduced is not None:
+        assert reduced.trace is not None
+        origins, steps = reduced.trace.parts, reduced.trace.steps
+    header = {
+        "problem": fingerprint(problem),
+        "ones": None if outcome.x is None else np.flatnonzero(outcome.x).tolist(),
+        "objective": outcome.last.objective,
+        "bound": None if outcome.status == Status.INFEASIBLE else claim(problem, outcome, reduced),
+        "presolve": steps,
+        "parts": len(parts),
+    }
+    yield line(header)
+    for evidence, (variables, rows) in zip(parts, origins, strict=True):
+        yield from _part(evidence, variables, rows)
+
+
+def _parts(outcome: Outcome, reduced: Reduced | None) -> list[Evidence]:
+    """Where presolve fixed everything, the search had a stand-in that is no part."""
+    return outcome.evidence[: len(reduced.trace.parts) if reduced and reduced.trace else 1]
+
+
+def claim(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> float:
+    """The parts' bounds added up, less what presolve and the units may lose to rounding."""
+    sense, n = -1.0 if problem.maximize else 1.0, problem.c.size
+    terms = (
+        sense * objective_terms(problem, reduced.back.base if reduced else np.zeros(n))
+    ).tolist()
+    for part in (parts := _parts(outcome, reduced)):
+        unit = Fraction(part.form.unit)
+        bound = math.ceil(Fraction(part.bound) / unit) * unit if unit else Fraction(part.bound)
+        bound *= Fraction(abs(part.form.scale))
+        terms += [float(bound), float(bound - Fraction(float(bound)))]
+    if reduced or parts[0].form.unit:
+        sizes = np.abs(np.append(problem.Q.data, problem.c))
+        if not common_unit(sizes[sizes != 0.0], 4.0):
+            mirrors = HARMLESS * n * reduced.grain.smallest if reduced else 0.0
+            terms.append(-8.0 * (n + 4) * EPSILON * float(sizes.sum()) - mirrors)
+    return sense * min(math.fsum(terms), sense * outcome.last.bound)
+
+
+def _part(evidence: Evidence, variables: Ints, rows: Ints) -> Iterator[bytes]:
+    """`variables` and `rows` are the problem's numbers for the part's own."""
+    form, witness = evidence.form, evidence.witness
+    of_choice = np.full(form.model.groups.of.size, -1)
+    of_choice[form.position] = variables
+    groups = []
+    for g, members in enumerate(np.split(of_choice, form.model.groups.start[1:-1])):
+        row = int(rows[form.group_rows[g]]) if g < len(form.group_rows) else None
+        groups.append([row, bool(members[-1] < 0), members[members >= 0].tolist()])
+
+    def named(numbers: Ints) -> list[list[float]]:
+        return [[int(rows[r]), float(form.rows.scale[r])] for r in numbers]
+
+    header = {
+        "groups": groups,
+        "rows": named(form.side_numbers),
+        "scale": abs(form.scale),
+        "unit": form.unit,
+        "bound": evidence.bound,
+        "tree": None,
+    }
+    if witness is None:
+        yield line(header) + form.c.astype("<f8").tobytes()
+        return
+    given = witness.certificate
+    sides = form.rows.lower[given.equations].tolist()
+    equations = [[*row, side] for row, side in zip(named(given.equations), sides, strict=True)]
+    tree = {"products": bool(given.weights.size), "slacks": given.slacks, "equations": equations}
+    yield line(header | {"tree": tree}) + np.append(form.c, given.shift).astype("<f8").tobytes()
+    yield given.weights.tobytes() + given.multipliers.astype("<f8").tobytes()
+    steps: Iterator[bytes] = iter([witness.root_steps + bytes([END])])
+    if witness.spool is not None:
+        steps = frames(witness.spool, form.model, evidence.bound)
+    for frame in steps:
+        yield len(frame).to_bytes(4, "little") + frame
+    yield bytes(4)

@@ -1,0 +1,126 @@
+"""The root of one reformulation: its two bounds, and what they say of CHR's worth in the tree."""
+
+import itertools
+from dataclasses import replace
+
+from qbb.binary.bounds.certificate import root_witness
+from qbb.binary.bounds.workspace import new_legacy
+from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.search.engine import Engine, HullBound
+from qbb.compiled.meter import MILLISECOND
+from qbb.model.result import RootBounds
+
+_EARNED = 0.1  # CHR's credit from a node, as a share of what the cheaper bounds cost there
+_GROWTH = 6.0  # a tree grows about like this power of the gap at its root
+_SECOND_TREE = 0.3  # its size after a second round, over that after the first
+_FADING = 0.6  # the share of the gap that a round closes, over the share of the round before
+_STRONG = 0.25  # the share of the root gap that CHR has to close to earn more
+_MOST_EARNED = 1e4
+_PROMISING = 0.3  # the share of the gap that CHR must still be able to close
+_CURVED = 0.9
+
+
+class Root:
+    def __init__(self, engine: Engine, reformulation: Reformulation, precise: bool) -> None:
+        """Take the continuous bound: to all its digits if `precise`, else as the tree needs it."""
+        self._engine, self.reformulation = engine, reformulation
+        precision, least = (1e-9, 50 * MILLISECOND) if precise else (1e-6, 0)
+        engine.open_domain()
+        budget = least + reformulation.work // 30
+        self.continuous = engine.continuous_bound(reformulation.convex, precision, budget)
+        self.hull: HullBound | None = None
+        self.chr_work = 0  # the budget of the last CHR run
+        self.bounds = RootBounds()
+        self.outlook: tuple[float, float] | None = None  # `next_round`, as an earlier run saw it
+        self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
+        self.point = engine.w.relaxed.warm_x.copy()
+        self._prices = engine.w.relaxed.warm_prices.copy()
+        certificate = reformulation.certificate
+        self.witness = root_witness(engine.w, certificate) if certificate else None
+
+    @property
+    def bound(self) -> float:
+        return self.hull.bound if self.hull else self.continuous
+
+    @property
+    def proven(self) -> float:
+        """The bound that the run may report. A proof holds CHR's only where that prunes a node."""
+        return self.witness.root_bound if self.witness else self.bound
+
+    @property
+    def as_given(self) -> bool:
+        """Whether the objective is the user's own."""
+        return self.reformulation.name == "none"
+
+    def tree_ratio(self, other: "Root") -> float:
+        """The size of this root's tree over that of the other's, as their gaps suggest."""
+        return self._gap_ratio(other) ** _GROWTH
+
+    def next_round(self, earlier: "Root | None") -> tuple[float, float]:
+        """A guess at the next round's work, and at the size of its tree over this root's. Each
+        round costs more than the one before, and gains less."""
+        work = self.reformulation.work
+        if self.outlook is not None:
+            return self.outlook
+        if earlier is None or earlier.as_given:
+            return (work if self.as_given else 0.5 * work), _SECOND_TREE
+        gain = max(1.0 - self._gap_ratio(earlier), 0.0)
+        cost = max(1.6 * (work - earlier.reformulation.work), 0.5 * work)
+        return cost, (1.0 - _FADING * gain) ** _GROWTH
+
+    def _gap_ratio(self, other: "Root") -> float:
+        cutoff = float(self._engine.best.state.cutoff)
+        bounds = (
+            (self.bound, other.bound) if other.as_given else (self.continuous, other.continuous)
+        )
+        ours, theirs = cutoff - bounds[0], cutoff - bounds[1]
+        return min(max(ours, 0.0) / theirs, 10.0) if theirs > 0.0 else 1.0
+
+    @property
+    def promising(self) -> bool:
+        """Whether more work may show CHR to be much stronger than is known so far."""
+        hull = self.hull
+        if hull is None or hull.converged or not self._engine.has_point:
+            return False
+        proved, hoped = self._share(hull.bound), self._share(hull.upper)
+        return hoped - proved >= _PROMISING * (1.0 - proved)
+
+    @property
+    def curved(self) -> bool:
+        """Whether the gap is owed to the objective's curvature, which the SDP removes, and not to
+        the rows. The measure is the mean rise from rounding each group at random."""
+        z, hessian = self.point, self.reformulation.convex.hessian
+        blocks = itertools.starmap(slice, itertools.pairwise(self._engine.form.model.groups.start))
+        rise = 0.5 * (hessian.diagonal() @ z - sum(z[g] @ hessian[g, g] @ z[g] for g in blocks))
+        return self._share(self.continuous + float(rise)) > _CURVED
+
+    @property
+    def earned(self) -> float:
+        """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
+        left = max(1.0 - self._share(self.bound), 1e-3) / (1.0 - _STRONG)
+        return min(_EARNED / min(left, 1.0) ** _GROWTH, _MOST_EARNED)
+
+    def run_chr(self, budget: int, start: "Root | None") -> None:
+        """Run CHR, or go on with it, from the vertices that `start` ended with."""
+        engine, earlier, self.chr_work = self._engine, self.hull, budget
+        if earlier is not None:  # the tree has used the workspace since
+            engine.open_domain()
+            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_prices[:] = self.point, self._prices
+            engine.continuous_bound(self.reformulation.convex, 1e-6, 0)
+        if start is not None:
+            engine.w.legacy.take(start._vertices)
+        hull = engine.chr_bound(self.bound, budget)
+        self.hull = replace(hull, upper=min(hull.upper, earlier.upper)) if earlier else hull
+        self._vertices.take(engine.w.legacy)
+
+    def describe(self) -> None:
+        """Set `bounds`, with gaps to the incumbent of this moment."""
+        self.bounds = replace(
+            self._engine.describe(self.continuous, self.hull),
+            reformulation=self.reformulation.name,
+            sdp_iterations=self.reformulation.iterations,
+        )
+
+    def _share(self, bound: float) -> float:
+        room = float(self._engine.best.state.cutoff) - self.continuous
+        return min((bound - self.continuous) / room, 1.0) if room > 0.0 else 0.0

@@ -1,0 +1,164 @@
+"""One search tree over one reformulation, shared between the threads or a cluster's workers."""
+
+import functools
+import math
+
+import numpy as np
+
+from qbb.binary.bounds.certificate import Witness
+from qbb.binary.sdp.repair import Convex
+from qbb.binary.search.crew import Crew
+from qbb.binary.search.distributed import BinaryLender
+from qbb.binary.search.frontier import Frontier
+from qbb.compiled.meter import MILLISECOND, UNLIMITED
+from qbb.model.result import Status
+from qbb.runtime.memory import memory_allowance
+from qbb.tree.coordinator import Loans
+from qbb.tree.tasks import Parcel
+
+_WORK_FOR_A_THREAD = 2 * MILLISECOND  # that the tree has to take before it gets one more
+_HANDFUL = 32  # nodes that change hands at a time
+_MOST_DIVES = 400
+_MOST_CANDIDATES = 20_000  # open nodes to draw the dives from
+# New records leave out CHR's vertices, and then the relaxed point, once all take so many bytes, or
+# such a share of their allowance.
+_VERTICES_UNTIL, _POINTS_UNTIL = 2**26, 2**28
+_VERTICES_SHARE, _POINTS_SHARE = 0.125, 0.33
+
+
+class Tree:
+    def __init__(
+        self,
+        crew: Crew,
+        convex: Convex,
+        earned: float,
+        witness: Witness | None = None,
+        parcels: list[Parcel] | None = None,
+    ) -> None:
+        """Plant the root from the first engine's workspace, with the point and vertices there. Or
+        take over `parcels`, which hold the open nodes of an earlier run, and empty that list."""
+        self._crew, self._engine = crew, crew.engines[0]
+        self._engine.use(convex)
+        self._terms = self._engine.w.objective.terms
+        crew.efforts[0].state.top = -np.inf
+        self.witness, self._spool = witness, witness.spool if witness else None
+        self.frontiers = [Frontier(self._engine, crew.efforts[0], self._terms, 0, self._spool)]
+        self.earned = earned  # CHR's credit from a node
+        self.work = 0  # of one thread, so that it stands for the time taken
+        self._allowance, self.loans = math.inf, None
+        if (client := crew.options.client) is not None:
+            lender = BinaryLender(crew, convex, earned, self.frontiers[0], self._spool, self._quota)
+            self.loans = Loans(client, lender, self._engine.limits)
+        if parcels is not None:
+            self._hire(min(len(parcels), self._threads))
+            self.frontiers[0].skip_the_root()
+            while parcels:
+                min(self.frontiers, key=lambda one: one.open_nodes).absorb(parcels.pop(0))
+        self.advance(0, 0)
+
+    @property
+    def _threads(self) -> int:
+        return 1 if self.loans else self._crew.size
+
+    @property
+    def nodes(self) -> int:
+        return sum(one.nodes for one in self.frontiers) + (self.loans.nodes if self.loans else 0)
+
+    @property
+    def open_nodes(self) -> int:
+        return sum(one.open_nodes for one in self.frontiers) + (
+            self.loans.lent if self.loans else 0
+        )
+
+    @property
+    def open_bound(self) -> float:
+        here = min(frontier.open_bound for frontier in self.frontiers)
+        return min(here, self.loans.bound) if self.loans else here
+
+    def parcels(self) -> list[Parcel]:
+        """All the open nodes. The arrays are good only until the search goes on."""
+        lent = self.loans.parcels() if self.loans else []
+        return [parcel for frontier in self.frontiers for parcel in frontier.parcels()] + lent
+
+    def advance(self, budget: int, most_nodes: float) -> None:
+        """Search on for about `budget` units of work a thread, and `most_nodes` nodes at most."""
+        try:
+            # A proof takes the first node that is named here for the root.
+            if self.frontiers[0].nodes and self.loans and self.loans.ready(self.work):
+                self.work += self.loans.advance(most_nodes)
+            else:
+                self._advance_here(budget, most_nodes)
+        except MemoryError:
+            self._engine.limits.stop(Status.MEMORY_LIMIT)
+        if self.witness is not None:
+            self.witness.open_bound = self.open_bound
+
+    def _advance_here(self, budget: int, most_nodes: float) -> None:
+        self._share_out()
+        frontiers, meters = self.frontiers, [engine.meter for engine in self._crew.engines]
+        busy = np.array([frontier.open_nodes > 0 for frontier in frontiers])
+        allowed = np.zeros(busy.size, dtype=np.int64)
+        each, odd = divmod(int(min(most_nodes, UNLIMITED)), max(int(busy.sum()), 1))
+        allowed[busy] = each + (np.arange(busy.sum()) < odd)
+        if not busy.all():  # come back soon, with nodes for the idle
+            budget = min(budget, MILLISECOND)
+        sizes, used = (
+            [one.bytes for one in frontiers],
+            sum(2 * one.store.state.used for one in frontiers),
+        )
+        for frontier in frontiers:
+            frontier.effort.state.earned = self.earned
+            frontier.effort.state.top = frontiers[0].effort.state.top
+            frontier.store.state.vertices = used < min(
+                _VERTICES_UNTIL, _VERTICES_SHARE * self._allowance
+            )
+            frontier.store.state.points = used < min(_POINTS_UNTIL, _POINTS_SHARE * self._allowance)
+        before = [int(meter.work) for meter in meters]
+
+        def job(k: int) -> None:
+            frontiers[k].advance(
+                budget, int(allowed[k]), busy, functools.partial(self._quota, sizes, k)
+            )
+
+        self._crew.together(job, busy.size)
+        self.work += max(int(m.work) - start for m, start in zip(meters, before, strict=True))
+
+    def _quota(self, sizes: list[int], k: int) -> float:
+        """The bytes that frontier k may grow to: its own, and its share of what none has."""
+        held = sum(frontier.bytes for frontier in self.frontiers)
+        self._allowance = memory_allowance(self._crew.options.memory_limit, held)
+        return sizes[k] + (self._allowance - sum(sizes)) / len(sizes)
+
+    def estimate(self, budget: int) -> float:
+        """The work that is left for each thread or worker, from dives that take about `budget`."""
+        frontier, engine = max(self.frontiers, key=lambda one: one.open_nodes), self._engine
+        frontier.unstack()
+        count = int(frontier.queue.state.length)
+        among = np.arange(0, count, 1 + count // _MOST_CANDIDATES)
+        room = np.clip(engine.best.state.cutoff - frontier.queue.bound[among], 0.0, 1e30)
+        if not room.any():
+            return 0.0
+        chance = (room / room.max()) ** 3 + 1e-3
+        chance /= chance.sum()
+        drawn = engine.random.choice(among.size, max(_MOST_DIVES, budget // 10**6), p=chance)
+        sizes = frontier.dive(frontier.queue.node[among[drawn]], budget)
+        mean = float(np.mean(sizes / chance[drawn[: sizes.size]]))
+        hands = max(self.loans.slots, 1) if self.loans else self._crew.size
+        return mean * self.open_nodes / among.size / hands
+
+    def _hire(self, wanted: int) -> None:
+        crew = self._crew
+        crew.hire(wanted)
+        for k in range(len(self.frontiers), wanted):
+            self.frontiers.append(
+                Frontier(crew.engines[k], crew.efforts[k], self._terms, k, self._spool)
+            )
+
+    def _share_out(self) -> None:
+        """Those with the best nodes give some to those with the worst, or with none."""
+        self._hire(min(1 + self.work // _WORK_FOR_A_THREAD, self.open_nodes, self._threads))
+        ranked = sorted(self.frontiers, key=lambda one: (one.open_nodes < 2, one.open_bound))
+        for giver, taker in zip(ranked[: len(ranked) // 2], reversed(ranked), strict=False):
+            if not (taker.deep and taker.open_nodes):  # a full heap has no room, and needs nothing
+                giver.unstack()
+                giver.give(taker, _HANDFUL)

@@ -1,0 +1,47 @@
+"""Compiling the kernels, or loading them from disk, before a run's clock starts."""
+
+import functools
+
+from qbb.binary.form.standard import standardise
+from qbb.binary.log.linking import frames
+from qbb.binary.log.spill import Spool
+from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.sdp.repair import dominant_shift
+from qbb.binary.sdp.stored import certified
+from qbb.binary.search.crew import Crew
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.root import Root
+from qbb.binary.search.tree import Tree
+from qbb.model.options import Options
+from qbb.model.problem import Problem
+from qbb.runtime.limits import Limits
+from qbb.runtime.loading import loaded
+
+
+def prepare(limits: Limits, verbose: bool, proving: bool = False) -> bool:
+    """Load the kernels with the clock stopped. False if Ctrl-C came first."""
+    return loaded(limits, verbose, load_kernels, *[_load_recording] * proving)
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Call every entry point once. Argument types are the same for every problem."""
+    form = standardise(Problem([[1.0]]))
+    convex = dominant_shift(form)
+    with Engine(form, Options(), Limits(None)) as engine:
+        engine.seek(convex.linear, 0)
+        engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
+        tree = Tree(Crew(engine, Options()), convex, 0.0)
+        only = tree.frontiers[0]
+        only.give(only, 0)
+        only.absorb(only.lend(1))
+        only.parcels()
+
+
+@functools.cache
+def _load_recording() -> None:
+    form = standardise(Problem([[1.0]]))
+    plain = Reformulation("dominant", dominant_shift(form), 0, 0, True)
+    with Engine(form, Options(), Limits(None)) as engine:
+        Root(engine, next(certified(form, iter([plain]))), precise=False)
+    next(frames(Spool(None), form.model, 0.0))

@@ -1,0 +1,39 @@
+"""What is left of a search over boxes that ran out of time, from random dives (Knuth's method)."""
+
+import time
+
+import numpy as np
+
+from qbb.boxes.course import Course
+from qbb.runtime.outcome import Forecast
+
+_DIVES = 0.3  # their time, as a share of that so far
+
+
+def forecast_of(course: Course) -> Forecast | None:
+    """The dives spoil the tree for anything else. None if there is no tree."""
+    tree, best, limits = course.tree, course.best, course.limits
+    if tree is None:
+        return None
+    nodes = [node for node in tree.open.heap + tree.open.stack if node[0] < best.cutoff]
+    random, pace = (
+        np.random.default_rng(int(course.options.seed)),
+        limits.stages["tree"] / max(course.nodes, 1),
+    )
+    sizes, started, before = [], time.perf_counter(), tree.nodes
+    limits.extend(_DIVES * limits.seconds())
+    while nodes and not limits.reached():
+        node, weight, size = nodes[random.integers(len(nodes))], float(len(nodes)), 0.0
+        while (child := tree.expand(node)) is not node:
+            size += weight
+            if child is None:
+                sizes.append(size)
+                break
+            node, weight = (
+                (child[0], -(-child[1] ^ int(random.integers(2))), child[2]),
+                min(2.0 * weight, 1e30),
+            )
+    if not sizes:
+        return None
+    pace = pace or (time.perf_counter() - started) / (tree.nodes - before)
+    return Forecast(float(np.mean(sizes)), pace * float(np.mean(sizes)))

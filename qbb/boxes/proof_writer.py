@@ -1,0 +1,74 @@
+"""Writing the proof of a problem with general integers or continuous variables."""
+
+import math
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any
+
+from qbb.boxes.course import Course
+from qbb.boxes.log import END
+from qbb.model.errors import InputError
+from qbb.model.problem import Problem, fingerprint
+from qbb.model.result import Status
+from qbb.presolve.image import Image
+from qbb.proof.stream import line
+from qbb.runtime.outcome import Outcome
+
+
+def _start(problem: Problem, outcome: Outcome, least: Fraction | None, **rest: Any) -> bytes:
+    """`least` is the bound for the minimum, and None if there is no point. The version is the
+    lowest that has all the proof needs."""
+    sense = -1.0 if problem.maximize else 1.0
+    header = {
+        "problem": fingerprint(problem),
+        "x": None if outcome.x is None else outcome.x.tolist(),
+        "objective": outcome.last.objective,
+        "bound": None if least is None else sense * min(float(least), sense * outcome.last.bound),
+        "ray": None,
+        "image": None,
+        "groups": 0,
+    }
+    header |= rest
+    version = 3 if "origin" in header or header["bound"] == "none" else 2
+    return f"qbb proof {version}\n".encode() + line(header)
+
+
+def image_proof(
+    image: Image, outcome: Outcome, bound: Fraction | None, inner: Iterable[bytes]
+) -> Iterator[bytes]:
+    """`inner` is the proof of the 0-1 problem."""
+    steps = {"slacks": [j for j, _ in image.slacks], "defined": image.defined}
+    yield _start(image.original, outcome, bound, image=steps)
+    yield from inner
+
+
+def empty_proof(problem: Problem, outcome: Outcome) -> Iterator[bytes]:
+    """It shows the incumbent, if there is one, and no bound."""
+    yield _start(problem, outcome, None, bound="none")
+
+
+def box_proof(course: Course, outcome: Outcome, moved: Image | None) -> Iterator[bytes]:
+    """The search may have been of the problem `moved` to another origin."""
+    model, witness = course.model, course.witness
+    problem = moved.original if moved else model.problem
+    if witness.ray is not None:
+        yield _start(problem, outcome, None, ray=witness.ray)
+        return
+    if outcome.status == Status.UNBOUNDED:
+        raise InputError("there is no proof to write, since no exact ray was found")
+    if witness.bound == -math.inf:
+        yield from empty_proof(problem, outcome)
+        return
+    lowest, bound, offset = course.best.proven(witness.bound), None, model.problem.offset
+    if lowest < math.inf:  # a point's value is rounded, unless the unit makes it exact
+        exact = model.unit and max(abs(lowest), abs(offset) * bool(moved)) < 2.0**47 * model.unit
+        below = lowest if exact else math.nextafter(lowest - 1e-280, -math.inf)
+        bound = Fraction(below) + Fraction(model.sense * offset)
+        if moved:  # the offset at the origin is rounded too
+            bound -= Fraction(math.ulp(offset)) * (not exact or offset % 2.0**-5 != 0.0)
+    origin = {"origin": moved.shift.tolist()} if moved else {}
+    yield _start(problem, outcome, bound, groups=len(witness.groups), **origin)
+    for group in witness.groups:
+        yield line(group)
+    yield line({"objective": witness.convex and witness.convex.listed()})
+    yield from [END] if witness.recorder is None else witness.recorder.steps()

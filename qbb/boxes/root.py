@@ -1,0 +1,113 @@
+"""The root of one convex objective: its two bounds, and the tree that grows from it."""
+
+import math
+
+import numpy as np
+
+from qbb.boxes.convex import Convex
+from qbb.boxes.convexify import NeedsBoundsError, repair
+from qbb.boxes.hull import Hull
+from qbb.boxes.relaxation import Relaxation
+from qbb.boxes.smooth import Smooth
+from qbb.boxes.strengthen import Strengthener
+from qbb.boxes.tools import Tools
+from qbb.model.arrays import Floats
+from qbb.model.result import RootBounds
+from qbb.runtime.limits import Limits
+
+_PROMISING = 0.3  # the share of the gap that CHR must still be able to close
+
+
+class Root:
+    def __init__(
+        self,
+        tools: Tools,
+        convex: Convex,
+        box: tuple[Floats, Floats],
+        strict: bool = False,
+        hint: Floats | None = None,
+    ) -> None:
+        self._tools, self.convex, (self.lo, self.hi) = tools, convex, (box[0].copy(), box[1].copy())
+        model, limits = tools.model, tools.limits
+        self.g = (
+            Smooth(model, convex, limits, (self.lo, self.hi), hint)
+            if model.function
+            else Relaxation(model, convex, limits, strict)
+        )
+        self.relaxed = self.g.first_guess(self.lo, self.hi)
+        self.ray: Floats | None = None
+        if not limits.reached():
+            solved = self.g.bound(self.lo, self.hi, math.inf)
+            self.ray = solved.x if solved.ray else None
+            if not solved.ray and solved.bound >= self.relaxed.bound:
+                self.relaxed = solved
+        self.x, self.saved = np.clip(self.relaxed.x, self.lo, self.hi), self.g.save()
+        self.hull: Hull | None = None
+        self.chr_work = 0.0
+
+    @property
+    def continuous(self) -> float:
+        return self.relaxed.bound
+
+    @property
+    def bound(self) -> float:
+        return self.hull.bound if self.hull else self.continuous
+
+    @property
+    def promising(self) -> bool:
+        """Whether more work may show CHR to be much stronger than is known so far."""
+        hull, cutoff = self.hull, self._tools.best.cutoff
+        if not self._tools.uses_chr or not -math.inf < self.bound < cutoff:
+            return False
+        if hull is None or cutoff == math.inf:
+            return hull is None or not hull.converged
+        return not hull.converged and hull.upper - hull.bound >= _PROMISING * (cutoff - hull.bound)
+
+    def run_chr(self, budget: float) -> None:
+        """Run CHR, or go on with it."""
+        tools, before = self._tools, self._tools.chr.work
+        start = self.hull or Hull(self.continuous, math.inf, self.x, tools.no_vertices)
+        self.g.load(self.saved)
+        self.hull = tools.hull(self.g, self.lo, self.hi, start, budget, at_root=True)
+        self.g.load(self.saved)
+        self.chr_work += max(tools.chr.work - before, 0.5 * min(budget, 1e18))
+
+    def describe(self, with_chr: bool, sdp_rounds: int = 0) -> RootBounds:
+        model, best = self._tools.model, self._tools.best
+        continuous, bound = min(self.continuous, best.value), min(self.bound, best.value)
+        found = best.x is not None
+        closed = None
+        if found and with_chr:
+            wide = best.gap(continuous) > 1e-8 and continuous > -math.inf
+            closed = (bound - continuous) / (best.value - continuous) if wide else 0.0
+        no_integers = not model.integer.any() and not self._tools.by_oracle
+        converged = self.hull.converged if self.hull else no_integers and self.relaxed.solved
+        return RootBounds(
+            reformulation=self.convex.name,
+            continuous=model.user_value(continuous),
+            chr=model.user_value(bound) if with_chr else None,
+            chr_converged=with_chr and (converged or best.gap(bound) <= 1e-8),
+            incumbent=model.user_value(best.value) if found else None,
+            continuous_gap=best.gap(continuous) if found else None,
+            chr_gap=best.gap(bound) if found and with_chr else None,
+            gap_improvement=closed,
+            sdp_iterations=sdp_rounds if self.convex.name == "diagonal" else 0,
+        )
+
+    def strengthened(self, strengthener: Strengthener, x: Floats) -> "Root | None":
+        """The root after one more round of QCR, from the relaxed point of the last."""
+        model, box, strict = self._tools.model, (self.lo, self.hi), self.g.strict
+        try:
+            convex = repair(model, strengthener.next_round(x), *box, strict)
+        except (NeedsBoundsError, np.linalg.LinAlgError):
+            return None
+        return Root(self._tools, convex, box, strict, self.x)
+
+
+def strongest(root: Root, strengthener: Strengthener, limits: Limits) -> Root:
+    """The best root of all the rounds that there is time for."""
+    last = root
+    while strengthener.has_more and not limits.reached():
+        last = root.strengthened(strengthener, last.x) or last
+        root = last if last.continuous > root.continuous else root
+    return root

@@ -1,1 +1,0 @@
-"""The incumbent, and the local search that improves it."""

@@ -1,1 +1,0 @@
-"""Linear oracles: minimise a linear cost over the integer points of a node."""

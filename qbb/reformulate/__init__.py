@@ -1,1 +1,0 @@
-"""Root reformulations: from any quadratic objective to a convex one that bounds it."""

@@ -1,1 +1,0 @@
-"""Node bounds: the continuous relaxation, probing, and the convex hull relaxation."""

@@ -1,0 +1,30 @@
+"""Who is told of a run's progress, how often, and what its history keeps."""
+
+from collections.abc import Callable, Sequence
+
+from qbb.model.result import Progress, Status
+from qbb.runtime.limits import Limits
+
+Listeners = Sequence[Callable[[Progress], object]]
+
+_HEARTBEAT = 0.1  # seconds between reports when the incumbent stands still
+
+
+class Reporter:
+    def __init__(self, limits: Limits, listeners: Listeners) -> None:
+        """A listener that returns true stops the run."""
+        self._limits, self._listeners = limits, listeners
+        self._told: Progress | None = None
+        self.history: list[Progress] = []
+
+    def tell(self, now: Progress, always: bool) -> None:
+        told = self._told
+        news = always or told is None or now.objective != told.objective
+        if not news and told is not None and now.seconds < told.seconds + _HEARTBEAT:
+            return
+        self._told = now
+        if news or now.seconds > 1.02 * self.history[-1].seconds:  # keeps a long run's list short
+            self.history.append(now)
+        for listener in self._listeners:
+            if listener(now):
+                self._limits.stop(Status.INTERRUPTED)

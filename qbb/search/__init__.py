@@ -1,1 +1,0 @@
-"""The best-first tree, and the Python that steers it."""

@@ -1,0 +1,165 @@
+"""`qbb.solve`: attempts until one passes the gate, and then the checkpoint, proof and result."""
+
+import math
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qbb.formats.output import replacing, require_writable, same_file
+from qbb.model.arrays import Floats, real_array
+from qbb.model.errors import AfterRunError, InputError, NumericalError, ProofNotWrittenError
+from qbb.model.gqap import Gqap
+from qbb.model.options import Options
+from qbb.model.problem import Problem, by_label, has_callables
+from qbb.model.result import Progress, Result, Status, Times
+from qbb.model.variables import listed
+from qbb.proof.stream import write_blocks
+from qbb.reports.progress import ProgressTable
+from qbb.runtime.checkpoint import Keeper
+from qbb.runtime.limits import Limits
+from qbb.runtime.outcome import Outcome
+from qbb.solver.gate import GAP_TOO_WIDE, Checked, checked
+from qbb.solver.routes import Attempt, Prover, search
+
+if TYPE_CHECKING:
+    from qbb.binary.sdp.methods import Series
+
+_NARROWER = 0.1  # the share of the gap that a second attempt aims for, to leave room for rounding
+_ADVICE = "scale the problem, narrow its bounds or allow a larger gap"
+
+
+def run(
+    problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
+) -> Result:
+    """The benchmarks pass another `series`, to try other roots under the same tree."""
+    return run_with_outcome(problem, options, x0, series)[0]
+
+
+def run_with_outcome(
+    problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
+) -> tuple[Result, Outcome]:
+    start = None if x0 is None else _starting_point(problem, x0)
+    _require_possible(problem, options)
+    table = ProgressTable(sys.stderr) if options.verbose else None
+    listeners = [listener for listener in (table, options.callback) if listener is not None]
+    keeper = None if options.checkpoint is None else Keeper(options.checkpoint, problem, options)
+    limits, failures = Limits(options.time_limit), []
+    with limits.catching_interrupts(signal.SIGTERM) if keeper else nullcontext():
+        if keeper is not None:
+            options = replace(options, keeper=keeper)
+            listeners = [keeper.listen, *(_counting(keeper, one) for one in listeners)]
+        passed, prover = _attempts(problem, Attempt(options, limits, listeners, start, series))
+        outcome = passed.outcome
+        try:
+            if keeper is not None:
+                with limits.catching_interrupts():
+                    keeper.save(outcome.last.nodes)
+        except InputError as error:
+            failures.append(str(error))
+    result = _result(problem, outcome, limits, keeper.earlier_nodes if keeper else 0)
+    if table is not None:
+        table.show(result.history[-1])
+    kind: type[AfterRunError] = AfterRunError
+    if options.proof is not None:
+        try:
+            with Limits(None).catching_interrupts(), replacing(options.proof) as file:
+                write_blocks(file, prover(outcome))
+        except InputError as error:
+            kind, failures = ProofNotWrittenError, [*failures, str(error)]
+    if passed.trouble:
+        kind, failures = (
+            NumericalError,
+            [f"numerical trouble: {passed.trouble}; {_ADVICE}", *failures],
+        )
+    if failures:
+        raise kind("; ".join(failures), result)
+    return result, outcome
+
+
+def _attempts(problem: Problem, attempt: Attempt) -> tuple[Checked, Prover]:
+    """After trouble, try a narrower gap if that is all it was, and last go without presolve."""
+    asked, earlier, narrowed = attempt.options, None, False
+    while True:
+        try:
+            outcome, images, prover = search(problem, attempt)
+        except InputError:
+            if earlier is None:
+                raise
+            return earlier  # only presolve brought the problem within qbb's reach
+        nodes = outcome.last.nodes + (earlier[0].outcome.last.nodes if earlier else 0)
+        outcome = replace(outcome, last=replace(outcome.last, nodes=nodes))
+        passed = checked(problem, images, outcome, asked)
+        if not passed.trouble or not attempt.presolve or has_callables(problem):
+            return passed, prover
+        earlier, options, x = (passed, prover), asked, passed.outcome.x
+        if asked.node_limit is not None:
+            options = replace(options, node_limit=max(asked.node_limit - nodes, 0))
+        presolve = passed.trouble == GAP_TOO_WIDE and not narrowed
+        if narrowed := passed.trouble == GAP_TOO_WIDE:
+            options = replace(options, gap=_NARROWER * asked.gap, abs_gap=_NARROWER * asked.abs_gap)
+        attempt = replace(
+            attempt,
+            options=options,
+            start=attempt.start if x is None else x,
+            presolve=presolve,
+            near=None if presolve else passed.near,
+        )
+
+
+def _counting(
+    keeper: Keeper, listener: Callable[[Progress], object]
+) -> Callable[[Progress], object]:
+    """A search counts its own nodes, and the user hears of the earlier runs' too."""
+    return lambda now: listener(replace(now, nodes=now.nodes + keeper.earlier_nodes))
+
+
+def _require_possible(problem: Problem, options: Options) -> None:
+    if problem.oracle is not None and options.bound == "continuous":
+        raise InputError("bound 'continuous' cannot be used with an oracle, which only CHR asks")
+    for name, path in (("proof", options.proof), ("checkpoint", options.checkpoint)):
+        if path is not None and has_callables(problem):
+            what = "a Python function" if problem.function else "your own oracle"
+            raise InputError(f"qbb cannot write a {name} for a problem with {what}")
+    if options.proof is not None:
+        require_writable(options.proof)
+        if options.checkpoint and same_file(options.proof, options.checkpoint):
+            raise InputError("the proof would replace the checkpoint")
+
+
+def _starting_point(problem: Problem, x0: Any) -> Floats:
+    x, n = real_array("x0", by_label(problem, "x0", x0)), problem.c.size
+    if x.shape != (n,):
+        raise InputError(f"x0 must have {n} entries, but its shape is {x.shape}")
+    binary = (problem.integrality == 1) & (problem.lb == 0.0) & (problem.ub == 1.0)
+    rounded = np.where(binary, x > 0.5, np.where(problem.integrality % 2, np.rint(x), x))
+    for j in np.flatnonzero(np.abs(x - rounded) > 1e-4)[:1]:
+        place = f"x0 for {listed(problem.names, [j])}" if problem.names else f"x0[{j}]"
+        raise InputError(f"{place} is {x[j]:g}, but must be {'0 or 1' if binary[j] else 'whole'}")
+    return rounded
+
+
+def _result(problem: Problem, outcome: Outcome, limits: Limits, earlier: int) -> Result:
+    """`earlier` are the nodes of the runs that this one resumed."""
+    *history, last = (replace(p, nodes=p.nodes + earlier) for p in (*outcome.history, outcome.last))
+    last, stages, x = replace(last, seconds=limits.seconds()), limits.stages, outcome.x
+    return Result(
+        status=(outcome.status or Status.NUMERICAL_ERROR).value,
+        x=x,
+        objective=last.objective,
+        bound=last.bound,
+        gap=last.gap,
+        abs_gap=math.inf if last.objective is None else abs(last.objective - last.bound),
+        nodes=last.nodes,
+        seconds=last.seconds,
+        root=outcome.root,
+        times=Times(stages["compile"], stages["reformulation"], stages["root"], stages["tree"]),
+        oracle_calls=outcome.oracle_calls,
+        chr_pruned=outcome.chr_pruned,
+        assignment=problem.assignment(x) if isinstance(problem, Gqap) and x is not None else None,
+        history=[*history, last],
+    )

@@ -1,1 +1,0 @@
-"""The problem in the one shape that every later stage works on."""

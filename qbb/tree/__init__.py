@@ -1,0 +1,1 @@
+"""The branch-and-bound framework that both searches run under."""

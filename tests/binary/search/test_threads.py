@@ -1,0 +1,85 @@
+"""The tree on several threads."""
+
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
+
+import qbb
+from qbb.binary.search import crew, run, tree
+from qbb.binary.search.engine import Engine
+from qbb.binary.search.frontier import Frontier
+from tests.support.cases import cases
+from tests.support.problems import gqap, hard_qubo
+from tests.test_optimum import check_answer
+
+
+@pytest.fixture
+def searched(monkeypatch):
+    """The nodes that each thread has bounded."""
+    nodes, advance = {}, Frontier.advance
+
+    def counting(self, *arguments):
+        before = self.nodes
+        advance(self, *arguments)
+        name = threading.current_thread().name
+        nodes[name] = nodes.get(name, 0) + self.nodes - before
+
+    monkeypatch.setattr(Frontier, "advance", counting)
+    return nodes
+
+
+@given(case=cases(), threads=st.integers(2, 4))
+def test_threads_that_meet_after_every_node_lose_no_point(case, threads):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Engine, "seek", lambda *_: None)
+        patch.setattr(tree, "_WORK_FOR_A_THREAD", 1)
+        patch.setattr(run, "_SLICE", 20)
+        result = qbb.solve(case.problem(), threads=threads, reformulation="eigenvalue")
+    check_answer(case, result)
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("rows", ["compiled", "general"])
+def test_any_number_of_threads_finds_the_same_optimum(rows, threads, searched):
+    A = np.random.default_rng(0).integers(-9, 10, (2, 45))
+    problem = gqap(13, 5) if rows == "compiled" else hard_qubo(45, LinearConstraint(A, -3, 3))
+    shared = qbb.solve(problem, threads=threads, reformulation="eigenvalue")
+    assert sum(searched.values()) == shared.nodes
+    assert sum(count > 0 for count in searched.values()) >= 2
+    alone = qbb.solve(problem, threads=1)
+    assert (shared.status, shared.objective, shared.bound) == ("optimal", *[alone.objective] * 2)
+    assert shared.objective == shared.x @ problem.Q @ shared.x + problem.c @ shared.x
+
+
+@pytest.mark.parametrize(("cores", "several"), [(1, False), (3, True)])
+def test_the_default_is_every_core(monkeypatch, searched, cores, several):
+    monkeypatch.setattr(crew, "cores", lambda: cores)
+    qbb.solve(hard_qubo(100), reformulation="eigenvalue", node_limit=3000)
+    assert (len(searched) > 1) == several
+
+
+def test_an_error_on_another_thread_reaches_the_caller_and_leaves_no_thread(monkeypatch):
+    check, before = Engine.check, threading.active_count()
+
+    def failing(self):
+        check(self)
+        if threading.current_thread() is not threading.main_thread():
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(Engine, "check", failing)
+    with pytest.raises(ZeroDivisionError):
+        qbb.solve(hard_qubo(), threads=2, reformulation="eigenvalue", time_limit=60)
+    assert threading.active_count() == before
+
+
+def test_the_bound_at_a_limit_counts_every_threads_nodes():
+    problem = gqap(14, 6)
+    optimum = qbb.solve(problem).objective
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Engine, "seek", lambda *_: None)
+        result = qbb.solve(problem, threads=4, reformulation="eigenvalue", bound="continuous")
+    assert max(step.bound for step in result.history) == optimum == result.objective
