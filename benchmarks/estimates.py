@@ -10,7 +10,7 @@ import qbb
 from benchmarks.instances import chosen, instance, names, new_parser
 from benchmarks.portfolios import portfolio, read_market
 from benchmarks.tables import print_header, print_machine, print_row
-from qbb.cli.solve import PROBE_SECONDS
+from qbb.cli.solve import SAMPLE_SECONDS
 from qbb.model.options import Options
 from qbb.reports.forecast import estimate_of
 from qbb.solver.solve import run_with_outcome
@@ -40,7 +40,9 @@ def main() -> int:
     print_header("instance", "nodes", "estimate", "seconds", "estimate")
     for name in chosen(arguments, makers):
         problem = makers[name]()
-        probe, outcome = run_with_outcome(problem, Options(time_limit=PROBE_SECONDS, forecast=True))
+        probe, outcome = run_with_outcome(
+            problem, Options(time_limit=SAMPLE_SECONDS, forecast=True)
+        )
         if probe.status == "optimal":
             finished += 1
             continue

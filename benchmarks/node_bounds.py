@@ -6,7 +6,7 @@ from unittest.mock import patch
 import qbb
 from benchmarks.instances import chosen, instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
-from qbb.binary.search.root import Root
+from qbb.binary.search.root import BinaryRoot
 from qbb.model.gqap import FAMILIES
 
 BOUNDS = {"continuous": "continuous", "CHR cold": "chr-cold", "CHR warm": "chr"}
@@ -22,7 +22,7 @@ def every_bound(problem: qbb.Problem, cap: float) -> Runs:
         label: qbb.solve(problem, bound=name, time_limit=cap, threads=1)
         for label, name in BOUNDS.items()
     }
-    with patch.object(Root, "earned", 1e6):  # CHR decides every node, whatever that costs
+    with patch.object(BinaryRoot, "chr_rate", 1e6):  # CHR decides every node, whatever that costs
         runs[UNBUDGETED] = qbb.solve(problem, time_limit=cap, threads=1)
     return runs
 

@@ -16,10 +16,10 @@ from benchmarks.tables import print_header, print_machine, print_row
 from qbb.binary.form.standard import standardise
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.search.crew import Crew
-from qbb.binary.search.distributed import BinaryHand
+from qbb.binary.search.distributed import BinaryTaskWorker
 from qbb.binary.search.engine import Engine
-from qbb.binary.search.root import Root
-from qbb.binary.search.tree import Tree
+from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.tree import ChoiceTree
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
@@ -52,18 +52,20 @@ def record(problem: qbb.Problem) -> tuple[Piece, float]:
     rounds = reformulations(form, "auto", lambda: math.inf)
     with Engine(form, options, Limits(None)) as engine, blas_threads(1):
         found = next(one for one in rounds if one.iterations >= solved.root.sdp_iterations)
-        root = Root(engine, found, precise=False)
-        parcel = Tree(Crew(engine, options), found.convex, root.earned).frontiers[0].lend(1)
-    hand, first = (
-        BinaryHand(form, options, found.convex, (root.earned, root.continuous)),
+        root = BinaryRoot(engine, found, precise=False)
+        batch = (
+            ChoiceTree(Crew(engine, options), found.convex, root.chr_rate).frontiers[0].export(1)
+        )
+    worker, first = (
+        BinaryTaskWorker(form, options, found.convex, (root.chr_rate, root.continuous)),
         Piece(0.0),
     )
-    waiting, total, point = [(first, parcel)], 0.0, solved.x
+    waiting, total, point = [(first, batch)], 0.0, solved.x
     while waiting:
-        piece, parcel = waiting.pop()
-        hand.start(Task(parcel, 0, point, 0.0, _PIECE))
-        hand.step(_PIECE)
-        report, point = hand.report(), None
+        piece, batch = waiting.pop()
+        worker.start(Task(batch, 0, point, 0.0, _PIECE))
+        worker.step(_PIECE)
+        report, point = worker.report(), None
         piece.seconds = 1e-9 * report.work
         total += piece.seconds
         for left in report.left:
@@ -75,7 +77,7 @@ def record(problem: qbb.Problem) -> tuple[Piece, float]:
                         left | {name: left[name][k : k + 1] for name in ("bound", "node")},
                     )
                 )
-    hand.close()
+    worker.close()
     return first, total
 
 
@@ -105,7 +107,7 @@ def replay(
                 worker = single.popleft()
             seconds, count = (
                 policy.seconds(workers, len(waiting)),
-                policy.handful(workers, len(waiting)),
+                policy.batch_size(workers, len(waiting)),
             )
             best = count if isinstance(policy, Plain) else 1
             given = [

@@ -7,6 +7,8 @@ Each name is imported at its first use, so that the command can handle Ctrl-C be
 import importlib
 from typing import TYPE_CHECKING
 
+from qbb.model.version import VERSION
+
 if TYPE_CHECKING:
     from qbb.api import bounds, check, solve
     from qbb.formats import read
@@ -29,7 +31,7 @@ __all__ = [
     "read",
     "solve",
 ]
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _MODULES = {
     "Bounds": "qbb.model.result",

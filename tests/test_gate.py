@@ -43,7 +43,7 @@ def test_a_wrong_way_back_is_solved_again_without_presolve(monkeypatch, wrong):
 
 def test_so_is_a_wrong_reduction_of_a_0_1_problem(monkeypatch):
     monkeypatch.setattr(
-        reduce, "fix_by_rows", lambda draft, _: draft.keep_rows(np.zeros_like(draft.delicate))
+        reduce, "fix_by_rows", lambda state, _: state.keep_rows(np.zeros_like(state.delicate))
     )
     result = qbb.solve(qbb.Problem(None, [-2, -3], LinearConstraint([1, 1], ub=1)))
     assert (result.status, result.objective) == ("optimal", -3)

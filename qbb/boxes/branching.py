@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.boxes.relaxation import Relaxation
 from qbb.compiled.jit import entry
 from qbb.model.arrays import Flags, Floats, Ints
@@ -69,7 +69,7 @@ def _scores(moves: Floats, sums: Floats, counts: Floats, least: float, out: Floa
 
 
 class Brancher:
-    def __init__(self, model: Model, trials: bool) -> None:
+    def __init__(self, model: BoxModel, trials: bool) -> None:
         self._model, self._trials, size = model, trials, model.discrete.size
         self._place = np.zeros(model.n, np.int64)
         self._place[model.discrete] = np.arange(size)

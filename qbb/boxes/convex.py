@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.model import Model
-from qbb.boxes.planes import Terms
+from qbb.boxes.model import BoxModel
+from qbb.boxes.planes import PlaneTerms
 from qbb.model.arrays import Floats, Ints, Sparse
 from qbb.model.tolerances import EPSILON
 from qbb.qp.program import as_matrix
 
 
 @dataclass
-class Convex:
+class BoxObjective:
     """The model's objective, less the `products` and plus the `switches`.
 
     A product (a, b, w) is w times the distances of x from the sides a and b of the node's box. Side
@@ -35,7 +35,7 @@ class Convex:
         pairs = zip(variables.tolist(), weights.tolist(), strict=True)
         self.products += [(2 * j, 2 * j + 1, weight) for j, weight in pairs if weight]
 
-    def hessian(self, model: Model) -> tuple[Sparse, Sparse]:
+    def hessian(self, model: BoxModel) -> tuple[Sparse, Sparse]:
         """H, and the same with every term taken by its size."""
         a, b, weight = columns(self.products)
         j, k, switch = columns(self.switches)
@@ -49,14 +49,14 @@ class Convex:
         H.eliminate_zeros()
         return H.sorted_indices(), sizes
 
-    def terms(self, model: Model) -> tuple[Terms, Sparse]:
+    def terms(self, model: BoxModel) -> tuple[PlaneTerms, Sparse]:
         """For the kernels, and H."""
         H, sizes = self.hessian(model)
         first, second, weight = columns(self.products)
         j, _, switch = columns(self.switches)
         touched = np.concatenate([sizes.indices, model.A.indices, first // 2, second // 2, j])
         binary = model.integer & (model.domains.lo == 0.0) & (model.domains.hi == 1.0)
-        return Terms(
+        return PlaneTerms(
             H=as_matrix(H),
             sizes=as_matrix(sizes),
             c=model.c + np.bincount(j, switch, model.n),

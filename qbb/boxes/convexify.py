@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.diagonal import is_definite
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES
@@ -67,42 +67,42 @@ def least_shift(matrix: Floats, _: Ints) -> Floats:
     return np.full(len(matrix), max(-float(np.linalg.eigvalsh(matrix)[0]), 0.0))
 
 
-def convexify(model: Model, lo: Floats, hi: Floats, shift: Shift | None = None) -> Convex:
+def convexify(model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = None) -> BoxObjective:
     """Add to the diagonal of the bounded integers: the least eigenvalue's worth where it is needed,
     or else what `shift` says, everywhere."""
-    convex, Q = Convex("none"), sp.csr_array(model.Q + model.Q.T) / 2.0
+    convex, Q = BoxObjective("none"), sp.csr_array(model.Q + model.Q.T) / 2.0
     Q.eliminate_zeros()
     bounded = np.isfinite(hi - lo)
-    pliable = (model.integer & bounded) | (lo >= hi)
+    bounded_integer = (model.integer & bounded) | (lo >= hi)
     diagonal = Q.diagonal()
     alone = np.flatnonzero((diagonal < 0.0) & (np.diff(Q.indptr) == 1))
-    _require_pliable(model, alone[~pliable[alone]])
+    _require_convexifiable(model, alone[~bounded_integer[alone]])
     convex.add_secants(alone, -diagonal[alone])
     for block, part in _submatrices(Q):
         if block.size > MAX_SDP_VARIABLES:
-            _dominate(model, convex, part, block, pliable[block], bounded)
+            _dominate(model, convex, part, block, bounded_integer[block], bounded)
         else:
-            _shift(model, convex, part.toarray(), block, pliable[block], bounded, shift)
+            _shift(model, convex, part.toarray(), block, bounded_integer[block], bounded, shift)
     if convex.products and convex.name == "none":
         convex.name = "eigenvalue"
     return convex
 
 
 def _shift(
-    model: Model,
-    convex: Convex,
+    model: BoxModel,
+    convex: BoxObjective,
     Q: Floats,
     block: Ints,
-    pliable: Flags,
+    bounded_integer: Flags,
     bounded: Flags,
     shift: Shift | None,
 ) -> None:
-    if (shift is None or not pliable.any()) and not _culprits(Q, _ROUNDING).size:
+    if (shift is None or not bounded_integer.any()) and not _nonconvex_variables(Q, _ROUNDING).size:
         return
-    rigid = ~pliable
-    own, cross = Q[np.ix_(rigid, rigid)], Q[np.ix_(rigid, pliable)]
-    _require_pliable(model, block[rigid][_culprits(own, _repairable(own))])
-    if not pliable.any():
+    others = ~bounded_integer
+    own, cross = Q[np.ix_(others, others)], Q[np.ix_(others, bounded_integer)]
+    _require_convexifiable(model, block[others][_nonconvex_variables(own, _repairable(own))])
+    if not bounded_integer.any():
         return
     scale = _scale(own)
     values, vectors = np.linalg.eigh(own / np.outer(scale, scale))
@@ -110,27 +110,32 @@ def _shift(
     if np.abs(vectors[:, flat].T @ cross).max(initial=0.0) > 1e-13 * np.abs(cross).max(initial=0.0):
         # No diagonal makes up for a product with a direction that has no curvature.
         loose = np.abs(vectors[:, flat]).max(axis=1) > 1e-13
-        _remove_products(model, convex, block[rigid][loose], block[pliable], bounded)
+        _remove_products(model, convex, block[others][loose], block[bounded_integer], bounded)
         cross[loose] = 0.0
     reach = (vectors[:, ~flat].T @ cross) / np.sqrt(values[~flat])[:, None]
-    rest = Q[np.ix_(pliable, pliable)] - reach.T @ reach
-    added = (shift or least_shift)(rest, block[pliable])
-    convex.add_secants(block[pliable], added + 1e-10 * np.abs(rest).max())
+    rest = Q[np.ix_(bounded_integer, bounded_integer)] - reach.T @ reach
+    added = (shift or least_shift)(rest, block[bounded_integer])
+    convex.add_secants(block[bounded_integer], added + 1e-10 * np.abs(rest).max())
 
 
 def _dominate(
-    model: Model, convex: Convex, Q: Sparse, block: Ints, pliable: Flags, bounded: Flags
+    model: BoxModel,
+    convex: BoxObjective,
+    Q: Sparse,
+    block: Ints,
+    bounded_integer: Flags,
+    bounded: Flags,
 ) -> None:
     """For a block that is too large for its eigenvalues."""
     if _is_convex(Q):
         return
-    rigid = np.flatnonzero(~pliable)
-    if rigid.size and not _is_convex(_restricted(Q, rigid)):
-        _require_pliable(model, block[rigid])
-    _remove_products(model, convex, block[rigid], block[pliable], bounded)
-    own = _restricted(Q, np.flatnonzero(pliable))
+    others = np.flatnonzero(~bounded_integer)
+    if others.size and not _is_convex(_restricted(Q, others)):
+        _require_convexifiable(model, block[others])
+    _remove_products(model, convex, block[others], block[bounded_integer], bounded)
+    own = _restricted(Q, np.flatnonzero(bounded_integer))
     lacking = abs(own).sum(axis=1) - np.abs(own.diagonal()) - own.diagonal()
-    convex.add_secants(block[pliable], np.maximum(lacking, 0.0) * (1.0 + 1e-6))
+    convex.add_secants(block[bounded_integer], np.maximum(lacking, 0.0) * (1.0 + 1e-6))
     convex.name = "dominant"
 
 
@@ -149,7 +154,7 @@ def _is_convex(Q: Sparse) -> bool:
 
 
 def _remove_products(
-    model: Model, convex: Convex, loose: Ints, integers: Ints, bounded: Flags
+    model: BoxModel, convex: BoxObjective, loose: Ints, integers: Ints, bounded: Flags
 ) -> None:
     """Each term between the two sets gives way to the mean of its two McCormick planes."""
     for Q in (model.Q, model.Q.T.tocsr()):
@@ -178,7 +183,7 @@ def _scale(Q: Floats) -> Floats:
     return np.sqrt(np.where(Q.diagonal() > 0.0, Q.diagonal(), 1.0))
 
 
-def _culprits(Q: Floats, tolerance: float) -> Ints:
+def _nonconvex_variables(Q: Floats, tolerance: float) -> Ints:
     """The variables along which Q curves downwards by more than the tolerance."""
     plain = (Q.diagonal() <= 0.0) & Q.any(axis=1)
     if plain.any() or not Q.size:
@@ -189,7 +194,7 @@ def _culprits(Q: Floats, tolerance: float) -> Ints:
     return np.flatnonzero(share > 1e-6 * share.max())
 
 
-def _require_pliable(model: Model, variables: Ints) -> None:
+def _require_convexifiable(model: BoxModel, variables: Ints) -> None:
     """Refuse the problem, which is not convex in these variables."""
     shape = "concave" if model.problem.maximize else "convex"
     if (integers := variables[model.integer[variables]]).size:
@@ -205,9 +210,14 @@ def _require_pliable(model: Model, variables: Ints) -> None:
         )
 
 
-def repair(model: Model, convex: Convex, lo: Floats, hi: Floats, strict: bool) -> Convex:
+def repair(
+    model: BoxModel, convex: BoxObjective, lo: Floats, hi: Floats, strict: bool
+) -> BoxObjective:
     """Lift what rounding left below 0, and if `strict`, so far that a checker can see it."""
-    H, result = convex.hessian(model)[0], Convex(convex.name, [*convex.products], convex.switches)
+    H, result = (
+        convex.hessian(model)[0],
+        BoxObjective(convex.name, [*convex.products], convex.switches),
+    )
     for block, part in _submatrices(H):
         if block.size > (MAX_DENSE if strict else MAX_SDP_VARIABLES):
             if strict and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from qbb.boxes.convex import Convex
-from qbb.boxes.distributed import BoxLender
+from qbb.boxes.convex import BoxObjective
+from qbb.boxes.distributed import BoxNodeSource
 from qbb.boxes.incumbent import Best
-from qbb.boxes.log import Recorder
-from qbb.boxes.model import Model
+from qbb.boxes.log import BoxTreeLog
+from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import ROOT, Node
-from qbb.boxes.root import Root
+from qbb.boxes.root import BoxRoot
 from qbb.boxes.tools import Tools
-from qbb.boxes.tree import Tree
+from qbb.boxes.tree import BoxTree
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
@@ -23,21 +23,21 @@ from qbb.model.result import Progress, RootBounds, Status
 from qbb.runtime.limits import Limits
 from qbb.runtime.memory import memory_allowance
 from qbb.runtime.reporter import Listeners, Reporter
-from qbb.tree.coordinator import Loans
+from qbb.tree.coordinator import Coordinator
 
 SLICE = 5 * MILLISECOND
 _FIRST_LOOK = 2**20  # bytes of open nodes, below which the memory is not looked at
 # As shares of the nodes' allowance, which leave room for a copy in a checkpoint:
-_FRUGAL, _DEEP, _SHALLOW = 0.25, 0.6, 0.4
+_NO_WARM_STARTS, _DEPTH_FIRST, _SHALLOW = 0.25, 0.6, 0.4
 
 
 @dataclass
-class Witness:
+class BoxCertificate:
     """What a proof is written from. The `bound` is the model's."""
 
     groups: list[dict[str, Any]] = field(default_factory=list)
-    convex: Convex | None = None
-    recorder: Recorder | None = None
+    convex: BoxObjective | None = None
+    log: BoxTreeLog | None = None
     bound: float = -math.inf
     tolerance_gain: float = 0.0
     ray: list[int] | None = None
@@ -47,16 +47,19 @@ class Course:
     def __init__(
         self, problem: Problem, options: Options, limits: Limits, listeners: Listeners
     ) -> None:
-        self.model, self.options, self.limits = Model(problem), options, limits
+        self.model, self.options, self.limits = BoxModel(problem), options, limits
         self.best, self.strict = (
             Best(self.model, options.gap, options.abs_gap),
             options.proof is not None,
         )
-        self.tools, self.witness = Tools(self.model, self.best, limits, options.bound), Witness()
+        self.tools, self.certificate = (
+            Tools(self.model, self.best, limits, options.bound),
+            BoxCertificate(),
+        )
         self.reporter, self.root_bounds = Reporter(limits, listeners), RootBounds()
-        self.tree: Tree | None = None
-        self.recorder: Recorder | None = None  # the tree's
-        self.loans: Loans | None = None
+        self.tree: BoxTree | None = None
+        self.log: BoxTreeLog | None = None  # the tree's
+        self.coordinator: Coordinator | None = None
         self.nodes, self.unbounded, self.resumed = 0, False, False
         self.far_point: Floats | None = None  # if the search ended to start again from there
         self.may_move = False  # whether it may
@@ -67,7 +70,7 @@ class Course:
     @property
     def open_bound(self) -> float:
         assert self.tree is not None
-        return min(self.tree.open.bound, self.loans.bound if self.loans else math.inf)
+        return min(self.tree.open.bound, self.coordinator.bound if self.coordinator else math.inf)
 
     @property
     def exhausted(self) -> bool:
@@ -76,43 +79,45 @@ class Course:
     @property
     def closed(self) -> bool:
         cutoff = self.best.cutoff
-        settled = self.tree is not None and self.tree.unsettled >= cutoff
-        return self.witness.bound >= cutoff or (settled and self.exhausted)
+        settled = self.tree is not None and self.tree.unresolved_bound >= cutoff
+        return self.certificate.bound >= cutoff or (settled and self.exhausted)
 
-    def plant(self, root: Root, scouting: bool = False, nodes: list[Node] | None = None) -> Tree:
+    def plant(
+        self, root: BoxRoot, scouting: bool = False, nodes: list[Node] | None = None
+    ) -> BoxTree:
         """A new tree, or one with a checkpoint's `nodes`. A `scouting` one stays here."""
         self.recall()
-        self.recorder = self.loans = None
+        self.log = self.coordinator = None
         if self.options.proof is not None and not scouting:
-            self.recorder = Recorder(folder_for(self.options.proof))
-        self.tree = Tree(self.tools, root.g, root.lo, root.hi, self.recorder)
-        if self.recorder is not None and nodes is None:
+            self.log = BoxTreeLog(folder_for(self.options.proof))
+        self.tree = BoxTree(self.tools, root.g, root.lo, root.hi, self.log)
+        if self.log is not None and nodes is None:
             self.tree.note(root.relaxed)
-            self.recorder.finish(0, 0)
+            self.log.finish(0, 0)
         self.tree.open.add([ROOT] if nodes is None else nodes)
         if self.options.client is not None and not scouting:
-            lender = BoxLender(self.tools, self.options, self.tree, root.x)
-            self.loans = Loans(self.options.client, lender, self.limits)
+            source = BoxNodeSource(self.tools, self.options, self.tree, root.x)
+            self.coordinator = Coordinator(self.options.client, source, self.limits)
         return self.tree
 
     def recall(self) -> None:
         """Take back what the workers have."""
-        if self.loans is not None:
-            self.loans.abandon()
+        if self.coordinator is not None:
+            self.coordinator.abandon()
 
-    def describe(self, root: Root, rounds: int = 0) -> None:
+    def describe(self, root: BoxRoot, rounds: int = 0) -> None:
         assert self.tree is not None
         self.tree.raise_root(root.continuous if self.strict else root.bound)
         if root.hull is not None and self.options.bound == "chr":
             self.tree.root_vertices = root.hull.vertices
         self.root_bounds = root.describe(self.options.bound != "continuous", rounds)
         if not self.strict:
-            self.witness.bound = max(self.witness.bound, root.bound)
+            self.certificate.bound = max(self.certificate.bound, root.bound)
         self.reporter.tell(self.progress(), True)
 
     def advance(self, budget: int = SLICE) -> bool:
         """Return whether there is more to do."""
-        tree, limit, loans = self.tree, self.options.node_limit, self.loans
+        tree, limit, coordinator = self.tree, self.options.node_limit, self.coordinator
         assert tree is not None
         if self.closed and (self.nodes or self.resumed):
             return False
@@ -120,8 +125,8 @@ class Course:
         left = math.inf if limit is None else limit - self.nodes
         try:
             with self.limits.timing("tree"):
-                if loans and tree.nodes and left and loans.ready(self.work):
-                    self.work += loans.advance(left)
+                if coordinator and tree.nodes and left and coordinator.ready(self.work):
+                    self.work += coordinator.advance(left)
                 else:
                     tree.advance(budget, left)
         except MemoryError:
@@ -137,35 +142,39 @@ class Course:
         self.between_steps()
         return not (self.limits.reached() or self.exhausted or self.closed)
 
-    def _mind_the_memory(self, tree: Tree) -> None:
+    def _mind_the_memory(self, tree: BoxTree) -> None:
         held = tree.open.bytes
         if self._allowance is None and held > _FIRST_LOOK:
             self._allowance = memory_allowance(self.options.memory_limit, held)
         if self._allowance is not None:
-            share = _SHALLOW if tree.open.deep else _DEEP
-            tree.open.deep = held >= share * self._allowance
-            tree.frugal = held > _FRUGAL * self._allowance and not tree.open.deep
+            share = _SHALLOW if tree.open.depth_first else _DEPTH_FIRST
+            tree.open.depth_first = held >= share * self._allowance
+            tree.no_warm_starts = (
+                held > _NO_WARM_STARTS * self._allowance and not tree.open.depth_first
+            )
 
     def progress(self) -> Progress:
-        tree, best, witness = self.tree, self.best, self.witness
-        if tree is not None and (self.recorder or not self.strict):
-            bound = min(self.open_bound, tree.dropped, tree.unsettled)
-            if bound >= witness.bound:
-                witness.bound, witness.convex, witness.recorder = (
+        tree, best, certificate = self.tree, self.best, self.certificate
+        if tree is not None and (self.log or not self.strict):
+            bound = min(self.open_bound, tree.pruned_bound, tree.unresolved_bound)
+            if bound >= certificate.bound:
+                certificate.bound, certificate.convex, certificate.log = (
                     bound,
                     tree.g.convex,
-                    self.recorder,
+                    self.log,
                 )
-                witness.tolerance_gain = tree.tolerance_gain
+                certificate.tolerance_gain = tree.tolerance_gain
         # What a point may gain from the tolerance counts, as far as that keeps a closed gap closed.
         lowered = max(
-            witness.bound - witness.tolerance_gain, best.cutoff if self.closed else -math.inf
+            certificate.bound - certificate.tolerance_gain,
+            best.cutoff if self.closed else -math.inf,
         )
-        bound = -math.inf if self.unbounded else best.proven(min(lowered, witness.bound))
+        bound = -math.inf if self.unbounded else best.proven(min(lowered, certificate.bound))
         return Progress(
             seconds=self.limits.seconds(),
             nodes=self.nodes,
-            open_nodes=(len(tree.open) if tree else 0) + (self.loans.lent if self.loans else 0),
+            open_nodes=(len(tree.open) if tree else 0)
+            + (self.coordinator.exported if self.coordinator else 0),
             objective=None if best.x is None else self.model.user_value(best.value),
             bound=self.model.user_value(bound),
             gap=best.gap(bound),

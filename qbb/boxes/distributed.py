@@ -4,52 +4,52 @@ import functools
 import math
 from collections.abc import Callable
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.incumbent import Best
-from qbb.boxes.log import Notes
-from qbb.boxes.model import Model
+from qbb.boxes.log import BoxLog
+from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import OpenNodes, pack, unpack
-from qbb.boxes.root import Root
+from qbb.boxes.root import BoxRoot
 from qbb.boxes.tools import Tools
-from qbb.boxes.tree import Tree
+from qbb.boxes.tree import BoxTree
 from qbb.compiled.blas import blas_threads
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.runtime.limits import Limits
-from qbb.tree.tasks import Hand, Parcel, Report, Task
+from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
 
 _FIRST_NUMBER = 2**50  # of a task's new nodes, until the coordinator gives them theirs
 
 
-class BoxLender:
-    def __init__(self, tools: Tools, options: Options, tree: Tree, point: Floats) -> None:
+class BoxNodeSource:
+    def __init__(self, tools: Tools, options: Options, tree: BoxTree, point: Floats) -> None:
         self._tools, self._options, self._tree, self._point = tools, options, tree, point
 
     @property
     def waiting(self) -> int:
         return len(self._tree.open) if self._tree.open.bound < self._tools.best.cutoff else 0
 
-    def root(self) -> Callable[[], Hand]:
+    def root(self) -> Callable[[], TaskWorker]:
         tree, brancher = self._tree, self._tools.brancher
         root = tree.g.convex, (tree.lo, tree.hi), self._point
         history = brancher.sums, brancher.counts
         return functools.partial(
-            BoxHand, self._tools.model.problem, self._options.portable(), root, history
+            BoxTaskWorker, self._tools.model.problem, self._options.portable(), root, history
         )
 
-    def lend(self, most: int) -> tuple[Parcel, int]:
+    def export(self, most: int) -> tuple[NodeBatch, int]:
         nodes = self._tree.open
-        return pack(nodes.take(1, best=not nodes.deep) + nodes.take(most - 1, best=False)), 0
+        return pack(nodes.take(1, best=not nodes.depth_first) + nodes.take(most - 1, best=False)), 0
 
     def incumbent(self) -> Floats | None:
         return self._tools.best.x
 
-    def absorb(self, parcel: Parcel) -> None:
-        self._tree.open.add(unpack(parcel))
+    def absorb(self, batch: NodeBatch) -> None:
+        self._tree.open.add(unpack(batch))
 
-    def receive(self, ticket: int, report: Report) -> None:
+    def receive(self, task_id: int, report: Report) -> None:
         tree, tools, notes = self._tree, self._tools, report.notes
         shift = tree.numbered - _FIRST_NUMBER
 
@@ -59,37 +59,37 @@ class BoxLender:
         if report.incumbent is not None:
             tools.best.offer(report.incumbent)
         tree.numbered, tree.nodes = tree.numbered + notes["numbered"], tree.nodes + report.nodes
-        tree.dropped = min(tree.dropped, notes["dropped"])
+        tree.pruned_bound = min(tree.pruned_bound, notes["dropped"])
         tree.tolerance_gain = max(tree.tolerance_gain, notes["tolerance_gain"])
-        tree.unsettled = min(tree.unsettled, notes["unsettled"])
+        tree.unresolved_bound = min(tree.unresolved_bound, notes["unsettled"])
         tools.chr.calls, tools.chr_pruned = (
             tools.chr.calls + notes["calls"],
             tools.chr_pruned + notes["pruned"],
         )
         for number, steps, child in notes["finished"]:
-            assert tree.recorder is not None
-            tree.recorder.keep(own(number), steps, own(child))
-        for parcel in report.left:
-            tree.open.add([(bound, -own(-key), parent) for bound, key, parent in unpack(parcel)])
+            assert tree.log is not None
+            tree.log.keep(own(number), steps, own(child))
+        for batch in report.left:
+            tree.open.add([(bound, -own(-key), parent) for bound, key, parent in unpack(batch)])
 
 
-class BoxHand:
+class BoxTaskWorker:
     """It goes depth-first, so that what it hands back is one path's worth of nodes."""
 
     def __init__(
         self,
         problem: Problem,
         options: Options,
-        root: tuple[Convex, tuple[Floats, Floats], Floats],
+        root: tuple[BoxObjective, tuple[Floats, Floats], Floats],
         history: tuple[Floats, Floats],
     ) -> None:
-        model, (convex, box, point), strict = Model(problem), root, options.proof is not None
+        model, (convex, box, point), strict = BoxModel(problem), root, options.proof is not None
         self._best = Best(model, options.gap, options.abs_gap)
         self._tools = tools = Tools(model, self._best, Limits(None), options.bound)
         tools.brancher.sums[:], tools.brancher.counts[:] = history
         with blas_threads(1):
-            g = Root(tools, convex, box, strict, point).g
-        self._tree, self._work = Tree(tools, g, *box, Notes() if strict else None), 0
+            g = BoxRoot(tools, convex, box, strict, point).g
+        self._tree, self._work = BoxTree(tools, g, *box, BoxLog() if strict else None), 0
 
     @property
     def value(self) -> float:
@@ -100,8 +100,8 @@ class BoxHand:
         if task.incumbent is not None:
             self._best.offer(task.incumbent)
         tree.open, tree.numbered, tree.nodes, self._work = OpenNodes(), _FIRST_NUMBER, 0, tree.work
-        tree.open.deep, tools.chr.calls, tools.chr_pruned = True, 0, 0
-        tree.open.add(unpack(task.parcel))
+        tree.open.depth_first, tools.chr.calls, tools.chr_pruned = True, 0, 0
+        tree.open.add(unpack(task.batch))
 
     def step(self, most_nodes: float) -> bool:
         tree = self._tree
@@ -112,13 +112,13 @@ class BoxHand:
     def report(self) -> Report:
         tree, tools, cutoff = self._tree, self._tools, self._best.cutoff
         nodes, finished = tree.open.heap + tree.open.stack, []
-        if tree.recorder is not None:
-            finished, tree.recorder.finished = tree.recorder.finished, []
+        if tree.log is not None:
+            finished, tree.log.finished = tree.log.finished, []
         closed = min((node[0] for node in nodes if node[0] >= cutoff), default=math.inf)
         notes = {
             "numbered": tree.numbered - _FIRST_NUMBER,
-            "dropped": min(tree.dropped, closed),
-            "unsettled": tree.unsettled,
+            "dropped": min(tree.pruned_bound, closed),
+            "unsettled": tree.unresolved_bound,
             "tolerance_gain": tree.tolerance_gain,
             "calls": tools.chr.calls,
             "pruned": tools.chr_pruned,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qbb.boxes.model import Model
-from qbb.boxes.perspective import find_switches
+from qbb.boxes.model import BoxModel
+from qbb.boxes.perspective import find_indicators
 from qbb.model.arrays import Floats
 from qbb.model.problem import Problem
 
@@ -15,8 +15,8 @@ _OFFSET = 1e4  # a variable whose range starts this far from 0 loses digits in e
 
 def origin_near(problem: Problem, x: Floats) -> Floats:
     """x's large values, rounded. A switched variable keeps its 0, for the perspective bound."""
-    model = Model(problem)
-    plain = find_switches(model, model.domains.lo, model.domains.hi) < 0
+    model = BoxModel(problem)
+    plain = find_indicators(model, model.domains.lo, model.domains.hi) < 0
     return origin_at(problem, np.where(plain & (np.abs(x) > _FAR), np.rint(x), 0.0))
 
 
@@ -26,7 +26,7 @@ def origin_at(problem: Problem, x: Floats) -> Floats:
     return np.where((problem.integrality < 2) & (np.abs(x) < _FARTHEST), x, 0.0)
 
 
-def is_far(model: Model, x: Floats, lo: Floats, hi: Floats) -> bool:
+def is_far(model: BoxModel, x: Floats, lo: Floats, hi: Floats) -> bool:
     """Whether large terms cancel at x, the relaxed point of this box."""
     if not np.abs(x).max() > _FAR:
         return False

@@ -7,15 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.course import Course
-from qbb.boxes.model import Model
-from qbb.boxes.root import Root
+from qbb.boxes.model import BoxModel
+from qbb.boxes.root import BoxRoot
 from qbb.model.arrays import Floats, Sparse
 from qbb.runtime.background import OverdueError, unless_overdue
 
 LARGE = 10_000  # entries of Q and A; below this the set-up takes a moment
 
 
-def root_in_time(course: Course, lo: Floats, hi: Floats, make: Callable[[], Root]) -> Root | None:
+def root_in_time(
+    course: Course, lo: Floats, hi: Floats, make: Callable[[], BoxRoot]
+) -> BoxRoot | None:
     """None if the run has to end first; the course then has a bound that needs no root. A proof
     needs the root, and a user's function is called from the user's thread only."""
     model = course.model
@@ -25,11 +27,11 @@ def root_in_time(course: Course, lo: Floats, hi: Floats, make: Callable[[], Root
     try:
         return unless_overdue(make, course.limits.reached)
     except OverdueError:
-        course.witness.bound = max(course.witness.bound, termwise_bound(model, *box))
+        course.certificate.bound = max(course.certificate.bound, termwise_bound(model, *box))
         return None
 
 
-def termwise_bound(model: Model, lo: Floats, hi: Floats) -> float:
+def termwise_bound(model: BoxModel, lo: Floats, hi: Floats) -> float:
     """A bound from each term on its own, with each variable's range taken from 0 outwards."""
     Q, up, down = model.Q, np.maximum(hi, 0.0), np.maximum(-lo, 0.0)
 

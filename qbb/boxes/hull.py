@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.boxes.oracles import Oracle
+from qbb.boxes.oracles import BoxOracle
 from qbb.boxes.relaxation import Relaxation
 from qbb.boxes.smooth import step_share
 from qbb.model.arrays import Floats
@@ -20,7 +20,7 @@ _MASTER_WORK = 300_000
 
 
 @dataclass
-class Hull:
+class BoxHull:
     """CHR's value lies between `bound` and `upper`, the value at the point `x` of the hull."""
 
     bound: float
@@ -31,7 +31,7 @@ class Hull:
 
 
 class Decomposition:
-    def __init__(self, oracle: Oracle, limits: Limits, exact: bool) -> None:
+    def __init__(self, oracle: BoxOracle, limits: Limits, exact: bool) -> None:
         """An `exact` oracle's point is the cheapest, and its answers are checked for that."""
         self.oracle, self._limits, self._exact = oracle, limits, exact
         self.calls = self._steps = 0
@@ -45,22 +45,22 @@ class Decomposition:
         self,
         g: Relaxation,
         box: tuple[Floats, Floats],
-        start: Hull,
+        start: BoxHull,
         cutoff: float,
         budget: float,
-        settled: Callable[[Hull], bool],
+        settled: Callable[[BoxHull], bool],
         meet: Callable[[Floats], object],
-    ) -> Hull:
+    ) -> BoxHull:
         """Go on from `start`, whose x is in g's domain, until the bound reaches the cutoff or the
         question is `settled`. `meet` gets each point of the oracle's."""
         (lo, hi), deadline = box, self.work + budget
         vertices = start.vertices[((lo <= start.vertices) & (start.vertices <= hi)).all(axis=1)]
-        hull, weights, idle = Hull(start.bound, math.inf, start.x, vertices), None, 0
+        hull, weights, idle = BoxHull(start.bound, math.inf, start.x, vertices), None, 0
         while not self._limits.reached():
             before = hull.bound, hull.upper
             if len(hull.vertices):
                 weights = self._master(g, hull, weights)
-            spent = self.work + self.oracle.price > deadline or self.calls >= self.most_calls
+            spent = self.work + self.oracle.call_work > deadline or self.calls >= self.most_calls
             if settled(hull) or spent:
                 break
             value, slope = g.tangent(hull.x)
@@ -87,7 +87,7 @@ class Decomposition:
                 weights = None if weights is None else np.append(weights, 0.0)
         return hull
 
-    def _master(self, g: Relaxation, hull: Hull, weights: Floats | None) -> Floats | None:
+    def _master(self, g: Relaxation, hull: BoxHull, weights: Floats | None) -> Floats | None:
         """Move x to the least value over the vertices, and drop those that it does not use. Return
         their weights, or None if the domain has kept x from coming into their hull."""
         x, V = hull.x, hull.vertices

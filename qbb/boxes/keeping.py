@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.convexify import convexify
 from qbb.boxes.course import Course
 from qbb.boxes.nodes import pack, unpack
-from qbb.boxes.root import Root
+from qbb.boxes.root import BoxRoot
 from qbb.boxes.strengthen import Strengthener
 from qbb.model.arrays import Floats
 from qbb.model.problem import fingerprint
@@ -20,7 +20,7 @@ from qbb.runtime.checkpoint import Keeper, State, prefixed
 class Growth:
     """`x` is the relaxed point of the last round of QCR. The next waits for the work `spent`."""
 
-    root: Root
+    root: BoxRoot
     strengthener: Strengthener
     x: Floats
     spent: float = 0.0
@@ -46,23 +46,23 @@ class Keeping:
         if growth is None or tree is None or tree.ray is not None:
             return state
         root, brancher = growth.root, course.tools.brancher
-        parcels = [
+        batches = [
             pack(tree.open.heap + tree.open.stack),
-            *(course.loans.parcels() if course.loans else []),
+            *(course.coordinator.batches() if course.coordinator else []),
         ]
         state.about |= root.convex.listed() | {
             "name": root.convex.name,
-            "groups": course.witness.groups,
+            "groups": course.certificate.groups,
             "rounds": growth.strengthener.rounds,
             "spent": growth.spent,
             "work": course.work,
             "chr_work": root.chr_work,
             "numbered": tree.numbered,
-            "bound": course.witness.bound,
-            "dropped": tree.dropped,
-            "unsettled": tree.unsettled,
+            "bound": course.certificate.bound,
+            "dropped": tree.pruned_bound,
+            "unsettled": tree.unresolved_bound,
             "tolerance_gain": tree.tolerance_gain,
-            "parcels": len(parcels),
+            "parcels": len(batches),
         }
         state.arrays |= {"lo": root.lo, "hi": root.hi, "point": growth.x}
         state.arrays |= {
@@ -70,12 +70,12 @@ class Keeping:
             "sums": brancher.sums,
             "counts": brancher.counts,
         }
-        for k, parcel in enumerate(parcels):
-            state.arrays |= prefixed(f"parcel{k}", parcel)
-        if course.recorder is not None:
+        for k, batch in enumerate(batches):
+            state.arrays |= prefixed(f"parcel{k}", batch)
+        if course.log is not None:
             state.arrays["table"], state.steps = (
-                np.array(course.recorder.table),
-                course.recorder.chunks,
+                np.array(course.log.table),
+                course.log.chunks,
             )
         return state
 
@@ -90,10 +90,10 @@ class Keeping:
         about, arrays, tools = state.about, state.arrays, course.tools
         with course.limits.timing("root"):
             lo, hi = arrays["lo"], arrays["hi"]
-            convex = Convex(
+            convex = BoxObjective(
                 about["name"], *([*map(tuple, about[k])] for k in ("products", "switches"))
             )
-            root = Root(tools, convex, (lo, hi), course.strict)
+            root = BoxRoot(tools, convex, (lo, hi), course.strict)
             strengthener = Strengthener(
                 course.model, lo, hi, convexify(course.model, lo, hi), course.limits
             )
@@ -103,7 +103,7 @@ class Keeping:
             about["chr_work"],
         )
         tools.brancher.sums[:], tools.brancher.counts[:] = arrays["sums"], arrays["counts"]
-        course.witness.groups, course.work = about["groups"], about["work"]
+        course.certificate.groups, course.work = about["groups"], about["work"]
         if not state.reusable and about["dropped"] < course.best.cutoff:
             course.plant(root)  # the gap is narrower now, so what was dropped counts again
         else:
@@ -112,7 +112,7 @@ class Keeping:
         course.describe(root, strengthener.rounds)
         return Growth(root, strengthener, arrays["point"], about["spent"])
 
-    def _plant(self, root: Root, state: State) -> None:
+    def _plant(self, root: BoxRoot, state: State) -> None:
         course, about = self._course, state.about
         nodes = [
             node for k in range(about["parcels"]) for node in unpack(state.under(f"parcel{k}"))
@@ -121,14 +121,14 @@ class Keeping:
             course.plant(root)  # nothing is lost, and a proof has to record the root as it is now
             return
         tree, course.resumed = course.plant(root, nodes=nodes), True
-        tree.numbered, tree.dropped, tree.unsettled = (
+        tree.numbered, tree.pruned_bound, tree.unresolved_bound = (
             about["numbered"],
             about["dropped"],
             about["unsettled"],
         )
         tree.tolerance_gain = about.get("tolerance_gain", 0.0)
-        course.witness.bound = -math.inf if course.strict else about["bound"]
-        if course.recorder is not None:
-            course.recorder.table.frombytes(state.arrays["table"].astype(np.int64).tobytes())
+        course.certificate.bound = -math.inf if course.strict else about["bound"]
+        if course.log is not None:
+            course.log.table.frombytes(state.arrays["table"].astype(np.int64).tobytes())
             for chunk in state.steps():
-                course.recorder.add(chunk)
+                course.log.add(chunk)

@@ -11,7 +11,7 @@ import numpy as np
 from qbb.formats.output import chunks_of, close_quietly
 from qbb.model.arrays import Floats, Ints
 
-END, SPLIT, PLANE, RAY, CUTS = (bytes([code]) for code in range(5))
+END, SPLIT, PLANE, RAY, FIXINGS = (bytes([code]) for code in range(5))
 _IN_MEMORY = 2**24  # bytes
 
 
@@ -28,22 +28,22 @@ def sparse(dense: Floats) -> bytes:
     return vector(used, dense[used])
 
 
-class Notes:
+class BoxLog:
     """The steps of some nodes: each one's number, steps, and first child's number or 0."""
 
     def __init__(self) -> None:
         self._steps: list[bytes] = []
         self.finished: list[tuple[int, bytes, int]] = []
 
-    def plane(self, x: Floats, prices: Floats, bound: float) -> None:
+    def plane(self, x: Floats, duals: Floats, bound: float) -> None:
         if bound > -np.inf:
             self._steps.append(
-                RAY + sparse(prices) if bound == np.inf else PLANE + sparse(x) + sparse(prices)
+                RAY + sparse(duals) if bound == np.inf else PLANE + sparse(x) + sparse(duals)
             )
 
-    def cuts(self, sides: Ints, lo: Floats, hi: Floats) -> None:
+    def fixings(self, sides: Ints, lo: Floats, hi: Floats) -> None:
         self._steps.append(
-            CUTS + vector(sides, np.where(sides % 2, hi[sides // 2], lo[sides // 2]))
+            FIXINGS + vector(sides, np.where(sides % 2, hi[sides // 2], lo[sides // 2]))
         )
 
     def split(self, j: int, at: float) -> None:
@@ -58,7 +58,7 @@ class Notes:
         self.finished.append((number, steps, first_child))
 
 
-class Recorder(Notes):
+class BoxTreeLog(BoxLog):
     """Those of a whole tree. Node 0 stands for what was known of the root before node 1, the root
     itself, was opened. A full disk is reported when they are read."""
 

@@ -18,7 +18,7 @@ from qbb.presolve.sides import reachable_sides
 _AIM = 0.1  # the share of a row's tolerance that a QP's point should stay within
 
 
-class Model:
+class BoxModel:
     """Minimise x'Qx + c'x + function(x). The user's value is `sense` times that, plus the offset.
 
     `lower` and `upper` are the rows' sides, rounded inwards where only multiples can occur. A box

@@ -9,7 +9,7 @@ import numpy as np
 
 from qbb.boxes.branching import Split
 from qbb.model.arrays import Floats, Ints
-from qbb.tree.tasks import Parcel
+from qbb.tree.tasks import NodeBatch
 
 _PLUNGE = 0.6  # a plunge goes on while it has used less than this share of the gap
 _LEAST_DEPTH = 20  # that a plunge may reach, beside 3 for each variable
@@ -45,14 +45,15 @@ def _size(node: Node) -> int:
 
 
 class OpenNodes:
-    """The last of the stack is next. While `deep`, children stay there, and the heap shrinks."""
+    """The last of the stack is next. While `depth_first`, children stay there, and the heap
+    shrinks."""
 
     def __init__(self, discrete: int = 0) -> None:
         """`discrete` is the number of variables to branch on."""
         self._longest_plunge, self._depth, self._cut_short = _LEAST_DEPTH + 3 * discrete, 0, 0
         self.heap: list[Node] = []
         self.stack: list[Node] = []
-        self.bytes, self.deep = 0, False
+        self.bytes, self.depth_first = 0, False
 
     def __len__(self) -> int:
         return len(self.heap) + len(self.stack)
@@ -81,14 +82,14 @@ class OpenNodes:
             return
         self.bytes += 2 * _size(child)
         bound, number, parent = child
-        if not self.deep:
+        if not self.depth_first:
             self.unstack()
         self.stack += [(bound, -(-number ^ 1), parent), child]
-        if not self.deep and cutoff < math.inf:
+        if not self.depth_first and cutoff < math.inf:
             lowest = self.bound
             self.unstack(keep=bound - lowest <= _PLUNGE * (cutoff - lowest))
         self._depth += 1
-        if not self.deep and self._depth > self._longest_plunge:
+        if not self.depth_first and self._depth > self._longest_plunge:
             self._turn_back()
 
     def _turn_back(self) -> None:
@@ -113,7 +114,7 @@ class OpenNodes:
         return nodes
 
 
-def pack(nodes: Sequence[Node]) -> Parcel:
+def pack(nodes: Sequence[Node]) -> NodeBatch:
     """Without CHR's vertices."""
     parents = {id(parent): parent for _, _, parent in nodes if parent is not None}
     place, kept = {key: k for k, key in enumerate(parents)}, list(parents.values())
@@ -134,18 +135,18 @@ def pack(nodes: Sequence[Node]) -> Parcel:
     }
 
 
-def unpack(parcel: Parcel) -> list[Node]:
+def unpack(batch: NodeBatch) -> list[Node]:
     parents: list[Parent | None] = []
     start = first = 0
     for (j, at, down, up, value), (count, length) in zip(
-        parcel["split"].tolist(), parcel["lengths"].tolist(), strict=True
+        batch["split"].tolist(), batch["lengths"].tolist(), strict=True
     ):
         changed, lo, hi = (
-            parcel[name][start : start + count].copy() for name in ("changed", "lo", "hi")
+            batch[name][start : start + count].copy() for name in ("changed", "lo", "hi")
         )
-        saved = parcel["saved"][first : first + length].tobytes()
+        saved = batch["saved"][first : first + length].tobytes()
         parents.append(Parent(changed, lo, hi, Split(int(j), at, (down, up)), value, saved, None))
         start, first = start + count, first + length
     parents.append(None)  # the root's, at -1
-    columns = (parcel[name].tolist() for name in ("bound", "number", "parent"))
+    columns = (batch[name].tolist() for name in ("bound", "number", "parent"))
     return [(bound, -number, parents[k]) for bound, number, k in zip(*columns, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import highspy
 import numpy as np
 
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, real_array
 from qbb.model.errors import InputError
@@ -40,8 +40,8 @@ class Answer:
     points: list[Floats] = field(default_factory=list)
 
 
-class Oracle(Protocol):
-    price: int  # the least work of a call
+class BoxOracle(Protocol):
+    call_work: int  # the least work of a call
     work: int
 
     def minimise(self, cost: Floats, lo: Floats, hi: Floats, enough: float, budget: int) -> Answer:
@@ -52,11 +52,11 @@ class Oracle(Protocol):
 
 
 class UserOracle:
-    def __init__(self, model: Model) -> None:
-        self._model, self.price, self.work = model, 100_000, 0
+    def __init__(self, model: BoxModel) -> None:
+        self._model, self.call_work, self.work = model, 100_000, 0
 
     def minimise(self, cost: Floats, lo: Floats, hi: Floats, enough: float, budget: int) -> Answer:
-        model, self.work = self._model, self.work + self.price
+        model, self.work = self._model, self.work + self.call_work
         assert model.problem.oracle is not None
         returned = model.problem.oracle(cost.copy(), lo.copy(), hi.copy())
         if returned is None:
@@ -78,13 +78,13 @@ class UserOracle:
         """It has no thread."""
 
 
-class HighsOracle:
+class BoxHighsOracle:
     """It ignores the holes of semi-continuous variables, which only weakens its bound."""
 
-    def __init__(self, model: Model, limits: Limits) -> None:
+    def __init__(self, model: BoxModel, limits: Limits) -> None:
         self._model, self._limits, self.work = model, limits, 0
         self._step = 100_000 + 200 * (model.n + model.A.nnz)  # between two of its interrupt checks
-        self.price = 3 * MILLISECOND + 60 * self._step
+        self.call_work = 3 * MILLISECOND + 60 * self._step
         # A thread's first solve fixes HiGHS's scheduler for good, so the caller's is not used.
         self._thread = ThreadPoolExecutor(1)
         self._highs: Any = None
@@ -121,8 +121,11 @@ class HighsOracle:
         highs.changeColsCost(cost.size, columns, cost / scale)
         highs.changeColsBounds(cost.size, columns, lo, hi)
         highs.setOptionValue("time_limit", self._limits.seconds_left())
-        doubt = 2e-6 + 2e-7 * float(np.sum(hi - lo))  # inf if a variable is unbounded
-        self._enough, self._deadline = enough / scale + 2.0 * min(doubt, 1.0), self.work + budget
+        error_bound = 2e-6 + 2e-7 * float(np.sum(hi - lo))  # inf if a variable is unbounded
+        self._enough, self._deadline = (
+            enough / scale + 2.0 * min(error_bound, 1.0),
+            self.work + budget,
+        )
         self.work, self._points = self.work + 3 * MILLISECOND + 10 * self._step, []
         failed = self._thread.submit(highs.run).result() == highspy.HighsStatus.kError
         status, info = highs.getModelStatus().name, highs.getInfo()
@@ -135,7 +138,7 @@ class HighsOracle:
             return Answer(math.inf)
         bound = info.mip_dual_bound if self._model.integer.any() else -math.inf
         known = status in ("kOptimal", "kInterrupt", "kTimeLimit") and math.isfinite(bound)
-        return Answer((bound - doubt) * scale if known else -math.inf, points)
+        return Answer((bound - error_bound) * scale if known else -math.inf, points)
 
     def _watch(self, event: Any) -> None:
         self.work += self._step * (8 if event.data_out.mip_node_count == 0 else 1)

@@ -8,13 +8,13 @@ that relaxation's, and the nodes need no cones.
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.convex import Convex
-from qbb.boxes.model import Model
+from qbb.boxes.convex import BoxObjective
+from qbb.boxes.model import BoxModel
 from qbb.model.arrays import Floats, Ints
 from qbb.qp.interior import solve_interior
 
 
-def find_switches(model: Model, lo: Floats, hi: Floats) -> Ints:
+def find_indicators(model: BoxModel, lo: Floats, hi: Floats) -> Ints:
     """For each continuous variable a 0-1 variable whose 0 forces it to 0, or else -1."""
     A, binary = model.A, model.integer & (lo == 0.0) & (hi == 1.0)
     at_most, at_least = set(), set()
@@ -33,8 +33,10 @@ def find_switches(model: Model, lo: Floats, hi: Floats) -> Ints:
     return np.where(lo < hi, switch, -1)
 
 
-def switched(base: Convex, variables: Ints, switches: Ints, d: Floats, p: Floats) -> Convex:
-    convex, used = Convex("diagonal", [*base.products]), d * p**2 > 1e-4 * (d * p**2).mean()
+def switched(
+    base: BoxObjective, variables: Ints, switches: Ints, d: Floats, p: Floats
+) -> BoxObjective:
+    convex, used = BoxObjective("diagonal", [*base.products]), d * p**2 > 1e-4 * (d * p**2).mean()
     variables, switches, d, p = variables[used], switches[used], d[used], p[used]
     convex.switches = list(
         zip(variables.tolist(), switches.tolist(), (2.0 * d * p).tolist(), strict=True)
@@ -45,8 +47,8 @@ def switched(base: Convex, variables: Ints, switches: Ints, d: Floats, p: Floats
 
 
 def perspective(
-    model: Model,
-    base: Convex,
+    model: BoxModel,
+    base: BoxObjective,
     box: tuple[Floats, Floats],
     variables: Ints,
     switches: Ints,
@@ -75,7 +77,7 @@ def perspective(
     weights = np.concatenate([np.ones(3 * k), -np.ones(k), 2.0 / unit])
     cones = sp.csr_array((weights, (down, across)), (3 * k, n + k))
     solution = solve_interior(H / size, cost / size, (A, lower, upper), seconds, 1e-6, cones)
-    z, x = solution.cone_prices.reshape(k, 3), solution.x
+    z, x = solution.cone_duals.reshape(k, 3), solution.x
     with np.errstate(all="ignore"):
         p = np.clip(-unit * z[:, 2] / (z[:, 0] + z[:, 1]), lo[variables], hi[variables])
         slopes = np.maximum(x[n:] * unit**2 - x[variables] ** 2, 0.0)

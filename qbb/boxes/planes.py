@@ -1,4 +1,4 @@
-"""Bounds from a tangent plane and prices for the rows. They hold for any point and any prices."""
+"""Bounds from a tangent plane and duals for the rows. They hold for any point and any duals."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _NOISE = 1e-10  # a reduced cost below this share of its terms is taken for roun
 _FAR = 1e3  # ... and counts only this many times the variable's size away from the point
 
 
-class Terms(NamedTuple):
+class PlaneTerms(NamedTuple):
     """In a box, g(x) = x'Hx/2 + cost'x + constant. A product takes from the objective its weight
     times the distances of two variables from their bounds; side 2j is the lower of j, 2j + 1 the
     upper. `sizes` is H with each term taken by its size.
@@ -36,7 +36,7 @@ class Terms(NamedTuple):
     longest: int  # the most terms in a reduced cost
 
 
-class Plane(NamedTuple):
+class TangentPlane(NamedTuple):
     """`numbers` are the constant and its size, g at the point, and the size of the bound's terms.
     Moving a variable off its cheaper bound raises the bound by at least its `slope`."""
 
@@ -44,11 +44,11 @@ class Plane(NamedTuple):
     cost_sizes: Floats
     numbers: Floats
     slope: Floats
-    doubt: Floats
+    error_bound: Floats
 
 
 @entry
-def enter(terms: Terms, lo: Floats, hi: Floats, plane: Plane) -> float:
+def enter(terms: PlaneTerms, lo: Floats, hi: Floats, plane: TangentPlane) -> float:
     """Set g's linear terms for the box, and return its constant."""
     cost, sizes, constant, size = plane.cost, plane.cost_sizes, 0.0, 0.0
     for j in range(cost.size):
@@ -71,21 +71,21 @@ def enter(terms: Terms, lo: Floats, hi: Floats, plane: Plane) -> float:
 
 @entry
 def lowest(
-    terms: Terms,
-    plane: Plane,
+    terms: PlaneTerms,
+    plane: TangentPlane,
     x: Floats,
-    prices: Floats,
+    duals: Floats,
     lo: Floats,
     hi: Floats,
     with_g: bool,
     strict: bool,
 ) -> float:
     """The least value in the box of g's tangent at x with the rows priced in, less all rounding.
-    Without g, a value above 0 shows that the box has no point. Prices of absent sides are set to 0.
+    Without g, a value above 0 shows that the box has no point. Duals of absent sides are set to 0.
 
     Unless `strict`, rounding in a reduced cost is not carried out to a distant or absent bound.
     """
-    H, S, A, r, sizes = terms.H, terms.sizes, terms.A, plane.slope, plane.doubt
+    H, S, A, r, sizes = terms.H, terms.sizes, terms.A, plane.slope, plane.error_bound
     total, size, value = 0.0, 0.0, 0.0
     for j in range(x.size):
         r[j], sizes[j] = 0.0, 0.0
@@ -102,20 +102,20 @@ def lowest(
             total, size = total - 0.5 * x[j] * r[j], size + abs(x[j]) * sizes[j]
             value += x[j] * (0.5 * r[j] + plane.cost[j])
             r[j], sizes[j] = r[j] + plane.cost[j], sizes[j] + plane.cost_sizes[j]
-    for i in range(prices.size):
-        side = terms.lower[i] if prices[i] > 0.0 else terms.upper[i]
-        if prices[i] != 0.0 and abs(side) < np.inf:
-            total, size = total + prices[i] * side, size + abs(prices[i] * side)
+    for i in range(duals.size):
+        side = terms.lower[i] if duals[i] > 0.0 else terms.upper[i]
+        if duals[i] != 0.0 and abs(side) < np.inf:
+            total, size = total + duals[i] * side, size + abs(duals[i] * side)
             for p in range(A.start[i], A.start[i + 1]):
-                r[A.entry[p]] -= prices[i] * A.value[p]
-                sizes[A.entry[p]] += abs(prices[i] * A.value[p])
+                r[A.entry[p]] -= duals[i] * A.value[p]
+                sizes[A.entry[p]] += abs(duals[i] * A.value[p])
         else:
-            prices[i] = 0.0
+            duals[i] = 0.0
     largest = 0.0
     for j in range(x.size):
         largest = max(largest, sizes[j])
     for j in range(x.size):
-        low, high, doubt = lo[j], hi[j], (terms.longest + 8) * _ROUNDING * sizes[j]
+        low, high, error_bound = lo[j], hi[j], (terms.longest + 8) * _ROUNDING * sizes[j]
         noise = not strict and abs(r[j]) <= _NOISE * (sizes[j] + 1e-3 * largest)
         if noise:
             near = min(max(x[j] if with_g else 0.0, low), high)
@@ -124,19 +124,19 @@ def lowest(
                 min(high, near + _FAR * (1 + abs(near))),
             )
         least = np.inf
-        for slope in (r[j] - doubt, r[j] + doubt):
+        for slope in (r[j] - error_bound, r[j] + error_bound):
             least = min(least, slope * (low if slope > 0.0 else high) if slope != 0.0 else 0.0)
         total, size = total + least, size + abs(least)
-        r[j] = 0.0 if noise else np.sign(r[j]) * max(abs(r[j]) - doubt, 0.0)
-        sizes[j] = doubt
+        r[j] = 0.0 if noise else np.sign(r[j]) * max(abs(r[j]) - error_bound, 0.0)
+        sizes[j] = error_bound
     plane.numbers[2], plane.numbers[3] = value, size
-    count = x.size + prices.size + terms.weight.size + terms.longest + 8
+    count = x.size + duals.size + terms.weight.size + terms.longest + 8
     bound = total - count * _ROUNDING * size
     return bound if bound < np.inf else -np.inf
 
 
 @entry
-def cut(
+def fix_by_reduced_costs(
     slope: Floats, integer: Flags, lo: Floats, hi: Floats, room: float, sides: Ints, rises: Floats
 ) -> int:
     """Move in the bounds of integers past the values that would raise the bound by `room`. List

@@ -4,46 +4,48 @@ import functools
 
 import numpy as np
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.convexify import NeedsBoundsError, convexify, repair
 from qbb.boxes.incumbent import Best
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import ROOT
-from qbb.boxes.root import Root
-from qbb.boxes.tightening import Ranges
+from qbb.boxes.root import BoxRoot
+from qbb.boxes.tightening import BoundTightener
 from qbb.boxes.tools import Tools
-from qbb.boxes.tree import Tree
+from qbb.boxes.tree import BoxTree
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, Problem, has_callables, require_size, rows
 from qbb.runtime.limits import Limits
 from qbb.runtime.loading import loaded
 
 
-def first_ranges(model: Model, limits: Limits, strict: bool) -> Ranges:
+def tighten_bounds(model: BoxModel, limits: Limits, strict: bool) -> BoundTightener:
     if model.function:
         require_size(model.n, MAX_DENSE, "variables and a function")
-    ranges, all_needed = Ranges(model, limits, strict), has_callables(model.problem)
-    ranges.from_single_rows()
-    ranges.from_all_rows(ranges.unbounded & (model.integer | all_needed))
-    if all_needed and ranges.unbounded.any() and not limits.reached():
+    tightener, all_needed = BoundTightener(model, limits, strict), has_callables(model.problem)
+    tightener.from_single_rows()
+    tightener.from_all_rows(tightener.unbounded & (model.integer | all_needed))
+    if all_needed and tightener.unbounded.any() and not limits.reached():
         what = "a function" if model.function else "an oracle"
         raise InputError(
             f"with {what}, every variable needs finite bounds, and the rows give none for "
-            f"{model.named(np.flatnonzero(ranges.unbounded))}"
+            f"{model.named(np.flatnonzero(tightener.unbounded))}"
         )
-    return ranges
+    return tightener
 
 
-def first_objective(model: Model, ranges: Ranges, name: str, strict: bool) -> Convex:
+def first_objective(
+    model: BoxModel, tightener: BoundTightener, name: str, strict: bool
+) -> BoxObjective:
     while True:
         try:
-            convex = convexify(model, ranges.lo, ranges.hi)
+            convex = convexify(model, tightener.lo, tightener.hi)
             if name == "none" and convex.products:
                 shape = "concave" if model.problem.maximize else "convex"
                 raise InputError(f"reformulation 'none' needs a {shape} objective, and this is not")
-            return repair(model, convex, ranges.lo, ranges.hi, strict)
+            return repair(model, convex, tightener.lo, tightener.hi, strict)
         except NeedsBoundsError as error:
-            if not ranges.from_all_rows(np.isin(np.arange(model.n), error.variables)):
+            if not tightener.from_all_rows(np.isin(np.arange(model.n), error.variables)):
                 raise
 
 
@@ -55,10 +57,10 @@ def prepare(limits: Limits, verbose: bool) -> bool:
 def load_kernels() -> None:
     """Solve a problem that calls every entry point."""
     row = rows([[2.0, 3.0, 1.0]], 3.5, 4.0)
-    model = Model(Problem(np.eye(3), None, row, bounds=(0, 3), integrality=[1, 1, 0]))
+    model = BoxModel(Problem(np.eye(3), None, row, bounds=(0, 3), integrality=[1, 1, 0]))
     tools = Tools(model, Best(model), Limits(None), "continuous")
-    root = Root(tools, Convex("none"), (model.domains.lo, model.domains.hi))
+    root = BoxRoot(tools, BoxObjective("none"), (model.domains.lo, model.domains.hi))
     tools.best.offer(np.array([2.0, 0.0, 0.0]))
-    tree = Tree(tools, root.g, root.lo, root.hi, None)
+    tree = BoxTree(tools, root.g, root.lo, root.hi, None)
     tree.open.add([ROOT])
     tree.advance(10**9, 100)

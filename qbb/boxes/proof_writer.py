@@ -49,17 +49,17 @@ def empty_proof(problem: Problem, outcome: Outcome) -> Iterator[bytes]:
 
 def box_proof(course: Course, outcome: Outcome, moved: Image | None) -> Iterator[bytes]:
     """The search may have been of the problem `moved` to another origin."""
-    model, witness = course.model, course.witness
+    model, certificate = course.model, course.certificate
     problem = moved.original if moved else model.problem
-    if witness.ray is not None:
-        yield _start(problem, outcome, None, ray=witness.ray)
+    if certificate.ray is not None:
+        yield _start(problem, outcome, None, ray=certificate.ray)
         return
     if outcome.status == Status.UNBOUNDED:
         raise InputError("there is no proof to write, since no exact ray was found")
-    if witness.bound == -math.inf:
+    if certificate.bound == -math.inf:
         yield from empty_proof(problem, outcome)
         return
-    lowest, bound, offset = course.best.proven(witness.bound), None, model.problem.offset
+    lowest, bound, offset = course.best.proven(certificate.bound), None, model.problem.offset
     if lowest < math.inf:  # a point's value is rounded, unless the unit makes it exact
         exact = model.unit and max(abs(lowest), abs(offset) * bool(moved)) < 2.0**47 * model.unit
         below = lowest if exact else math.nextafter(lowest - 1e-280, -math.inf)
@@ -67,8 +67,8 @@ def box_proof(course: Course, outcome: Outcome, moved: Image | None) -> Iterator
         if moved:  # the offset at the origin is rounded too
             bound -= Fraction(math.ulp(offset)) * (not exact or offset % 2.0**-5 != 0.0)
     origin = {"origin": moved.shift.tolist()} if moved else {}
-    yield _start(problem, outcome, bound, groups=len(witness.groups), **origin)
-    for group in witness.groups:
+    yield _start(problem, outcome, bound, groups=len(certificate.groups), **origin)
+    for group in certificate.groups:
         yield line(group)
-    yield line({"objective": witness.convex and witness.convex.listed()})
-    yield from [END] if witness.recorder is None else witness.recorder.steps()
+    yield line({"objective": certificate.convex and certificate.convex.listed()})
+    yield from [END] if certificate.log is None else certificate.log.steps()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.compiled.jit import entry, kernel
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.qp.factors import Matrix
@@ -16,7 +16,7 @@ _SWEEPS = 4  # over the whole matrix, at most
 _WORTH = 0.1  # the share of its range that a continuous variable must lose to be looked at again
 
 
-class Network(NamedTuple):
+class Propagator(NamedTuple):
     rows: Matrix
     columns: Matrix
     lower: Floats
@@ -30,8 +30,8 @@ class Network(NamedTuple):
     queued: Flags
 
 
-def new_network(model: Model) -> Network:
-    return Network(
+def new_propagator(model: BoxModel) -> Propagator:
+    return Propagator(
         as_matrix(model.A),
         as_matrix(sp.csc_array(model.A)),
         model.lower - model.allowed,
@@ -47,7 +47,7 @@ def new_network(model: Model) -> Network:
 
 
 @entry
-def propagate(net: Network, lo: Floats, hi: Floats, changed: int) -> int:
+def propagate(net: Propagator, lo: Floats, hi: Floats, changed: int) -> int:
     """Narrow the box, starting from the rows of one variable, or from all if `changed` is -1.
     Return the work, negated if no point is left."""
     head, tail, work, ring = 0, 0, 1 + lo.size, net.queue.size
@@ -74,7 +74,7 @@ def propagate(net: Network, lo: Floats, hi: Floats, changed: int) -> int:
 
 
 @kernel
-def _wake(net: Network, j: int, tail: int) -> int:
+def _wake(net: Propagator, j: int, tail: int) -> int:
     for p in range(net.columns.start[j], net.columns.start[j + 1]):
         r = net.columns.entry[p]
         if not net.queued[r]:
@@ -83,7 +83,7 @@ def _wake(net: Network, j: int, tail: int) -> int:
 
 
 @kernel
-def _tighten(net: Network, r: int, sign: float, tail: int) -> int:
+def _tighten(net: Propagator, r: int, sign: float, tail: int) -> int:
     """Apply `sign` times row r as an upper limit. Return the queue's new end, or -1 if it fails."""
     rows, lo, hi = net.rows, net.lo, net.hi
     room, open_ends = net.upper[r] if sign > 0.0 else -net.lower[r], 0

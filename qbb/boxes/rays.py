@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.model.arrays import Floats, Sparse
 
 
-def whole_ray(model: Model, x: Floats, direction: Floats) -> list[int] | None:
+def whole_ray(model: BoxModel, x: Floats, direction: Floats) -> list[int] | None:
     """Whole numbers near the direction, along which the feasible point x stays feasible and the
     objective falls for ever, in exact arithmetic. None if there seem to be none."""
     direction = direction / np.abs(direction).max()
@@ -24,7 +24,7 @@ def whole_ray(model: Model, x: Floats, direction: Floats) -> list[int] | None:
     return None
 
 
-def _holds(model: Model, x: Floats, ray: list[int]) -> bool:
+def _holds(model: BoxModel, x: Floats, ray: list[int]) -> bool:
     d, problem = model.domains, model.problem
     moves: list[tuple[Fraction | int, float, float]] = [*zip(ray, d.lo, d.hi, strict=True)]
     moves += zip(_times(model.A, ray), problem.lower, problem.upper, strict=True)
@@ -49,7 +49,7 @@ def _times(matrix: Sparse, ray: list[int]) -> list[Fraction]:
     return result
 
 
-def nearly_a_ray(model: Model, direction: Floats) -> bool:
+def nearly_a_ray(model: BoxModel, direction: Floats) -> bool:
     """Whether it is one but for rounding: in the rows, and in Q's having no curvature there."""
     d = np.where(np.abs(direction) < 1e-11 * np.abs(direction).max(), 0.0, direction)
     H, box = model.Q + model.Q.T, model.domains

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.convex import Convex
-from qbb.boxes.model import Model
-from qbb.boxes.planes import Plane, enter, lowest
+from qbb.boxes.convex import BoxObjective
+from qbb.boxes.model import BoxModel
+from qbb.boxes.planes import TangentPlane, enter, lowest
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.exact import plus_product
@@ -29,19 +29,21 @@ _TRIAL = 25_000  # ... around a trial
 
 @dataclass(slots=True)
 class Relaxed:
-    """`bound` follows from `x` and `prices`, and is inf if the prices show that the box is empty.
+    """`bound` follows from `x` and `duals`, and is inf if the duals show that the box is empty.
     If `solved`, x is the minimum, with this `value`. With `ray`, x is an endless direction."""
 
     bound: float
     x: Floats
-    prices: Floats
+    duals: Floats
     value: float = math.inf
     solved: bool = False
     ray: bool = False
 
 
 class Relaxation:
-    def __init__(self, model: Model, convex: Convex, limits: Limits, strict: bool = False) -> None:
+    def __init__(
+        self, model: BoxModel, convex: BoxObjective, limits: Limits, strict: bool = False
+    ) -> None:
         """If `strict`, its bounds are those that a checker accepts."""
         self.model, self.convex, self.strict, self._limits = model, convex, strict, limits
         self.terms, self.H = convex.terms(model)
@@ -54,7 +56,7 @@ class Relaxation:
             upper=model.upper + model.allowed,
             longest=longest,
         )
-        self.plane = Plane(
+        self.plane = TangentPlane(
             np.zeros(model.n), np.zeros(model.n), np.zeros(4), *np.zeros((2, model.n))
         )
         self.program = self.new_program(self.H, model.c)
@@ -89,13 +91,13 @@ class Relaxation:
     def curvature(self, x: Floats) -> Sparse | Floats:
         return self.H
 
-    def lowest(self, x: Floats, prices: Floats, lo: Floats, hi: Floats, strict: bool) -> float:
-        return lowest(self.terms, self.plane, x, prices, lo, hi, True, strict)
+    def lowest(self, x: Floats, duals: Floats, lo: Floats, hi: Floats, strict: bool) -> float:
+        return lowest(self.terms, self.plane, x, duals, lo, hi, True, strict)
 
-    def tolerance_gain(self, prices: Floats) -> float:
-        """More than a point can gain on the plane with these prices by using the tolerance of the
+    def tolerance_gain(self, duals: Floats) -> float:
+        """More than a point can gain on the plane with these duals by using the tolerance of the
         rows with continuous variables."""
-        return float(np.abs(prices) @ self._uncovered) + self._leak
+        return float(np.abs(duals) @ self._uncovered) + self._leak
 
     @cached_property
     def _uncovered(self) -> Floats:
@@ -122,9 +124,9 @@ class Relaxation:
 
     def first_guess(self, lo: Floats, hi: Floats) -> Relaxed:
         """A bound that takes no solve."""
-        x, prices = np.clip(np.zeros(lo.size), lo, hi), np.zeros(self.model.m)
+        x, duals = np.clip(np.zeros(lo.size), lo, hi), np.zeros(self.model.m)
         self.enter(lo, hi)
-        return Relaxed(self.lowest(x, prices, lo, hi, self.strict), x, prices)
+        return Relaxed(self.lowest(x, duals, lo, hi, self.strict), x, duals)
 
     def bound(self, lo: Floats, hi: Floats, cutoff: float) -> Relaxed:
         """Stop early at the cutoff, or at a limit."""
@@ -143,13 +145,13 @@ class Relaxation:
         """Solve the program, whose Hessian is H, with these costs, and bound g from its answer.
         Until that is `good`, try with more care, and last by an interior-point method."""
         found = self._attempt(cost, lo, hi, cutoff)
-        for care in (1, 2, 3):
+        for level in (1, 2, 3):
             if good(found) or found.bound >= cutoff or self._limits.reached():
                 break
-            if care < 3:
-                self.program.take_care(care)
+            if level < 3:
+                self.program.tighten_tolerances(level)
                 new = self._attempt(cost, lo, hi, cutoff)
-                self.program.take_care(0)
+                self.program.tighten_tolerances(0)
             else:
                 new = self._interior(sp.csr_array(H), cost, lo, hi)
             if good(new) or new.bound > found.bound:
@@ -166,17 +168,21 @@ class Relaxation:
             outcome = program.solve(cost, lo, hi, early, _SLICE)
             if outcome == PAUSED and self.work < end and not self._limits.reached():
                 continue
-            x, prices = program.x.copy(), program.prices.copy()
+            x, duals = program.x.copy(), program.duals.copy()
             if self.strict:
-                x[np.abs(x) < _TINY] = prices[np.abs(prices) < _TINY] = 0.0
+                x[np.abs(x) < _TINY] = duals[np.abs(duals) < _TINY] = 0.0
             if outcome == UNBOUNDED:
-                return Relaxed(-math.inf, x, prices, ray=True)
+                return Relaxed(-math.inf, x, duals, ray=True)
             if outcome == INFEASIBLE:
-                found = self._refuted(prices, lo, hi)
-                if found.bound == math.inf or self.work >= end or not program.excuse():
+                found = self._refuted(duals, lo, hi)
+                if (
+                    found.bound == math.inf
+                    or self.work >= end
+                    or not program.relax_violated_bound()
+                ):
                     return found
                 continue
-            found = self._judged(x, prices, lo, hi, _PRECISE if outcome == OPTIMAL else -1.0)
+            found = self._judged(x, duals, lo, hi, _PRECISE if outcome == OPTIMAL else -1.0)
             if outcome != CUT_OFF or found.bound >= cutoff:
                 return found
             early = math.inf
@@ -201,34 +207,34 @@ class Relaxation:
             outcome = INFEASIBLE
             while outcome == INFEASIBLE:
                 outcome = program.solve(share * cost, lo[free], hi[free], math.inf, self._most_work)
-                x, prices = point.copy(), np.zeros(model.m)
-                x[free], prices[used] = program.x, program.prices
+                x, duals = point.copy(), np.zeros(model.m)
+                x[free], duals[used] = program.x, program.duals
                 if outcome == INFEASIBLE:
-                    yield self._refuted(prices, lo, hi)
-                    outcome = INFEASIBLE if program.excuse() else PAUSED
+                    yield self._refuted(duals, lo, hi)
+                    outcome = INFEASIBLE if program.relax_violated_bound() else PAUSED
             self._extra_work += _CALL + program.work
             if outcome == OPTIMAL:
-                yield self._judged(x, prices, lo, hi, _PRECISE)
+                yield self._judged(x, duals, lo, hi, _PRECISE)
 
     def _interior(self, H: Sparse, cost: Floats, lo: Floats, hi: Floats) -> Relaxed:
         self._extra_work += 5 * MILLISECOND + 2000 * self.program.move_work
         size = float(max(np.abs(cost).max(), abs(H).max())) or 1.0
         rows, seconds = self.model.rows_with_box(lo, hi), self._limits.seconds_left()
         answer = solve_interior(H / size, cost / size, rows, seconds, 1e-12)
-        prices = size * answer.prices[: self.model.m]
+        duals = size * answer.duals[: self.model.m]
         if answer.infeasible:
-            return self._refuted(prices, lo, hi)
-        return self._judged(answer.x, prices, lo, hi, 10.0 * _PRECISE)
+            return self._refuted(duals, lo, hi)
+        return self._judged(answer.x, duals, lo, hi, 10.0 * _PRECISE)
 
-    def _refuted(self, prices: Floats, lo: Floats, hi: Floats) -> Relaxed:
+    def _refuted(self, duals: Floats, lo: Floats, hi: Floats) -> Relaxed:
         found = self._nothing(lo, hi)
-        if lowest(self.outer, self.plane, found.x, prices, lo, hi, False, self.strict) > 0.0:
-            return Relaxed(math.inf, found.x, prices)
+        if lowest(self.outer, self.plane, found.x, duals, lo, hi, False, self.strict) > 0.0:
+            return Relaxed(math.inf, found.x, duals)
         return self._nothing(lo, hi)
 
-    def _judged(self, x: Floats, prices: Floats, lo: Floats, hi: Floats, share: float) -> Relaxed:
+    def _judged(self, x: Floats, duals: Floats, lo: Floats, hi: Floats, share: float) -> Relaxed:
         """It is solved if the bound trails the value by at most this share of its terms' sizes."""
-        bound = self.lowest(x, prices, lo, hi, False)
+        bound = self.lowest(x, duals, lo, hi, False)
         value, size = self.plane.numbers[2:].tolist()
         if not math.isfinite(value):
             return self._nothing(lo, hi)
@@ -236,12 +242,12 @@ class Relaxation:
         if share > 0.0 and not solved and bound > -math.inf:
             solved = value - bound <= share * self.model.smallest + self._noise(x, lo, hi)
         if self.strict:
-            bound = self.lowest(x, prices, lo, hi, True)
-        return Relaxed(bound, x, prices, value, solved)
+            bound = self.lowest(x, duals, lo, hi, True)
+        return Relaxed(bound, x, duals, value, solved)
 
     def _noise(self, x: Floats, lo: Floats, hi: Floats) -> float:
         """What rounding in the reduced costs takes from a bound, however good the point is."""
-        return 4.0 * float(self.plane.doubt @ np.minimum(hi - lo, 2e3 * (1.0 + np.abs(x))))
+        return 4.0 * float(self.plane.error_bound @ np.minimum(hi - lo, 2e3 * (1.0 + np.abs(x))))
 
     def _nothing(self, lo: Floats, hi: Floats) -> Relaxed:
         self.plane.slope[:] = 0.0

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.convexify import NeedsBoundsError, repair
-from qbb.boxes.hull import Hull
+from qbb.boxes.hull import BoxHull
 from qbb.boxes.relaxation import Relaxation
 from qbb.boxes.smooth import Smooth
 from qbb.boxes.strengthen import Strengthener
@@ -18,11 +18,11 @@ from qbb.runtime.limits import Limits
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 
 
-class Root:
+class BoxRoot:
     def __init__(
         self,
         tools: Tools,
-        convex: Convex,
+        convex: BoxObjective,
         box: tuple[Floats, Floats],
         strict: bool = False,
         hint: Floats | None = None,
@@ -42,7 +42,7 @@ class Root:
             if not solved.ray and solved.bound >= self.relaxed.bound:
                 self.relaxed = solved
         self.x, self.saved = np.clip(self.relaxed.x, self.lo, self.hi), self.g.save()
-        self.hull: Hull | None = None
+        self.hull: BoxHull | None = None
         self.chr_work = 0.0
 
     @property
@@ -66,7 +66,7 @@ class Root:
     def run_chr(self, budget: float) -> None:
         """Run CHR, or go on with it."""
         tools, before = self._tools, self._tools.chr.work
-        start = self.hull or Hull(self.continuous, math.inf, self.x, tools.no_vertices)
+        start = self.hull or BoxHull(self.continuous, math.inf, self.x, tools.no_vertices)
         self.g.load(self.saved)
         self.hull = tools.hull(self.g, self.lo, self.hi, start, budget, at_root=True)
         self.g.load(self.saved)
@@ -94,17 +94,17 @@ class Root:
             sdp_iterations=sdp_rounds if self.convex.name == "diagonal" else 0,
         )
 
-    def strengthened(self, strengthener: Strengthener, x: Floats) -> "Root | None":
+    def strengthened(self, strengthener: Strengthener, x: Floats) -> "BoxRoot | None":
         """The root after one more round of QCR, from the relaxed point of the last."""
         model, box, strict = self._tools.model, (self.lo, self.hi), self.g.strict
         try:
             convex = repair(model, strengthener.next_round(x), *box, strict)
         except (NeedsBoundsError, np.linalg.LinAlgError):
             return None
-        return Root(self._tools, convex, box, strict, self.x)
+        return BoxRoot(self._tools, convex, box, strict, self.x)
 
 
-def strongest(root: Root, strengthener: Strengthener, limits: Limits) -> Root:
+def strongest(root: BoxRoot, strengthener: Strengthener, limits: Limits) -> BoxRoot:
     """The best root of all the rounds that there is time for."""
     last = root
     while strengthener.has_more and not limits.reached():

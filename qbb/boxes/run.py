@@ -9,8 +9,8 @@ from qbb.boxes.far import is_far
 from qbb.boxes.first_root import root_in_time
 from qbb.boxes.forecast import forecast_of
 from qbb.boxes.keeping import Growth, Keeping
-from qbb.boxes.prepare import first_objective, first_ranges
-from qbb.boxes.root import Root, strongest
+from qbb.boxes.prepare import first_objective, tighten_bounds
+from qbb.boxes.root import BoxRoot, strongest
 from qbb.boxes.scout import follow, scout
 from qbb.boxes.strengthen import Strengthener
 from qbb.compiled.meter import MILLISECOND
@@ -72,29 +72,29 @@ def _search(course: Course, start: Floats | None, keeping: Keeping | None) -> No
         follow(course, course.tree.ray, search_boxes)
 
 
-def _first_root(course: Course, start: Floats | None) -> Root | None:
+def _first_root(course: Course, start: Floats | None) -> BoxRoot | None:
     """None if the run is over without one."""
     model, limits = course.model, course.limits
     with limits.timing("root"):
-        ranges = first_ranges(model, limits, course.strict)
-        course.witness.groups = ranges.groups
-        if (ranges.lo > ranges.hi).any() or model.has_impossible_row:
-            course.witness.bound = math.inf
+        tightener = tighten_bounds(model, limits, course.strict)
+        course.certificate.groups = tightener.groups
+        if (tightener.lo > tightener.hi).any() or model.has_impossible_row:
+            course.certificate.bound = math.inf
             return None
         if (
             limits.reached()
             and (model.function or course.tools.by_oracle)
-            and ranges.unbounded.any()
+            and tightener.unbounded.any()
         ):
             return None
-        strict = course.strict and not ranges.open_sides().size
+        strict = course.strict and not tightener.open_sides().size
 
-        def make() -> Root:
-            convex = first_objective(model, ranges, course.options.reformulation, strict)
+        def make() -> BoxRoot:
+            convex = first_objective(model, tightener, course.options.reformulation, strict)
             leave_if_abandoned()
-            return Root(course.tools, convex, (ranges.lo, ranges.hi), strict, start)
+            return BoxRoot(course.tools, convex, (tightener.lo, tightener.hi), strict, start)
 
-        if (root := root_in_time(course, ranges.lo, ranges.hi, make)) is None:
+        if (root := root_in_time(course, tightener.lo, tightener.hi, make)) is None:
             return None
         if course.may_move and not limits.reached() and is_far(model, root.x, root.lo, root.hi):
             course.far_point = root.x
@@ -104,10 +104,10 @@ def _first_root(course: Course, start: Floats | None) -> Root | None:
     if root.ray is not None:
         follow(course, root.ray, search_boxes)
         return None
-    return scout(course, root, ranges) if ranges.open_sides().size else root
+    return scout(course, root, tightener) if tightener.open_sides().size else root
 
 
-def _complete(course: Course, root: Root, start: Floats) -> None:
+def _complete(course: Course, root: BoxRoot, start: Floats) -> None:
     """Keep the start's choices, and find the best continuous values for them."""
     model, tools = course.model, course.tools
     point = model.nearest(start, root.lo, root.hi)
@@ -120,14 +120,14 @@ def _complete(course: Course, root: Root, start: Floats) -> None:
         root.g.load(root.saved)
 
 
-def _plant(course: Course, root: Root) -> Growth:
+def _plant(course: Course, root: BoxRoot) -> Growth:
     limits, tools = course.limits, course.tools
     strengthener = Strengthener(course.model, root.lo, root.hi, root.convex, limits)
     if course.options.reformulation not in ("auto", "none", "eigenvalue"):
         with limits.timing("reformulation"):
             root = strongest(root, strengthener, limits.portion(0.5))
     with limits.timing("root"):
-        if root.promising and (tools.by_oracle or tools.chr.oracle.price < _FIRST_CHR):
+        if root.promising and (tools.by_oracle or tools.chr.oracle.call_work < _FIRST_CHR):
             root.run_chr(math.inf if tools.by_oracle else _FIRST_CHR)
     course.plant(root)
     course.describe(root, strengthener.rounds)
@@ -139,9 +139,13 @@ def _grow(course: Course, growth: Growth) -> None:
     strengthener, auto = growth.strengthener, course.options.reformulation == "auto"
     while course.advance():
         root, share = growth.root, _CHR_SHARE * course.work
-        if auto and strengthener.has_more and course.work > growth.spent + 0.5 * strengthener.price:
+        if (
+            auto
+            and strengthener.has_more
+            and course.work > growth.spent + 0.5 * strengthener.call_work
+        ):
             _next_round(course, growth)
-        elif root.promising and share > 2 * max(root.chr_work, course.tools.chr.oracle.price):
+        elif root.promising and share > 2 * max(root.chr_work, course.tools.chr.oracle.call_work):
             with course.limits.timing("root"):
                 root.run_chr(share - root.chr_work)
             assert course.tree is not None
@@ -155,7 +159,7 @@ def _next_round(course: Course, growth: Growth) -> None:
     with course.limits.timing("reformulation"):
         new = old.strengthened(strengthener, growth.x) or old
     gap = min(course.best.cutoff - old.continuous, abs(old.continuous) + course.model.smallest)
-    growth.x, growth.spent = new.x, 1.3 * course.work + strengthener.price
+    growth.x, growth.spent = new.x, 1.3 * course.work + strengthener.call_work
     if new.continuous > old.continuous + _WORTH_A_NEW_TREE * gap:
         growth.root = new
         course.plant(new)

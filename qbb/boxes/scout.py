@@ -13,8 +13,8 @@ from qbb.boxes.course import SLICE, Course
 from qbb.boxes.prepare import first_objective
 from qbb.boxes.rays import nearly_a_ray, whole_ray
 from qbb.boxes.relaxation import Relaxation
-from qbb.boxes.root import Root
-from qbb.boxes.tightening import Ranges
+from qbb.boxes.root import BoxRoot
+from qbb.boxes.tightening import BoundTightener
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.result import Status
@@ -24,7 +24,7 @@ _SCOUTING = 20_000  # nodes for a tree that may have no end
 _LEVEL_SOLVES = 64  # QPs for the bounds of continuous variables, unless a proof needs them all
 
 
-def scout(course: Course, root: Root, ranges: Ranges) -> Root | None:
+def scout(course: Course, root: BoxRoot, tightener: BoundTightener) -> BoxRoot | None:
     """Return the root to go on from, or None if there is nothing to go on with."""
     model, limits, strict = course.model, course.limits, course.strict
     tree = course.plant(root, scouting=True)
@@ -34,9 +34,9 @@ def scout(course: Course, root: Root, ranges: Ranges) -> Root | None:
     if tree.ray is not None or (course.closed and not strict):
         return None
     with limits.timing("root"):
-        found = _close_ranges(course, root, ranges)
+        found = _tighten_by_level(course, root, tightener)
     tree.disturb()
-    open_integers = np.flatnonzero(ranges.unbounded & model.integer)
+    open_integers = np.flatnonzero(tightener.unbounded & model.integer)
     if open_integers.size:
         while course.nodes < _SCOUTING and course.advance():
             pass
@@ -50,24 +50,24 @@ def scout(course: Course, root: Root, ranges: Ranges) -> Root | None:
     if not (found or strict):
         return root
     with limits.timing("root"):
-        convex = first_objective(model, ranges, course.options.reformulation, strict)
-        root = Root(course.tools, convex, (ranges.lo, ranges.hi), strict)
+        convex = first_objective(model, tightener, course.options.reformulation, strict)
+        root = BoxRoot(course.tools, convex, (tightener.lo, tightener.hi), strict)
     if strict and (root.continuous == -math.inf or open_integers.size) and not limits.reached():
-        names = model.named(np.flatnonzero(ranges.unbounded))
+        names = model.named(np.flatnonzero(tightener.unbounded))
         raise NeedsBoundsError(f"a proof needs bounds on {names}, and qbb could derive none")
     return root
 
 
-def _close_ranges(course: Course, root: Root, ranges: Ranges) -> bool:
+def _tighten_by_level(course: Course, root: BoxRoot, tightener: BoundTightener) -> bool:
     model, best, strict = course.model, course.best, course.strict
     if best.x is None or model.function:
-        return strict and ranges.from_all_rows(ranges.unbounded)
+        return strict and tightener.from_all_rows(tightener.unbounded)
     g, count = root.g, int(2 * model.integer.sum()) + _LEVEL_SOLVES
     if strict:
-        convex = first_objective(model, ranges, course.options.reformulation, True)
+        convex = first_objective(model, tightener, course.options.reformulation, True)
         g, count = Relaxation(model, convex, course.limits), 2 * model.n + 1
     level = best.value + 1e-6 * (model.estimate(best.x)[1] + model.smallest)
-    found = ranges.from_level(g, level, count)
+    found = tightener.from_level(g, level, count)
     root.g.load(root.saved)
     return found
 
@@ -78,8 +78,8 @@ def follow(course: Course, direction: Floats, search: Callable[[Course, None], O
     if best.x is None:
         _find_any_point(course, search)
     if best.x is not None:
-        course.witness.ray = whole_ray(model, best.x, direction)
-        if course.witness.ray is None and not nearly_a_ray(model, direction):
+        course.certificate.ray = whole_ray(model, best.x, direction)
+        if course.certificate.ray is None and not nearly_a_ray(model, direction):
             names = model.named(np.flatnonzero(np.abs(direction) > 1e-9 * np.abs(direction).max()))
             raise InputError(f"qbb can show neither a bound nor that there is none; bound {names}")
         course.unbounded = True
@@ -99,4 +99,4 @@ def _find_any_point(course: Course, search: Callable[[Course, None], Outcome]) -
     if outcome.x is not None:
         course.best.offer(outcome.x)
     elif outcome.status == Status.INFEASIBLE:
-        course.witness = replace(inner.witness, convex=None)
+        course.certificate = replace(inner.certificate, convex=None)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.convex import Convex
-from qbb.boxes.model import Model
+from qbb.boxes.convex import BoxObjective
+from qbb.boxes.model import BoxModel
 from qbb.boxes.relaxation import Relaxation, Relaxed
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
@@ -44,8 +44,8 @@ class Smooth(Relaxation):
 
     def __init__(
         self,
-        model: Model,
-        convex: Convex,
+        model: BoxModel,
+        convex: BoxObjective,
         limits: Limits,
         box: tuple[Floats, Floats],
         hint: Floats | None,
@@ -88,14 +88,14 @@ class Smooth(Relaxation):
 
     def first_guess(self, lo: Floats, hi: Floats) -> Relaxed:
         self.enter(lo, hi)
-        prices = np.zeros(self.model.m)
-        return Relaxed(self._bound_at(self.point, prices, lo, hi)[0], self.point, prices)
+        duals = np.zeros(self.model.m)
+        return Relaxed(self._bound_at(self.point, duals, lo, hi)[0], self.point, duals)
 
-    def _bound_at(self, x: Floats, prices: Floats, lo: Floats, hi: Floats) -> tuple[float, float]:
+    def _bound_at(self, x: Floats, duals: Floats, lo: Floats, hi: Floats) -> tuple[float, float]:
         """The bound, and the size of its terms."""
         (value, slope), cost = self._function.tangent(x), self.plane.cost.copy()
         self.plane.cost[:] += slope
-        bound = self.lowest(x, prices, lo, hi, True) + value - float(slope @ x)
+        bound = self.lowest(x, duals, lo, hi, True) + value - float(slope @ x)
         self.plane.cost[:] = cost
         size = float(self.plane.numbers[3] + abs(value) + np.abs(slope) @ np.abs(x))
         return bound - 1e-13 * size, size
@@ -116,7 +116,7 @@ class Smooth(Relaxation):
             target = np.clip(answer.x, lo, hi)
             share = step_share(self.tangent, x, target, inside)
             x, inside = target if share == 1.0 else x + share * (target - x), inside or share == 1.0
-            bound, size = self._bound_at(x, answer.prices, lo, hi)
+            bound, size = self._bound_at(x, answer.duals, lo, hi)
             value = self.tangent(x)[0] if inside else math.inf
             stalls = stalls + 1 if bound <= best.bound and value >= best.value - 1e-15 * size else 0
             if bound > best.bound:

@@ -7,11 +7,11 @@ slopes so far, which is a small SDP for each block of Q.
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.convexify import blocks, convexify
 from qbb.boxes.diagonal import largest_diagonal
-from qbb.boxes.model import Model
-from qbb.boxes.perspective import find_switches, perspective, switched
+from qbb.boxes.model import BoxModel
+from qbb.boxes.perspective import find_indicators, perspective, switched
 from qbb.model.arrays import Floats, Ints
 from qbb.model.problem import MAX_SDP_VARIABLES
 from qbb.runtime.limits import Limits
@@ -21,17 +21,19 @@ _PRIOR = 0.03  # the weight of every variable, beside that of its slope
 
 
 class Strengthener:
-    def __init__(self, model: Model, lo: Floats, hi: Floats, first: Convex, limits: Limits) -> None:
+    def __init__(
+        self, model: BoxModel, lo: Floats, hi: Floats, first: BoxObjective, limits: Limits
+    ) -> None:
         self._model, self._box, self._limits, self.rounds = model, (lo, hi), limits, 0
         self.slopes = np.zeros(model.n)
         Q = sp.csr_array(model.Q + model.Q.T) / 2.0
         Q.eliminate_zeros()
-        self._switch = np.full(model.n, -1) if model.function else find_switches(model, lo, hi)
+        self._switch = np.full(model.n, -1) if model.function else find_indicators(model, lo, hi)
         self._alone = np.where((np.diff(Q.indptr) == 1) & (self._switch >= 0), Q.diagonal(), 0.0)
         self._parts: list[tuple[Ints, Floats]] = []  # switched variables, and what Q leaves them
         binary, shifted = model.integer & (hi - lo == 1.0), np.zeros(model.n, np.bool_)
         shifted[[a // 2 for a, _, _ in first.products]] = True
-        self._shifts, self.price = False, 0
+        self._shifts, self.call_work = False, 0
         for block in blocks(Q):
             if block.size > MAX_SDP_VARIABLES:
                 continue
@@ -39,9 +41,9 @@ class Strengthener:
                 self._shifts = True
             elif shifted[block].any() or not self._take(Q[block][:, block].toarray(), block):
                 continue
-            self.price += 3_000_000 + 20_000 * block.size + 12 * block.size**3
+            self.call_work += 3_000_000 + 20_000 * block.size + 12 * block.size**3
         if self._parts or (self._alone > 0.0).any():
-            self.price += 2_000_000 + 6_000 * (model.A.nnz + 4 * model.n) + 200 * Q.nnz
+            self.call_work += 2_000_000 + 6_000 * (model.A.nnz + 4 * model.n) + 200 * Q.nnz
 
     def _take(self, Q: Floats, block: Ints) -> bool:
         on = self._switch[block] >= 0
@@ -57,9 +59,11 @@ class Strengthener:
 
     @property
     def has_more(self) -> bool:
-        return self.price > 0 and self.rounds < (_MOST_ROUNDS if self._shifts or self._parts else 1)
+        return self.call_work > 0 and self.rounds < (
+            _MOST_ROUNDS if self._shifts or self._parts else 1
+        )
 
-    def next_round(self, x: Floats) -> Convex:
+    def next_round(self, x: Floats) -> BoxObjective:
         """x is the relaxed point of the last round's objective."""
         model, (lo, hi) = self._model, self._box
         self.rounds += 1

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.convex import Convex
-from qbb.boxes.model import Model
+from qbb.boxes.convex import BoxObjective
+from qbb.boxes.model import BoxModel
 from qbb.boxes.planes import lowest
 from qbb.boxes.relaxation import Relaxation, Relaxed
 from qbb.model.arrays import Flags, Floats, Ints
@@ -21,12 +21,12 @@ _ROUNDS = 10_000_000  # entries of the rows that are gone through, over all roun
 
 @dataclass
 class Reason:
-    """The plane at x with these prices cuts off each side at its value. Side 2j is the lower bound
+    """The plane at x with these duals cuts off each side at its value. Side 2j is the lower bound
     of variable j, and 2j + 1 the upper."""
 
     x: Floats | None
     rows: Ints
-    prices: Floats
+    duals: Floats
     sides: list[int] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
 
@@ -36,7 +36,7 @@ class Group:
     """Reasons that hold together. With an `objective`, for values up to `level`."""
 
     reasons: list[Reason]
-    objective: Convex | None = None
+    objective: BoxObjective | None = None
     level: float = 0.0
 
     def listed(self) -> dict[str, Any]:
@@ -46,7 +46,7 @@ class Group:
                 "x": []
                 if one.x is None
                 else [(j, one.x[j]) for j in np.flatnonzero(one.x).tolist()],
-                "prices": [*zip(one.rows.tolist(), one.prices.tolist(), strict=True)],
+                "prices": [*zip(one.rows.tolist(), one.duals.tolist(), strict=True)],
                 "sides": [*zip(one.sides, one.values, strict=True)],
             }
             for one in self.reasons
@@ -55,8 +55,8 @@ class Group:
         return {"objective": objective, "level": self.level, "reasons": reasons}
 
 
-class Ranges:
-    def __init__(self, model: Model, limits: Limits, strict: bool) -> None:
+class BoundTightener:
+    def __init__(self, model: BoxModel, limits: Limits, strict: bool) -> None:
         """If `strict`, take only what a checker accepts."""
         self._model, self._limits, self._strict = model, limits, strict
         self.lo, self.hi = model.domains.lo.copy(), model.domains.hi.copy()
@@ -113,7 +113,7 @@ class Ranges:
         sides = [side for side in self.open_sides().tolist() if variables[side // 2]]
         if not sides or not self._model.m or (self.lo > self.hi).any():
             return False
-        g = Relaxation(self._model, Convex("none"), self._limits)
+        g = Relaxation(self._model, BoxObjective("none"), self._limits)
         g.program = g.new_program(sp.csr_array(g.H.shape), np.ones(self._model.n))
         return self._derive(g, sides, None, len(sides))
 
@@ -165,10 +165,10 @@ class Ranges:
         hi = np.where(self.hi < _DISTANT, self.hi, near)
         with_g = level is not None
         room = (level or 0.0) - lowest(
-            g.outer, g.plane, answer.x, answer.prices, lo, hi, with_g, True
+            g.outer, g.plane, answer.x, answer.duals, lo, hi, with_g, True
         )
-        rows = np.flatnonzero(answer.prices)
-        reason = Reason(answer.x if with_g else None, rows, answer.prices[rows])
+        rows = np.flatnonzero(answer.duals)
+        reason = Reason(answer.x if with_g else None, rows, answer.duals[rows])
         for side in sides:
             j, sign = side // 2, 1.0 if side % 2 else -1.0
             if (slope := sign * g.plane.slope[j]) > 0.0:
@@ -187,16 +187,16 @@ class Ranges:
             box.flat[reason.sides] = new.flat[reason.sides] = reason.values
         lo, hi, holds = box[:, 0].copy(), box[:, 1].copy(), True
         for reason in reasons:
-            prices, x = np.zeros(self._model.m), np.zeros(lo.size) if reason.x is None else reason.x
-            prices[reason.rows] = reason.prices
+            duals, x = np.zeros(self._model.m), np.zeros(lo.size) if reason.x is None else reason.x
+            duals[reason.rows] = reason.duals
             low, high = lo.copy(), hi.copy()
             if len(reason.sides) == 1:  # its other bound may be absent
                 low[reason.sides[0] // 2] = high[reason.sides[0] // 2] = reason.values[0]
-            bound = lowest(g.outer, g.plane, x, prices, low, high, level is not None, self._strict)
-            slope, doubt = g.plane.slope, 2.0 * g.plane.doubt
+            bound = lowest(g.outer, g.plane, x, duals, low, high, level is not None, self._strict)
+            slope, error_bound = g.plane.slope, 2.0 * g.plane.error_bound
             loss = (
-                np.maximum(slope + doubt, 0.0) * -new[:, 0]
-                + np.maximum(doubt - slope, 0.0) * new[:, 1]
+                np.maximum(slope + error_bound, 0.0) * -new[:, 0]
+                + np.maximum(error_bound - slope, 0.0) * new[:, 1]
             )
             total = float(loss.sum()) * (1.0 + 1e-9)
             for side, value in [*zip(reason.sides, reason.values, strict=True)]:

@@ -5,33 +5,33 @@ import math
 import numpy as np
 
 from qbb.boxes.branching import WHOLE, Brancher
-from qbb.boxes.hull import Decomposition, Hull
+from qbb.boxes.hull import BoxHull, Decomposition
 from qbb.boxes.incumbent import Best
-from qbb.boxes.model import Model
-from qbb.boxes.oracles import HighsOracle, UserOracle
-from qbb.boxes.propagation import new_network
+from qbb.boxes.model import BoxModel
+from qbb.boxes.oracles import BoxHighsOracle, UserOracle
+from qbb.boxes.propagation import new_propagator
 from qbb.boxes.relaxation import Relaxation
 from qbb.boxes.smooth import Smooth
 from qbb.model.arrays import Floats
 from qbb.runtime.limits import Limits
 
-_EARNED = 0.05  # CHR's credit from the tree's work
+_CHR_RATE = 0.05  # CHR's credit from the tree's work
 _BONUS = 1.5  # and from a node that only it prunes, as a share of what it spent there
 _CALLS = 4  # that it saves up for, before it tries a node
 _ENOUGH = 0.1  # with the user's oracle, the share of the room that a node's bound may lose
 
 
 class Tools:
-    def __init__(self, model: Model, best: Best, limits: Limits, bound: str) -> None:
+    def __init__(self, model: BoxModel, best: Best, limits: Limits, bound: str) -> None:
         self.model, self.best, self.limits, self._bound = model, best, limits, bound
         self.by_oracle = model.problem.oracle is not None
         self.plain_integer = model.integer & ~model.domains.holed
-        self.network, self.brancher = new_network(model), Brancher(model, not self.by_oracle)
-        oracle = UserOracle(model) if self.by_oracle else HighsOracle(model, limits)
+        self.network, self.brancher = new_propagator(model), Brancher(model, not self.by_oracle)
+        oracle = UserOracle(model) if self.by_oracle else BoxHighsOracle(model, limits)
         self.chr = Decomposition(oracle, limits, exact=self.by_oracle)
         self.uses_chr = self.by_oracle or (bound != "continuous" and bool(model.integer.any()))
         self.no_vertices = np.zeros((0, model.n))
-        self.chr_pruned, self._credit, self._earned_to = 0, 0.0, 0
+        self.chr_pruned, self._balance, self._counted_work = 0, 0.0, 0
         self._polished: set[int] = set()
 
     def polish(
@@ -47,14 +47,14 @@ class Tools:
             return
         low, high = model.with_choices_of(point, lo, hi)
         low, high = np.maximum(low, lo), np.minimum(high, hi)
-        for care in (0, 1):
-            g.program.take_care(care)
+        for level in (0, 1):
+            g.program.tighten_tolerances(level)
             relaxed = g.bound(low, high, self.best.value)
             if relaxed.ray or relaxed.bound >= self.best.value:
                 break
             if self.offer_tidily(model.nearest(relaxed.x, low, high), low, high) < math.inf:
                 break
-        g.program.take_care(0)
+        g.program.tighten_tolerances(0)
         g.enter(lo, hi)
         if saved:
             g.load(saved)
@@ -72,8 +72,8 @@ class Tools:
         return offered if harmless or (tidy == x).all() else min(offered, self.best.offer(x))
 
     def hull(
-        self, g: Relaxation, lo: Floats, hi: Floats, start: Hull, budget: float, at_root: bool
-    ) -> Hull:
+        self, g: Relaxation, lo: Floats, hi: Floats, start: BoxHull, budget: float, at_root: bool
+    ) -> BoxHull:
         """CHR in the box. At the root it aims for the bound's value, and at a node only for whether
         it prunes. Each point that it meets is tried as an incumbent."""
         met: list[Floats] = []
@@ -81,7 +81,7 @@ class Tools:
             start.x = g.point
         g.enter(lo, hi)
 
-        def settled(hull: Hull) -> bool:
+        def settled(hull: BoxHull) -> bool:
             room = min(self.best.cutoff - hull.upper, abs(hull.upper) + self.model.smallest)
             if hull.bound >= self.best.cutoff:
                 return True
@@ -107,24 +107,24 @@ class Tools:
         return hull
 
     def node_hull(
-        self, g: Relaxation, lo: Floats, hi: Floats, start: Hull, work: int, saved: bytes
-    ) -> Hull | None:
+        self, g: Relaxation, lo: Floats, hi: Floats, start: BoxHull, work: int, saved: bytes
+    ) -> BoxHull | None:
         """None if CHR has no credit. `work` is the tree's so far."""
         if self.by_oracle:
             return self.hull(g, lo, hi, start, math.inf, False)
-        self._credit += _EARNED * max(work - self._earned_to, 0)
-        self._earned_to = work
-        if not self.uses_chr or self._credit < _CALLS * self.chr.oracle.price:
+        self._balance += _CHR_RATE * max(work - self._counted_work, 0)
+        self._counted_work = work
+        if not self.uses_chr or self._balance < _CALLS * self.chr.oracle.call_work:
             return None
         before = self.chr.work
-        hull = self.hull(g, lo, hi, start, self._credit, False)
+        hull = self.hull(g, lo, hi, start, self._balance, False)
         spent = self.chr.work - before
-        self._credit -= spent * (1.0 - _BONUS * (hull.bound >= self.best.cutoff))
+        self._balance -= spent * (1.0 - _BONUS * (hull.bound >= self.best.cutoff))
         g.load(saved)
         g.bound(lo, hi, math.inf)
         return hull
 
-    def legacy(self, hull: Hull | None, inherited: Floats | None) -> Floats | None:
+    def active_set(self, hull: BoxHull | None, inherited: Floats | None) -> Floats | None:
         """The vertices that a node leaves to its children."""
         if self._bound == "chr-cold":
             return None

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from qbb.boxes.branching import WHOLE
-from qbb.boxes.hull import Hull
-from qbb.boxes.log import Notes
+from qbb.boxes.hull import BoxHull
+from qbb.boxes.log import BoxLog
 from qbb.boxes.nodes import Node, OpenNodes, Parent
-from qbb.boxes.planes import cut
+from qbb.boxes.planes import fix_by_reduced_costs
 from qbb.boxes.propagation import propagate
 from qbb.boxes.relaxation import Relaxation, Relaxed
 from qbb.boxes.tools import Tools
@@ -18,22 +18,22 @@ from qbb.model.problem import has_callables
 _NODE_WORK = 60_000  # of Python
 
 
-class Tree:
+class BoxTree:
     def __init__(
-        self, tools: Tools, g: Relaxation, lo: Floats, hi: Floats, recorder: Notes | None
+        self, tools: Tools, g: Relaxation, lo: Floats, hi: Floats, log: BoxLog | None
     ) -> None:
         """It has no node until one is added to `open`."""
-        self.g, self.lo, self.hi, self.recorder = g, lo, hi, recorder
+        self.g, self.lo, self.hi, self.log = g, lo, hi, log
         self._tools, self._model, self._best = tools, tools.model, tools.best
         self.open = OpenNodes(tools.model.discrete.size)
         self._loaded: Parent | None = None  # whose basis g holds
         self.numbered, self.nodes, self._work = 2, 0, 0
-        self.dropped = math.inf  # the lowest bound of what was closed
-        self.unsettled = math.inf  # and of the boxes that could be neither closed nor split
+        self.pruned_bound = math.inf  # the lowest bound of what was closed
+        self.unresolved_bound = math.inf  # and of the boxes that could be neither closed nor split
         self.tolerance_gain = 0.0  # for a proof: what the rows' tolerance may take from the bounds
         self.ray: Floats | None = None
         self.root_vertices: Floats | None = None
-        self.frugal = False  # whether new nodes go without a warm start
+        self.no_warm_starts = False  # whether new nodes go without a warm start
         self._sides, self._rises = np.zeros(lo.size, np.int64), np.zeros(lo.size)
 
     @property
@@ -46,10 +46,10 @@ class Tree:
 
     def note(self, relaxed: Relaxed) -> None:
         """Record this plane or ray for the proof."""
-        assert self.recorder is not None
-        self.recorder.plane(relaxed.x, relaxed.prices, relaxed.bound)
+        assert self.log is not None
+        self.log.plane(relaxed.x, relaxed.duals, relaxed.bound)
         if math.isfinite(relaxed.bound):
-            gain = self.g.tolerance_gain(relaxed.prices)
+            gain = self.g.tolerance_gain(relaxed.duals)
             if relaxed.bound - gain < self._best.value:
                 self.tolerance_gain = max(self.tolerance_gain, gain)
 
@@ -64,7 +64,7 @@ class Tree:
                 return
             node = self.open.next()
             if node[0] >= best.cutoff:
-                self.dropped, child = min(self.dropped, node[0]), None
+                self.pruned_bound, child = min(self.pruned_bound, node[0]), None
             elif (child := self.expand(node)) is node:
                 return
             self.open.replace(child, best.cutoff)
@@ -93,15 +93,15 @@ class Tree:
         if relaxed.ray:
             relaxed = self.g.first_guess(lo, hi)
         child = self._settle(number, parent, max(bound, relaxed.bound), relaxed, lo, hi)
-        if self.recorder is not None:
-            self.recorder.finish(number, self.numbered - 2 if child else 0)
+        if self.log is not None:
+            self.log.finish(number, self.numbered - 2 if child else 0)
         return child
 
     def _narrowed(self, lo: Floats, hi: Floats, changed: int) -> bool:
         """Whether a point may be left. A proof has no step for propagation, so it goes without."""
         if changed < 0 and ((lo > hi).any() or self._model.has_impossible_row):
             return False
-        work = 1 if self.recorder else propagate(self._tools.network, lo, hi, changed)
+        work = 1 if self.log else propagate(self._tools.network, lo, hi, changed)
         self._work += abs(work)
         return work > 0
 
@@ -117,20 +117,20 @@ class Tree:
         tools, best, g = self._tools, self._best, self.g
         x, value, saved, hull = np.clip(relaxed.x, lo, hi), relaxed.bound, b"", None
         narrowed = False
-        if self.recorder is not None:
+        if self.log is not None:
             self.note(relaxed)
         if bound < best.cutoff:
             box, saved = (lo.copy(), hi.copy()), g.save()
-            narrowed = self._cut(relaxed.bound, lo, hi)
+            narrowed = self._fix_by_reduced_costs(relaxed.bound, lo, hi)
             inherited = parent.vertices if parent else self.root_vertices
             if tools.brancher.distance(x) <= WHOLE and not tools.by_oracle:
                 tools.polish(g, x, *box, exact=relaxed.solved, saved=saved)
             if bound < best.cutoff and (relaxed.value < math.inf or tools.by_oracle):
-                start = Hull(
+                start = BoxHull(
                     bound, math.inf, x, tools.no_vertices if inherited is None else inherited
                 )
                 hull = tools.node_hull(g, lo, hi, start, self.work, saved)
-            if hull is not None and self.recorder is None:
+            if hull is not None and self.log is None:
                 tools.chr_pruned += bound < best.cutoff <= hull.bound
                 bound = max(bound, hull.bound)
             if hull is not None and tools.by_oracle:
@@ -139,7 +139,7 @@ class Tree:
             rise = min(value, best.cutoff) - parent.value
             tools.brancher.learn(parent.split, number & 1, rise if value > -math.inf else math.inf)
         if bound >= best.cutoff:
-            self.dropped = min(self.dropped, bound)
+            self.pruned_bound = min(self.pruned_bound, bound)
             return None
         split = tools.brancher.choose(g, np.clip(x, lo, hi), lo, hi, best.cutoff - bound)
         if split is None and narrowed:  # the products are smaller in the new box
@@ -149,32 +149,36 @@ class Tree:
             self._close_leaf(bound, relaxed, hull, lo, hi)
             return None
         changed = np.flatnonzero((lo != self.lo) | (hi != self.hi))
-        saved, vertices = (b"", None) if self.frugal else (saved, tools.legacy(hull, inherited))
+        saved, vertices = (
+            (b"", None) if self.no_warm_starts else (saved, tools.active_set(hull, inherited))
+        )
         self._loaded = Parent(changed, lo[changed], hi[changed], split, value, saved, vertices)
         self.numbered += 2
-        if self.recorder is not None:
-            self.recorder.split(split.j, split.at)
+        if self.log is not None:
+            self.log.split(split.j, split.at)
         return bound, -(self.numbered - 2 + split.upper_first), self._loaded
 
-    def _cut(self, bound: float, lo: Floats, hi: Floats) -> bool:
+    def _fix_by_reduced_costs(self, bound: float, lo: Floats, hi: Floats) -> bool:
         """Narrow the integers by their reduced costs. Return whether any was."""
         room, count = self._best.cutoff - bound, 0
         if room < math.inf:
             slope, room = self.g.plane.slope, room + 1e-15 * abs(bound)
-            count = cut(slope, self._tools.plain_integer, lo, hi, room, self._sides, self._rises)
+            count = fix_by_reduced_costs(
+                slope, self._tools.plain_integer, lo, hi, room, self._sides, self._rises
+            )
             if count:
-                self.dropped = min(self.dropped, bound + float(self._rises[:count].min()))
-                if self.recorder is not None:
-                    self.recorder.cuts(self._sides[:count], lo, hi)
+                self.pruned_bound = min(self.pruned_bound, bound + float(self._rises[:count].min()))
+                if self.log is not None:
+                    self.log.fixings(self._sides[:count], lo, hi)
         return count > 0
 
     def _close_leaf(
-        self, bound: float, relaxed: Relaxed, hull: Hull | None, lo: Floats, hi: Floats
+        self, bound: float, relaxed: Relaxed, hull: BoxHull | None, lo: Floats, hi: Floats
     ) -> None:
         """Every choice is made, and only rounding should keep the bound from the cutoff."""
         tools = self._tools
         if (lo == hi).all() and not tools.by_oracle:
-            self.dropped = min(self.dropped, max(tools.best.offer(lo), bound))
+            self.pruned_bound = min(self.pruned_bound, max(tools.best.offer(lo), bound))
             return
         x = hull.x if hull is not None and tools.by_oracle else relaxed.x
         solved = hull.converged if hull is not None and tools.by_oracle else relaxed.solved
@@ -183,16 +187,16 @@ class Tree:
         if bound < self._best.cutoff and not has_callables(self._model.problem):
             bound = self._solve_afresh(bound, lo, hi)
         if bound >= self._best.cutoff:
-            self.dropped = min(self.dropped, bound)
+            self.pruned_bound = min(self.pruned_bound, bound)
         else:
-            self.unsettled = min(self.unsettled, bound)
+            self.unresolved_bound = min(self.unresolved_bound, bound)
 
     def _solve_afresh(self, bound: float, lo: Floats, hi: Floats) -> float:
         """Return the leaf's bound."""
         for relaxed in self.g.afresh(lo, hi):
             if relaxed.value < math.inf:
                 self._tools.offer_tidily(self._model.nearest(relaxed.x, lo, hi), lo, hi)
-            if self.recorder is not None:
+            if self.log is not None:
                 self.note(relaxed)
             if (bound := max(bound, relaxed.bound)) >= self._best.cutoff:
                 break

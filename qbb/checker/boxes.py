@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qbb.checker.mixed import Mixed
-from qbb.checker.planes import Plane, Planes
+from qbb.checker.planes import IntervalPlane, Planes
 from qbb.checker.reader import Reader, RejectedError, UnreadableError, index, number, require
 from qbb.model.arrays import Floats, Ints
 
-_END, _SPLIT, _PLANE, _RAY, _CUTS = range(5)
+_END, _SPLIT, _PLANE, _RAY, _FIXINGS = range(5)
 _MOST_HELD = 10**8  # numbers in the boxes that wait
 
 
@@ -118,19 +118,19 @@ class _Tree:
             lo, hi, bounds = waiting.pop()
             plane, own = None, [-math.inf] * 2
             while (code := reader.whole(1)) not in (_END, _SPLIT):
-                if code == _CUTS:
-                    self._cut(plane, own, *reader.vector(2 * mixed.n), lo, hi)
+                if code == _FIXINGS:
+                    self._fix_by_reduced_costs(plane, own, *reader.vector(2 * mixed.n), lo, hi)
                     plane = None
                 elif code == _RAY:
-                    prices = _dense(mixed.m, *reader.vector(mixed.m))
-                    ray = self._rows.plane(np.zeros(mixed.n), prices, lo, hi)
+                    duals = _dense(mixed.m, *reader.vector(mixed.m))
+                    ray = self._rows.plane(np.zeros(mixed.n), duals, lo, hi)
                     pairs = zip(ray.bounds(lo, hi), bounds, strict=True)
                     bounds = [math.inf if excess > 0.0 else bound for excess, bound in pairs]
                 elif code == _PLANE:
                     x = _dense(mixed.n, *reader.vector(mixed.n))
-                    prices = _dense(mixed.m, *reader.vector(mixed.m))
+                    duals = _dense(mixed.m, *reader.vector(mixed.m))
                     if self._planes is not None:
-                        plane = self._planes.plane(x, prices, lo, hi)
+                        plane = self._planes.plane(x, duals, lo, hi)
                         own = plane.bounds(lo, hi)
                         bounds = [*map(max, bounds, own)]
                 else:
@@ -144,8 +144,14 @@ class _Tree:
                 waiting.append((lo.copy(), hi.copy(), bounds))
                 _narrow(mixed, waiting[-1][0], waiting[-1][1], j, at, above)
 
-    def _cut(
-        self, plane: Plane | None, own: list[float], sides: Ints, at: Floats, lo: Floats, hi: Floats
+    def _fix_by_reduced_costs(
+        self,
+        plane: IntervalPlane | None,
+        own: list[float],
+        sides: Ints,
+        at: Floats,
+        lo: Floats,
+        hi: Floats,
     ) -> None:
         """Each side of an integer moves in to a whole value. What it loses is a leaf."""
         if plane is None:

@@ -95,8 +95,8 @@ def _read_weights(reader: Reader, size: int, part: Part) -> Floats:
     require((W[N:] >= 0.0).all(), "a product with a slack has a negative weight")
     negative = (W[:N, :N] < 0.0) & (space.group[:, None] != space.group)
     for i in np.flatnonzero(negative.any(axis=1)):
-        alive = (space.group != space.group[i]) | (np.arange(N) == i)
-        wrong = propagate(space, alive) and (alive & negative[i]).any()
+        active = (space.group != space.group[i]) | (np.arange(N) == i)
+        wrong = propagate(space, active) and (active & negative[i]).any()
         require(not wrong, "a product that can be 1 has a negative weight")
     return W
 

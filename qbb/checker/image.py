@@ -22,7 +22,7 @@ Side = Fraction | float  # a float only if it is infinite
 _SAFE = 1.0 + 1e-6  # covers the rounding of a sum of sizes
 
 
-class Unfolded(NamedTuple):
+class BinaryExpansion(NamedTuple):
     """Every feasible point has a feasible point of the 0-1 `problem` whose value is at most `loss`
     worse, plus `tolerance_loss` if it misses a defining row."""
 
@@ -32,7 +32,7 @@ class Unfolded(NamedTuple):
     widened: bool  # whether some side moved out for the tolerance of the problem's rows
 
 
-def unfold(mixed: Mixed, slacks: Any, defined: Any) -> Unfolded:
+def expand_to_binary(mixed: Mixed, slacks: Any, defined: Any) -> BinaryExpansion:
     d, n, rules = mixed.domains, mixed.n, mixed.rules
     sides = [[_exact(lo), _exact(hi)] for lo, hi in zip(mixed.lower, mixed.upper, strict=True)]
     known: dict[int, Expression] = {}
@@ -97,7 +97,7 @@ def unfold(mixed: Mixed, slacks: Any, defined: Any) -> Unfolded:
     M = mixed.sense * M
     linear = (M[[0], 1:].toarray() + M[1:, [0]].toarray().T).ravel()
     binary = Problem(M[1:, 1:], linear, _rows(limits, size), M[0, 0], mixed.problem.maximize)
-    return Unfolded(binary, loss, tolerance_loss, _widen(binary, needed))
+    return BinaryExpansion(binary, loss, tolerance_loss, _widen(binary, needed))
 
 
 def _exact(side: float) -> Side:
@@ -163,10 +163,12 @@ def _objective(
     whole = sp.vstack([top, sp.hstack([sp.csr_array((mixed.n, 1)), mixed.Q])], format="csr")
     weights = abs(T).sum(axis=1)
     sizes = float(weights @ (abs(whole) @ weights))
-    grain = max((w.denominator for one in expressions for w in _settled(one)), default=1)
+    granularity = max((w.denominator for one in expressions for w in _settled(one)), default=1)
     dyadic = all(256 % w.denominator == 0 for one in expressions for w in _settled(one))
-    dyadic = dyadic and all(256 * grain % slope.denominator == 0 for slope in slopes)
-    exact = dyadic and (mixed.Q.data % 2.0**-8 == 0.0).all() and sizes * 256 * grain**2 < 2.0**52
+    dyadic = dyadic and all(256 * granularity % slope.denominator == 0 for slope in slopes)
+    exact = (
+        dyadic and (mixed.Q.data % 2.0**-8 == 0.0).all() and sizes * 256 * granularity**2 < 2.0**52
+    )
     loss = Fraction(0 if exact else (2 * mixed.n + 16) * EPSILON * sizes + 1e-100)
     moves, Q = np.array([*map(_deviation, expressions)]), abs(mixed.Q)
     gain = _SAFE * float(moves @ (np.abs(c) + (Q + Q.T) @ (weights[1:] + moves)))

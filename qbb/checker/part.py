@@ -35,7 +35,7 @@ class Part:
         self.space = new_space(start, self.A, self.position, lower, upper)
         self.scale, self.unit = abs(power_of_two(header["scale"])), number(header["unit"])
         self.rounding = (start.size + 4) * EPSILON  # of a point's value, by its terms' sizes
-        self._price(reader.numbers(self.variables.size), reductions.ones)
+        self._read_costs(reader.numbers(self.variables.size), reductions.ones)
         bound = claimed = number(header["bound"])
         if give and not self.unit:
             bound -= give * (abs(bound) + self.variables.size)
@@ -101,7 +101,7 @@ class Part:
         require((self._fixed[self.variables] == FREE).all(), "a part holds a fixed variable")
         return np.array(start, dtype=np.int64)
 
-    def _price(self, c: Floats, ones: Ints) -> None:
+    def _read_costs(self, c: Floats, ones: Ints) -> None:
         """`c` is the proof's word, and any excess over the true linear costs is a loss."""
         sums, left_out = self.original.pairs(self.variables, self.variables)
         self.Q, self.c, scale = 0.5 * (sums / self.scale), c, self.scale

@@ -23,7 +23,7 @@ _SPARE = 4.0 * EPSILON  # of each slope's error bound, which the rows' rounding 
 
 
 @dataclass
-class Plane:
+class IntervalPlane:
     """No feasible value is below `constant + r @ x`, for some r between `low` and `high`.
     Sums of its terms are lowered by `rounding` times their sizes.
 
@@ -35,7 +35,7 @@ class Plane:
     low: Floats
     high: Floats
     rounding: float
-    claimed: "Plane | None" = None
+    claimed: "IntervalPlane | None" = None
 
     def least(self, lo: Floats, hi: Floats) -> Floats:
         """Of each variable's term."""
@@ -89,7 +89,7 @@ class Planes:
             np.bincount(np.concatenate(touched).astype(np.int64), minlength=1).max()
         )
 
-    def plane(self, x: Floats, prices: Floats, lo: Floats, hi: Floats) -> Plane:
+    def plane(self, x: Floats, duals: Floats, lo: Floats, hi: Floats) -> IntervalPlane:
         """g's tangent at x, with the products taken in this box, and the rows priced in."""
         mixed, n = self._mixed, x.size
         ends = np.column_stack([lo, hi]).ravel()
@@ -100,23 +100,25 @@ class Planes:
             self._weight * s * t,
         )
         image, image_sizes = self._H @ x, self._H_sizes @ _size(x)
-        r = image + self._c + np.bincount(places, linear, n) - self._columns @ prices
-        weight, s, t, price_sizes = _size(self._weight), _size(s), _size(t), _size(prices)
+        r = image + self._c + np.bincount(places, linear, n) - self._columns @ duals
+        weight, s, t, dual_sizes = _size(self._weight), _size(s), _size(t), _size(duals)
         linear_sizes = np.bincount(places, np.concatenate([weight * t, weight * s]), n)
-        sizes = image_sizes + self._c_sizes + linear_sizes + self._column_sizes @ price_sizes
-        doubt = (self._longest + 8) * EPSILON * sizes
-        used = np.flatnonzero(prices)
-        at_upper = (prices[used] < 0.0).astype(np.int64)
-        paid = prices[used] * np.where(at_upper, mixed.upper[used], mixed.lower[used])
+        sizes = image_sizes + self._c_sizes + linear_sizes + self._column_sizes @ dual_sizes
+        error_bound = (self._longest + 8) * EPSILON * sizes
+        used = np.flatnonzero(duals)
+        at_upper = (duals[used] < 0.0).astype(np.int64)
+        paid = duals[used] * np.where(at_upper, mixed.upper[used], mixed.lower[used])
         constant = float(paid.sum() - constants.sum() - 0.5 * x @ image)
         size = float(np.abs(paid).sum() + weight @ (s * t) + np.abs(x) @ image_sizes)
         rounding = (n + mixed.m + self._weight.size + self._longest + 8) * EPSILON
-        some = float(price_sizes[used] @ mixed.claimed_reach[used])
-        claimed = Plane(constant - some, size, r - doubt, r + doubt, rounding)
-        every = float(price_sizes[used] @ mixed.reach[at_upper, used]) + self._switched
+        some = float(dual_sizes[used] @ mixed.claimed_reach[used])
+        claimed = IntervalPlane(constant - some, size, r - error_bound, r + error_bound, rounding)
+        every = float(dual_sizes[used] @ mixed.reach[at_upper, used]) + self._switched
         if self._stretch[used].any():
-            doubt = doubt + self._column_sizes @ (price_sizes * self._stretch)
-        return Plane(constant - every, size, r - doubt, r + doubt, rounding, claimed)
+            error_bound = error_bound + self._column_sizes @ (dual_sizes * self._stretch)
+        return IntervalPlane(
+            constant - every, size, r - error_bound, r + error_bound, rounding, claimed
+        )
 
 
 def _size(numbers: Floats) -> Floats:

@@ -32,7 +32,7 @@ class Reductions:
                 self._dominated(self._free(zeros), 0, breakable)
                 self._dominated(self._free(ones), 1, breakable)
             case ["mirror", variable, members]:
-                self._mirror(index(variable, self.original.n), self._free(members))
+                self._complement(index(variable, self.original.n), self._free(members))
             case ["symmetry", row, removed, permutations]:
                 self._symmetry(index(row, self.original.m), self._free(removed), permutations)
             case ["free", variables]:
@@ -55,15 +55,15 @@ class Reductions:
         original, n = self.original, self.original.n
         sides = original.outer_sides(np.full(n, FREE))
         space = new_space(2 * np.arange(n + 1), original.A, 2 * np.arange(n), *sides)
-        alive = np.column_stack([self.fixed != 0, self.fixed != 1]).ravel()
-        possible = propagate(space, alive)
+        active = np.column_stack([self.fixed != 0, self.fixed != 1]).ravel()
+        possible = propagate(space, active)
         for variables, value in ((zeros, 0), (ones, 1)):
             for j in variables.tolist():
-                if possible and alive[2 * j + value]:
-                    trial = alive.copy()
+                if possible and active[2 * j + value]:
+                    trial = active.copy()
                     trial[2 * j + 1 - value] = False
                     require(not propagate(space, trial), f"no row implies that x[{j}] is {value}")
-                alive[2 * j + value], self.fixed[j] = False, value
+                active[2 * j + value], self.fixed[j] = False, value
 
     def _dominated(self, variables: Ints, value: int, breakable: tuple[Flags, Flags]) -> None:
         """Moving to the value breaks no row, and costs nothing."""
@@ -79,7 +79,7 @@ class Reductions:
             self.loss += max(sign * exact_sum(original.alone(j, beside)), Fraction(0))
             self.fixed[j] = value
 
-    def _mirror(self, variable: int, members: Ints) -> None:
+    def _complement(self, variable: int, members: Ints) -> None:
         """Turning all the members over breaks no row, and costs nothing."""
         original, ones = self.original, self.ones
         bound = original.A.indices[np.logical_or(*original.breakable(self.fixed))[original.row_of]]

@@ -1,6 +1,6 @@
 """The rules that remove choices from a node, compiled.
 
-A node is the choices that are `alive`. A rule removes one only if every covered point of the node
+A node is the choices that are `active`. A rule removes one only if every covered point of the node
 that makes it is worth more than the threshold. Comparisons are written so that NaN removes nothing.
 """
 
@@ -53,7 +53,7 @@ class Objective(NamedTuple):
     margin: float
 
 
-class Plane(NamedTuple):
+class ChoicePlane(NamedTuple):
     """`cost[-1] + cost[:-1] @ z` is below every covered point of the node. The rest is spare."""
 
     cost: Floats  # (N + 1,)
@@ -78,12 +78,12 @@ def new_space(start: Ints, A: Sparse, position: Ints, lower: Floats, upper: Floa
 
 
 @compiled
-def propagate(s: Space, alive: Flags) -> bool:
+def propagate(s: Space, active: Flags) -> bool:
     """Remove each choice that breaks a row whatever else is chosen. False if no point is left."""
     for g in range(s.left.size):
         count = 0
         for j in range(s.start[g], s.start[g + 1]):
-            count += alive[j]
+            count += active[j]
         if count == 0:
             return False
         s.left[g] = count
@@ -93,17 +93,17 @@ def propagate(s: Space, alive: Flags) -> bool:
         for r in range(s.upper.size):
             for sign, side in ((1.0, s.upper[r]), (-1.0, -s.lower[r])):
                 if side < np.inf:
-                    least, widest, _ = _walk(s, alive, r, sign, 0.0, np.inf)
+                    least, widest, _ = _walk(s, active, r, sign, 0.0, np.inf)
                     if least > side:
                         return False
                     if least + widest > side:
-                        again |= _walk(s, alive, r, sign, least, side)[2]
+                        again |= _walk(s, active, r, sign, least, side)[2]
     return True
 
 
 @compiled
 def _walk(
-    s: Space, alive: Flags, r: int, sign: float, known: float, side: float
+    s: Space, active: Flags, r: int, sign: float, known: float, side: float
 ) -> tuple[float, float, bool]:
     """The least activity of `sign` times row r, the most that one group can add to that, and
     whether any choice was removed for lifting it from `known` to above `side`."""
@@ -111,7 +111,7 @@ def _walk(
     while k < end:
         g, first, low, high, seen = s.group[s.choice[k]], k, np.inf, -np.inf, 0
         while k < end and s.choice[k] < s.start[g + 1]:
-            if alive[s.choice[k]]:
+            if active[s.choice[k]]:
                 weight = sign * s.weight[k]
                 low, high, seen = min(low, weight), max(high, weight), seen + 1
             k += 1
@@ -123,20 +123,20 @@ def _walk(
                 weight = 0.0
                 if first < k and s.choice[first] == j:
                     weight, first = sign * s.weight[first], first + 1
-                if alive[j] and known + (weight - low) > side:
-                    alive[j], removed = False, True
+                if active[j] and known + (weight - low) > side:
+                    active[j], removed = False, True
                     s.left[g] -= 1
     return least, widest, removed
 
 
 @compiled
-def touch(s: Space, g: Objective, alive: Flags, x: Floats, plane: Plane) -> bool:
+def touch(s: Space, g: Objective, active: Flags, x: Floats, plane: ChoicePlane) -> bool:
     """Take the tangent plane at x. A group that x leaves empty joins F; False if it is free."""
     cost, N = plane.cost, x.size
     for group in range(s.left.size):
         total, last = 0.0, -1
         for j in range(s.start[group], s.start[group + 1]):
-            total, last = total + x[j], j if alive[j] else last
+            total, last = total + x[j], j if active[j] else last
         plane.released[group] = last if total == 0.0 else -1
         if total == 0.0:
             if s.left[group] != 1:
@@ -169,23 +169,23 @@ def _add(total: Floats, times: float, row: Floats) -> None:
 
 
 @compiled
-def price(s: Space, alive: Flags, prices: Floats, plane: Plane) -> float:
+def lagrangian_bound(s: Space, active: Flags, duals: Floats, plane: ChoicePlane) -> float:
     """The plane's Lagrangian bound, less its rounding. A negative price is a lower side's."""
-    rise, N = plane.rise, alive.size
+    rise, N = plane.rise, active.size
     bound, size = plane.cost[N], 0.0
     for j in range(N):
         rise[j] = plane.cost[j]
     for r in range(s.upper.size):
-        if prices[r] != 0.0:
-            side = s.upper[r] if prices[r] > 0.0 else s.lower[r]
-            bound, size = bound - prices[r] * side, size + abs(prices[r] * side)
+        if duals[r] != 0.0:
+            side = s.upper[r] if duals[r] > 0.0 else s.lower[r]
+            bound, size = bound - duals[r] * side, size + abs(duals[r] * side)
             for k in range(s.row_start[r], s.row_start[r + 1]):
-                rise[s.choice[k]] += prices[r] * s.weight[k]
-                size += abs(prices[r] * s.weight[k])
+                rise[s.choice[k]] += duals[r] * s.weight[k]
+                size += abs(duals[r] * s.weight[k])
     for g in range(s.left.size):
         least = np.inf
         for j in range(s.start[g], s.start[g + 1]):
-            least = min(least, rise[j] if alive[j] else np.inf)
+            least = min(least, rise[j] if active[j] else np.inf)
         for j in range(s.start[g], s.start[g + 1]):
             rise[j] -= least
         bound += least
@@ -199,23 +199,23 @@ def _rounding(s: Space) -> float:
 
 
 @compiled
-def remove(alive: Flags, rise: Floats, bound: float, threshold: float) -> None:
-    for j in range(alive.size):
-        alive[j] &= not bound + rise[j] > threshold
+def remove(active: Flags, rise: Floats, bound: float, threshold: float) -> None:
+    for j in range(active.size):
+        active[j] &= not bound + rise[j] > threshold
 
 
 @compiled
-def probe(
-    s: Space, g: Objective, alive: Flags, plane: Plane, bound: float, threshold: float
+def look_ahead(
+    s: Space, g: Objective, active: Flags, plane: ChoicePlane, bound: float, threshold: float
 ) -> None:
-    """After `price`: a choice j outside F releases its own row, and each group then adds its
-    least."""
+    """After `lagrangian_bound`: a choice j outside F releases its own row, and each group then adds
+    its least."""
     G, rise, count = s.left.size, plane.rise, 0
     ends, listed = plane.listed[: G + 1], plane.listed[G + 1 :]
     ends[0] = 0
     for group in range(G):
         for j in range(s.start[group], s.start[group + 1]):
-            listed[count], count = j, count + alive[j]
+            listed[count], count = j, count + active[j]
         ends[group + 1] = count
     for j in listed[: count if g.releases.size else 0]:
         if plane.released[s.group[j]] >= 0:
@@ -229,40 +229,40 @@ def probe(
                     i = np.uint64(listed[np.uint64(a)])
                     least = min(least, rise[i] + row[i])
                 total += least - (g.products[j, f] if f >= 0 else 0.0)
-        alive[j] = not total > threshold
+        active[j] = not total > threshold
 
 
 @compiled
-def pack(s: Space, alive: Flags, values: Floats, plane: Plane) -> float:
+def pack(s: Space, active: Flags, values: Floats, plane: ChoicePlane) -> float:
     """The plane's bound, less its rounding, when each free group is worth its value and each
     knapsack takes whichever choices gain by that."""
-    gain, N = plane.rise, alive.size
+    gain, N = plane.rise, active.size
     bound, size = plane.cost[N], 0.0
     for g in range(s.left.size):
         free = s.left[g] > 1
         if free:
             bound, size = bound + values[g], size + abs(values[g])
         for j in range(s.start[g], s.start[g + 1]):
-            gain[j] = values[g] - plane.cost[j] if free and alive[j] else 0.0
-            bound += plane.cost[j] if alive[j] and not free else 0.0
+            gain[j] = values[g] - plane.cost[j] if free and active[j] else 0.0
+            bound += plane.cost[j] if active[j] and not free else 0.0
             size += max(gain[j], 0.0)
             if s.knapsack[j] < 0:
                 bound, gain[j] = bound - max(gain[j], 0.0), max(-gain[j], 0.0)
     for r in range(s.upper.size):
-        bound -= _fill(s, alive, r, plane)
+        bound -= _fill(s, active, r, plane)
     return bound - _rounding(s) * size
 
 
 @compiled
-def _fill(s: Space, alive: Flags, r: int, plane: Plane) -> float:
+def _fill(s: Space, active: Flags, r: int, plane: ChoicePlane) -> float:
     """The most gain that fits row r, with weights rounded down to a grid. Each of its choices then
     gets, in place of its gain, what taking it loses."""
     room, entries, gain, count = s.upper[r], plane.listed, plane.rise, 0
     for k in range(s.row_start[r], s.row_start[r + 1]):
         j = s.choice[k]
-        if alive[j] and s.left[s.group[j]] == 1:
+        if active[j] and s.left[s.group[j]] == 1:
             room -= s.weight[k]
-        elif alive[j] and s.knapsack[j] == r:
+        elif active[j] and s.knapsack[j] == r:
             entries[count], count = k, count + 1
     if count == 0:
         return 0.0

@@ -10,23 +10,23 @@ from qbb.checker.part import Part
 from qbb.checker.reader import Reader, RejectedError, UnreadableError, require
 from qbb.checker.rules import (
     CELLS,
+    ChoicePlane,
     Objective,
-    Plane,
     Space,
     compiled,
+    lagrangian_bound,
+    look_ahead,
     pack,
-    price,
-    probe,
     propagate,
     remove,
     touch,
 )
 from qbb.model.arrays import Flags, Floats, Ints
 
-_END, _PLANE, _PRICES, _PROBE, _PACK, _CASE = range(6)
-# Places in `Walk.state`. CLOSED is the depth of the outermost open case with no point left, and
-# PLANE_DEPTH that of the case whose plane is current; each is NONE otherwise. CHANGED says that the
-# node needs propagating, and BRANCHED that it has had a case.
+_END, _PLANE, _DUALS, _LOOKAHEAD, _PACK, _CASE = range(6)
+# Places in `Traversal.state`. CLOSED is the depth of the outermost open case with no point left,
+# and PLANE_DEPTH that of the case whose plane is current; each is NONE otherwise. CHANGED says that
+# the node needs propagating, and BRANCHED that it has had a case.
 _CURSOR, _DEPTH, _CLOSED, _PLANE_DEPTH, _CHANGED, _BRANCHED, _LEAVES = range(7)
 _NONE = 2**30
 _FRAME_DONE, _GARBLED, _POINT_LEFT, _OPEN, _NO_PLANE, _NOT_FIXED, _TOO_DEEP = range(7)
@@ -39,9 +39,9 @@ _REASONS = {
 }
 
 
-class Walk(NamedTuple):
+class Traversal(NamedTuple):
     state: Ints
-    alive: Flags  # (G + 2, N), by depth
+    active: Flags  # (G + 2, N), by depth
     case: Ints  # (G + 2,): the choice that each depth makes
     numbers: Floats  # those of the step at hand
     single: Floats
@@ -57,17 +57,19 @@ def check_tree(reader: Reader, part: Part, objective: Objective) -> int:
     state = np.array([0, 0, _NONE, _NONE, 1, 0, 0])
     stacks = np.ones((G + 2, N), dtype=bool), np.zeros(G + 2, dtype=np.int64)
     numbers = np.zeros(max(N, space.upper.size))
-    walk = Walk(state, *stacks, numbers, part.single, part.pair, part.rounding, part.threshold)
+    traversal = Traversal(
+        state, *stacks, numbers, part.single, part.pair, part.rounding, part.threshold
+    )
     lists = np.zeros(G, dtype=np.int64), np.zeros(N), np.zeros(N + G + 2, dtype=np.int64)
-    plane = Plane(np.zeros(N + 1), *lists, np.zeros((2, CELLS)))
+    plane = ChoicePlane(np.zeros(N + 1), *lists, np.zeros((2, CELLS)))
     for frame in reader.frames():
         state[_CURSOR] = 0
-        while (outcome := _follow(frame, space, objective, plane, walk)) != _FRAME_DONE:
+        while (outcome := _follow(frame, space, objective, plane, traversal)) != _FRAME_DONE:
             if outcome == _GARBLED:
                 raise UnreadableError("a step of the tree is garbled")
             depth = state[_DEPTH]
-            if outcome != _POINT_LEFT or part.is_covered(np.flatnonzero(walk.alive[depth])):
-                path = walk.case[1 : depth + 1].tolist()
+            if outcome != _POINT_LEFT or part.is_covered(np.flatnonzero(traversal.active[depth])):
+                path = traversal.case[1 : depth + 1].tolist()
                 node = f"the node that makes the choices {path}" if path else "the root"
                 raise RejectedError(f"{node} {_REASONS[outcome]}")
             state[_CLOSED] = depth
@@ -76,74 +78,76 @@ def check_tree(reader: Reader, part: Part, objective: Objective) -> int:
 
 
 @compiled
-def _follow(frame: NDArray[np.uint8], s: Space, g: Objective, plane: Plane, walk: Walk) -> int:
+def _follow(
+    frame: NDArray[np.uint8], s: Space, g: Objective, plane: ChoicePlane, traversal: Traversal
+) -> int:
     """Go through a frame. After _POINT_LEFT, the same step comes again."""
-    state = walk.state
+    state = traversal.state
     while state[_CURSOR] < frame.size:
         before, depth = state[_CURSOR], state[_DEPTH]
         step = _integer(frame, state)
         if step < 0 or step >= _CASE + s.group.size or depth < 0:
             return _GARBLED
-        alive = walk.alive[depth]
+        active = traversal.active[depth]
         if step >= _CASE:
-            if depth + 1 == walk.case.size:
+            if depth + 1 == traversal.case.size:
                 return _TOO_DEEP
-            _enter(s, walk, step - _CASE)
+            _enter(s, traversal, step - _CASE)
             continue
         if state[_CLOSED] == _NONE and state[_CHANGED]:
-            state[_CLOSED], state[_CHANGED] = (_NONE if propagate(s, alive) else depth), 0
+            state[_CLOSED], state[_CHANGED] = (_NONE if propagate(s, active) else depth), 0
         if step == _END:
             if state[_CLOSED] == _NONE:
                 for count in s.left:
                     if count > 1:
                         return _OPEN
-                if not _value(walk, alive, plane.listed) > walk.threshold:
+                if not _value(traversal, active, plane.listed) > traversal.threshold:
                     state[_CURSOR] = before
                     return _POINT_LEFT
-            _leave(walk)
+            _leave(traversal)
             continue
         if step == _PLANE:
-            whole = _read_point(frame, state, s.group, walk.numbers[: alive.size])
+            whole = _read_point(frame, state, s.group, traversal.numbers[: active.size])
         else:
             size = s.left.size if step == _PACK else s.upper.size
-            whole = _read_multipliers(frame, state, walk.numbers[:size])
+            whole = _read_multipliers(frame, state, traversal.numbers[:size])
         if not whole:
             return _GARBLED
         if state[_CLOSED] != _NONE:
             continue
         if step == _PLANE:
-            if not touch(s, g, alive, walk.numbers[: alive.size], plane):
+            if not touch(s, g, active, traversal.numbers[: active.size], plane):
                 return _NOT_FIXED
             state[_PLANE_DEPTH] = depth
         elif state[_PLANE_DEPTH] == _NONE:
             return _NO_PLANE
         else:
-            _bound(step, s, g, plane, walk)
+            _bound(step, s, g, plane, traversal)
     return _FRAME_DONE
 
 
 @compiled
-def _bound(step: int, s: Space, g: Objective, plane: Plane, walk: Walk) -> None:
-    state, alive = walk.state, walk.alive[walk.state[_DEPTH]]
+def _bound(step: int, s: Space, g: Objective, plane: ChoicePlane, traversal: Traversal) -> None:
+    state, active = traversal.state, traversal.active[traversal.state[_DEPTH]]
     if step == _PACK:
-        bound = pack(s, alive, walk.numbers, plane) - g.margin
+        bound = pack(s, active, traversal.numbers, plane) - g.margin
     else:
-        bound = price(s, alive, walk.numbers, plane) - g.margin
-    if bound > walk.threshold:
+        bound = lagrangian_bound(s, active, traversal.numbers, plane) - g.margin
+    if bound > traversal.threshold:
         state[_CLOSED] = state[_DEPTH]
         return
-    remove(alive, plane.rise, bound, walk.threshold)
-    if step == _PROBE:
-        probe(s, g, alive, plane, bound, walk.threshold)
+    remove(active, plane.rise, bound, traversal.threshold)
+    if step == _LOOKAHEAD:
+        look_ahead(s, g, active, plane, bound, traversal.threshold)
     state[_CHANGED] = 1
 
 
 @compiled
-def _enter(s: Space, walk: Walk, choice: int) -> None:
-    state = walk.state
+def _enter(s: Space, traversal: Traversal, choice: int) -> None:
+    state = traversal.state
     depth = state[_DEPTH] = state[_DEPTH] + 1
-    walk.case[depth], state[_CHANGED], state[_BRANCHED] = choice, 1, 0
-    outer, inner, group = walk.alive[depth - 1], walk.alive[depth], s.group[choice]
+    traversal.case[depth], state[_CHANGED], state[_BRANCHED] = choice, 1, 0
+    outer, inner, group = traversal.active[depth - 1], traversal.active[depth], s.group[choice]
     for j in range(inner.size):
         inner[j] = outer[j]
     for j in range(s.start[group], s.start[group + 1]):
@@ -151,29 +155,29 @@ def _enter(s: Space, walk: Walk, choice: int) -> None:
 
 
 @compiled
-def _leave(walk: Walk) -> None:
+def _leave(traversal: Traversal) -> None:
     """The case has no point left, so the node around it loses that choice."""
-    state, depth = walk.state, walk.state[_DEPTH]
+    state, depth = traversal.state, traversal.state[_DEPTH]
     for mark in (_CLOSED, _PLANE_DEPTH):
         state[mark] = _NONE if state[mark] == depth else state[mark]
     if depth > 0:
-        walk.alive[depth - 1, walk.case[depth]] = False
+        traversal.active[depth - 1, traversal.case[depth]] = False
     state[_LEAVES] += 1 - state[_BRANCHED]
     state[_DEPTH], state[_CHANGED], state[_BRANCHED] = depth - 1, 1, 1
 
 
 @compiled
-def _value(walk: Walk, alive: Flags, chosen: Ints) -> float:
+def _value(traversal: Traversal, active: Flags, chosen: Ints) -> float:
     """That of the node's only point, less its rounding."""
     value, size, count = 0.0, 0.0, 0
-    for j in range(alive.size):
-        if alive[j]:
-            part = walk.single[j]
+    for j in range(active.size):
+        if active[j]:
+            part = traversal.single[j]
             size += abs(part)
             for i in chosen[:count]:
-                part, size = part + walk.pair[j, i], size + abs(walk.pair[j, i])
+                part, size = part + traversal.pair[j, i], size + abs(traversal.pair[j, i])
             value, chosen[count], count = value + part, j, count + 1
-    return value - walk.rounding * size
+    return value - traversal.rounding * size
 
 
 @compiled

@@ -10,7 +10,7 @@ import numpy as np
 
 from qbb.checker.boxes import Proved, check_boxes
 from qbb.checker.convex import read_objective
-from qbb.checker.image import unfold
+from qbb.checker.image import expand_to_binary
 from qbb.checker.mixed import Mixed
 from qbb.checker.original import FREE, Original
 from qbb.checker.part import Part
@@ -109,7 +109,7 @@ def _mixed_bound(
 ) -> Proved:
     if header["image"] is None:
         return check_boxes(reader, mixed, header, value)
-    image = unfold(mixed, header["image"]["slacks"], header["image"]["defined"])
+    image = expand_to_binary(mixed, header["image"]["slacks"], header["image"]["defined"])
     try:
         bound, claimable, leaves = _bound(reader.line(), reader, Original(image.problem), give)
     except RejectedError:

@@ -24,7 +24,7 @@ from qbb.runtime import signals
 from qbb.tree.connect import connected
 
 SUMMARY = "Solve a problem file to proven optimality."
-PROBE_SECONDS = 4.0
+SAMPLE_SECONDS = 4.0
 _NOT_WITH_ESTIMATE = (
     "proof",
     "checkpoint",
@@ -115,7 +115,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _estimate(problem: qbb.Problem, options: Options, x0: Floats | None, as_json: bool) -> int:
     from qbb.solver.solve import run_with_outcome
 
-    seconds = PROBE_SECONDS if options.time_limit is None else options.time_limit
+    seconds = SAMPLE_SECONDS if options.time_limit is None else options.time_limit
     with redirect_stdout(sys.stderr):
         result, outcome = run_with_outcome(
             problem, replace(options, time_limit=seconds, forecast=True), x0

@@ -10,7 +10,7 @@ from qbb.formats.gqap import parse_gqap, parse_qaplib
 from qbb.formats.knapsack import parse_knapsack
 from qbb.formats.lp import parse_lp
 from qbb.formats.mps import parse_mps
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.qplib import parse_qplib
 from qbb.formats.qubo import parse_ising, parse_maxcut, parse_qubo
 from qbb.formats.text import printable, read_text
@@ -18,7 +18,7 @@ from qbb.model.checks import file_name, require_choice, require_flag
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem
 
-PARSERS: dict[str, Callable[[str, Notes], Problem]] = {
+PARSERS: dict[str, Callable[[str, FileWarnings], Problem]] = {
     "gqap": parse_gqap,
     "lp": parse_lp,
     "mps": parse_mps,
@@ -51,7 +51,7 @@ def read_as(path: str, format: str | None, maximize: bool | None = None) -> tupl
         require_choice("format", format, tuple(PARSERS))
     if maximize is not None:
         require_flag("maximize", maximize)
-    notes, text = Notes(maximize), ""
+    notes, text = FileWarnings(maximize), ""
     try:
         text = read_text(path)
         format = format or detect(path, text, notes)

@@ -18,7 +18,7 @@ from qbb.model.variables import INFINITE, domains
 CONSTANT = "qbb_constant"
 
 
-class Entries:
+class Coefficients:
     """Of a sparse matrix. Those in one place add up."""
 
     def __init__(self) -> None:
@@ -45,7 +45,7 @@ class Folded(Problem):
     folded = ""
 
 
-class Sheet:
+class ModelBuilder:
     """Variables start as continuous, from 0 up. Q is as in x'Qx."""
 
     def __init__(self) -> None:
@@ -53,9 +53,9 @@ class Sheet:
         self.c, self.lb, self.ub, self.kinds = array("d"), array("d"), array("d"), array("b")
         self.row_names: list[str] = []
         self.lower, self.upper = array("d"), array("d")
-        self.A, self.Q = Entries(), Entries()
+        self.A, self.Q = Coefficients(), Coefficients()
         self.offset, self.maximize = 0.0, False
-        self._curved: dict[int, tuple[int, Entries]] = {}  # by row: its line, and its own Q
+        self._curved: dict[int, tuple[int, Coefficients]] = {}  # by row: its line, and its own Q
 
     def variable(self, name: str) -> int:
         """Its number. A new name is a new variable."""
@@ -75,9 +75,9 @@ class Sheet:
         self.upper.append(math.inf)
         return len(self.row_names) - 1
 
-    def products_of(self, r: int, line: int) -> Entries:
+    def products_of(self, r: int, line: int) -> Coefficients:
         if r not in self._curved:
-            self._curved[r] = line, Entries()
+            self._curved[r] = line, Coefficients()
         return self._curved[r][1]
 
     def problem(self) -> Problem:

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.text import at_line, finite, lines, quoted
 from qbb.model.errors import InputError
 
@@ -17,7 +17,7 @@ _TITLES = (
 _MOST_TITLE_LINES = 10
 
 
-def by_titles(text: str, notes: Notes) -> str | None:
+def by_titles(text: str, notes: FileWarnings) -> str | None:
     """Plain triplets on the same lines, or None if no line has such titles."""
     top = list(itertools.islice(lines(text[:4096]), _MOST_TITLE_LINES))
     for (number, line), (_, below) in itertools.pairwise(top):

@@ -12,7 +12,7 @@ from qbb.formats.columns import by_titles
 from qbb.formats.foreign import foreign_format, has_several_problems
 from qbb.formats.lp_tokens import starts_like_lp
 from qbb.formats.mps import starts_like_mps
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import data_lines, plain_numbers
 from qbb.formats.qplib import starts_like_qplib
 from qbb.formats.qubo import problems_in
@@ -46,7 +46,7 @@ def extension_of(path: str) -> str:
     return os.path.splitext(re.sub(r"\.(gz|xz|bz2)$", "", path.lower()))[1]
 
 
-def detect(path: str, text: str, notes: Notes) -> str:
+def detect(path: str, text: str, notes: FileWarnings) -> str:
     extension = extension_of(path)
     if extension in _CERTAIN:
         return _CERTAIN[extension]
@@ -63,7 +63,7 @@ def detect(path: str, text: str, notes: Notes) -> str:
         return named
     if named := format_by_comment(text):
         return named
-    if (plain := by_titles(text, Notes())) and plain.strip():
+    if (plain := by_titles(text, FileWarnings())) and plain.strip():
         return _graph_or_qubo(plain, extension, notes)
     if not fits and problems_in(text):
         return "qubo"
@@ -86,7 +86,7 @@ def _by_its_words(text: str) -> str | None:
 
 
 def _by_its_numbers(
-    text: str, extension: str, head: list[list[str]], fits: list[_Fit], notes: Notes
+    text: str, extension: str, head: list[list[str]], fits: list[_Fit], notes: FileWarnings
 ) -> str:
     widths = [len(words) for words in head]
     counted = widths[:1] == [2] and set(widths[1:]) <= {2, 3}
@@ -115,7 +115,7 @@ def _by_its_numbers(
     return "gqap"
 
 
-def _only_fit(fits: list[_Fit], notes: Notes, line: int) -> str:
+def _only_fit(fits: list[_Fit], notes: FileWarnings, line: int) -> str:
     best = [fit for fit in fits if fit.laid_out] or fits
     if len(best) > 1:
         raise InputError(f"this may be {best[0].name!r} or {best[1].name!r}; {_SAY_WHICH}")
@@ -160,7 +160,7 @@ def _fits(text: str, head: list[list[str]]) -> list[_Fit]:
 
 def _are_triplets(text: str) -> bool:
     try:
-        Triplets(text, Notes(), weights_optional=True).require_once("")
+        Triplets(text, FileWarnings(), weights_optional=True).require_once("")
     except InputError:
         return False
     return True
@@ -170,7 +170,7 @@ def _starts_with_indices(head: list[list[str]]) -> bool:
     return all(word.isdigit() for words in head for word in words[:2])
 
 
-def _graph_or_qubo(text: str, extension: str, notes: Notes) -> str:
+def _graph_or_qubo(text: str, extension: str, notes: FileWarnings) -> str:
     """A graph has no loops. A QUBO with no negative entry would have the answer 0."""
     entries, negative = data_lines(text), False
     line, first = next(entries)

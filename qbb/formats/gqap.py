@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import Numbers, remarks
 from qbb.formats.remarks import check_remarks
 from qbb.formats.text import at_line, quoted
@@ -23,9 +23,9 @@ _LABELS = {  # the words by which a label shows which part it stands over
 }
 
 
-def parse_gqap(text: str, notes: Notes | None = None) -> Gqap:
+def parse_gqap(text: str, notes: FileWarnings | None = None) -> Gqap:
     """`n m v`, flows, distances, installation costs, weights, capacities."""
-    notes = notes or Notes()
+    notes = notes or FileWarnings()
     check_remarks(text, notes)
     numbers = Numbers(text, "a GQAP starts with 'n m v'")
     n = numbers.count("the number of facilities")
@@ -52,7 +52,7 @@ def parse_gqap(text: str, notes: Notes | None = None) -> Gqap:
     return Gqap(GqapData(unit_cost, *parts))
 
 
-def _check_label(line: int, label: str, due: str, notes: Notes) -> None:
+def _check_label(line: int, label: str, due: str, notes: FileWarnings) -> None:
     named = [name for name, words in _LABELS.items() if re.search(words, label, re.IGNORECASE)]
     if named and due not in named:
         cause = f"{quoted(label)} stands where the {due} belong; the order is {', '.join(_LABELS)}"
@@ -66,7 +66,7 @@ def _matrix(numbers: Numbers, n: int, name: str) -> Floats:
     return numbers.block(n * n, name).reshape(n, n)
 
 
-def parse_qaplib(text: str, notes: Notes) -> Gqap:
+def parse_qaplib(text: str, notes: FileWarnings) -> Gqap:
     """n, and two matrices. Some files give the best known value after n, which is skipped."""
     check_remarks(text, notes)
     numbers = Numbers(text, "a QAPLIB file starts with its size")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import Numbers
 from qbb.formats.remarks import check_remarks
 from qbb.formats.text import is_number
@@ -10,7 +10,7 @@ from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, Problem, require_size, rows
 
 
-def parse_knapsack(text: str, notes: Notes) -> Problem:
+def parse_knapsack(text: str, notes: FileWarnings) -> Problem:
     """A name, n, the profits alone and in pairs, the row's kind, the capacity and the weights."""
     check_remarks(text, notes)
     numbers = Numbers(text, "a quadratic knapsack starts with its name and its size")

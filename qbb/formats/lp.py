@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from qbb.formats import lp_names
-from qbb.formats.builder import Entries, Sheet
-from qbb.formats.lp_limits import Limits
+from qbb.formats.builder import Coefficients, ModelBuilder
+from qbb.formats.lp_limits import LpLimits
 from qbb.formats.lp_tokens import MARK, NAME, RELATION, SECTION, SIGN, VALUE, Token, tokens
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.text import at_line, finite, quoted
 from qbb.model.arrays import LARGEST_NUMBER
 from qbb.model.errors import InputError
@@ -32,39 +32,39 @@ _UNHALVED = (
 )
 
 
-def parse_lp(text: str, notes: Notes | None = None) -> Problem:
-    notes, typed = notes or Notes(), not lp_names.by_a_program(text)
+def parse_lp(text: str, notes: FileWarnings | None = None) -> Problem:
+    notes, typed = notes or FileWarnings(), not lp_names.by_a_program(text)
     for relation, symbols in () if text.isascii() else _SYMBOLS.items():
         # In a program's file, such a symbol may be part of a name.
         text = re.sub(f"[{symbols}]" if typed else rf"(?<!\S)[{symbols}](?!\S)", relation, text)
-    parser = _Parser(text, notes)
+    parser = _LpParser(text, notes)
     try:
         parser.read()
     except InputError as error:
         raise error if str(error).startswith("line ") else at_line(parser.line, error) from None
     if typed:
         lp_names.check_names(parser.used, parser.declared, notes)
-    lp_names.warn_of_hyphens(text, parser.sheet.index, notes)
-    problem = parser.sheet.problem()
+    lp_names.warn_of_hyphens(text, parser.builder.index, notes)
+    problem = parser.builder.problem()
     if parser.unhalved:
         raise at_line(parser.unhalved, _UNHALVED)
     return problem
 
 
-class _Parser:
+class _LpParser:
     """`kind`, `word` and `line` are those of the token that is next."""
 
-    def __init__(self, text: str, notes: Notes) -> None:
-        self.sheet, self.unhalved, self._notes = Sheet(), 0, notes
+    def __init__(self, text: str, notes: FileWarnings) -> None:
+        self.builder, self.unhalved, self._notes = ModelBuilder(), 0, notes
         self._whole_names = lp_names.whole_names(text, notes)
         self._by_gurobi = lp_names.by_gurobi(text)
-        self._tokens = tokens(text, self.sheet.index, self._whole_names, notes, self._by_gurobi)
+        self._tokens = tokens(text, self.builder.index, self._whole_names, notes, self._by_gurobi)
         self.kind, self.word, self.line = SECTION, "", 1
         self._held: list[Token] = []  # those after it that have been looked at
         self.used: dict[str, int] = {}  # each name's first line in the objective and the rows
         self.declared: dict[str, int] = {}  # and in the other sections
         self._seen = self.used
-        self._limits = Limits(self.sheet, notes)
+        self._limits = LpLimits(self.builder, notes)
 
     def _take(self) -> str:
         word = self.word
@@ -120,7 +120,7 @@ class _Parser:
 
     def _listed(self, section: str) -> None:
         """A variable in a list, or several with commas between them."""
-        index, line = self.sheet.index, self.line
+        index, line = self.builder.index, self.line
         names = [name for name in re.split("[,;]", self.word) if name]
         if self.kind == NAME and self.word not in index and all(name in index for name in names):
             self._take()
@@ -129,7 +129,7 @@ class _Parser:
             names = [self.word]
             self._variable()
         for name in names:
-            self.sheet.kinds[index[name]] |= _KINDS[section]
+            self.builder.kinds[index[name]] |= _KINDS[section]
             self._limits.list_in(section, name, line)
         if section.startswith("semi") and self.kind == RELATION and len(names) == 1:
             if self._relation() != ">":
@@ -142,9 +142,9 @@ class _Parser:
             raise self._expected("a variable")
         if word not in self._seen:
             self._seen[word] = self.line
-            self.sheet.variable(word)
+            self.builder.variable(word)
         self._take()
-        return self.sheet.index[word]
+        return self.builder.index[word]
 
     def _sign(self) -> float:
         sign = 1.0
@@ -179,24 +179,24 @@ class _Parser:
         return label
 
     def _objective(self, maximize: bool) -> None:
-        sheet = self.sheet
+        builder = self.builder
 
         def add(j: int, value: float) -> None:
-            sheet.c[j] += value
+            builder.c[j] += value
 
         self._label()
-        sheet.maximize, sheet.offset = maximize, self._terms(add, None)
+        builder.maximize, builder.offset = maximize, self._terms(add, None)
         if self.kind != SECTION:
             raise self._expected("+ or -, or the line Subject To")
 
     def _row(self) -> None:
-        sheet = self.sheet
-        r = sheet.row(self._label() or f"R{len(sheet.row_names) + 1}")
-        name, sides = quoted(sheet.row_names[r]), []
+        builder = self.builder
+        r = builder.row(self._label() or f"R{len(builder.row_names) + 1}")
+        name, sides = quoted(builder.row_names[r]), []
         if self._starts_with_a_side():
             value = self._limit()
             sides.append((_MIRRORED[self._relation()], value))
-        constant = self._terms(lambda j, value: sheet.A.add(r, j, value), r)
+        constant = self._terms(lambda j, value: builder.A.add(r, j, value), r)
         if self.kind == RELATION or not sides:
             relation, line = self._relation(), self.line
             sides.append((relation, self._limit()))
@@ -206,9 +206,9 @@ class _Parser:
                 raise self._expected(f"the end of row {name}, whose right side is one number")
         for relation, value in sides:
             if relation != "<":
-                sheet.lower[r] = max(sheet.lower[r], value - constant)
+                builder.lower[r] = max(builder.lower[r], value - constant)
             if relation != ">":
-                sheet.upper[r] = min(sheet.upper[r], value - constant)
+                builder.upper[r] = min(builder.upper[r], value - constant)
 
     def _starts_with_a_side(self) -> bool:
         """As in 1 <= x + y <= 2, and not as in 0 <= 2, which has no variable."""
@@ -254,7 +254,9 @@ class _Parser:
         return constant
 
     def _products(self, sign: float, r: int | None) -> None:
-        entries: Entries = self.sheet.Q if r is None else self.sheet.products_of(r, self.line)
+        entries: Coefficients = (
+            self.builder.Q if r is None else self.builder.products_of(r, self.line)
+        )
         start = len(entries.values)
         while self.word != "]":
             if self.kind != SIGN and len(entries.values) > start:
@@ -282,8 +284,8 @@ class _Parser:
             self.unhalved = line
 
     def _bound(self) -> None:
-        sheet, sides = self.sheet, []
-        if self.kind != NAME or (self.word.lower() in _INFINITY and self.word not in sheet.index):
+        builder, sides = self.builder, []
+        if self.kind != NAME or (self.word.lower() in _INFINITY and self.word not in builder.index):
             value = self._limit()
             sides.append((_MIRRORED[self._relation()], value))
         name, line = self.word, self.line

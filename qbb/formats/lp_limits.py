@@ -2,23 +2,26 @@
 
 import math
 
-from qbb.formats.builder import Sheet
-from qbb.formats.notes import Notes
+from qbb.formats.builder import ModelBuilder
+from qbb.formats.notes import FileWarnings
 from qbb.formats.text import at_line, quoted
 from qbb.model.variables import INFINITE, INTEGER
 
 
-class Limits:
-    def __init__(self, sheet: Sheet, notes: Notes) -> None:
-        self._sheet, self._notes = sheet, notes
+class LpLimits:
+    def __init__(self, builder: ModelBuilder, notes: FileWarnings) -> None:
+        self._builder, self._notes = builder, notes
         self._lower: dict[str, int] = {}  # by variable, the line that gave the bound
         self._upper: dict[str, int] = {}
         self._lists: dict[str, dict[str, int]] = {"binary": {}, "general": {}}
         self._thresholds: dict[str, tuple[float, int]] = {}
 
     def bound(self, name: str, relation: str, value: float, line: int) -> None:
-        sheet, j = self._sheet, self._sheet.index[name]
-        for other, bounds, lines in (("<", sheet.lb, self._lower), (">", sheet.ub, self._upper)):
+        builder, j = self._builder, self._builder.index[name]
+        for other, bounds, lines in (
+            ("<", builder.lb, self._lower),
+            (">", builder.ub, self._upper),
+        ):
             if relation != other:
                 if name in lines and value != bounds[j] and math.isfinite(bounds[j]):
                     cause = f"replaces the bound that line {lines[name]} gives {quoted(name)}"
@@ -35,25 +38,25 @@ class Limits:
             raise at_line(line, f"{quoted(name)} has a second threshold")
 
     def finish(self) -> None:
-        sheet = self._sheet
+        builder = self._builder
         for name, line in self._upper.items():
-            if sheet.ub[sheet.index[name]] < 0.0 and name not in self._lower:
+            if builder.ub[builder.index[name]] < 0.0 and name not in self._lower:
                 cause = "has a negative upper bound, and its lower bound is still 0"
                 self._notes.warn(line, f"{quoted(name)} {cause}")
         for name, (value, line) in self._thresholds.items():
-            j = sheet.index[name]
-            if sheet.lb[j] < 0.0 or value < 0.0:
+            j = builder.index[name]
+            if builder.lb[j] < 0.0 or value < 0.0:
                 cause = "has a threshold and may be negative, which qbb does not take"
                 raise at_line(line, f"{quoted(name)} {cause}")
-            if sheet.lb[j] > 0.0:  # beside a threshold, the bound is an ordinary one
-                sheet.kinds[j] &= INTEGER
+            if builder.lb[j] > 0.0:  # beside a threshold, the bound is an ordinary one
+                builder.kinds[j] &= INTEGER
                 cause = "has both a threshold and a positive lower bound, so it cannot be 0"
                 self._notes.warn(line, f"{quoted(name)} {cause}")
-            sheet.lb[j] = max(sheet.lb[j], value)
+            builder.lb[j] = max(builder.lb[j], value)
         for name, line in self._lists["binary"].items():
-            j = sheet.index[name]
-            wider = -INFINITE < sheet.lb[j] < 0.0 or 1.0 < sheet.ub[j] < INFINITE
+            j = builder.index[name]
+            wider = -INFINITE < builder.lb[j] < 0.0 or 1.0 < builder.ub[j] < INFINITE
             if wider or name in self._lists["general"]:
                 cause = "its bounds are wider" if wider else "it is listed as general too"
                 self._notes.warn(line, f"{quoted(name)} is read as 0-1, though {cause}")
-            sheet.lb[j], sheet.ub[j] = max(sheet.lb[j], 0.0), min(sheet.ub[j], 1.0)
+            builder.lb[j], builder.ub[j] = max(builder.lb[j], 0.0), min(builder.ub[j], 1.0)

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 
 from qbb.formats.lp_tokens import NAME, TOKEN, declarations_start
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.text import NUMBER, at_line, is_number, quoted
 
 # The first comment of a program's file. These two put a space on each side of every name.
@@ -58,7 +58,7 @@ def _is_one_name(word: str) -> bool:
     return found is not None and found.lastgroup == NAME and found.end() == len(word)
 
 
-def whole_names(text: str, notes: Notes) -> set[str]:
+def whole_names(text: str, notes: FileWarnings) -> set[str]:
     """The words, such as BRK-B, that are one name though they look like arithmetic."""
     start, spaced = declarations_start(text), _starts_with(text, f"{_GUROBI}|{_SCIP}")
     declared = {word for word in _words(text[start:]) if not _is_one_name(word)}
@@ -81,7 +81,7 @@ def whole_names(text: str, notes: Notes) -> set[str]:
     return names | declared
 
 
-def warn_of_hyphens(text: str, variables: Container[str], notes: Notes) -> None:
+def warn_of_hyphens(text: str, variables: Container[str], notes: FileWarnings) -> None:
     """over-time was read as a difference. That is doubtful if `over` or `time` is nowhere else."""
     if not _HYPHEN.search(text):
         return
@@ -96,7 +96,7 @@ def warn_of_hyphens(text: str, variables: Container[str], notes: Notes) -> None:
             return
 
 
-def check_names(used: Mapping[str, int], declared: Mapping[str, int], notes: Notes) -> None:
+def check_names(used: Mapping[str, int], declared: Mapping[str, int], notes: FileWarnings) -> None:
     """Each maps a name to its first line: in the objective and the rows, and in later sections.
     A name that is in both is taken on trust."""
     lowered = {name.casefold(): name for name in used}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Container, Iterator
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.text import NUMBER, at_line, lines, quoted
 
 SECTION, NAME, VALUE, SIGN, RELATION, MARK = "section", "name", "value", "sign", "relation", "mark"
@@ -59,7 +59,11 @@ def declarations_start(text: str) -> int:
 
 
 def tokens(
-    text: str, variables: Container[str], whole_names: Collection[str], notes: Notes, strict: bool
+    text: str,
+    variables: Container[str],
+    whole_names: Collection[str],
+    notes: FileWarnings,
+    strict: bool,
 ) -> Iterator[Token]:
     """A keyword starts a section unless it is evidently a name. The last token is a section with
     no name. `variables` grows as the caller reads. No word of `whole_names` is split.

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qbb.formats.builder import Entries, Sheet
-from qbb.formats.mps_bounds import Bounds
-from qbb.formats.notes import Notes
+from qbb.formats.builder import Coefficients, ModelBuilder
+from qbb.formats.mps_bounds import MpsBounds
+from qbb.formats.notes import FileWarnings
 from qbb.formats.repeats import Listing
 from qbb.formats.text import at_line, finite, is_number, lines, quoted
 from qbb.model.errors import InputError
@@ -63,15 +63,15 @@ def starts_like_mps(text: str) -> bool:
     )
 
 
-def parse_mps(text: str, notes: Notes | None = None) -> Problem:
+def parse_mps(text: str, notes: FileWarnings | None = None) -> Problem:
     try:
-        parser = _Parser().read(text, str.split)
+        parser = _MpsParser().read(text, str.split)
     except InputError as error:
         try:  # names may hold spaces where every field has its columns
-            parser = _Parser().read(text, _fixed_fields)
+            parser = _MpsParser().read(text, _fixed_fields)
         except InputError:
             raise error from None
-    return parser.finish(notes or Notes()).problem()
+    return parser.finish(notes or FileWarnings()).problem()
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -97,29 +97,29 @@ def _number(word: str, what: str, limit: bool = False) -> float:
     return finite(word, what)
 
 
-class _Parser:
+class _MpsParser:
     def __init__(self) -> None:
-        self._sheet, self._section, self._line, self._wanted = Sheet(), "", 0, ""
+        self._builder, self._section, self._line, self._wanted = ModelBuilder(), "", 0, ""
         self._rows: dict[str, int] = {}
         self._senses: list[str] = []
         self._numbers: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self._sets: dict[str, str] = {}  # the name of the one set in RHS, RANGES and BOUNDS
         self._integer, self._has_objective = False, False
         self._doubts: list[tuple[int, str]] = []
-        self._bounds = Bounds(self._sheet, self._doubts)
-        self._products, self._both_triangles = self._sheet.Q, Entries()
-        self._costs, self._matrix_line = Entries(), 0
-        self._places = {entries: array("i") for entries in (self._sheet.A, self._costs)}
-        self._places |= {entries: array("i") for entries in (self._sheet.Q, self._both_triangles)}
+        self._bounds = MpsBounds(self._builder, self._doubts)
+        self._products, self._both_triangles = self._builder.Q, Coefficients()
+        self._costs, self._matrix_line = Coefficients(), 0
+        self._places = {entries: array("i") for entries in (self._builder.A, self._costs)}
+        self._places |= {entries: array("i") for entries in (self._builder.Q, self._both_triangles)}
         self._stated: list[tuple[int, bool]] = []  # each OBJSENSE, with its line
         self._remarks: list[tuple[int, str]] = []  # the titles and comments before COLUMNS
 
-    def read(self, text: str, split: Callable[[str], list[str]]) -> "_Parser":
+    def read(self, text: str, split: Callable[[str], list[str]]) -> "_MpsParser":
         titles, rest = 0, lines(text)
         try:
             for self._line, line in rest:
                 if line[0] == "*" or (not self._rows and _PULP_SENSE.fullmatch(line.strip())):
-                    self._remarks += [(self._line, line.strip())] * (not self._sheet.index)
+                    self._remarks += [(self._line, line.strip())] * (not self._builder.index)
                     continue
                 if "$" in line and not (line := self._uncommented(line)).strip():
                     continue
@@ -144,7 +144,7 @@ class _Parser:
         """A `$` starts a comment, unless it starts a name."""
         for found in itertools.islice(_DOLLAR.finditer(line), 8):
             word, before = found[0], line[: found.start()].split()
-            if word in self._rows or word in self._sheet.index:
+            if word in self._rows or word in self._builder.index:
                 continue
             new_name = 1 if self._section in (*_ROW_SECTIONS, "BOUNDS", "OBJNAME") else 0
             if word == "$" or len(before) != new_name:
@@ -168,14 +168,14 @@ class _Parser:
         if self._section.startswith("OBJSENS") and not self._stated:
             self._doubts.append((self._line, f"the OBJSENSE before {quoted(words[0])} is empty"))
         section = self._section = words[0].upper()
-        self._products = self._sheet.Q
+        self._products = self._builder.Q
         if section == "QMATRIX":
             self._products, self._matrix_line = self._both_triangles, self._line
         elif section in ("QSECTION", "QCMATRIX"):
             r = self._row(words[1]) if words[1:] else _OBJECTIVE
             if r != _OBJECTIVE:
                 self._products = (
-                    Entries() if r == _UNUSED else self._sheet.products_of(r, self._line)
+                    Coefficients() if r == _UNUSED else self._builder.products_of(r, self._line)
                 )
         elif words[1:] and section not in ("NAME", "ENDATA", "LAZYCONS"):
             self._entry(words[1:])
@@ -219,7 +219,7 @@ class _Parser:
         if words[1] in self._rows:
             raise InputError(f"two rows have the name {quoted(words[1])}")
         if sense != "N":
-            self._rows[words[1]] = self._sheet.row(words[1])
+            self._rows[words[1]] = self._builder.row(words[1])
             self._senses.append(sense)
         elif self._wanted in ("", words[1]) and not self._has_objective:
             self._rows[words[1]], self._has_objective = _OBJECTIVE, True
@@ -235,9 +235,9 @@ class _Parser:
         return self._rows[name]
 
     def _known(self, name: str) -> int:
-        if name not in self._sheet.index:
+        if name not in self._builder.index:
             raise InputError(f"{quoted(name)} is not in COLUMNS")
-        return self._sheet.index[name]
+        return self._builder.index[name]
 
     def _pairs(self, words: list[str]) -> list[tuple[int, str]]:
         if len(words) not in (2, 4):
@@ -253,7 +253,7 @@ class _Parser:
             raise InputError(f"{self._section} has the sets {first} and {quoted(name)}; keep one")
 
     def _column(self, words: list[str]) -> None:
-        sheet = self._sheet
+        builder = self._builder
         if len(words) >= 3 and words[-2].upper() == "'MARKER'":
             marker = words[-1].strip("'").upper()
             if marker not in ("INTORG", "INTEND"):
@@ -262,12 +262,12 @@ class _Parser:
                 )
             self._integer = marker == "INTORG"
             return
-        j = sheet.variable(words[0])
-        sheet.kinds[j] |= self._integer
+        j = builder.variable(words[0])
+        builder.kinds[j] |= self._integer
         for r, word in self._pairs(words[1:]):
             value = _number(word, "a coefficient")
             if r != _UNUSED:
-                entries = sheet.A if r >= 0 else self._costs
+                entries = builder.A if r >= 0 else self._costs
                 entries.add(r if r >= 0 else 0, j, value)
                 self._places[entries].append(self._line)
 
@@ -285,14 +285,16 @@ class _Parser:
                 places.append(self._line)
 
     def _bound(self, words: list[str]) -> None:
-        sheet, kind, rest = self._sheet, words[0].upper(), words[1:]
+        builder, kind, rest = self._builder, words[0].upper(), words[1:]
         bare = kind in ("FR", "MI", "PL", "BV")
         if (
             not (bare or kind in ("UP", "LO", "FX", "LI", "UI", "SC", "SI"))
             or not 0 < len(rest) < 4
         ):
             raise InputError(f"{quoted(' '.join(words))} is not a kind of bound with its variable")
-        if len(rest) == 3 or (len(rest) == 2 and (bare or kind == "SC") and rest[1] in sheet.index):
+        if len(rest) == 3 or (
+            len(rest) == 2 and (bare or kind == "SC") and rest[1] in builder.index
+        ):
             self._one_set(rest.pop(0))
         self._known(rest[0])
         if not (bare or rest[1:] or kind == "SC"):
@@ -302,26 +304,26 @@ class _Parser:
         value = None if bare or not rest[1:] else _number(rest[1], "a bound", limit=True)
         self._bounds.add(self._line, kind, rest[0], value)
 
-    def finish(self, notes: Notes) -> Sheet:
-        sheet, sides = self._sheet, self._numbers["RHS"]
+    def finish(self, notes: FileWarnings) -> ModelBuilder:
+        builder, sides = self._builder, self._numbers["RHS"]
         if self._wanted and self._rows.get(self._wanted) != _OBJECTIVE:
             raise at_line(self._line, f"OBJNAME is {quoted(self._wanted)}, which is no N row")
         self._settle_sense(notes)
         self._bounds.finish()
         for line, cause in self._doubts:
             notes.warn(line, cause)
-        sheet.offset = 0.0 - sides.get(_OBJECTIVE, 0.0)
+        builder.offset = 0.0 - sides.get(_OBJECTIVE, 0.0)
         for r, sense in enumerate(self._senses):
             side, width = sides.get(r, 0.0), self._numbers["RANGES"].get(r)
             if width is None:
                 width = 0.0 if sense == "E" else math.inf
             width = {"L": -abs(width), "G": abs(width), "E": width}[sense]
             other = width if math.isinf(width) else side + width
-            sheet.lower[r], sheet.upper[r] = (other, side) if width < 0.0 else (side, other)
+            builder.lower[r], builder.upper[r] = (other, side) if width < 0.0 else (side, other)
         self._settle_repeats(notes)
-        return sheet
+        return builder
 
-    def _settle_sense(self, notes: Notes) -> None:
+    def _settle_sense(self, notes: FileWarnings) -> None:
         for line, maximize in self._stated:
             notes.state_sense(line, maximize)
         for line, remark in self._remarks:
@@ -331,26 +333,26 @@ class _Parser:
                 notes.state_sense(line, found[1].upper() == "MAX")
             elif (found[1].upper() == "MAX") != notes.stated:
                 notes.warn(line, f"{quoted(remark)} is ignored, since OBJSENSE says otherwise")
-        self._sheet.maximize = bool(notes.asked if notes.stated is None else notes.stated)
+        self._builder.maximize = bool(notes.asked if notes.stated is None else notes.stated)
 
-    def _settle_repeats(self, notes: Notes) -> None:
-        sheet, full, names = self._sheet, self._both_triangles, list(self._sheet.index)
+    def _settle_repeats(self, notes: FileWarnings) -> None:
+        builder, full, names = self._builder, self._both_triangles, list(self._builder.index)
 
-        def listing(entries: Entries, name: Callable[[int, int], str]) -> Listing:
+        def listing(entries: Coefficients, name: Callable[[int, int], str]) -> Listing:
             return Listing(entries.columns, self._places[entries], name)
 
         def product(j: int, k: int) -> str:
             return f"the product of {quoted(names[j])} and {quoted(names[k])}"
 
         def term(r: int, j: int) -> str:
-            return f"{quoted(names[j])} in row {quoted(sheet.row_names[r])}"
+            return f"{quoted(names[j])} in row {quoted(builder.row_names[r])}"
 
-        listing(sheet.A, term).warn_of_sums(notes)
+        listing(builder.A, term).warn_of_sums(notes)
         listing(self._costs, lambda _, j: f"the cost of {quoted(names[j])}").warn_of_sums(notes)
-        listing(sheet.Q, product).keep_one_triangle(notes)
+        listing(builder.Q, product).keep_one_triangle(notes)
         listing(full, product).warn_of_sums(notes)
         for j, cost in zip(self._costs.j, self._costs.values, strict=True):
-            sheet.c[j] += cost
+            builder.c[j] += cost
         Q = full.matrix((len(names), len(names)))
         odd = (abs(Q - Q.T) > 1e-9 * abs(Q)).tocoo()
         for j, k in np.column_stack([odd.row, odd.col])[:1]:
@@ -360,8 +362,8 @@ class _Parser:
                 f"{quoted(names[k])} is {2 * Q[j, k]:g} and its mirror image {2 * Q[k, j]:g}; "
                 "for one triangle use QUADOBJ",
             )
-        if full.values and sheet.Q.values:
+        if full.values and builder.Q.values:
             notes.warn(self._matrix_line, "'QMATRIX' is added to the other quadratic section")
-        sheet.Q.i += full.i
-        sheet.Q.j += full.j
-        sheet.Q.values += full.values
+        builder.Q.i += full.i
+        builder.Q.j += full.j
+        builder.Q.values += full.values

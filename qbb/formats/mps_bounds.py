@@ -2,35 +2,38 @@
 
 import math
 
-from qbb.formats.builder import Sheet
+from qbb.formats.builder import ModelBuilder
 from qbb.formats.text import quoted
 from qbb.model.variables import INTEGER, SEMI_CONTINUOUS
 
 _WITHOUT_VALUE = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf)}
 
 
-class Bounds:
-    def __init__(self, sheet: Sheet, doubts: list[tuple[int, str]]) -> None:
-        self._sheet, self._doubts = sheet, doubts
+class MpsBounds:
+    def __init__(self, builder: ModelBuilder, doubts: list[tuple[int, str]]) -> None:
+        self._builder, self._doubts = builder, doubts
         self._named: set[int] = set()
         self._lower: dict[int, int] = {}  # by variable, the line that gave the bound
         self._upper: dict[int, int] = {}
         self._binary: set[int] = set()
 
     def add(self, line: int, kind: str, name: str, value: float | None) -> None:
-        sheet, j = self._sheet, self._sheet.index[name]
+        builder, j = self._builder, self._builder.index[name]
         self._named.add(j)
-        sheet.kinds[j] |= INTEGER * (kind in ("BV", "LI", "UI", "SI"))
-        sheet.kinds[j] |= SEMI_CONTINUOUS * (kind in ("SC", "SI"))
+        builder.kinds[j] |= INTEGER * (kind in ("BV", "LI", "UI", "SI"))
+        builder.kinds[j] |= SEMI_CONTINUOUS * (kind in ("SC", "SI"))
         if kind == "BV":  # it keeps an earlier bound: Gurobi fixes a binary by FX and then BV
-            sheet.lb[j], sheet.ub[j] = max(sheet.lb[j], 0.0), min(sheet.ub[j], 1.0)
+            builder.lb[j], builder.ub[j] = max(builder.lb[j], 0.0), min(builder.ub[j], 1.0)
             self._binary.add(j)
             return
         lower, upper = _WITHOUT_VALUE.get(kind) or (
             value if kind in ("LO", "LI", "FX") else None,
             None if kind in ("LO", "LI") else value,
         )
-        for new, bounds, lines in ((lower, sheet.lb, self._lower), (upper, sheet.ub, self._upper)):
+        for new, bounds, lines in (
+            (lower, builder.lb, self._lower),
+            (upper, builder.ub, self._upper),
+        ):
             if new is None:
                 continue
             if j in lines and new != bounds[j] and math.isfinite(bounds[j]):
@@ -41,11 +44,11 @@ class Bounds:
             bounds[j], lines[j] = new, line
 
     def finish(self) -> None:
-        sheet = self._sheet
-        for name, j in sheet.index.items():
-            if sheet.kinds[j] == INTEGER and j not in self._named:
-                sheet.ub[j] = 1.0
-            elif sheet.ub[j] < 0.0 and j not in self._lower and j not in self._binary:
-                sheet.lb[j] = -math.inf
+        builder = self._builder
+        for name, j in builder.index.items():
+            if builder.kinds[j] == INTEGER and j not in self._named:
+                builder.ub[j] = 1.0
+            elif builder.ub[j] < 0.0 and j not in self._lower and j not in self._binary:
+                builder.lb[j] = -math.inf
                 cause = "has a negative upper bound and no lower one, so it is unbounded below"
                 self._doubts.append((self._upper[j], f"{quoted(name)} {cause}"))

@@ -8,7 +8,7 @@ _MOST_DOUBTS = 10
 _MAXIMUM = re.compile(r"\bmaximi[sz]|^\W*max\W*$|sense\W*max", re.IGNORECASE)
 
 
-class Notes:
+class FileWarnings:
     def __init__(self, maximize: bool | None = None) -> None:
         """`maximize` is the sense that the caller asks for, if any."""
         self.asked = maximize

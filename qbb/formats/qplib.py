@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qbb.formats.builder import Entries
-from qbb.formats.notes import Notes
+from qbb.formats.builder import Coefficients
+from qbb.formats.notes import FileWarnings
 from qbb.formats.repeats import Listing
 from qbb.formats.text import at_line, finite, is_number, lines, quoted
 from qbb.model.arrays import Floats
@@ -24,8 +24,8 @@ def starts_like_qplib(text: str) -> bool:
     return _START.search(text[: 2**12]) is not None
 
 
-def parse_qplib(text: str, notes: Notes | None = None) -> Problem:
-    file = _Fields(text, notes or Notes())
+def parse_qplib(text: str, notes: FileWarnings | None = None) -> Problem:
+    file = _Fields(text, notes or FileWarnings())
     try:
         return _read(file)
     except InputError as error:
@@ -35,7 +35,7 @@ def parse_qplib(text: str, notes: Notes | None = None) -> Problem:
 class _Fields:
     """Each line has its fields first, and then anything."""
 
-    def __init__(self, text: str, notes: Notes) -> None:
+    def __init__(self, text: str, notes: FileWarnings) -> None:
         self._lines = ((k, line) for k, line in lines(text) if line.lstrip()[0] not in "!#%")
         self.line, self.infinity, self.notes = 1, math.inf, notes
 
@@ -83,8 +83,8 @@ class _Fields:
                 indices.append(k - 1)
             yield indices, value
 
-    def matrix(self, what: str, m: int, n: int, triangle: bool = False) -> Entries:
-        entries, places = Entries(), array("i")
+    def matrix(self, what: str, m: int, n: int, triangle: bool = False) -> Coefficients:
+        entries, places = Coefficients(), array("i")
         for (i, j), word in self.listed(what, m, n):
             entries.add(i, j, self.value(word, "a coefficient"))
             places.append(self.line)
@@ -117,13 +117,13 @@ def _read(file: _Fields) -> Problem:
     file.notes.state_sense(file.line, maximize)
     n = file.count("variables", MAX_VARIABLES)
     m = 0 if constraints in "NB" else file.count("rows", MAX_ROWS)
-    Q = Entries() if objective == "L" else file.matrix("quadratic terms", n, n, triangle=True)
+    Q = Coefficients() if objective == "L" else file.matrix("quadratic terms", n, n, triangle=True)
     c, offset = file.vector("linear costs", n), file.number("the objective's constant")
     for (r, _, _), _ in (
         file.listed("quadratic terms in rows", m, n, n) if constraints in "DCQ" else ()
     ):
         raise InputError(f"row {r + 1} is quadratic, and qbb takes linear rows only")
-    A = Entries() if constraints in "NB" else file.matrix("terms in rows", m, n)
+    A = Coefficients() if constraints in "NB" else file.matrix("terms in rows", m, n)
     file.infinity = min(file.number("the value for infinity", limit=True), 1e100)
     if not file.infinity > 0.0:
         raise InputError("the value for infinity must be positive")

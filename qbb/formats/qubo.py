@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import data_lines
 from qbb.formats.remarks import Settings, check_remarks, read_settings
 from qbb.formats.repeats import Listing
@@ -25,7 +25,7 @@ def problems_in(text: str) -> tuple[int, str] | None:
     return None
 
 
-def parse_qubo(text: str, notes: Notes) -> Problem:
+def parse_qubo(text: str, notes: FileWarnings) -> Problem:
     """Minimise x'Qx for a symmetric Q, of which one triangle is listed. The files of qbsolv and
     dimod count from 0, and list each product's whole weight."""
     settings = read_settings(text, notes, spins=False)
@@ -48,7 +48,7 @@ def parse_qubo(text: str, notes: Notes) -> Problem:
     return _problem(entries, entries.values * np.where(entries.i == entries.j, 1.0, 2.0), settings)
 
 
-def parse_ising(text: str, notes: Notes) -> Problem:
+def parse_ising(text: str, notes: FileWarnings) -> Problem:
     """Minimise the sum of h_i s_i and J_ij s_i s_j, where s = 2x - 1. `i i value` is an h."""
     settings = read_settings(text, notes, spins=True)
     if settings.spins is False:
@@ -59,7 +59,7 @@ def parse_ising(text: str, notes: Notes) -> Problem:
     return _whole_weights(entries, settings, notes)
 
 
-def parse_maxcut(text: str, notes: Notes) -> Problem:
+def parse_maxcut(text: str, notes: FileWarnings) -> Problem:
     """Maximise the weight of the edges between the nodes at 1 and those at 0."""
     check_remarks(text, notes)
     header = DIMACS.search(text[: 2**16])
@@ -71,7 +71,7 @@ def parse_maxcut(text: str, notes: Notes) -> Problem:
     return Problem(half + half.T, degrees, maximize=True)
 
 
-def _only_problem(text: str, notes: Notes) -> str:
+def _only_problem(text: str, notes: FileWarnings) -> str:
     if (found := problems_in(text)) is None:
         return text
     line, count = found
@@ -85,7 +85,7 @@ def _only_problem(text: str, notes: Notes) -> str:
     return re.sub(rf"\A((?:.*\n){{{line - 1}}}).*", r"\1", text)
 
 
-def _whole_weights(entries: Triplets, settings: Settings, notes: Notes) -> Problem:
+def _whole_weights(entries: Triplets, settings: Settings, notes: FileWarnings) -> Problem:
     def name(i: int, j: int) -> str:
         return f"the pair '{i + entries.first} {j + entries.first}'"
 

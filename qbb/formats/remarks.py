@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import remarks
 from qbb.formats.text import NUMBER, at_line, finite, quoted
 
@@ -38,7 +38,7 @@ def format_by_comment(text: str) -> str | None:
     return "qubo" if re.search(r"(?i)objectiveoffset|vartype\W+binary", text[:4096]) else None
 
 
-def read_settings(text: str, notes: Notes, spins: bool) -> Settings:
+def read_settings(text: str, notes: FileWarnings, spins: bool) -> Settings:
     """For a QUBO, or with `spins` an Ising model."""
     settings, given, hint = Settings(), dict[str, float](), None
     for line, remark in remarks(text):
@@ -64,13 +64,13 @@ def read_settings(text: str, notes: Notes, spins: bool) -> Settings:
     return settings
 
 
-def check_remarks(text: str, notes: Notes) -> None:
+def check_remarks(text: str, notes: FileWarnings) -> None:
     """For the formats that have no offset and no scale."""
     for line, remark in remarks(text):
         _check(line, remark, notes)
 
 
-def _check(line: int, remark: str, notes: Notes) -> None:
+def _check(line: int, remark: str, notes: FileWarnings) -> None:
     if (found := _CHOICE.fullmatch(remark)) and found["sense"]:
         notes.state_sense(line, found["sense"].lower() == "max")
     notes.look_for_maximum(line, remark)

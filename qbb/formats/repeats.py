@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.model.arrays import Floats, Ints
 
 
@@ -30,11 +30,11 @@ class Listing:
         self._values: Floats = np.asarray(entries[2])
         self._lines, self._name = lines, name
 
-    def warn_of_sums(self, notes: Notes, symmetric: bool = False) -> None:
+    def warn_of_sums(self, notes: FileWarnings, symmetric: bool = False) -> None:
         """Zeros do not count: SCIP writes them in places that it has filled already."""
         self._warn(notes, *self._pairs(symmetric), "qbb adds the values up")
 
-    def keep_one_triangle(self, notes: Notes) -> None:
+    def keep_one_triangle(self, notes: FileWarnings) -> None:
         """Where one triangle is due, an entry and its equal mirror image count once."""
         first, second = self._pairs(symmetric=True)
         if not first.size:
@@ -54,7 +54,7 @@ class Listing:
         first, second = repeated(*((np.minimum(i, j), np.maximum(i, j)) if symmetric else (i, j)))
         return given[first], given[second]
 
-    def _warn(self, notes: Notes, first: Ints, second: Ints, outcome: str) -> None:
+    def _warn(self, notes: FileWarnings, first: Ints, second: Ints, outcome: str) -> None:
         if first.size:
             k = second[0]
             more = f" (as for {first.size - 1:,} more entries)" * (first.size > 1)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.formats.columns import by_titles
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import data_lines, plain_numbers
 from qbb.formats.repeats import repeated
 from qbb.formats.text import at_line, finite, quoted
@@ -34,7 +34,11 @@ class Triplets:
     it has a line of counts."""
 
     def __init__(
-        self, text: str, notes: Notes, first: int | None = None, weights_optional: bool = False
+        self,
+        text: str,
+        notes: FileWarnings,
+        first: int | None = None,
+        weights_optional: bool = False,
     ) -> None:
         titled = by_titles(text, notes)
         text = titled or text

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import qbb
-from qbb.formats.builder import Entries
+from qbb.formats.builder import Coefficients
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import require_size
@@ -115,7 +115,7 @@ def _absent_if_default(bounds: Floats) -> Floats:
 
 
 def _terms(model: Any, places: dict[Hashable, int], n: int) -> tuple[Sparse, Floats]:
-    Q, c = Entries(), np.zeros(n)
+    Q, c = Coefficients(), np.zeros(n)
     for v, bias in model.iter_linear():
         c[places[v]] = bias
     for u, v, bias in model.iter_quadratic():
@@ -126,7 +126,7 @@ def _terms(model: Any, places: dict[Hashable, int], n: int) -> tuple[Sparse, Flo
 def _constraints(cqm: Any) -> Any:
     places = {v: j for j, v in enumerate(cqm.variables)}
     spins = {v for v in places if cqm.vartype(v) is dimod.SPIN}
-    A, constants, lower, upper = Entries(), [], [], []
+    A, constants, lower, upper = Coefficients(), [], [], []
     for r, (label, row) in enumerate(cqm.constraints.items()):
         if row.lhs.is_soft():
             raise InputError(

@@ -10,7 +10,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 import qbb
-from qbb.formats.builder import Entries
+from qbb.formats.builder import Coefficients
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.problem import require_size
@@ -35,7 +35,7 @@ class Translation:
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
             raise InputError(f"qbb takes one objective, and {objectives[1].name!r} is a second")
-        Q, c, offset = Entries(), Entries(), 0.0
+        Q, c, offset = Coefficients(), Coefficients(), 0.0
         for objective in objectives:
             terms = self._terms(objective, objective.expr, "quadratic")
             offset = self._add_linear(terms, c, 0)
@@ -64,7 +64,7 @@ class Translation:
         return np.where(problem.integrality, np.rint(x), x)
 
     def _rows(self, model: Any) -> Any:
-        A, constants, lower, upper = Entries(), [], [], []
+        A, constants, lower, upper = Coefficients(), [], [], []
         for r, row in enumerate(model.component_data_objects(pyo.Constraint, active=True)):
             least, body, most = row.to_bounded_expression(evaluate_bounds=True)
             constants.append(self._add_linear(self._terms(row, body, "linear"), A, r))
@@ -78,7 +78,7 @@ class Translation:
         matrix = A.matrix((len(lower), max(len(self.variables), 1)))
         return rows_with_constants(matrix, constants, lower, upper)
 
-    def _add_linear(self, terms: Any, entries: Entries, r: int) -> float:
+    def _add_linear(self, terms: Any, entries: Coefficients, r: int) -> float:
         """Returns the constant."""
         for variable, weight in zip(terms.linear_vars, terms.linear_coefs, strict=True):
             entries.add(r, self._places[id(variable)], weight)

@@ -5,16 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from qbb.presolve.rows import InfeasibleError
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
 _EFFORT = 20_000_000  # entries visited, over all passes
 
 
-def fix_by_rows(draft: Draft, stop: Callable[[], object]) -> None:
+def fix_by_rows(state: PresolveState, stop: Callable[[], object]) -> None:
     """Fix each variable whose other value breaks a row, until none is left. Then drop the rows
     that no point can break."""
-    rows = draft.rows
-    zeros, ones = np.zeros((2, draft.n), dtype=bool)
+    rows = state.rows
+    zeros, ones = np.zeros((2, state.n), dtype=bool)
     least, most, sizes = rows.least, rows.most, np.abs(rows.weight)
     for _ in range(1 + _EFFORT // (rows.row.size + 3000)):
         above, below = rows.upper + rows.slack - least, most - rows.lower + rows.slack
@@ -33,13 +33,13 @@ def fix_by_rows(draft: Draft, stop: Callable[[], object]) -> None:
         used, sizes = rows.total(rows.weight * ones[rows.column]), np.abs(free)
         least = used + rows.total(np.minimum(free, 0.0))
         most = used + rows.total(np.maximum(free, 0.0))
-    draft.fix_implied(zeros, ones)
-    drop_redundant_rows(draft)
+    state.fix_implied(zeros, ones)
+    drop_redundant_rows(state)
 
 
-def drop_redundant_rows(draft: Draft) -> None:
-    rows = draft.rows
+def drop_redundant_rows(state: PresolveState) -> None:
+    rows = state.rows
     breakable = (rows.least - rows.slack < rows.lower) | (rows.most + rows.slack > rows.upper)
     if (breakable & (rows.lengths == 0)).any():
         raise InfeasibleError
-    draft.keep_rows(breakable)
+    state.keep_rows(breakable)

@@ -11,7 +11,7 @@ import numpy as np
 
 from qbb.model.arrays import Floats, Ints
 from qbb.presolve.hashing import Hashes, hashed, mix, short
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
 _EFFORT = 2_000_000_000  # in entries of the Hessian, each under a nanosecond
 _STEP = 300_000  # what a step costs whatever the size
@@ -19,13 +19,13 @@ _ROW_ENTRY = 60
 
 
 class Automorphisms:
-    def __init__(self, draft: Draft, stop: Callable[[], object]) -> None:
-        self._rows, self._singles, self._stop = draft.rows, draft.singles(), stop
-        self.pairs = draft.hessian.copy()
+    def __init__(self, state: PresolveState, stop: Callable[[], object]) -> None:
+        self._rows, self._singles, self._stop = state.rows, state.singles(), stop
+        self.pairs = state.hessian.copy()
         np.fill_diagonal(self.pairs, 0.0)
         self._pair_hashes = short(hashed(self.pairs))
-        self._weights = hashed(draft.rows.weight) | np.uint64(1)
-        self._sides = hashed(draft.rows.lower, draft.rows.upper)
+        self._weights = hashed(state.rows.weight) | np.uint64(1)
+        self._sides = hashed(state.rows.lower, state.rows.upper)
         self._left = _EFFORT
 
     @property

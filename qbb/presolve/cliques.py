@@ -7,14 +7,14 @@ import numpy as np
 from qbb.model.arrays import Flags, Ints
 from qbb.presolve.conflicts import conflicts, has_tangled_rows
 from qbb.presolve.rows import RowList
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
 
-def merge_cliques(draft: Draft, stop: Callable[[], object]) -> None:
+def merge_cliques(state: PresolveState, stop: Callable[[], object]) -> None:
     """Each clique takes the place of at least one such row, an edge, and grows along edges only.
     So no row is added, and rows that a compiled oracle knows have no clique to merge."""
-    rows, n = draft.rows, draft.n
-    if not has_tangled_rows(draft):
+    rows, n = state.rows, state.n
+    if not has_tangled_rows(state):
         return
     edge_rows, a, b = rows.pairs((True, True, True, False))
     if not edge_rows.size:
@@ -32,7 +32,7 @@ def merge_cliques(draft: Draft, stop: Callable[[], object]) -> None:
     ungrouped = np.bincount(choices.column, minlength=n) == 0
     cliques = cover.partition(_bit_set(ungrouped[order])) + cover.rest(stop)
     if len(cliques) < edge_rows.size and not any(cover.uncovered):
-        _replace(draft, others, [np.sort(order[clique]) for clique in cliques])
+        _replace(state, others, [np.sort(order[clique]) for clique in cliques])
 
 
 class _Cover:
@@ -80,8 +80,8 @@ def _bit_sets(matrix: Flags, order: Ints) -> list[int]:
     return [_bit_set(flags) for flags in matrix[order].take(order, axis=1)]
 
 
-def _replace(draft: Draft, kept: Flags, cliques: list[Ints]) -> None:
-    rows, count = draft.rows.select(kept), len(cliques)
+def _replace(state: PresolveState, kept: Flags, cliques: list[Ints]) -> None:
+    rows, count = state.rows.select(kept), len(cliques)
     row = rows.lower.size + np.repeat(np.arange(count), [clique.size for clique in cliques])
     merged = RowList(
         np.append(rows.row, row),
@@ -91,4 +91,4 @@ def _replace(draft: Draft, kept: Flags, cliques: list[Ints]) -> None:
         np.append(rows.upper, np.ones(count)),
         np.append(rows.slack, np.zeros(count)),
     )
-    draft.set_rows(merged, np.append(draft.delicate[kept], np.zeros(count, dtype=bool)))
+    state.set_rows(merged, np.append(state.delicate[kept], np.zeros(count, dtype=bool)))

@@ -3,21 +3,21 @@
 import numpy as np
 
 from qbb.model.arrays import Flags, Ints
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
-_LUMP = 32  # variables that cost less to search together than to set up apart
+_MERGED_SIZE = 32  # variables that cost less to search together than to set up apart
 _SWEPT = 8  # components that array operations take off before networkx is worth its import
 _MOST_EDGES = 20_000  # for networkx, which spends about a microsecond on each
 
 
-def components(draft: Draft) -> list[Ints]:
+def components(state: PresolveState) -> list[Ints]:
     """Each is sorted."""
-    linked = draft.hessian != 0.0
-    rows = draft.rows
+    linked = state.hessian != 0.0
+    rows = state.rows
     first = rows.column[rows.starts[rows.row]]
     linked[first, rows.column] = linked[rows.column, first] = True
     found: list[Ints] = []
-    left, degrees = np.ones(draft.n, dtype=bool), None
+    left, degrees = np.ones(state.n, dtype=bool), None
     while left.any():
         if len(found) >= _SWEPT:
             degrees = linked.sum(axis=1) if degrees is None else degrees
@@ -29,13 +29,13 @@ def components(draft: Draft) -> list[Ints]:
     return found
 
 
-def lumps(draft: Draft) -> list[Ints]:
+def merged_components(state: PresolveState) -> list[Ints]:
     """The components from the smallest up, with the tiny ones joined."""
-    if draft.n <= _LUMP:
-        return [np.arange(draft.n)]
+    if state.n <= _MERGED_SIZE:
+        return [np.arange(state.n)]
     joined: list[Ints] = []
-    for members in sorted(components(draft), key=len):
-        if joined and joined[-1].size + members.size <= _LUMP:
+    for members in sorted(components(state), key=len):
+        if joined and joined[-1].size + members.size <= _MERGED_SIZE:
             joined[-1] = np.union1d(joined[-1], members)
         else:
             joined.append(members)

@@ -7,16 +7,16 @@ import numpy as np
 
 from qbb.model.arrays import Flags
 from qbb.presolve.rows import InfeasibleError, RowList
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
 _MOST_PAIRS = 3_000_000  # for one side of the rows; the shortest rows come first
 _MOST_WORDS = 5_000_000  # each tests 64 literals against one literal of a row
 
 
-def has_tangled_rows(draft: Draft) -> bool:
+def has_tangled_rows(state: PresolveState) -> bool:
     """False for an assignment with capacities, and for any rows that do not overlap."""
-    deepest = draft.row_counts().max(initial=0)
-    return bool(deepest > 2 or (deepest == 2 and (draft.rows.lengths == 2).any()))
+    deepest = state.row_counts().max(initial=0)
+    return bool(deepest > 2 or (deepest == 2 and (state.rows.lengths == 2).any()))
 
 
 def conflicts(rows: RowList, n: int) -> Flags:
@@ -42,12 +42,12 @@ def conflicts(rows: RowList, n: int) -> Flags:
     return clash
 
 
-def fix_by_conflicts(draft: Draft) -> None:
+def fix_by_conflicts(state: PresolveState) -> None:
     """A literal is false if it conflicts with both values of a variable, or with every literal
     that could satisfy a row."""
-    if not has_tangled_rows(draft):
+    if not has_tangled_rows(state):
         return
-    rows, n = draft.rows, draft.n
+    rows, n = state.rows, state.n
     clash = conflicts(rows, n)
     false = np.logical_or.reduce(clash[:n] & clash[n:])
     packed = np.packbits(clash, axis=1)
@@ -68,4 +68,4 @@ def fix_by_conflicts(draft: Draft) -> None:
             false |= np.unpackbits(bits, count=2 * n) > 0
     if (false[:n] & false[n:]).any():
         raise InfeasibleError
-    draft.fix_implied(false[:n], false[n:])
+    state.fix_implied(false[:n], false[n:])

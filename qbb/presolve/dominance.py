@@ -6,14 +6,14 @@ import numpy as np
 
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.components import components
-from qbb.presolve.state import HARMLESS, Draft
+from qbb.presolve.state import HARMLESS, PresolveState
 
 _MARGIN = 1e-12  # of a variable's costs: above the rounding of any sum of them
 
 
-def fix_by_objective(draft: Draft) -> None:
+def fix_by_objective(state: PresolveState) -> None:
     """Fix each variable at a value that is never the worse one and that no row objects to."""
-    rows, n = draft.rows, draft.n
+    rows, n = state.rows, state.n
     capped = (rows.most + rows.slack > rows.upper)[rows.row]
     floored = (rows.least - rows.slack < rows.lower)[rows.row]
     positive = rows.weight > 0.0
@@ -22,55 +22,55 @@ def fix_by_objective(draft: Draft) -> None:
     free = may_rise | may_fall
     if not free.any():
         return
-    free &= ~draft.pinned()
+    free &= ~state.pinned()
 
-    hessian, singles, diagonal = draft.hessian, draft.singles(), draft.hessian.diagonal()
+    hessian, singles, diagonal = state.hessian, state.singles(), state.hessian.diagonal()
     gains = np.minimum(hessian, 0.0).sum(axis=1) - np.minimum(diagonal, 0.0)
     losses = np.maximum(hessian, 0.0).sum(axis=1) - np.maximum(diagonal, 0.0)
     lowest, highest = singles + gains, singles + losses  # what a rise from 0 to 1 can cost
     margin = _MARGIN * (np.abs(singles) + np.abs(diagonal) + losses - gains)
     if not (free & ((may_fall & (lowest >= -margin)) | (may_rise & (highest <= margin)))).any():
         return
-    margin *= not draft.grain.integral
+    margin *= not state.granularity.integral
     zeros, ones = np.zeros((2, n), dtype=bool)
     while True:
         down = free & may_fall & (lowest >= margin)
         up = free & may_rise & (highest <= -margin) & ~down
         if not (down | up).any():
             break
-        if draft.trace:
-            draft.trace.note("dominated", down, up)
+        if state.trace:
+            state.trace.note("dominated", down, up)
         zeros, ones, free = zeros | down, ones | up, free & ~(down | up)
         settled = np.vstack([-hessian[down], hessian[up]])
         lowest += np.maximum(settled, 0.0).sum(axis=0)
         highest += np.minimum(settled, 0.0).sum(axis=0)
-    draft.fix(zeros, ones)
+    state.fix(zeros, ones)
 
 
-def fix_mirror_images(draft: Draft) -> None:
+def fix_complement_symmetry(state: PresolveState) -> None:
     """Fix one variable of each component that has no row and costs the same at y and 1 - y."""
-    unbound = draft.row_counts() == 0
+    unbound = state.row_counts() == 0
     if not unbound.any():
         return
-    hessian, linear = draft.hessian, draft.linear
+    hessian, linear = state.hessian, state.linear
     weights = np.abs(hessian).sum(axis=1)
     tilt = np.abs(2.0 * linear + hessian.sum(axis=1))
     level = unbound & (tilt <= 4.0 * EPSILON * weights)
     if not level.any():
         return
-    allowed = 0.0 if draft.grain.integral else HARMLESS * draft.grain.smallest
-    chosen = np.zeros(draft.n, dtype=bool)
-    for members in components(draft):
+    allowed = 0.0 if state.granularity.integral else HARMLESS * state.granularity.smallest
+    chosen = np.zeros(state.n, dtype=bool)
+    for members in components(state):
         if not level[members].all():
             continue
-        if not draft.grain.integral:
+        if not state.granularity.integral:
             tilt[members] = [abs(math.fsum([2.0 * linear[j], *hessian[j].data])) for j in members]
         if tilt[members].sum() <= allowed:
             j = members[weights[members].argmax()]
             chosen[j] = True
-            if draft.trace:
-                draft.trace.note_mirror(j, members)
-            if draft.start is not None and draft.start[j]:
-                draft.start = draft.start.copy()
-                draft.start[members] = 1.0 - draft.start[members]
-    draft.fix(chosen)
+            if state.trace:
+                state.trace.note_complement(j, members)
+            if state.start is not None and state.start[j]:
+                state.start = state.start.copy()
+                state.start[members] = 1.0 - state.start[members]
+    state.fix(chosen)

@@ -5,13 +5,13 @@ import numpy as np
 from qbb.model.arrays import Flags, Ints
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.rows import InfeasibleError
-from qbb.presolve.state import HARMLESS, Draft
+from qbb.presolve.state import HARMLESS, PresolveState
 
 
-def substitute_implied(draft: Draft) -> None:
+def substitute_implied(state: PresolveState) -> None:
     """Keep one variable of each set of equal ones, and replace its opposite too where that puts no
     negative weight in a row. Otherwise the two stay a choice, which the compiled oracles need."""
-    rows, n = draft.rows, draft.n
+    rows, n = state.rows, state.n
     if not (rows.lengths == 2).any():
         return
     same, a, b = rows.pairs((True, False, False, True))
@@ -30,19 +30,19 @@ def substitute_implied(draft: Draft) -> None:
     in_real_rows = np.bincount(rows.column, rows.slack[rows.row] > 0.0, n) > 0
     first = np.full(2 * n, -1)
     first[kind[::-1]] = np.arange(n)[::-1]
-    may_turn = (np.bincount(kind, in_rows | _would_cancel(draft), 2 * n) == 0) & (first >= 0)
+    may_turn = (np.bincount(kind, in_rows | _would_cancel(state), 2 * n) == 0) & (first >= 0)
     turned = may_turn[kind] & (first[other] >= 0) & (~may_turn[other] | (other < kind))
     leader = np.where(in_real_rows, np.arange(n), first[np.where(turned, other, kind)])
     if (leader != np.arange(n)).any():
-        draft.substitute(1.0 * turned, np.where(turned, -1.0, 1.0), leader)
+        state.substitute(1.0 * turned, np.where(turned, -1.0, 1.0), leader)
 
 
-def _would_cancel(draft: Draft) -> Flags:
+def _would_cancel(state: PresolveState) -> Flags:
     """Where 1 - y turns a large cost into a difference that loses the digits of the small ones."""
-    if draft.grain.integral:
-        return np.zeros(draft.n, dtype=bool)
-    sizes = np.abs(draft.linear) + np.abs(draft.hessian).sum(axis=1)
-    return EPSILON * sizes > HARMLESS * draft.grain.smallest
+    if state.granularity.integral:
+        return np.zeros(state.n, dtype=bool)
+    sizes = np.abs(state.linear) + np.abs(state.hessian).sum(axis=1)
+    return EPSILON * sizes > HARMLESS * state.granularity.smallest
 
 
 def _classes(size: int, a: Ints, b: Ints) -> Ints:

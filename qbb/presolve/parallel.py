@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from qbb.presolve.hashing import hashed, short
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
 
-def merge_parallel_rows(draft: Draft) -> None:
+def merge_parallel_rows(state: PresolveState) -> None:
     """Whole rows may differ by any factor. Others may differ by a sign and a power of two, which
     changes neither a digit nor the tolerance. No row may be empty."""
-    rows, m = draft.rows, draft.rows.lower.size
+    rows, m = state.rows, state.rows.lower.size
     if m < 2:
         return
-    patterns = np.sort(rows.total(short(hashed(np.arange(draft.n)))[rows.column]))
+    patterns = np.sort(rows.total(short(hashed(np.arange(state.n)))[rows.column]))
     if (patterns[1:] != patterns[:-1]).all():
         return
 
@@ -22,13 +22,13 @@ def merge_parallel_rows(draft: Draft) -> None:
     integers = np.where(whole[rows.row], np.abs(rows.weight), 1.0).astype(np.int64)
     power = np.ldexp(0.5, np.frexp(first)[1])
     factor = np.sign(first) * np.where(whole, np.gcd.reduceat(integers, rows.starts), power)
-    factor[draft.delicate] = 1.0
+    factor[state.delicate] = 1.0
     weight = rows.weight / factor[rows.row]
     keys = np.add.reduceat(hashed(rows.column, weight, whole[rows.row]), rows.starts)
     _, leaders, kind = np.unique(keys, return_index=True, return_inverse=True)
     leader, own = leaders[kind], np.arange(m)
     alike = (rows.lengths == rows.lengths[leader]) & (whole == whole[leader])
-    leader = np.where(alike & ~draft.delicate & ~draft.delicate[leader], leader, own)
+    leader = np.where(alike & ~state.delicate & ~state.delicate[leader], leader, own)
     twin = np.arange(rows.row.size) + (rows.starts[leader] - rows.starts)[rows.row]
     differs = rows.total((rows.column != rows.column[twin]) | (weight != weight[twin]))
     leader = np.where(differs == 0.0, leader, own)
@@ -46,5 +46,5 @@ def merge_parallel_rows(draft: Draft) -> None:
     if merged.any():
         sides = np.where(factor > 0.0, sides, sides[::-1])
         lower, upper = np.where(merged, sides, [rows.lower, rows.upper])
-        draft.set_rows(replace(rows, lower=lower, upper=upper), draft.delicate)
-        draft.keep_rows(leader == own)
+        state.set_rows(replace(rows, lower=lower, upper=upper), state.delicate)
+        state.keep_rows(leader == own)

@@ -11,13 +11,13 @@ from qbb.model.problem import Problem
 from qbb.model.result import Status
 from qbb.presolve.activity import drop_redundant_rows, fix_by_rows
 from qbb.presolve.cliques import merge_cliques
-from qbb.presolve.components import lumps
+from qbb.presolve.components import merged_components
 from qbb.presolve.conflicts import fix_by_conflicts
-from qbb.presolve.dominance import fix_by_objective, fix_mirror_images
+from qbb.presolve.dominance import fix_by_objective, fix_complement_symmetry
 from qbb.presolve.implied import substitute_implied
 from qbb.presolve.parallel import merge_parallel_rows
 from qbb.presolve.rows import InfeasibleError, read_rows
-from qbb.presolve.state import Draft, Grain, Part, Substitution
+from qbb.presolve.state import Granularity, Part, PresolveState, Substitution
 from qbb.presolve.symmetry import fix_symmetric_choices
 from qbb.presolve.trace import Trace
 from qbb.runtime.limits import Limits
@@ -34,8 +34,8 @@ class Reduced:
     variables: list[Ints]  # each part's places in y
     offset: float
     start: Floats | None  # in y
-    back: Substitution
-    grain: Grain
+    postsolve: Substitution
+    granularity: Granularity
     trace: Trace | None
 
 
@@ -53,59 +53,63 @@ def presolve(
     if stop():
         return None
     try:
-        draft = Draft(problem, start, traced)
+        state = PresolveState(problem, start, traced)
         try:
-            _reduce(draft, stop)
+            _reduce(state, stop)
         except InfeasibleError:
-            return None if traced else _decided(draft, feasible=False)
-        return _split(draft) if draft.n else _decided(draft, feasible=True)
+            return None if traced else _decided(state, feasible=False)
+        return _split(state) if state.n else _decided(state, feasible=True)
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)
         return None
 
 
-def _reduce(draft: Draft, stop: Callable[[], object]) -> None:
-    _simplify(draft, stop)
-    before = draft.changes
-    if draft.n and not stop():
-        fix_mirror_images(draft)
-        fix_symmetric_choices(draft, stop)
-    if draft.changes > before:
-        _simplify(draft, stop)
-    if not stop() and not draft.trace:
-        merge_cliques(draft, stop)  # last, since a greedy cover hides symmetries
+def _reduce(state: PresolveState, stop: Callable[[], object]) -> None:
+    _simplify(state, stop)
+    before = state.changes
+    if state.n and not stop():
+        fix_complement_symmetry(state)
+        fix_symmetric_choices(state, stop)
+    if state.changes > before:
+        _simplify(state, stop)
+    if not stop() and not state.trace:
+        merge_cliques(state, stop)  # last, since a greedy cover hides symmetries
 
 
-def _simplify(draft: Draft, stop: Callable[[], object]) -> None:
-    rewriting = [] if draft.trace else [merge_parallel_rows, substitute_implied]
+def _simplify(state: PresolveState, stop: Callable[[], object]) -> None:
+    rewriting = [] if state.trace else [merge_parallel_rows, substitute_implied]
     for _ in range(_MOST_ROUNDS):
-        before = draft.changes
-        fix_by_rows(draft, stop)
+        before = state.changes
+        fix_by_rows(state, stop)
         for step in (*rewriting, fix_by_objective, fix_by_conflicts):
-            if not draft.n or stop():
+            if not state.n or stop():
                 return
-            earlier = draft.changes
-            step(draft)
-            if draft.changes > earlier:
-                drop_redundant_rows(draft)
-        if draft.changes == before:
+            earlier = state.changes
+            step(state)
+            if state.changes > earlier:
+                drop_redundant_rows(state)
+        if state.changes == before:
             return
 
 
-def _split(draft: Draft) -> Reduced | None:
-    variables, offset = lumps(draft), draft.offset()
-    if len(variables) == 1 and not draft.changes:
+def _split(state: PresolveState) -> Reduced | None:
+    variables, offset = merged_components(state), state.offset()
+    if len(variables) == 1 and not state.changes:
         return None
     inside = offset if len(variables) == 1 else 0.0
-    parts: list[Problem] = [draft.part(members, inside) for members in variables]
+    parts: list[Problem] = [state.part(members, inside) for members in variables]
     outside = offset - inside
-    return Reduced(parts, variables, outside, draft.start, draft.back, draft.grain, draft.trace)
+    return Reduced(
+        parts, variables, outside, state.start, state.postsolve, state.granularity, state.trace
+    )
 
 
-def _decided(draft: Draft, feasible: bool) -> Reduced:
+def _decided(state: PresolveState, feasible: bool) -> Reduced:
     """One variable that changes nothing, so that the search reports as it does on any problem."""
     never = SimpleNamespace(A=[[0.0]], lb=1.0, ub=1.0)
     blank = Problem(None, [0.0], [] if feasible else [never])
     rows, _ = read_rows(blank.A, blank.lower, blank.upper)
-    part = Part(np.zeros((1, 1)), blank.c, rows, draft.offset(), draft.problem.maximize)
-    return Reduced([part], [np.arange(1)], 0.0, None, draft.back, draft.grain, draft.trace)
+    part = Part(np.zeros((1, 1)), blank.c, rows, state.offset(), state.problem.maximize)
+    return Reduced(
+        [part], [np.arange(1)], 0.0, None, state.postsolve, state.granularity, state.trace
+    )

@@ -27,7 +27,7 @@ class Substitution:
 
 
 @dataclass(frozen=True)
-class Grain:
+class Granularity:
     """What the tolerances of docs/solve.md need to know of the user's objective."""
 
     smallest: float  # the size of the smallest coefficient that is not 0
@@ -42,7 +42,7 @@ class Part(Problem):
         self.A, self.lower, self.upper = rows.matrix(c.size), rows.lower, rows.upper
 
 
-class Draft:
+class PresolveState:
     """Minimise `y @ hessian @ y / 2 + linear @ y + constant` over the rows.
 
     The diagonal stays in the Hessian, so that a convex objective remains convex. `start` is the
@@ -55,7 +55,7 @@ class Draft:
         self.hessian, self.linear = self._objective()
         self.constant = 0.0
         self.rows, self.delicate = read_rows(problem.A, problem.lower, problem.upper)
-        self.back = Substitution(np.zeros(self.n), np.ones(self.n), np.arange(self.n))
+        self.postsolve = Substitution(np.zeros(self.n), np.ones(self.n), np.arange(self.n))
         self.changes = 0
         self.trace = Trace(np.arange(self.n), np.arange(problem.lower.size)) if traced else None
 
@@ -64,17 +64,17 @@ class Draft:
         return self.linear.size
 
     @cached_property
-    def grain(self) -> Grain:
+    def granularity(self) -> Granularity:
         hessian, linear = self._objective() if self.changes else (self.hessian, self.linear)
         pairs = hessian[np.tri(linear.size, k=-1, dtype=bool) & (hessian != 0.0)]
         sizes = np.abs(np.append(pairs, linear + 0.5 * hessian.diagonal()))
         sizes = sizes[sizes != 0.0]
         if not sizes.size:
-            return Grain(1.0, True)
+            return Granularity(1.0, True)
         whole = 16.0 * sizes
         integral = whole.max() < 2.0**62 and np.array_equal(whole, np.rint(whole))
         integral = integral and whole.sum() / np.gcd.reduce(whole.astype(np.int64)) < 2.0**51
-        return Grain(float(sizes.min()), bool(integral))
+        return Granularity(float(sizes.min()), bool(integral))
 
     def singles(self) -> Floats:
         """What each variable costs on its own."""
@@ -147,8 +147,10 @@ class Draft:
             replace(rows, lower=rows.lower - used, upper=rows.upper - used), self.delicate
         )
 
-        back = self.back
-        self.back = Substitution(back(base), back.sign * sign[back.source], source[back.source])
+        postsolve = self.postsolve
+        self.postsolve = Substitution(
+            postsolve(base), postsolve.sign * sign[postsolve.source], source[postsolve.source]
+        )
         self.linear = T.T @ (self.linear + pull)
         self.start = None if self.start is None else self.start[kept]
         if self.trace:

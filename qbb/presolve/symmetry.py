@@ -14,7 +14,7 @@ import numpy as np
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.presolve.automorphisms import Automorphisms
 from qbb.presolve.hashing import Hashes, hashed
-from qbb.presolve.state import Draft
+from qbb.presolve.state import PresolveState
 
 
 @dataclass(frozen=True)
@@ -23,39 +23,39 @@ class _Surplus:
     cuts: list[tuple[Ints, list[Ints]]]  # what each group lost, and the symmetries that allow it
 
 
-def fix_symmetric_choices(draft: Draft, stop: Callable[[], object]) -> None:
-    if draft.trace:
-        shortened = draft.rows.lengths < np.diff(draft.problem.A.indptr)[draft.trace.rows]
-        if draft.rows.slack[shortened].any():
+def fix_symmetric_choices(state: PresolveState, stop: Callable[[], object]) -> None:
+    if state.trace:
+        shortened = state.rows.lengths < np.diff(state.problem.A.indptr)[state.trace.rows]
+        if state.rows.slack[shortened].any():
             return  # such rows may look alike, and yet differ in their rounding
-    singles = draft.singles()
-    families = [group for group in _families(draft) if _ties(group, hashed(group, singles)).size]
+    singles = state.singles()
+    families = [group for group in _families(state) if _ties(group, hashed(group, singles)).size]
     if not families:
         return
-    search = Automorphisms(draft, stop)
+    search = Automorphisms(state, stop)
     weights = np.abs(search.pairs).sum(axis=1)
 
     def surplus(group: Ints, removed: Flags) -> _Surplus:
         labels = 2 * group + removed
-        return _surplus(search, group, labels, hashed(labels, singles), weights, draft.start)
+        return _surplus(search, group, labels, hashed(labels, singles), weights, state.start)
 
     # A QAP may be symmetric on both sides. The second keeps the symmetries that the first leaves.
-    removed = np.zeros(draft.n, dtype=bool)
+    removed = np.zeros(state.n, dtype=bool)
     found = [(surplus(group, removed), group) for group in families]
     found.sort(key=lambda pair: (-weights @ pair[0].removed, -pair[0].removed.sum()))
     for alone, group in found:
         cuts = surplus(group, removed).cuts if removed.any() and alone.cuts else alone.cuts
         for cut, images in cuts:
-            if draft.trace:
-                row = int(draft.rows.row[group[cut[0]]])
-                draft.trace.note_symmetry(row, cut[~removed[cut]], images)
+            if state.trace:
+                row = int(state.rows.row[group[cut[0]]])
+                state.trace.note_symmetry(row, cut[~removed[cut]], images)
             removed[cut] = True
-    draft.fix(removed)
+    state.fix(removed)
 
 
-def _families(draft: Draft) -> list[Ints]:
+def _families(state: PresolveState) -> list[Ints]:
     """Up to two sets of disjoint exactly-one rows, each as every variable's row, or -1."""
-    rows = draft.rows
+    rows = state.rows
     families: list[Ints] = []
     left = np.flatnonzero(rows.choices()[0])
     spans = list(zip(rows.starts[left].tolist(), rows.lengths[left].tolist(), strict=True))
@@ -69,7 +69,7 @@ def _families(draft: Draft) -> list[Ints]:
                 owners.update(dict.fromkeys(members, start))
             else:
                 passed.append((start, length))
-        group, spans = np.full(draft.n, -1), passed
+        group, spans = np.full(state.n, -1), passed
         group[list(owners)] = list(owners.values())
         families.append(group)
     return families

@@ -21,7 +21,7 @@ class Trace:
         if any(subject.any() for subject in subjects):
             self.steps.append([kind, *(self.variables[subject].tolist() for subject in subjects)])
 
-    def note_mirror(self, variable: int, members: Ints) -> None:
+    def note_complement(self, variable: int, members: Ints) -> None:
         self.steps.append(
             ["mirror", int(self.variables[variable]), self.variables[members].tolist()]
         )

@@ -12,8 +12,8 @@ from qbb.model.arrays import Floats, Sparse
 @dataclass
 class Interior:
     x: Floats
-    prices: Floats  # of the rows, positive at a lower side; a ray if `infeasible`
-    cone_prices: Floats
+    duals: Floats  # of the rows, positive at a lower side; a ray if `infeasible`
+    cone_duals: Floats
     infeasible: bool
 
 
@@ -48,7 +48,7 @@ def solve_interior(
         settings,
     ).solve()
     z = np.split(np.array(solution.z), np.cumsum([equal.sum(), above.sum(), below.sum()]))
-    prices = np.zeros(lower.size)
-    prices[equal], prices[above] = -z[0], -z[1]
-    prices[below] += z[2]
-    return Interior(np.array(solution.x), prices, z[3], "PrimalInfeasible" in str(solution.status))
+    duals = np.zeros(lower.size)
+    duals[equal], duals[above] = -z[0], -z[1]
+    duals[below] += z[2]
+    return Interior(np.array(solution.x), duals, z[3], "PrimalInfeasible" in str(solution.status))

@@ -20,7 +20,7 @@ from qbb.qp.tableau import (
 
 OPTIMAL, CUT_OFF, INFEASIBLE, UNBOUNDED, PAUSED, FAILED, _AGAIN = range(7)
 _STALLS = 10  # dual moves in a row that gain nothing
-_GRACE = 1e-6
+_DUAL_SHIFT = 1e-6
 _ROUNDS = 40  # of both phases, between which the values are computed afresh
 
 
@@ -29,7 +29,7 @@ def optimise(
     t: Tableau, cost: Floats, lo: Floats, hi: Floats, cutoff: float, budget: int, out: Floats
 ) -> int:
     """Go on from the last basis, with these costs and bounds of the variables. Write x and then
-    the prices into `out`, or the ray's where the outcome is INFEASIBLE or UNBOUNDED."""
+    the duals into `out`, or the ray's where the outcome is INFEASIBLE or UNBOUNDED."""
     n, N, unit = cost.size, t.low.size, t.state.unit
     for j in range(n):
         t.cost[j] = cost[j] * t.scale[j] / unit
@@ -59,11 +59,11 @@ def _run(t: Tableau, cutoff: float, deadline: int) -> int:
         _settle(t)
         refresh(t)
         moves = t.state.moves
-        _give_grace(t, 0.0)
+        _shift_duals(t, 0.0)
         outcome = _dual_phase(t, cutoff, deadline, True)
         if outcome != _AGAIN and outcome != PAUSED:
-            for k in range(t.grace.size):
-                t.grace[k] = 0.0
+            for k in range(t.dual_shift.size):
+                t.dual_shift[k] = 0.0
         if outcome == OPTIMAL:
             outcome = _primal_phase(t, deadline)
         if outcome == OPTIMAL and t.state.moves > moves:
@@ -100,15 +100,17 @@ def _settle(t: Tableau) -> None:
 
 
 @kernel
-def _give_grace(t: Tableau, least: float) -> None:
+def _shift_duals(t: Tableau, least: float) -> None:
     """Leave some room, of random size, to each dual that has the wrong sign, or less than `least`.
     With none, many would stop every move at once. The primal phase takes it back."""
     N, t.state.stalls = t.low.size, 0
     for k in range(N):
         status, dual = t.status[k], t.value[N + k]
         wrong = -dual if status == LOWER else dual if status == UPPER else abs(dual)
-        if status != FREE and wrong - t.grace[k] > t.state.dual_slack - least:
-            t.grace[k] = wrong + (0.01 * max(wrong, 0.0) + least) * (1.0 + random_share(t.state))
+        if status != FREE and wrong - t.dual_shift[k] > t.state.dual_slack - least:
+            t.dual_shift[k] = wrong + (0.01 * max(wrong, 0.0) + least) * (
+                1.0 + random_share(t.state)
+            )
 
 
 @kernel
@@ -142,9 +144,9 @@ def _dual_phase(t: Tableau, cutoff: float, deadline: int, may_refactor: bool) ->
         if may_refactor and is_stale(t.factors):
             return _AGAIN
         if may_refactor and t.state.stalls > _STALLS:
-            _give_grace(t, _GRACE)
+            _shift_duals(t, _DUAL_SHIFT)
         below = value[worst] < t.low[worst]
-        t.status[worst], t.state.culprit = LOWER if below else UPPER, worst
+        t.status[worst], t.state.infeasible_variable = LOWER if below else UPPER, worst
         target = t.low[worst] if below else t.high[worst]
         ending = drive(t, worst, target, N + worst, 1.0 if below else -1.0)
         if ending != REACHED:
@@ -184,7 +186,7 @@ def _primal_phase(t: Tableau, deadline: int) -> int:
 
 
 @entry
-def probe(
+def strong_branch(
     t: Tableau, j: int, lo: float, hi: float, budget: int, spare: Floats, saved: Ints
 ) -> float:
     """An estimate of the objective's rise if the free variable j had these bounds: inf if they

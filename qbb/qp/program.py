@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from qbb.compiled.jit import record
 from qbb.model.arrays import Floats, Sparse
 from qbb.qp.factors import Matrix, new_factors
-from qbb.qp.phases import optimise, probe
+from qbb.qp.phases import optimise, strong_branch
 from qbb.qp.tableau import Tableau
 
 _DUAL_TOLERANCE = 1e-10
@@ -21,7 +21,7 @@ def as_matrix(matrix: Sparse) -> Matrix:
 class Program:
     """Minimise x'Hx/2 + cost'x over lower <= Ax <= upper and bounds on x.
 
-    Nothing that it returns has to be exact: a caller takes its bound from `x` and `prices`.
+    Nothing that it returns has to be exact: a caller takes its bound from `x` and `duals`.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Program:
                 moves=0,
                 stalls=0,
                 random=1,
-                culprit=0,
+                infeasible_variable=0,
                 missed=0.0,
                 primal_noise=0.0,
                 dual_slack=_DUAL_TOLERANCE,
@@ -72,7 +72,7 @@ class Program:
             value=np.zeros(2 * N),
             basic=np.zeros(N, np.int64),
             position=np.zeros(2 * N, np.int64),
-            grace=np.zeros(N),
+            dual_shift=np.zeros(N),
             weight=np.ones(N),
             column=np.zeros(N),
             pattern=np.zeros(N, np.int64),
@@ -84,7 +84,7 @@ class Program:
             np.zeros(3 * N),
             np.zeros(2 * N, np.int64),
         )
-        self.x, self.prices = self._out[:n], self._out[n:]  # overwritten by each solve
+        self.x, self.duals = self._out[:n], self._out[n:]  # overwritten by each solve
         # A view reads a field many times faster than a record does.
         self._work = np.frombuffer(self._t.factors.state.data, np.int64)[-1:]
         self.move_work = 300 + 10 * N + values.size // 4
@@ -98,7 +98,7 @@ class Program:
         return optimise(self._t, cost, lo, hi, cutoff, budget, self._out)
 
     def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
-        return probe(self._t, j, lo, hi, moves * self.move_work, self._spare, self._saved)
+        return strong_branch(self._t, j, lo, hi, moves * self.move_work, self._spare, self._saved)
 
     def basis(self) -> bytes:
         """Empty if there is none."""
@@ -115,16 +115,16 @@ class Program:
         self._t.M.value[self._h_place] = entries * self._h_scale
         self._t.state["factored"] = False
 
-    def excuse(self) -> bool:
+    def relax_violated_bound(self) -> bool:
         """After INFEASIBLE: let the bound that was missed be missed, if it was by little."""
         state = self._t.state
         if state.missed <= _HARMLESS:
-            self._t.tolerance[state.culprit] = 2.0 * (
-                self._t.tolerance[state.culprit] + state.missed
+            self._t.tolerance[state.infeasible_variable] = 2.0 * (
+                self._t.tolerance[state.infeasible_variable] + state.missed
             )
         return bool(state.missed <= _HARMLESS)
 
-    def take_care(self, level: int) -> None:
+    def tighten_tolerances(self, level: int) -> None:
         """Tolerances for a second try (1) or a third (2), which starts cold. 0 is as usual."""
         state = self._t.state
         state.dual_tolerance = _DUAL_TOLERANCE * (1.0, 1e-4, 1e-2)[level]

@@ -19,7 +19,7 @@ REACHED, ENDLESS, NO_ROOM = range(3)
 
 
 class Tableau(NamedTuple):
-    """M is [[H, -A'], [A, 0]] by columns, and multiplies (x, prices). Everything is scaled: the
+    """M is [[H, -A'], [A, 0]] by columns, and multiplies (x, duals). Everything is scaled: the
     caller's primal value is `scale[k]` times the one here."""
 
     state: Record
@@ -34,7 +34,7 @@ class Tableau(NamedTuple):
     value: Floats  # (2N,)
     basic: Ints  # the unknown at each position
     position: Ints  # (2N,), or -1
-    grace: Floats  # how far each dual may have the wrong sign, while the dual phase lasts
+    dual_shift: Floats  # how far each dual may have the wrong sign, while the dual phase lasts
     weight: Floats  # Devex weights of the primals
     column: Floats  # the last one solved for, by position, and ...
     pattern: Ints  # ... where it is not 0
@@ -160,7 +160,7 @@ def _room(t: Tableau, unknown: int, rate: float) -> float:
     k = unknown - N
     if t.low[k] == t.high[k] or t.status[k] == (LOWER if rate > 0.0 else UPPER):
         return np.inf
-    return max(t.grace[k] - t.value[unknown] * np.sign(rate), 0.0)
+    return max(t.dual_shift[k] - t.value[unknown] * np.sign(rate), 0.0)
 
 
 @kernel

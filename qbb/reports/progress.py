@@ -10,11 +10,6 @@ from qbb.reports.numbers import percent, value
 _ROW = "{:1}{:>9} {:>12} {:>11} {:>17} {:>17} {:>9}"
 
 
-def announce_compiling(stream: TextIO) -> None:
-    notice = "qbb is compiling its kernels. This takes about a minute, on the first run only."
-    print(notice, file=stream, flush=True)
-
-
 def announce_cheaper_root(stream: TextIO, variables: int) -> None:
     print(
         f"The problem has {variables:,} variables. Any connected part of over "

@@ -6,15 +6,16 @@ from contextlib import nullcontext
 
 from qbb.compiled.jit import on_compile
 from qbb.model.result import Status
-from qbb.reports.progress import announce_compiling
 from qbb.runtime.limits import Limits
+
+_NOTICE = "qbb is compiling its kernels. This takes about a minute, on the first run only."
 
 
 def loaded(limits: Limits, verbose: bool, *loaders: Callable[[], None]) -> bool:
     """False if Ctrl-C came first."""
-    notice = on_compile(lambda: announce_compiling(sys.stderr)) if verbose else nullcontext()
+    notice = on_compile(lambda: print(_NOTICE, file=sys.stderr, flush=True))
     try:
-        with limits.timing("compile"), notice:
+        with limits.timing("compile"), notice if verbose else nullcontext():
             for load in loaders:
                 load()
     except KeyboardInterrupt:

@@ -1,13 +1,10 @@
 """What a search ends with."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 from qbb.model.arrays import Floats
 from qbb.model.result import Progress, RootBounds, Status
-
-if TYPE_CHECKING:
-    from qbb.binary.bounds.certificate import Evidence
 
 
 @dataclass(frozen=True)
@@ -27,5 +24,5 @@ class Outcome:
     root: RootBounds
     oracle_calls: int
     chr_pruned: int
-    evidence: "list[Evidence]"  # for each part of a 0-1 problem, if the run writes a proof
+    certified: list[Any]  # for each part of a 0-1 problem, if the run writes a proof
     forecast: Forecast | None = None  # if one was asked for, and can be made

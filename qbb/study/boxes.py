@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 
-from qbb.boxes.convex import Convex
+from qbb.boxes.convex import BoxObjective
 from qbb.boxes.incumbent import Best
-from qbb.boxes.model import Model
-from qbb.boxes.prepare import first_objective, first_ranges, prepare
-from qbb.boxes.root import Root, strongest
+from qbb.boxes.model import BoxModel
+from qbb.boxes.prepare import first_objective, prepare, tighten_bounds
+from qbb.boxes.root import BoxRoot, strongest
 from qbb.boxes.strengthen import Strengthener
-from qbb.boxes.tightening import Ranges
+from qbb.boxes.tightening import BoundTightener
 from qbb.boxes.tools import Tools
 from qbb.compiled.blas import blas_threads
 from qbb.model.errors import InputError
@@ -26,16 +26,16 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
     for name in _BINARY_ONLY:
         if getattr(options, name) != getattr(BoundOptions(), name):
             raise InputError(f"{name} is for 0-1 problems of up to 3,000 variables only")
-    limits, model = Limits(options.time_limit), Model(problem)
+    limits, model = Limits(options.time_limit), BoxModel(problem)
     if not prepare(limits, options.verbose):
         raise KeyboardInterrupt
     with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
-        best, ranges = Best(model, 0.0), first_ranges(model, limits, False)
-        if (ranges.lo > ranges.hi).any() or model.has_impossible_row:
+        best, tightener = Best(model, 0.0), tighten_bounds(model, limits, False)
+        if (tightener.lo > tightener.hi).any() or model.has_impossible_row:
             empty = model.user_value(math.inf)
             before = after = BoundRun("none", empty, empty, True, continuous_converged=True)
         else:
-            before, after = _both(model, best, ranges, options, limits)
+            before, after = _both(model, best, tightener, options, limits)
     value, closed = None if best.x is None else model.user_value(best.value), None
     if (
         value is not None
@@ -57,35 +57,40 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
 
 
 def _both(
-    model: Model, best: Best, ranges: Ranges, options: BoundOptions, limits: Limits
+    model: BoxModel, best: Best, tightener: BoundTightener, options: BoundOptions, limits: Limits
 ) -> tuple[BoundRun, BoundRun]:
-    convex = first_objective(model, ranges, options.reformulation, False)
-    strengthener = Strengthener(model, ranges.lo, ranges.hi, convex, limits)
+    convex = first_objective(model, tightener, options.reformulation, False)
+    strengthener = Strengthener(model, tightener.lo, tightener.hi, convex, limits)
     more = options.reformulation not in ("none", "eigenvalue") and strengthener.has_more
     if convex.name == "none" and not more:
-        only = _hull(model, best, ranges, convex, options, limits)
+        only = _hull(model, best, tightener, convex, options, limits)
         return only, only
     before = BoundRun()
     if convex.name == "none":
-        before = _hull(model, best, ranges, convex, options, limits.portion(_FIRST_SHARE))
-    clock, box = limits.portion(0.5), (ranges.lo, ranges.hi)
+        before = _hull(model, best, tightener, convex, options, limits.portion(_FIRST_SHARE))
+    clock, box = limits.portion(0.5), (tightener.lo, tightener.hi)
     tools = Tools(model, best, clock, "continuous")
-    root = Root(tools, convex, box)
+    root = BoxRoot(tools, convex, box)
     root = strongest(root, strengthener, clock) if more else root
     done, seconds = not clock.reached(), clock.seconds()
-    after = _hull(model, best, ranges, root.convex, options, limits)
+    after = _hull(model, best, tightener, root.convex, options, limits)
     rounds = strengthener.rounds
     return before, replace(after, sdp_iterations=rounds, sdp_converged=done, sdp_seconds=seconds)
 
 
 def _hull(
-    model: Model, best: Best, ranges: Ranges, convex: Convex, options: BoundOptions, limits: Limits
+    model: BoxModel,
+    best: Best,
+    tightener: BoundTightener,
+    convex: BoxObjective,
+    options: BoundOptions,
+    limits: Limits,
 ) -> BoundRun:
     clock = limits.portion(1.0)
     tools = Tools(model, best, clock, "chr")
     tools.chr.most_calls = math.inf if options.iteration_limit is None else options.iteration_limit
     try:
-        root = Root(tools, convex, (ranges.lo, ranges.hi))
+        root = BoxRoot(tools, convex, (tightener.lo, tightener.hi))
         seconds = clock.seconds()
         if tools.uses_chr and math.isfinite(root.continuous):
             root.run_chr(math.inf)

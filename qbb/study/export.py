@@ -46,11 +46,11 @@ def _binary(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str
 
     form = standardise(problem)
     found = next(reformulations(form, name, limits.seconds_left))
-    recipe, constant = found.convex.recipe, 0.0
-    assert recipe is not None
-    Q, c = form.Q + np.diag(recipe.shift), form.c - recipe.shift
+    dual_solution, constant = found.convex.dual_solution, 0.0
+    assert dual_solution is not None
+    Q, c = form.Q + np.diag(dual_solution.shift), form.c - dual_solution.shift
     margin = _MARGIN * float(np.linalg.norm(Q))
-    if recipe.on_equations:  # evaluate at the nearest point that obeys them
+    if dual_solution.on_equations:  # evaluate at the nearest point that obeys them
         space = affine_set(form.rows)
         P, origin = space.directions @ space.directions.T, space.origin
         constant = float(origin @ (Q @ origin + c))
@@ -62,17 +62,17 @@ def _binary(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str
 def _mixed(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str]:
     from qbb.boxes.convexify import convexify
     from qbb.boxes.incumbent import Best
-    from qbb.boxes.model import Model
-    from qbb.boxes.prepare import first_ranges, prepare
-    from qbb.boxes.root import Root, strongest
+    from qbb.boxes.model import BoxModel
+    from qbb.boxes.prepare import prepare, tighten_bounds
+    from qbb.boxes.root import BoxRoot, strongest
     from qbb.boxes.strengthen import Strengthener
     from qbb.boxes.tools import Tools
 
     if not prepare(limits, False):
         raise KeyboardInterrupt
-    model = Model(problem)
-    ranges = first_ranges(model, limits, False)
-    lo, hi = ranges.lo, ranges.hi
+    model = BoxModel(problem)
+    tightener = tighten_bounds(model, limits, False)
+    lo, hi = tightener.lo, tightener.hi
     convex = convexify(model, lo, hi)
     pairs = [(a // 2, b // 2) for a, b, _ in convex.products]
     if inexact := sorted({j for j, k in pairs if j != k or hi[j] - lo[j] > 1.0}):
@@ -80,7 +80,7 @@ def _mixed(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str]
             f"no convex objective in the same variables has these values, because of the terms in "
             f"{model.named(inexact)}; only those in 0-1 variables can be reformulated"
         )
-    root = Root(Tools(model, Best(model), limits, "continuous"), convex, (lo, hi))
+    root = BoxRoot(Tools(model, Best(model), limits, "continuous"), convex, (lo, hi))
     if name != "eigenvalue" and (lo <= hi).all():
         better = strongest(root, Strengthener(model, lo, hi, convex, limits), limits)
         wide = [w for a, _, w in better.convex.products if hi[a // 2] - lo[a // 2] > 1.0]

@@ -9,14 +9,14 @@ import math
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.sdp.repair import Convex
+from qbb.binary.sdp.repair import ConvexObjective
 from qbb.binary.search.engine import Engine
 from qbb.compiled.meter import UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions
 from qbb.model.result import BoundRun
 from qbb.runtime.limits import Limits
-from qbb.study.hull import Trial, paper_engine
+from qbb.study.hull import HullRun, paper_engine
 
 _STARTS = 8
 _LONGEST_DESCENT = 30  # vertices
@@ -24,7 +24,7 @@ _MASTER_STEPS = 200
 _FLAT = 1e-7  # a slope that counts as none, as a share of the terms that it is made of
 
 
-def heuristic_run(form: StandardForm, options: BoundOptions, limits: Limits) -> Trial:
+def heuristic_run(form: StandardForm, options: BoundOptions, limits: Limits) -> HullRun:
     groups, random = form.model.groups, np.random.default_rng(int(options.seed))
     most = math.inf if options.iteration_limit is None else options.iteration_limit
     with paper_engine(form, options, limits) as engine, limits.timing("chr"):
@@ -39,7 +39,7 @@ def heuristic_run(form: StandardForm, options: BoundOptions, limits: Limits) -> 
         iterations=oracle.calls,
         chr_seconds=limits.stages["chr"],
     )
-    return Trial(report, value, x, vertices=engine.w.legacy)
+    return HullRun(report, value, x, vertices=engine.w.active_set)
 
 
 class _Oracle:
@@ -57,14 +57,14 @@ class _Oracle:
         self.calls += 1
         linear = np.zeros(self._zero.shape[0])
         linear[form.position] = cost
-        plane = Convex(0.0, linear, self._zero, self._zero, self._zero)
-        engine.continuous_bound(plane, 1e-4, 0)  # for the rows' prices
+        plane = ConvexObjective(0.0, linear, self._zero, self._zero, self._zero)
+        engine.continuous_bound(plane, 1e-4, 0)  # for the rows' duals
         engine.chr_bound(-math.inf, UNLIMITED)
-        if w.region.size.groups == 0 or w.legacy.state.count == 0:
+        if w.sub.size.groups == 0 or w.active_set.state.count == 0:
             return None
         point = form.model.groups.start[:-1].copy()
-        free = form.model.groups.of[w.region.variable[: w.region.size.n]]
-        point[free] = w.legacy.choice[0, free]
+        free = form.model.groups.of[w.sub.variable[: w.sub.size.n]]
+        point[free] = w.active_set.choice[0, free]
         return form.user_point(point)
 
 

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from qbb.binary.bounds.master import most_vertices
-from qbb.binary.bounds.workspace import Legacy
+from qbb.binary.bounds.workspace import ActiveSet
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.sdp.repair import Convex
+from qbb.binary.sdp.repair import ConvexObjective
 from qbb.binary.search.engine import Engine
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.arrays import Floats
@@ -22,7 +22,7 @@ _CONTINUOUS_SHARE = 0.5  # of a run's time
 
 
 @dataclass(frozen=True)
-class Trial:
+class HullRun:
     """A run's report, and what a later run may start from, in the standard form's terms."""
 
     report: BoundRun
@@ -30,7 +30,7 @@ class Trial:
     x: Floats | None  # that vertex, in the user's variables
     lower: float = -math.inf  # what is proved of the CHR bound
     z: Floats | None = None  # the master's last point
-    vertices: Legacy | None = None
+    vertices: ActiveSet | None = None
 
 
 def paper_engine(form: StandardForm, options: BoundOptions, limits: Limits) -> Engine:
@@ -46,11 +46,11 @@ def paper_engine(form: StandardForm, options: BoundOptions, limits: Limits) -> E
 
 def hull_run(
     form: StandardForm,
-    convex: Convex,
+    convex: ConvexObjective,
     options: BoundOptions,
     limits: Limits,
-    vertices: Legacy | None = None,
-) -> Trial:
+    vertices: ActiveSet | None = None,
+) -> HullRun:
     """`vertices` are an earlier run's, to start from."""
     with paper_engine(form, options, limits) as engine:
         w = engine.w
@@ -59,7 +59,7 @@ def hull_run(
         if options.iteration_limit is not None:
             w.settings.most_iterations = min(options.iteration_limit, UNLIMITED)
         if vertices is not None:
-            w.legacy.take(vertices)
+            w.active_set.take(vertices)
         with limits.timing("continuous"):
             continuous, settled = _continuous(engine, convex)
         with limits.timing("chr"):
@@ -74,13 +74,13 @@ def hull_run(
     z = None
     if w.hull.state.count:
         z = np.zeros(convex.linear.size)
-        z[w.region.ones[: w.region.size.ones]] = 1.0
-        z[w.region.variable[: w.region.size.n]] = w.hull.x[: w.region.size.n]
+        z[w.sub.ones[: w.sub.size.ones]] = 1.0
+        z[w.sub.variable[: w.sub.size.n]] = w.hull.x[: w.sub.size.n]
     value = float(engine.best.state.value)
-    return Trial(report, value, engine.best_point(), hull.bound, z, w.legacy)
+    return HullRun(report, value, engine.best_point(), hull.bound, z, w.active_set)
 
 
-def _continuous(engine: Engine, convex: Convex) -> tuple[float, bool]:
+def _continuous(engine: Engine, convex: ConvexObjective) -> tuple[float, bool]:
     """The bound, and whether it reached six digits. More are then tried for briefly, because a
     singular Hessian can make them very slow to come."""
     bound = -math.inf

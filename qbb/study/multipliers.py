@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.binary.bounds.workspace import Legacy
+from qbb.binary.bounds.workspace import ActiveSet
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import affine_set
 from qbb.binary.sdp.methods import paper_sdp
-from qbb.binary.sdp.repair import Convex, blend
+from qbb.binary.sdp.repair import ConvexObjective, blend
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions
 from qbb.runtime.limits import Limits
-from qbb.study.hull import Trial, hull_run
+from qbb.study.hull import HullRun, hull_run
 
 _FIRST_STEP = 0.05  # down from a factor of 1
 _MOST_FACTORS = 10
@@ -25,9 +25,9 @@ _ENOUGH = 1e-3  # a gain below this share of the gap is not pursued
 
 
 @dataclass(frozen=True)
-class Attempt:
-    convex: Convex
-    trial: Trial
+class MultiplierTrial:
+    convex: ConvexObjective
+    trial: HullRun
     factor: float = 1.0
     climbed: int = 0  # the step of the climb that it came from
 
@@ -41,30 +41,32 @@ class _Line:
     slope: float
 
 
-class Search:
+class MultiplierSearch:
     """Tries objectives, each from the vertices of the best so far, and remembers them all."""
 
-    def __init__(self, form: StandardForm, options: BoundOptions, vertices: Legacy | None) -> None:
+    def __init__(
+        self, form: StandardForm, options: BoundOptions, vertices: ActiveSet | None
+    ) -> None:
         self._form, self._options, self._vertices = form, options, vertices
         self._cuts: list[Floats] = []
         self._normals = affine_set(form.rows).normals if options.climb else None
-        self.trials: list[Trial] = []
-        self.best: Attempt | None = None
+        self.trials: list[HullRun] = []
+        self.best: MultiplierTrial | None = None
         self.sdp_iterations, self.sdp_seconds = 0, 0.0
 
     def attempt(
-        self, convex: Convex, limits: Limits, factor: float = 1.0, climbed: int = 0
-    ) -> Trial:
+        self, convex: ConvexObjective, limits: Limits, factor: float = 1.0, climbed: int = 0
+    ) -> HullRun:
         vertices = self.best.trial.vertices if self.best else self._vertices
         trial = hull_run(self._form, convex, self._options, limits, vertices)
         self.trials.append(trial)
         if self.best is None or trial.lower > self.best.trial.lower:
-            self.best = Attempt(convex, trial, factor, climbed)
+            self.best = MultiplierTrial(convex, trial, factor, climbed)
         if trial.z is not None and self._normals is not None:
             self._cuts.append(_cut(self._form, self._normals, convex, trial.z))
         return trial
 
-    def scale(self, plain: Convex, full: Convex, limits: Limits) -> None:
+    def scale(self, plain: ConvexObjective, full: ConvexObjective, limits: Limits) -> None:
         """Search the factors from 0, which is `plain`, to 1. The slope of the bound at a factor is
         the difference of the two objectives at the CHR point there."""
         rising: _Line | None = None
@@ -114,7 +116,7 @@ class Search:
         return hoped - lower > max(_ENOUGH * gap, 1e-6 * abs(lower))
 
 
-def _cut(form: StandardForm, normals: Floats, convex: Convex, z: Floats) -> Floats:
+def _cut(form: StandardForm, normals: Floats, convex: ConvexObjective, z: Floats) -> Floats:
     """gradient @ (x* - x) <= 0, as a row on (1, x), without its part across the equality rows."""
     gradient = (convex.hessian @ z + convex.linear)[form.position]
     gradient -= normals @ (normals.T @ gradient)

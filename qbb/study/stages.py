@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.sdp.methods import reformulations, require_fit
-from qbb.binary.sdp.repair import Convex, blend, eigenvalue_shift, unchanged
+from qbb.binary.sdp.repair import ConvexObjective, blend, eigenvalue_shift, unchanged
 from qbb.binary.search.engine import share_closed
 from qbb.binary.search.warmup import prepare
 from qbb.compiled.blas import blas_threads
@@ -14,8 +14,8 @@ from qbb.model.problem import Problem
 from qbb.model.result import Bounds, Status
 from qbb.runtime.limits import Limits
 from qbb.study.heuristic import heuristic_run
-from qbb.study.hull import Trial, hull_run
-from qbb.study.multipliers import Search
+from qbb.study.hull import HullRun, hull_run
+from qbb.study.multipliers import MultiplierSearch
 
 _FIRST_SHARE = 0.25  # of the time limit, for the run before reformulation
 _SDP_SHARE = 0.5  # of what is then left
@@ -24,7 +24,7 @@ _SDP_SHARE = 0.5  # of what is then left
 @dataclass(frozen=True)
 class Study:
     bounds: Bounds
-    convex: Convex | None  # the objective that `bounds` reports on
+    convex: ConvexObjective | None  # the objective that `bounds` reports on
 
 
 def run(problem: Problem, options: BoundOptions) -> Study:
@@ -51,7 +51,11 @@ def run(problem: Problem, options: BoundOptions) -> Study:
 
 
 def _after(
-    form: StandardForm, options: BoundOptions, limits: Limits, plain: Convex | None, before: Trial
+    form: StandardForm,
+    options: BoundOptions,
+    limits: Limits,
+    plain: ConvexObjective | None,
+    before: HullRun,
 ) -> Study:
     clock = limits.portion(_SDP_SHARE / (1 + options.climb))
     name = options.reformulation
@@ -61,7 +65,7 @@ def _after(
         limits.stop(Status.INTERRUPTED)
         found = next(reformulations(form, "eigenvalue", clock.seconds_left))
     sdp_seconds = clock.seconds()
-    search = Search(form, options, before.vertices if options.warm_start else None)
+    search = MultiplierSearch(form, options, before.vertices if options.warm_start else None)
     clock = limits.portion(1.0 / (1 + options.climb))
     if options.factor == 1.0 or limits.reached():
         search.attempt(found.convex, clock)
@@ -93,7 +97,7 @@ def _after(
 
 
 def _report(
-    form: StandardForm, limits: Limits, before: Trial, after: Trial, others: list[Trial]
+    form: StandardForm, limits: Limits, before: HullRun, after: HullRun, others: list[HullRun]
 ) -> Bounds:
     best = min([before, *others], key=lambda trial: trial.value)
     comparable = before is not after and before.lower > -math.inf

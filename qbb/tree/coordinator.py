@@ -18,7 +18,7 @@ from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.runtime.limits import Limits
 from qbb.tree.policy import Policy
-from qbb.tree.tasks import Hand, Parcel, Report, Task, build, hold, work
+from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker, broadcast, build, work
 
 _FIRST_WORK = 20_000_000  # that a tree takes before it is worth sending its root
 _WAIT = 0.05  # seconds for a report, before the limits are looked at again
@@ -26,49 +26,51 @@ _CENSUS = 0.5  # seconds between two looks at which workers there are
 _MOST_LOSSES = 50  # tasks in a row, after which the cluster is given up
 
 
-class Lender(Protocol):
+class NodeSource(Protocol):
     """A tree, as far as the coordinator needs one."""
 
     @property
     def waiting(self) -> int:
         """The open nodes that are not lent. Those above the cutoff may count."""
 
-    def root(self) -> Callable[[], Hand]: ...
+    def root(self) -> Callable[[], TaskWorker]: ...
 
-    def lend(self, most: int) -> tuple[Parcel, int]:
+    def export(self, most: int) -> tuple[NodeBatch, int]:
         """Some nodes, and the task's ticket."""
 
     def incumbent(self) -> Floats | None: ...
 
-    def absorb(self, parcel: Parcel) -> None: ...
+    def absorb(self, batch: NodeBatch) -> None: ...
 
-    def receive(self, ticket: int, report: Report) -> None: ...
+    def receive(self, task_id: int, report: Report) -> None: ...
 
 
 @dataclass(frozen=True)
-class _Loan:
+class _Assignment:
     task: Task
     worker: str
     bound: float
 
 
-class Loans:
-    def __init__(self, client: Any, lender: Lender, limits: Limits) -> None:
-        self._client, self._lender, self._limits, self._policy = client, lender, limits, Policy()
-        self._loans: dict[Any, _Loan] = {}  # by future
+class Coordinator:
+    def __init__(self, client: Any, source: NodeSource, limits: Limits) -> None:
+        self._client, self._source, self._limits, self._policy = client, source, limits, Policy()
+        self._assignments: dict[Any, _Assignment] = {}  # by future
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads: dict[str, int] = {}  # by worker
         self._load = Counter[str]()
         self._token, self._root = f"qbb-{uuid.uuid4().hex}", None
         self._counted, self._losses = -math.inf, 0
-        self.nodes = self.slots = self.lent = 0
+        self.nodes = self.slots = self.exported = 0
 
     @property
     def bound(self) -> float:
-        return min((loan.bound for loan in self._loans.values()), default=math.inf)
+        return min(
+            (assignment.bound for assignment in self._assignments.values()), default=math.inf
+        )
 
-    def parcels(self) -> list[Parcel]:
-        return [loan.task.parcel for loan in self._loans.values()]
+    def batches(self) -> list[NodeBatch]:
+        return [assignment.task.batch for assignment in self._assignments.values()]
 
     def ready(self, work: int) -> bool:
         """Whether the workers search. While there are none, the caller does, with every node."""
@@ -86,14 +88,14 @@ class Loans:
 
     def abandon(self) -> None:
         """Take back every node as it was lent. Dask cancels a task whose future is gone."""
-        for future in [*self._loans]:
-            self._lender.absorb(self._settle(future).task.parcel)
+        for future in [*self._assignments]:
+            self._source.absorb(self._settle(future).task.batch)
         self._root = None
 
     def advance(self, most_nodes: float) -> int:
         """Lend, and wait a little for reports. Return their work for one worker."""
         try:
-            self._lend(most_nodes)
+            self._export(most_nodes)
             return self._collect() // self.slots
         except Exception as error:
             if self._client.status == "running" and not isinstance(error, _lost()):
@@ -102,31 +104,33 @@ class Loans:
             self.abandon()
             return 0
 
-    def _lend(self, most_nodes: float) -> None:
-        policy, lender, slots = self._policy, self._lender, self.slots
+    def _export(self, most_nodes: float) -> None:
+        policy, source, slots = self._policy, self._source, self.slots
         if self._root is None:
-            self._root = self._send(lender.root())
+            self._root = self._send(source.root())
         if most_nodes < math.inf:
-            most_nodes -= sum(loan.task.most_nodes for loan in self._loans.values())
+            most_nodes -= sum(
+                assignment.task.most_nodes for assignment in self._assignments.values()
+            )
         share = math.ceil(most_nodes / slots) if most_nodes < math.inf else math.inf
-        for depth in range(1, policy.tasks_each(slots, lender.waiting) + 1):
+        for depth in range(1, policy.tasks_each(slots, source.waiting) + 1):
             for worker, threads in self._threads.items():
-                while self._load[worker] < depth * threads and lender.waiting and most_nodes > 0:
+                while self._load[worker] < depth * threads and source.waiting and most_nodes > 0:
                     seconds = min(
-                        policy.seconds(slots, lender.waiting), 0.3 * self._limits.seconds_left()
+                        policy.seconds(slots, source.waiting), 0.3 * self._limits.seconds_left()
                     )
-                    parcel, ticket = lender.lend(policy.handful(slots, lender.waiting))
+                    batch, task_id = source.export(policy.batch_size(slots, source.waiting))
                     allowed = min(share, most_nodes)
                     most_nodes -= allowed if allowed < math.inf else 0
-                    self._submit(Task(parcel, ticket, lender.incumbent(), seconds, allowed), worker)
+                    self._submit(Task(batch, task_id, source.incumbent(), seconds, allowed), worker)
 
-    def _send(self, root: Callable[[], Hand]) -> Any:
+    def _send(self, root: Callable[[], TaskWorker]) -> Any:
         import cloudpickle  # for a user's functions
         import dask
 
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             key = f"qbb-root-{uuid.uuid4().hex}"
-            return self._client.submit(hold, cloudpickle.dumps(root), key=key)
+            return self._client.submit(broadcast, cloudpickle.dumps(root), key=key)
 
     def _submit(self, task: Task, worker: str) -> None:
         try:
@@ -141,19 +145,19 @@ class Loans:
                 allow_other_workers=True,
             )
         except BaseException:
-            self._lender.absorb(task.parcel)
+            self._source.absorb(task.batch)
             raise
-        self._loans[future] = _Loan(task, worker, float(task.parcel["bound"].min()))
+        self._assignments[future] = _Assignment(task, worker, float(task.batch["bound"].min()))
         self._load[worker] += 1
-        self.lent += task.parcel["bound"].size
+        self.exported += task.batch["bound"].size
         future.add_done_callback(self._done.put)
 
-    def _settle(self, future: Any) -> _Loan:
-        loan = self._loans.pop(future)
-        self._load[loan.worker] -= 1
-        self.lent -= loan.task.parcel["bound"].size
+    def _settle(self, future: Any) -> _Assignment:
+        assignment = self._assignments.pop(future)
+        self._load[assignment.worker] -= 1
+        self.exported -= assignment.task.batch["bound"].size
         future.release()
-        return loan
+        return assignment
 
     def _collect(self) -> int:
         done, total = [], 0
@@ -161,20 +165,20 @@ class Loans:
             done.append(self._done.get(timeout=_WAIT))
             while True:
                 done.append(self._done.get_nowait())
-        for future in (future for future in done if future in self._loans):
+        for future in (future for future in done if future in self._assignments):
             try:
                 report: Report = future.result(timeout=_WAIT * 100)
             except _lost():
                 self._counted, self._losses, self._root = -math.inf, self._losses + 1, None
-                self._lender.absorb(self._settle(future).task.parcel)
+                self._source.absorb(self._settle(future).task.batch)
                 continue
             except ImportError as error:
                 raise InputError(
                     f"a worker lacks a package that the search needs: {error}"
                 ) from None
             task, self._losses = self._settle(future).task, 0
-            self._lender.receive(task.ticket, report)
-            self._policy.learn(task.parcel["bound"].size, not report.left)
+            self._source.receive(task.task_id, report)
+            self._policy.learn(task.batch["bound"].size, not report.left)
             self.nodes, total = self.nodes + report.nodes, total + report.work
         return total
 

@@ -12,7 +12,7 @@ _MOST_NODES = 4096
 
 class Policy:
     def __init__(self) -> None:
-        self._handful = 2.0
+        self._batch_size = 2.0
 
     def seconds(self, slots: int, waiting: int) -> float:
         """Tasks are short until there are nodes for all. Then they are so long that the coordinator
@@ -20,8 +20,8 @@ class Policy:
         longest = max(_USUAL, _SECONDS_A_WORKER * slots)
         return min(max(longest * waiting / (16.0 * slots), _SHORT), longest)
 
-    def handful(self, slots: int, waiting: int) -> int:
-        return max(min(int(self._handful), waiting // (2 * slots)), 1)
+    def batch_size(self, slots: int, waiting: int) -> int:
+        return max(min(int(self._batch_size), waiting // (2 * slots)), 1)
 
     def tasks_each(self, slots: int, waiting: int) -> int:
         """A second task hides the time between two, but keeps its nodes from others."""
@@ -30,5 +30,5 @@ class Policy:
     def learn(self, given: int, finished: bool) -> None:
         """A task should outlast its nodes about as often as not."""
         wanted = 2.0 * given if finished else 0.7 * given
-        larger = max(self._handful, wanted) if finished else 0.5 * (self._handful + wanted)
-        self._handful = min(max(larger, 1.0), _MOST_NODES)
+        larger = max(self._batch_size, wanted) if finished else 0.5 * (self._batch_size + wanted)
+        self._batch_size = min(max(larger, 1.0), _MOST_NODES)

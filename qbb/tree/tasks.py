@@ -10,18 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-import qbb
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
+from qbb.model.version import VERSION
 
-Parcel = dict[str, Any]  # open nodes as arrays, among them each one's `bound`
+NodeBatch = dict[str, Any]  # open nodes as arrays, among them each one's `bound`
 _GRACE = 0.1  # the share of its time that a task uses before it returns with a better point
 
 
 @dataclass(frozen=True)
 class Task:
-    parcel: Parcel
-    ticket: int  # what it names its nodes by, in a proof
+    batch: NodeBatch
+    task_id: int  # what it names its nodes by, in a proof
     incumbent: Floats | None
     seconds: float
     most_nodes: float
@@ -31,14 +31,14 @@ class Task:
 class Report:
     """`left` are the nodes that are still open. `notes` are for the lender alone."""
 
-    left: list[Parcel]
+    left: list[NodeBatch]
     nodes: int
     work: int
     incumbent: Floats | None
     notes: dict[str, Any]
 
 
-class Hand(Protocol):
+class TaskWorker(Protocol):
     """A worker's search over one root, kept from task to task."""
 
     @property
@@ -62,7 +62,7 @@ _kept = threading.local()
 def build() -> str:
     """The version, and a digest of the source. Two checkouts with one version may lay out their
     nodes differently, and a worker would then return wrong bounds."""
-    return f"{qbb.__version__} (source {source_digest(Path(qbb.__file__).parent)})"
+    return f"{VERSION} (source {source_digest(Path(__file__).parents[1])})"
 
 
 def source_digest(package: Path) -> str:
@@ -73,27 +73,28 @@ def source_digest(package: Path) -> str:
     return hashlib.sha256(ascii(texts).encode()).hexdigest()[:12]
 
 
-def hold(root: bytes) -> bytes:
+def broadcast(root: bytes) -> bytes:
     """A task of its own, so that Dask can make the root again if every worker that had it dies."""
     return root
 
 
 def work(version: str, token: str, root: bytes, task: Task) -> Report:
-    """`root` is a pickled function that makes the `Hand`; `version` is the sender's `build`."""
+    """`root` is a pickled function that makes the `TaskWorker`; `version` is the sender's
+    `build`."""
     if version != build():
         raise InputError(f"a worker has qbb {build()}, and this is {version}; install the same one")
     if getattr(_kept, "token", None) != token:
         with contextlib.suppress(AttributeError):
-            _kept.hand.close()
-        _kept.token, _kept.hand = None, pickle.loads(root)()
-    hand: Hand = _kept.hand
+            _kept.worker.close()
+        _kept.token, _kept.worker = None, pickle.loads(root)()
+    worker: TaskWorker = _kept.worker
     _kept.token = None  # until it is known to be in order again
-    hand.start(task)
-    started, value = time.monotonic(), hand.value
-    while hand.step(task.most_nodes):
-        share = _GRACE if hand.value < value else 1.0
+    worker.start(task)
+    started, value = time.monotonic(), worker.value
+    while worker.step(task.most_nodes):
+        share = _GRACE if worker.value < value else 1.0
         if time.monotonic() - started >= share * task.seconds:
             break
-    report = hand.report()
+    report = worker.report()
     _kept.token = token
     return report

@@ -69,7 +69,7 @@ def test_the_optimum_in_any_units(case, seed):
 @given(case=mixed_cases())
 def test_the_optimum_with_chr_at_every_node(case):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tools, "_EARNED", 1e6)
+        patch.setattr(tools, "_CHR_RATE", 1e6)
         patch.setattr(run, "_FIRST_CHR", 0)
         assert_right(case, qbb.solve(case.problem()), known(case))
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import qbb
 from qbb.formats import PARSERS, read_as, text
 from qbb.formats import builder as sheet
-from qbb.formats.notes import Notes
+from qbb.formats.notes import FileWarnings
 from tests.formats.samples import MAXCUT, QAPLIB, QKP, QUBO, SAMPLES, numbers_of
 from tests.support.problems import DATA, needs_data
 
@@ -54,7 +54,7 @@ def test_each_is_told_by_its_content_and_has_its_optimum(tmp_path, kind):
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, kind, way):
     name, content, _ = SAMPLES[kind]
     problem = qbb.read(written(tmp_path, name, SAVED[way](content)))
-    assert numbers_of(problem) == numbers_of(PARSERS[kind](content, Notes()))
+    assert numbers_of(problem) == numbers_of(PARSERS[kind](content, FileWarnings()))
 
 
 NOISE = st.one_of(
@@ -129,7 +129,7 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(tmp_path, name, content, 
 def test_qbsolvs_form_counts_each_product_once(tmp_path):
     content = "c note\np qubo 0 3 2 2\n0 0 2\n2 2 -1\nc couplers\n0 1 -6\n1 2 3\n"
     assert numbers_of(qbb.read(written(tmp_path, "q", content))) == numbers_of(
-        PARSERS["qubo"](QUBO, Notes())
+        PARSERS["qubo"](QUBO, FileWarnings())
     )
 
 

@@ -11,8 +11,7 @@ import qbb
 from examples.best_subset import best_subset, sample
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
-from qbb.tree import connect
-from qbb.tree import coordinator as loans
+from qbb.tree import connect, coordinator
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.problems import hard_qubo
 
@@ -28,14 +27,14 @@ def client():
 @pytest.fixture
 def reports(monkeypatch):
     """The workers that reported, in order. They are asked from the first node on."""
-    heard, settle = [], loans.Loans._settle
+    heard, settle = [], coordinator.Coordinator._settle
 
     def settling(self, future):
-        heard.extend([self._loans[future].worker] * (future.status == "finished"))
+        heard.extend([self._assignments[future].worker] * (future.status == "finished"))
         return settle(self, future)
 
-    monkeypatch.setattr(loans.Loans, "_settle", settling)
-    monkeypatch.setattr(loans, "_FIRST_WORK", 1)
+    monkeypatch.setattr(coordinator.Coordinator, "_settle", settling)
+    monkeypatch.setattr(coordinator, "_FIRST_WORK", 1)
     return heard
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import qbb
 from qbb.binary.search import forecast
-from qbb.binary.search.tree import Tree
+from qbb.binary.search.tree import ChoiceTree
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
 from qbb.model.options import Options
@@ -33,18 +33,18 @@ def test_the_nodes_are_of_the_right_order(problem, monkeypatch):
 
 def test_the_dives_go_on_past_the_limit_on_any_thread(monkeypatch):
     problem, given = hard_qubo(58), {"reformulation": "eigenvalue", "threads": 2}
-    whole, stop, estimate, works = qbb.solve(problem, **given), Limits.stop, Tree.estimate, []
+    whole, stop, estimate, works = qbb.solve(problem, **given), Limits.stop, ChoiceTree.estimate, []
 
     def on_the_second(tree, budget):
         first, second = tree.frontiers
-        second.absorb(first.lend(first.open_nodes - 1))
+        second.absorb(first.export(first.open_nodes - 1))
         meter = tree._crew.engines[1].meter
         before, left = int(meter.work), estimate(tree, budget)
         works.append((int(meter.work) - before) / budget)
         return left
 
     monkeypatch.setattr(Limits, "stop", lambda limits, _: stop(limits, Status.TIME_LIMIT))
-    monkeypatch.setattr(Tree, "estimate", on_the_second)
+    monkeypatch.setattr(ChoiceTree, "estimate", on_the_second)
     monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
     options = Options(node_limit=whole.nodes // 10, forecast=True, **given)
     result, outcome = solver.run_with_outcome(problem, options, whole.x)

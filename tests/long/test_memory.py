@@ -44,7 +44,7 @@ def test_with_no_room_at_all_it_proves_the_same_optimum(tmp_path, monkeypatch, k
 def test_depth_first_loses_no_point(case):
     with pytest.MonkeyPatch.context() as patch:
         cramp(patch)
-        patch.setattr(qbb.binary.search.engine.Engine, "seek", lambda *_: None)
+        patch.setattr(qbb.binary.search.engine.Engine, "find_incumbent", lambda *_: None)
         result = qbb.solve(
             case.problem(), memory_limit=10**6, reformulation="eigenvalue", bound="continuous"
         )
@@ -58,15 +58,19 @@ def test_a_loan_has_the_best_node_and_others_from_the_end():
         tree.advance(PLENTY, 200)
         only = tree.frontiers[0]
         bounds = only.queue.bound[: only.open_nodes].copy()
-        lent = only.lend(5)["bound"]
-        assert (lent.size, lent.min(), only.open_nodes) == (5, bounds.min(), bounds.size - 5)
-        assert set(lent) <= {bounds.min(), *bounds[-5:]}
+        exported = only.export(5)["bound"]
+        assert (exported.size, exported.min(), only.open_nodes) == (
+            5,
+            bounds.min(),
+            bounds.size - 5,
+        )
+        assert set(exported) <= {bounds.min(), *bounds[-5:]}
 
 
 def test_the_open_nodes_stay_within_their_allowance(monkeypatch):
     monkeypatch.setattr(trees, "memory_allowance", lambda *_: 2 * 10**6)
     with tree_for(gqap(30, 20, 0, 0.5), threads=2) as tree:
-        while not all(one.deep for one in tree.frontiers):
+        while not all(one.depth_first for one in tree.frontiers):
             tree.advance(PLENTY, 200)
         crowd, first = tree.open_nodes, tree.nodes
         while tree.nodes < first + 5000:

@@ -7,5 +7,5 @@ from qbb.presolve import components
 def _no_lumps():
     """Components that are small enough to enumerate are solved apart too."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(components, "_LUMP", 1)
+        patch.setattr(components, "_MERGED_SIZE", 1)
         yield

@@ -46,7 +46,7 @@ def test_integral_data_gives_the_exact_optimum(case):
 @given(case=reducible(["blocks", "forcing"]), gap=st.sampled_from([0.0, 0.01, 0.3, 5.0]))
 def test_a_gap_holds_for_the_whole(case, gap):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "seek", lambda *_: None)
+        patch.setattr(Engine, "find_incumbent", lambda *_: None)
         result = qbb.solve(case.problem(), gap=gap, bound="continuous")
     check_answer(case, result, max(gap, 1e-15))
 
@@ -61,7 +61,7 @@ def test_a_feasible_start_stays_feasible_and_gets_no_worse(kind, data, pick):
     start = points[pick % len(points)]
     result = reduced(case.problem(), start)
     if result is not None:
-        x = result.back(np.zeros(1) if result.start is None else result.start)
+        x = result.postsolve(np.zeros(1) if result.start is None else result.start)
         assert case.feasible(x)
         before, after = case.sense() * case.values(np.array([start, x]))
         assert after <= before

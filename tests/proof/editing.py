@@ -9,7 +9,7 @@ import numpy as np
 
 import qbb
 
-END, PLANE, PRICES, PROBE, PACK, CASE = range(6)
+END, PLANE, DUALS, LOOKAHEAD, PACK, CASE = range(6)
 
 
 @dataclass

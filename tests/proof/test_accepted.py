@@ -10,16 +10,15 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.binary.log import linking
-from qbb.binary.log import spill as spool
+from qbb.binary.log import linking, spill
 from qbb.binary.search import solve as binary
 from qbb.binary.search import tree
 from qbb.binary.search.engine import Engine
-from qbb.binary.search.root import Root
+from qbb.binary.search.root import BinaryRoot
 from qbb.model.options import NODE_BOUNDS, REFORMULATIONS
 from qbb.presolve import components
 from tests.presolve.reducible import KINDS, make_reducible, reducible
-from tests.proof.editing import CASE, PACK, PLANE, PRICES, load, proved
+from tests.proof.editing import CASE, DUALS, PACK, PLANE, load, proved
 from tests.support.cases import cases, convex_cases
 from tests.support.problems import convex_gqap, gqap, hard_qubo, squared_gqap, with_objective
 from tests.test_optimum import check_answer, cramp
@@ -42,8 +41,8 @@ def test_a_tree_alone_proves_the_optimum(path, bound, case, bare):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(binary, "presolve", lambda *_: None)
         if bare:  # the cutoff then falls while the tree grows, and CHR has all that it asks for
-            patch.setattr(Engine, "seek", lambda *_: None)
-            patch.setattr(Root, "earned", 1e4)
+            patch.setattr(Engine, "find_incumbent", lambda *_: None)
+            patch.setattr(BinaryRoot, "chr_rate", 1e4)
         result, verdict = proved(case.problem(), path, bound=bound)
     check_answer(case, result)
     require_true(case, result, verdict)
@@ -77,12 +76,12 @@ def test_integral_data_gives_exact_optimality(path, case):
 def test_presolve_is_proved(path, kind, data, nodes):
     case = data.draw(reducible([kind]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(components, "_LUMP", 1)
+        patch.setattr(components, "_MERGED_SIZE", 1)
         require_true(case, *proved(case.problem(), path, node_limit=nodes))
 
 
 def test_proofs_hold_every_kind_of_step_of_presolve(path, monkeypatch):
-    monkeypatch.setattr(components, "_LUMP", 1)
+    monkeypatch.setattr(components, "_MERGED_SIZE", 1)
     headers = []
     for seed in range(12):
         for kind in KINDS:
@@ -127,7 +126,7 @@ def test_trees_that_are_planted_again_leave_a_whole_proof(path, case):
 @pytest.mark.parametrize("threads", [2, 5])
 def test_threads_write_one_proof_through_a_file_and_many_frames(path, monkeypatch, threads):
     monkeypatch.setattr(tree, "_WORK_FOR_A_THREAD", 1)
-    monkeypatch.setattr(spool, "_IN_MEMORY", 1000)
+    monkeypatch.setattr(spill, "_IN_MEMORY", 1000)
     monkeypatch.setattr(linking, "_FRAME", 500)
     spools, frames = [], linking.frames
     monkeypatch.setattr(
@@ -158,11 +157,11 @@ def _assignment():
 
 @pytest.mark.parametrize(
     ("problem", "step"),
-    [(squared_gqap(14, 6), PACK), (_knapsacks(1), PRICES), (_knapsacks(3), PRICES)],
+    [(squared_gqap(14, 6), PACK), (_knapsacks(1), DUALS), (_knapsacks(3), DUALS)],
     ids=["capacities", "knapsack", "highs"],
 )
 def test_a_leaf_that_rests_on_the_oracle_carries_its_sub_proof(path, monkeypatch, problem, step):
-    monkeypatch.setattr(Root, "earned", 1e4)
+    monkeypatch.setattr(BinaryRoot, "chr_rate", 1e4)
     result, verdict = proved(problem, path, reformulation="none", threads=1)
     assert float(verdict.objective) == qbb.solve(problem, bound="continuous").objective
     assert result.chr_pruned > 0

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import qbb
-from qbb.binary.log import spill as spool
+from qbb.binary.log import spill
 from qbb.cli.main import main
 from qbb.model.errors import ProofNotWrittenError
 from tests.proof.editing import load, proved
@@ -112,8 +112,8 @@ def test_a_disk_that_fills_during_the_run_keeps_the_result_and_the_old_proof(tmp
     def full(**_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
-    monkeypatch.setattr(spool, "TemporaryFile", full)
+    monkeypatch.setattr(spill, "_IN_MEMORY", 0)
+    monkeypatch.setattr(spill, "TemporaryFile", full)
     (tmp_path / "p").write_text("older")
     with pytest.raises(ProofNotWrittenError, match="No space left") as failure:
         qbb.solve(gqap(12, 5), proof=tmp_path / "p")

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.checker.image import unfold
+from qbb.checker.image import expand_to_binary
 from qbb.checker.mixed import Mixed
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import fingerprint, objective_at
@@ -161,7 +161,9 @@ def test_the_solver_searches_the_0_1_problem_that_the_checker_derives(seed, hard
     problems = (hard_case(seed + k, hardship)[0].problem() for k in range(100))
     image = next(filter(None, (image_of(problem, stepwise=True) for problem in problems)))
     ours = image.problem
-    theirs = unfold(Mixed(image.original), [j for j, _ in image.slacks], image.defined).problem
+    theirs = expand_to_binary(
+        Mixed(image.original), [j for j, _ in image.slacks], image.defined
+    ).problem
     assert (ours.A != theirs.A).nnz == (ours.Q != theirs.Q).nnz == 0
     assert (ours.lower <= theirs.lower).all()
     assert (ours.upper >= theirs.upper).all()

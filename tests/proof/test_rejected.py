@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.binary.search.root import Root
+from qbb.binary.search.root import BinaryRoot
 from qbb.model.problem import fingerprint, objective_at
 from qbb.presolve import components
 from tests.presolve.reducible import reducible
-from tests.proof.editing import CASE, END, PACK, PLANE, PRICES, PROBE, Part, Proof, load, proved
+from tests.proof.editing import CASE, DUALS, END, LOOKAHEAD, PACK, PLANE, Part, Proof, load, proved
 from tests.support.cases import cases, convex_cases
 from tests.support.problems import gqap, squared_gqap
 
@@ -131,7 +131,7 @@ def test_a_changed_branch_and_a_dropped_subtree(proof, path):
 
 
 def test_a_dropped_sub_proof(path, monkeypatch):
-    monkeypatch.setattr(Root, "earned", 1e4)
+    monkeypatch.setattr(BinaryRoot, "chr_rate", 1e4)
     problem = squared_gqap(14, 6)
     proved(problem, path, threads=1)
     proof = load(path)
@@ -256,7 +256,7 @@ def _mutate(proof, rng):
         step[rng.integers(len(step))] = int(rng.integers(2 ** rng.integers(1, 20)))
     elif kind == 5:
         multipliers = [int(rng.integers(180, 260)), 1, int(rng.integers(999)), 0]
-        part.steps.insert(place, [int(rng.choice([PRICES, PROBE, PACK])), *multipliers])
+        part.steps.insert(place, [int(rng.choice([DUALS, LOOKAHEAD, PACK])), *multipliers])
     else:
         part.steps[place:place] = [[CASE + int(rng.integers(8))], [END]]
 
@@ -272,7 +272,7 @@ def test_no_mutation_proves_a_bound_beyond_the_optimum(path, case, presolved, se
     that another point becomes the best."""
     problem, rng, sense = case.problem(), np.random.default_rng(seed), case.sense()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(components, "_LUMP", 1)
+        patch.setattr(components, "_MERGED_SIZE", 1)
         proved(problem, path, reformulation="auto" if presolved else "eigenvalue")
     original, points = load(path), case.points()
     if not len(points):

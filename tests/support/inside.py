@@ -13,7 +13,7 @@ from qbb.binary.sdp.methods import reformulations
 from qbb.binary.search.branching import choose_group
 from qbb.binary.search.crew import Crew
 from qbb.binary.search.engine import Engine
-from qbb.binary.search.tree import Tree
+from qbb.binary.search.tree import ChoiceTree
 from qbb.compiled.jit import entry
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
@@ -22,18 +22,18 @@ PLENTY = 10**10  # work
 
 
 @entry
-def call_bound_node(w, effort):
+def call_bound_node(w, chr_budget):
     """The node's bound. If anything is left of it, every child is bounded too."""
-    bound = bound_node(w, effort, -np.inf)
+    bound = bound_node(w, chr_budget, -np.inf)
     if bound < np.inf:
-        choose_group(w, bound, w.region.size.groups)
+        choose_group(w, bound, w.sub.size.groups)
     return bound
 
 
 @entry
-def call_oracle(w, cost, prices, ceiling, budget):
-    restrict(w.model, w.domain, w.region, w.meter)
-    return minimise(w.oracle, w.region, cost, prices, ceiling, w.meter.work + budget, w.meter)
+def call_oracle(w, cost, duals, ceiling, budget):
+    restrict(w.model, w.domain, w.sub, w.meter)
+    return minimise(w.oracle, w.sub, cost, duals, ceiling, w.meter.work + budget, w.meter)
 
 
 @contextmanager
@@ -53,8 +53,8 @@ def tree_for(problem, threads=1, x0=None, name="eigenvalue"):
     form, options = standardise(problem), Options(threads=threads)
     with Engine(form, options, Limits(None)) as engine:
         if x0 is not None:
-            engine.seek(form.expand @ np.append(1.0, x0), 0)
-        yield Tree(Crew(engine, options), convex_for(form, name), earned=0.1)
+            engine.find_incumbent(form.expand @ np.append(1.0, x0), 0)
+        yield ChoiceTree(Crew(engine, options), convex_for(form, name), chr_rate=0.1)
 
 
 def convex_for(form, name):
@@ -73,14 +73,14 @@ def lifted_points(case, form):
 def narrow(engine, rng, share):
     """Remove about `share` of the choices that are left, keeping one in each group."""
     domain, groups = engine.w.domain, engine.form.model.groups
-    for j in np.flatnonzero(domain.alive & (rng.random(domain.alive.size) < share)):
+    for j in np.flatnonzero(domain.active & (rng.random(domain.active.size) < share)):
         if domain.choices[groups.of[j]] > 1:
-            domain.alive[j] = False
+            domain.active[j] = False
             domain.choices[groups.of[j]] -= 1
 
 
 def within(Z, domain):
-    return (Z[:, ~domain.alive] == 0).all(axis=1)
+    return (Z[:, ~domain.active] == 0).all(axis=1)
 
 
 def convex_values(convex, Z):

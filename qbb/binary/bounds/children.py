@@ -11,9 +11,9 @@ from qbb.binary.bounds.continuous import Continuous, iterate, load_rows, new_con
 from qbb.binary.bounds.objective import NodeObjective, add_row
 from qbb.binary.bounds.recording import affordable, record_bound
 from qbb.binary.form.rows import Rows
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
-from qbb.binary.log.steps import PRICES, Trail, begin, finish
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
+from qbb.binary.log.steps import DUALS, ProofLog, begin, finish
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Floats
 
@@ -22,91 +22,91 @@ _SWEEPS = 30
 _BARRED = 1e60  # the slope of a choice that the child does not have
 
 
-class Trial(NamedTuple):
+class ChildTrial(NamedTuple):
     relaxed: Continuous
     linear: Floats  # the parent's, while the objective holds the child's
 
 
-def new_trial(model: Model, parent: Continuous) -> Trial:
+def new_trial(model: KernelModel, parent: Continuous) -> ChildTrial:
     relaxed = new_continuous(model)._replace(penalty=parent.penalty, stiffness=parent.stiffness)
-    return Trial(relaxed, np.zeros(parent.x.size))
+    return ChildTrial(relaxed, np.zeros(parent.x.size))
 
 
 @kernel
 def bound_child(
     rows: Rows,
-    region: Region,
+    sub: Subproblem,
     g: NodeObjective,
     charged: Floats,
     parent: Continuous,
-    trial: Trial,
+    trial: ChildTrial,
     i: int,
     cutoff: float,
-    trail: Trail,
+    log: ProofLog,
     meter: Record,
 ) -> tuple[float, float]:
     """A bound on the points that choose local variable i, and the value of the relaxed point."""
-    n, relaxed, one, constant = region.size.n, trial.relaxed, region.variable[i], g.shape.constant
+    n, relaxed, one, constant = sub.size.n, trial.relaxed, sub.variable[i], g.shape.constant
     for k in range(n):
         relaxed.x[k], relaxed.gradient[k] = parent.x[k], parent.gradient[k]
         trial.linear[k] = g.linear[k]
-    for r in range(region.size.rows):
-        relaxed.prices[r] = parent.prices[r]
+    for r in range(sub.size.rows):
+        relaxed.duals[r] = parent.duals[r]
     if g.terms.released.size:
         released = g.terms.released[one]
         for k in range(n):
-            rise = released[np.uint64(region.variable[k])]
+            rise = released[np.uint64(sub.variable[k])]
             g.linear[k] += rise
             relaxed.gradient[k] += rise
     g.shape.constant += charged[one]
-    _bar_rivals(rows, region, i, relaxed.gradient, meter)
+    _bar_rivals(rows, sub, i, relaxed.gradient, meter)
     bound = value = np.inf
-    if trail.state.on:
-        begin(trail)
-    if _leave_barred(region, g, relaxed, meter):
-        load_rows(region, relaxed)
-        bound = iterate(g, region, relaxed, cutoff, _PRECISION, _SWEEPS, meter)
+    if log.state.on:
+        begin(log)
+    if _leave_barred(sub, g, relaxed, meter):
+        load_rows(sub, relaxed)
+        bound = iterate(g, sub, relaxed, cutoff, _PRECISION, _SWEEPS, meter)
         value = relaxed.state.value
-        if trail.state.on:
-            own, tolerance = region.group[i], affordable(bound, cutoff)
-            bound = record_bound(trail, PRICES, rows, g, region, relaxed, own, tolerance, meter)
-    if trail.state.on:
-        finish(trail, one, bound, 0)
+        if log.state.on:
+            own, tolerance = sub.group[i], affordable(bound, cutoff)
+            bound = record_bound(log, DUALS, rows, g, sub, relaxed, own, tolerance, meter)
+    if log.state.on:
+        finish(log, one, bound, 0)
     for k in range(n):
         g.linear[k] = trial.linear[k]
     g.shape.constant = constant
-    meter.work += 200 + 5 * n + 2 * region.column_start[n]
+    meter.work += 200 + 5 * n + 2 * sub.column_start[n]
     return bound, value
 
 
 @kernel
-def _bar_rivals(rows: Rows, region: Region, i: int, gradient: Floats, meter: Record) -> None:
+def _bar_rivals(rows: Rows, sub: Subproblem, i: int, gradient: Floats, meter: Record) -> None:
     """Bar the rest of i's group, and whatever overflows a capacity together with i."""
-    own = region.group[i]
-    for k in range(region.start[own], region.start[own + 1]):
+    own = sub.group[i]
+    for k in range(sub.start[own], sub.start[own + 1]):
         if k != i:
             gradient[k] = _BARRED
-    for entry in range(region.column_start[i], region.column_start[i + 1]):
-        r = region.source_row[region.row[entry]]
-        room = region.upper[region.row[entry]] - region.weight[entry]
+    for entry in range(sub.column_start[i], sub.column_start[i + 1]):
+        r = sub.source_row[sub.row[entry]]
+        room = sub.upper[sub.row[entry]] - sub.weight[entry]
         lightest = heaviest = 0.0
         for k in range(rows.start[r], rows.start[r + 1]):
             lightest, heaviest = min(lightest, rows.weight[k]), max(heaviest, rows.weight[k])
         if lightest == 0.0 and heaviest > room:
             for k in range(rows.start[r], rows.start[r + 1]):
-                rival = region.local[rows.variable[k]]
+                rival = sub.local[rows.variable[k]]
                 if rows.weight[k] > room and rival >= 0 and rival != i:
                     gradient[rival] = _BARRED
         meter.work += 2 * (rows.start[r + 1] - rows.start[r])
 
 
 @kernel
-def _leave_barred(region: Region, g: NodeObjective, relaxed: Continuous, meter: Record) -> bool:
+def _leave_barred(sub: Subproblem, g: NodeObjective, relaxed: Continuous, meter: Record) -> bool:
     """Move the weight of each barred choice to the heaviest of its group. False if none is left."""
     x, gradient = relaxed.x, relaxed.gradient
-    for group in range(region.size.groups):
+    for group in range(sub.size.groups):
         heir, moved = -1, 0.0
-        for k in range(region.start[group], region.start[group + 1]):
+        for k in range(sub.start[group], sub.start[group + 1]):
             if gradient[k] < _BARRED:
                 heir = k if heir < 0 or x[k] > x[heir] else heir
             elif x[k] > 0.0:

@@ -11,31 +11,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qbb.binary.bounds.continuous import Continuous
-from qbb.binary.bounds.terms import Terms, padded
-from qbb.binary.form.subproblem import Region
+from qbb.binary.bounds.terms import NodeTerms, padded
+from qbb.binary.form.subproblem import Subproblem
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Floats
 
 _ROUNDING = 1.2e-7
 
 
-class Probes(NamedTuple):
+class Lookahead(NamedTuple):
     """Work space, in the standard form's numbers."""
 
     least: NDArray[np.float32]
     rise: Floats
 
 
-def new_probes(size: int) -> Probes:
-    return Probes(np.zeros(padded(size), np.float32), np.zeros(padded(size)))
+def new_lookahead(size: int) -> Lookahead:
+    return Lookahead(np.zeros(padded(size), np.float32), np.zeros(padded(size)))
 
 
 @kernel
-def probe(
-    p: Probes,
-    terms: Terms,
+def look_ahead(
+    p: Lookahead,
+    terms: NodeTerms,
     charged: Floats,
-    region: Region,
+    sub: Subproblem,
     relaxed: Continuous,
     cutoff: float,
     child: Floats,
@@ -45,22 +45,22 @@ def probe(
     that the plane alone puts at the cutoff. Those get no more than the plane gives them, since
     two of them would otherwise raise each other's bound."""
     reduced, plane = relaxed.reduced, relaxed.state.plane
-    if terms.probing.size:
-        _add_up(terms.probing, region, relaxed, cutoff, p.least, p.rise, meter)
-    for i in range(region.size.n):
-        j = region.variable[i]
-        rise = p.rise[j] if terms.probing.size else 0.0
+    if terms.lookahead.size:
+        _add_up(terms.lookahead, sub, relaxed, cutoff, p.least, p.rise, meter)
+    for i in range(sub.size.n):
+        j = sub.variable[i]
+        rise = p.rise[j] if terms.lookahead.size else 0.0
         if terms.charged.size:  # nonnegative on the rows, but not on the simplices
             rise = max(rise + charged[j] + terms.charged[j, j], 0.0)
         plain = plane + reduced[i]
         child[j] = max(child[j], plain + rise if plain < cutoff else plain)
-    meter.work += 5 * region.size.n
+    meter.work += 5 * sub.size.n
 
 
 @kernel
 def _add_up(
     table: NDArray[np.float32],
-    region: Region,
+    sub: Subproblem,
     relaxed: Continuous,
     cutoff: float,
     least: NDArray[np.float32],
@@ -71,10 +71,10 @@ def _add_up(
     width = table.shape[1]
     for k in range(width):
         total[k], least[k] = 0.0, 1e30
-    for g in range(region.size.groups):
-        for i in range(region.start[g], region.start[g + 1]):
+    for g in range(sub.size.groups):
+        for i in range(sub.start[g], sub.start[g + 1]):
             if relaxed.state.plane + relaxed.reduced[i] < cutoff:
-                row = table[region.variable[i]]
+                row = table[sub.variable[i]]
                 cost = np.float32(min((1.0 - _ROUNDING) * relaxed.reduced[i], 1e30))
                 for k in range(width):
                     least[k] = row[k] + cost if row[k] + cost < least[k] else least[k]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.bounds.objective import NodeObjective, add_row, hessian_entry
-from qbb.binary.form.standard import Model
+from qbb.binary.form.standard import KernelModel
 from qbb.compiled.jit import Record, dot, kernel, record
 from qbb.model.arrays import Floats, Ints
 
@@ -19,7 +19,7 @@ _MOST_VERTICES = 600
 _RIDGE = 1e-11
 
 
-class Hull(NamedTuple):
+class MasterProblem(NamedTuple):
     """The first `state.count` entries of `slot` name the vertices in use; the rest are spare.
 
     At most `state.most` of them are true vertices. Beyond that the lightest is folded into one more
@@ -40,14 +40,14 @@ class Hull(NamedTuple):
     gradient: Floats  # (N,)
 
 
-def most_vertices(model: Model) -> int:
+def most_vertices(model: KernelModel) -> int:
     """A few more than the hull's dimension can need."""
     return min(model.groups.of.size - model.groups.start.size + 18, _MOST_VERTICES)
 
 
-def new_hull(model: Model) -> Hull:
+def new_hull(model: KernelModel) -> MasterProblem:
     N, G, K = model.groups.of.size, model.groups.start.size - 1, most_vertices(model) + 1
-    return Hull(
+    return MasterProblem(
         state=record(count=0, groups=0, lift=0.0, most=K - 1, blend=-1),
         slot=np.arange(K, dtype=np.int64),
         vertex=np.zeros((K, G), dtype=np.int64),
@@ -63,7 +63,7 @@ def new_hull(model: Model) -> Hull:
 
 
 @kernel
-def clear(hull: Hull, g: NodeObjective, groups: int) -> None:
+def clear(hull: MasterProblem, g: NodeObjective, groups: int) -> None:
     n, size = g.shape.n, 1e-30
     for i in range(n):
         size += hessian_entry(g, i, i) + 1e-3 * abs(g.linear[i])
@@ -72,7 +72,9 @@ def clear(hull: Hull, g: NodeObjective, groups: int) -> None:
 
 
 @kernel
-def add_vertex(hull: Hull, g: NodeObjective, vertex: Ints, weight: float, meter: Record) -> None:
+def add_vertex(
+    hull: MasterProblem, g: NodeObjective, vertex: Ints, weight: float, meter: Record
+) -> None:
     state = hull.state
     while state.count - (state.blend >= 0) >= state.most:
         _fold(hull, g.shape.n, meter)
@@ -87,7 +89,7 @@ def add_vertex(hull: Hull, g: NodeObjective, vertex: Ints, weight: float, meter:
 
 
 @kernel
-def _append(hull: Hull, n: int, weight: float, meter: Record) -> None:
+def _append(hull: MasterProblem, n: int, weight: float, meter: Record) -> None:
     """Take the first spare slot into use."""
     state, k = hull.state, hull.state.count
     image, row = hull.image[hull.slot[k]], hull.factor[k]
@@ -102,7 +104,7 @@ def _append(hull: Hull, n: int, weight: float, meter: Record) -> None:
 
 
 @kernel
-def _fold(hull: Hull, n: int, meter: Record) -> None:
+def _fold(hull: MasterProblem, n: int, meter: Record) -> None:
     """Merge the lightest vertex into the blend."""
     state, lightest, old = hull.state, -1, -1
     for a in range(state.count):
@@ -126,7 +128,7 @@ def _fold(hull: Hull, n: int, meter: Record) -> None:
 
 
 @kernel
-def solve_master(hull: Hull, g: NodeObjective, meter: Record) -> None:
+def solve_master(hull: MasterProblem, g: NodeObjective, meter: Record) -> None:
     """Minimise over the vertices' weights, dropping those that reach 0. Sets `x` and `gradient`."""
     state, weight, step = hull.state, hull.weight, hull.step
     _combine(hull, g, meter)
@@ -152,7 +154,7 @@ def solve_master(hull: Hull, g: NodeObjective, meter: Record) -> None:
 
 
 @kernel
-def _newton(hull: Hull) -> None:
+def _newton(hull: MasterProblem) -> None:
     """Turn the descent slopes in `step` into the Newton step whose entries add up to 0."""
     k, L, step, unit = hull.state.count, hull.factor, hull.step, hull.unit
     for a in range(k):
@@ -169,7 +171,7 @@ def _newton(hull: Hull) -> None:
 
 
 @kernel
-def _drop(hull: Hull, gone: int, meter: Record) -> None:
+def _drop(hull: MasterProblem, gone: int, meter: Record) -> None:
     """Remove a vertex. Givens rotations make the factor triangular again."""
     L, cosine, sine = hull.factor, hull.step, hull.unit
     spare = hull.slot[gone]
@@ -192,7 +194,7 @@ def _drop(hull: Hull, gone: int, meter: Record) -> None:
 
 
 @kernel
-def _combine(hull: Hull, g: NodeObjective, meter: Record) -> None:
+def _combine(hull: MasterProblem, g: NodeObjective, meter: Record) -> None:
     n, k, x, gradient = g.shape.n, hull.state.count, hull.x, hull.gradient
     total = 0.0
     for a in range(k):

@@ -6,17 +6,17 @@ import numpy as np
 
 from qbb.binary.bounds.chr import hull_bound
 from qbb.binary.bounds.continuous import descend, warm_start
-from qbb.binary.bounds.lookahead import probe
+from qbb.binary.bounds.lookahead import look_ahead
 from qbb.binary.bounds.objective import restrict_objective
 from qbb.binary.bounds.recording import affordable, record_bound, record_point
 from qbb.binary.bounds.refutation import refute
 from qbb.binary.bounds.workspace import Workspace
 from qbb.binary.form.domain import Domain, propagate
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region, restrict
-from qbb.binary.heuristics.incumbent import Incumbent, drop, offer
-from qbb.binary.log.steps import PROBE, begin, finish
-from qbb.binary.oracles.interface import mend
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem, restrict
+from qbb.binary.heuristics.incumbent import Incumbent, offer, prune
+from qbb.binary.log.steps import LOOKAHEAD, begin, finish
+from qbb.binary.oracles.interface import repair_vertex
 from qbb.compiled.jit import Record, kernel, record
 from qbb.model.arrays import Floats, Ints
 
@@ -27,31 +27,35 @@ _REFUTING = 10  # the most for a sub-proof, in times the work on its node so far
 _REWARD = 8.0  # CHR's credit from a node that it prunes, in times the cheaper bounds' cost there
 
 
-class Effort(NamedTuple):
+class ChrBudget(NamedTuple):
     """How much work CHR may spend on a node, by the node's number of free groups. Each node earns
     some, and a node that only CHR prunes earns what its children would have cost."""
 
-    # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `earned`: its
+    # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `chr_rate`: its
     # credit from any node, in times the cheaper bounds' cost there. `pruned` counts the nodes that
     # only it pruned. `top` is the bound of the tree's root.
     state: Record
-    credit: Floats  # (G + 1,)
+    balance: Floats  # (G + 1,)
 
 
-def new_effort(model: Model, node_bound: str) -> Effort:
+def new_chr_budget(model: KernelModel, node_bound: str) -> ChrBudget:
     state = record(
-        hull=node_bound != "continuous", warm=node_bound == "chr", earned=0.0, pruned=0, top=-np.inf
+        hull=node_bound != "continuous",
+        warm=node_bound == "chr",
+        chr_rate=0.0,
+        pruned=0,
+        top=-np.inf,
     )
-    return Effort(state, np.zeros(model.groups.start.size))
+    return ChrBudget(state, np.zeros(model.groups.start.size))
 
 
 @kernel
-def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
+def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
     """Shrink `w.domain` and return its bound, or inf once nothing in it is left to search.
 
-    Otherwise `w.region` and `w.child` describe what is left, for branching.
+    Otherwise `w.sub` and `w.child` describe what is left, for branching.
     """
-    model, best, region, meter = w.model, w.best, w.region, w.meter
+    model, best, sub, meter = w.model, w.best, w.sub, w.meter
     started = meter.work
     for j in range(w.child.size):
         w.child[j] = bound
@@ -59,54 +63,54 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
     while True:
         if not propagate(model.groups, model.rows, w.domain, meter):
             return np.inf
-        fixed_before = region.size.ones
-        restrict(model, w.domain, region, meter)
-        if region.size.groups == 0:
-            value = offer(model, best, region, w.oracle.vertex, meter)
-            if w.trail.state.on and value < np.inf:
-                record_point(w.trail, model, region, value)
+        fixed_before = sub.size.ones
+        restrict(model, w.domain, sub, meter)
+        if sub.size.groups == 0:
+            value = offer(model, best, sub, w.oracle.vertex, meter)
+            if w.log.state.on and value < np.inf:
+                record_point(w.log, model, sub, value)
             return np.inf
-        restrict_objective(w.objective, w.sums, model.groups.of, region, meter)
-        warm_start(w.objective, region, w.relaxed, meter)
-        if not again and region.size.ones == fixed_before:
+        restrict_objective(w.objective, w.sums, model.groups.of, sub, meter)
+        warm_start(w.objective, sub, w.relaxed, meter)
+        if not again and sub.size.ones == fixed_before:
             break
         cutoff = best.state.cutoff
-        lower = descend(w.objective, region, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
-        bound = max(bound, _recorded(w, lower) if w.trail.state.on else lower)
-        if drop(best, bound):
+        lower = descend(w.objective, sub, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
+        bound = max(bound, _recorded(w, lower) if w.log.state.on else lower)
+        if prune(best, bound):
             return np.inf
-        probe(
-            w.probes, w.objective.terms, w.sums.charged, region, w.relaxed, cutoff, w.child, meter
+        look_ahead(
+            w.lookahead, w.objective.terms, w.sums.charged, sub, w.relaxed, cutoff, w.child, meter
         )
-        least, removed, moved = remove_dropped(
-            region, w.relaxed.x, w.child, model.groups.of, w.domain, best
+        least, removed, moved = remove_pruned(
+            sub, w.relaxed.x, w.child, model.groups.of, w.domain, best
         )
         bound = max(bound, least)
-        if drop(best, bound):
+        if prune(best, bound):
             return np.inf
         if removed == 0:
             break
         again = moved > _SOLVE_AGAIN and not meter.stopped
 
-    cost, level = meter.work - started, region.size.groups
+    cost, level = meter.work - started, sub.size.groups
     started, lower = meter.work, -np.inf
-    effort.credit[level] += effort.state.earned * cost
-    if not effort.state.warm:
-        w.legacy.state.count = 0
-    if effort.credit[level] > 0.0 and effort.state.hull:
-        lower, _ = hull_bound(w, 0.0, started + int(effort.credit[level]))
-        if w.trail.state.on:  # only a bound that prunes is worth its sub-proof
+    chr_budget.balance[level] += chr_budget.state.chr_rate * cost
+    if not chr_budget.state.warm:
+        w.active_set.state.count = 0
+    if chr_budget.balance[level] > 0.0 and chr_budget.state.hull:
+        lower, _ = hull_bound(w, 0.0, started + int(chr_budget.balance[level]))
+        if w.log.state.on:  # only a bound that prunes is worth its sub-proof
             deadline = meter.work + _REFUTING * (meter.work - started + cost)
             shown = lower >= best.state.cutoff and refute(w, deadline)
             lower = best.state.cutoff if shown else -np.inf
-    elif effort.credit[level] > 0.0:
+    elif chr_budget.balance[level] > 0.0:
         _round(w)
-    effort.credit[level] -= meter.work - started
-    if drop(best, bound):
+    chr_budget.balance[level] -= meter.work - started
+    if prune(best, bound):
         return np.inf
-    if drop(best, lower):
-        effort.state.pruned += 1
-        effort.credit[level] += _REWARD * cost
+    if prune(best, lower):
+        chr_budget.state.pruned += 1
+        chr_budget.balance[level] += _REWARD * cost
         return np.inf
     return max(bound, lower)
 
@@ -114,29 +118,29 @@ def bound_node(w: Workspace, effort: Effort, bound: float) -> float:
 @kernel
 def _recorded(w: Workspace, bound: float) -> float:
     """The continuous bound as the proof has it."""
-    trail, rows, tolerance = w.trail, w.model.rows, affordable(bound, w.best.state.cutoff)
-    begin(trail)
+    log, rows, tolerance = w.log, w.model.rows, affordable(bound, w.best.state.cutoff)
+    begin(log)
     bound = record_bound(
-        trail, PROBE, rows, w.objective, w.region, w.relaxed, -1, tolerance, w.meter
+        log, LOOKAHEAD, rows, w.objective, w.sub, w.relaxed, -1, tolerance, w.meter
     )
-    finish(trail, -1, bound, 0)
+    finish(log, -1, bound, 0)
     return bound
 
 
 @kernel
-def remove_dropped(
-    region: Region, x: Floats, child: Floats, group_of: Ints, domain: Domain, best: Incumbent
+def remove_pruned(
+    sub: Subproblem, x: Floats, child: Floats, group_of: Ints, domain: Domain, best: Incumbent
 ) -> tuple[float, int, float]:
     """Remove the choices whose bound passes the cutoff. Return the node's bound from its children,
     how many went, and how much of the relaxed point's weight they held."""
     bound, removed, moved = -np.inf, 0, 0.0
-    for group in range(region.size.groups):
+    for group in range(sub.size.groups):
         least = np.inf
-        for i in range(region.start[group], region.start[group + 1]):
-            j = region.variable[i]
+        for i in range(sub.start[group], sub.start[group + 1]):
+            j = sub.variable[i]
             least = min(least, child[j])
-            if drop(best, child[j]) and domain.alive[j]:
-                domain.alive[j] = False
+            if prune(best, child[j]) and domain.active[j]:
+                domain.active[j] = False
                 domain.choices[group_of[j]] -= 1
                 removed, moved = removed + 1, moved + x[i]
         bound = max(bound, least)
@@ -146,10 +150,10 @@ def remove_dropped(
 @kernel
 def _round(w: Workspace) -> None:
     """Without CHR's vertices, incumbents come from rounding the relaxed point."""
-    region, oracle = w.region, w.oracle
-    for i in range(region.size.n):
+    sub, oracle = w.sub, w.oracle
+    for i in range(sub.size.n):
         oracle.cost[i] = -w.relaxed.x[i]
-    for g in range(region.size.groups):
+    for g in range(sub.size.groups):
         oracle.vertex[g] = -1
-    if mend(oracle, region, oracle.cost, 0, w.meter):
-        offer(w.model, w.best, region, oracle.vertex, w.meter)
+    if repair_vertex(oracle, sub, oracle.cost, 0, w.meter):
+        offer(w.model, w.best, sub, oracle.vertex, w.meter)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.bounds.terms import Terms, no_terms
-from qbb.binary.form.subproblem import Region
+from qbb.binary.bounds.terms import NodeTerms, no_terms
+from qbb.binary.form.subproblem import Subproblem
 from qbb.compiled.jit import Record, dot, inlined, kernel, record
 from qbb.model.arrays import Flags, Floats, Ints
 
@@ -23,7 +23,7 @@ class NodeObjective(NamedTuple):
     hessian: Floats  # row i starts at i * shape.n
     copied: Flags  # (n,)
     variable: Ints  # the region's
-    terms: Terms
+    terms: NodeTerms
 
 
 class FixedSums(NamedTuple):
@@ -36,11 +36,11 @@ class FixedSums(NamedTuple):
     charged: Floats  # (N,)
 
 
-def new_objective(region: Region) -> NodeObjective:
-    N = region.variable.size
+def new_objective(sub: Subproblem) -> NodeObjective:
+    N = sub.variable.size
     shape = record(n=0, constant=0.0)
     return NodeObjective(
-        shape, np.zeros(N), np.zeros(N * N), np.zeros(N, dtype=bool), region.variable, no_terms()
+        shape, np.zeros(N), np.zeros(N * N), np.zeros(N, dtype=bool), sub.variable, no_terms()
     )
 
 
@@ -51,34 +51,36 @@ def new_sums(size: int, groups: int) -> FixedSums:
 
 @kernel
 def restrict_objective(
-    g: NodeObjective, sums: FixedSums, group_of: Ints, region: Region, meter: Record
+    g: NodeObjective, sums: FixedSums, group_of: Ints, sub: Subproblem, meter: Record
 ) -> None:
     """Put in the fixed variables, and add the nonnegative products that those at 1 release."""
-    n, terms = region.size.n, g.terms
-    _follow(sums, terms, group_of, region, meter)
+    n, terms = sub.size.n, g.terms
+    _follow(sums, terms, group_of, sub, meter)
     for i in range(n):
-        j = np.uint64(region.variable[i])
+        j = np.uint64(sub.variable[i])
         g.linear[i], g.copied[i] = terms.linear[j] + sums.linear[j], False
     constant = terms.constant
-    for a in range(region.size.ones):
-        one = region.ones[a]
+    for a in range(sub.size.ones):
+        one = sub.ones[a]
         constant += terms.linear[one] + 0.5 * (sums.linear[one] + sums.charged[one])
     g.shape.n, g.shape.constant = n, constant
     meter.work += 20 + n + 4 * sums.one.size
 
 
 @kernel
-def _follow(sums: FixedSums, terms: Terms, group_of: Ints, region: Region, meter: Record) -> None:
+def _follow(
+    sums: FixedSums, terms: NodeTerms, group_of: Ints, sub: Subproblem, meter: Record
+) -> None:
     one, wanted = sums.one, sums.wanted
     for group in range(one.size):
         wanted[group] = -1
-    for a in range(region.size.ones):
-        wanted[group_of[region.ones[a]]] = region.ones[a]
+    for a in range(sub.size.ones):
+        wanted[group_of[sub.ones[a]]] = sub.ones[a]
     leaving = 0
     for group in range(one.size):
         leaving += one[group] != wanted[group] and one[group] >= 0
     sums.state.updates += leaving
-    if 2 * leaving >= region.size.ones or sums.state.updates > _MOST_UPDATES:
+    if 2 * leaving >= sub.size.ones or sums.state.updates > _MOST_UPDATES:
         sums.state.updates = 0
         for group in range(one.size):
             one[group] = -1

@@ -20,16 +20,16 @@ _SWEEPS = 256
 @entry
 def continuous_bound(w: Workspace, highest: float, precision: float, deadline: int) -> float:
     """The continuous bound of `w.domain`, to `precision` times its distance from `highest`."""
-    restrict(w.model, w.domain, w.region, w.meter)
-    restrict_objective(w.objective, w.sums, w.model.groups.of, w.region, w.meter)
-    if w.region.size.groups == 0:
+    restrict(w.model, w.domain, w.sub, w.meter)
+    restrict_objective(w.objective, w.sums, w.model.groups.of, w.sub, w.meter)
+    if w.sub.size.groups == 0:
         w.relaxed.state.converged = True
         return w.objective.shape.constant
     bound = -np.inf
     while True:
-        warm_start(w.objective, w.region, w.relaxed, w.meter)
+        warm_start(w.objective, w.sub, w.relaxed, w.meter)
         bound = max(
-            bound, descend(w.objective, w.region, w.relaxed, highest, precision, _SWEEPS, w.meter)
+            bound, descend(w.objective, w.sub, w.relaxed, highest, precision, _SWEEPS, w.meter)
         )
         if w.relaxed.state.converged or must_stop(w.meter, deadline):
             return bound
@@ -38,26 +38,28 @@ def continuous_bound(w: Workspace, highest: float, precision: float, deadline: i
 @entry
 def chr_bound(w: Workspace, tolerance: float, deadline: int) -> tuple[float, float]:
     """A lower and an upper bound on the CHR bound of what `continuous_bound` last saw."""
-    if w.region.size.groups == 0:
-        offer(w.model, w.best, w.region, w.oracle.vertex, w.meter)
+    if w.sub.size.groups == 0:
+        offer(w.model, w.best, w.sub, w.oracle.vertex, w.meter)
         bound = w.objective.shape.constant if w.best.state.value < np.inf else np.inf
         return bound, bound
     return hull_bound(w, tolerance, deadline)
 
 
 @entry
-def seek(w: Workspace, liking: Floats, patience: int, annealing: int, deadline: int) -> None:
+def find_incumbent(
+    w: Workspace, scores: Floats, patience: int, annealing: int, deadline: int
+) -> None:
     """Take each group's most liked variable and mend the rows. From there, anneal for the work
     `annealing`, and then run tabu search."""
-    region, oracle = w.region, w.oracle
-    restrict(w.model, w.domain, region, w.meter)
-    for i in range(region.size.n):
-        oracle.cost[i] = -liking[region.variable[i]]
+    sub, oracle = w.sub, w.oracle
+    restrict(w.model, w.domain, sub, w.meter)
+    for i in range(sub.size.n):
+        oracle.cost[i] = -scores[sub.variable[i]]
     kicks = 0 if annealing and w.best.state.value < np.inf else 20 * patience
-    found = complete_afresh(region, oracle.cost, oracle.vertex, oracle.activity, kicks, w.meter)
-    offer(w.model, w.best, region, oracle.vertex, w.meter)
+    found = complete_afresh(sub, oracle.cost, oracle.vertex, oracle.activity, kicks, w.meter)
+    offer(w.model, w.best, sub, oracle.vertex, w.meter)
     if annealing:
         best = w.best
-        found |= anneal(w.model, best.walk, best.furnace, best.candidate, annealing, w.meter)
+        found |= anneal(w.model, best.tabu, best.annealer, best.candidate, annealing, w.meter)
     if found:
         search_from_candidate(w.model, w.best, patience, deadline, w.meter)

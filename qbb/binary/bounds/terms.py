@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qbb.binary.sdp.repair import Convex
+from qbb.binary.sdp.repair import ConvexObjective
 from qbb.model.arrays import Floats, Ints
 
 LANES = 16  # rows in single precision are padded to a multiple of this
 
 
-class Terms(NamedTuple):
-    """See `Convex`. A matrix that would hold only zeros has no rows."""
+class NodeTerms(NamedTuple):
+    """See `ConvexObjective`. A matrix that would hold only zeros has no rows."""
 
     constant: float
     linear: Floats  # (N,)
@@ -21,19 +21,21 @@ class Terms(NamedTuple):
     fixed: Floats  # (N, N): the last two added up
     charged: Floats  # (N, N): row j is what j, at 1, pays in the slack products of each variable
     # `released` turned over, without the entries within a group, and rounded down
-    probing: NDArray[np.float32]
+    lookahead: NDArray[np.float32]
 
 
 def padded(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-def no_terms() -> Terms:
+def no_terms() -> NodeTerms:
     nothing = np.zeros((0, 0))
-    return Terms(0.0, np.zeros(0), nothing, nothing, nothing, nothing, nothing.astype(np.float32))
+    return NodeTerms(
+        0.0, np.zeros(0), nothing, nothing, nothing, nothing, nothing.astype(np.float32)
+    )
 
 
-def node_terms(convex: Convex, group_of: Ints) -> Terms:
+def node_terms(convex: ConvexObjective, group_of: Ints) -> NodeTerms:
     hessian, size, slacks = convex.hessian, group_of.size, convex.slack.any()
     terms = no_terms()._replace(
         constant=float(convex.constant), linear=convex.linear, hessian=hessian, fixed=hessian
@@ -43,8 +45,8 @@ def node_terms(convex: Convex, group_of: Ints) -> Terms:
     charged = np.ascontiguousarray(convex.slack.T) if slacks else terms.charged
     released = convex.pair + convex.slack if slacks else convex.pair
     turned = convex.pair + charged if slacks else convex.pair
-    probing = np.zeros((size, padded(size)), np.float32)
-    probing[:, :size] = (turned - 1e-7 * np.abs(turned)) * (group_of[:, None] != group_of)
+    lookahead = np.zeros((size, padded(size)), np.float32)
+    lookahead[:, :size] = (turned - 1e-7 * np.abs(turned)) * (group_of[:, None] != group_of)
     return terms._replace(
-        released=released, fixed=hessian + released, charged=charged, probing=probing
+        released=released, fixed=hessian + released, charged=charged, lookahead=lookahead
     )

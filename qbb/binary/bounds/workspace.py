@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.bounds.children import Trial, new_trial
+from qbb.binary.bounds.children import ChildTrial, new_trial
 from qbb.binary.bounds.continuous import Continuous, new_continuous
-from qbb.binary.bounds.lookahead import Probes, new_probes
-from qbb.binary.bounds.master import Hull, new_hull
+from qbb.binary.bounds.lookahead import Lookahead, new_lookahead
+from qbb.binary.bounds.master import MasterProblem, new_hull
 from qbb.binary.bounds.objective import FixedSums, NodeObjective, new_objective, new_sums
-from qbb.binary.bounds.terms import Terms
+from qbb.binary.bounds.terms import NodeTerms
 from qbb.binary.form.domain import Domain, full_domain
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region, new_region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem, new_subproblem
 from qbb.binary.heuristics.incumbent import Incumbent
-from qbb.binary.log.steps import Trail, new_trail
+from qbb.binary.log.steps import ProofLog, new_log
 from qbb.binary.oracles.interface import Oracle, new_oracle
 from qbb.compiled.jit import Record, record
 from qbb.compiled.meter import UNLIMITED
@@ -23,82 +23,82 @@ from qbb.model.arrays import Flags, Floats, Ints
 MOST_INHERITED = 12  # in the tree
 
 
-class Legacy(NamedTuple):
+class ActiveSet(NamedTuple):
     """The vertices that a node leaves to its children, heaviest first."""
 
     state: Record
     choice: Ints  # (most, G), in the standard form's numbers; only free groups count
     weight: Floats
 
-    def take(self, other: "Legacy") -> None:
+    def take(self, other: "ActiveSet") -> None:
         """Copy as many of another's vertices as fit."""
         count = self.state.count = min(other.state.count, self.weight.size)
         self.choice[:count], self.weight[:count] = other.choice[:count], other.weight[:count]
 
 
-def new_legacy(model: Model, most: int) -> Legacy:
+def new_active_set(model: KernelModel, most: int) -> ActiveSet:
     choice = np.zeros((most, model.groups.start.size - 1), dtype=np.int64)
-    return Legacy(record(count=0), choice, np.zeros(most))
+    return ActiveSet(record(count=0), choice, np.zeros(most))
 
 
-class Stack(NamedTuple):
+class DomainStack(NamedTuple):
     """A `Domain` for each depth of a refutation."""
 
-    alive: Flags  # (G + 1, N)
+    active: Flags  # (G + 1, N)
     choices: Ints  # (G + 1, G)
     binding: Flags
 
 
 class Workspace(NamedTuple):
-    model: Model
+    model: KernelModel
     best: Incumbent
     meter: Record
     domain: Domain
-    region: Region
+    sub: Subproblem
     objective: NodeObjective
     sums: FixedSums
     relaxed: Continuous
-    probes: Probes
-    trial: Trial
+    lookahead: Lookahead
+    trial: ChildTrial
     guess: Floats  # (G,): of the size of the subtrees from branching on each free group
     child: Floats  # (N,): a bound on the node's points that choose each variable
-    hull: Hull
-    legacy: Legacy
+    hull: MasterProblem
+    active_set: ActiveSet
     oracle: Oracle
-    trail: Trail
-    stack: Stack
+    log: ProofLog
+    stack: DomainStack
     # `greedy`: CHR tries a greedy vertex before the oracle. `pool`: it offers the oracle's pool as
     # incumbents. `iterations` counts the times that it has looked for a vertex, up to
     # `most_iterations`.
     settings: Record
 
-    def on(self, terms: Terms) -> "Workspace":
+    def on(self, terms: NodeTerms) -> "Workspace":
         """The same workspace, bounding with these terms. Only the sums of their rows are new."""
         sums = new_sums(self.child.size, self.guess.size)
         return self._replace(objective=self.objective._replace(terms=terms), sums=sums)
 
 
-def new_workspace(model: Model, best: Incumbent, meter: Record, inherited: int) -> Workspace:
+def new_workspace(model: KernelModel, best: Incumbent, meter: Record, inherited: int) -> Workspace:
     N, G = model.groups.of.size, model.groups.start.size - 1
-    region, relaxed = new_region(model), new_continuous(model)
+    sub, relaxed = new_subproblem(model), new_continuous(model)
     return Workspace(
         model=model,
         best=best,
         meter=meter,
         domain=full_domain(model),
-        region=region,
-        objective=new_objective(region),
+        sub=sub,
+        objective=new_objective(sub),
         sums=new_sums(N, G),
         relaxed=relaxed,
-        probes=new_probes(N),
+        lookahead=new_lookahead(N),
         trial=new_trial(model, relaxed),
         guess=np.zeros(G),
         child=np.zeros(N),
         hull=new_hull(model),
-        legacy=new_legacy(model, inherited),
+        active_set=new_active_set(model, inherited),
         oracle=new_oracle(model),
-        trail=new_trail(model),
-        stack=Stack(
+        log=new_log(model),
+        stack=DomainStack(
             np.zeros((G + 1, N), dtype=bool),
             np.zeros((G + 1, G), dtype=np.int64),
             np.zeros(model.rows.lower.size, dtype=bool),

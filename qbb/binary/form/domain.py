@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.form.rows import Rows
-from qbb.binary.form.standard import Groups, Model
+from qbb.binary.form.standard import Groups, KernelModel
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Flags, Ints
 
 
 class Domain(NamedTuple):
-    alive: Flags  # (N,): the variable may still be 1
+    active: Flags  # (N,): the variable may still be 1
     choices: Ints  # (G,): the group's variables that are alive
     binding: Flags  # (m,): some allowed choice may still break the row
 
 
-def full_domain(model: Model) -> Domain:
+def full_domain(model: KernelModel) -> Domain:
     return Domain(
         np.ones(model.groups.of.size, dtype=bool),
         np.diff(model.groups.start),
@@ -28,7 +28,7 @@ def full_domain(model: Model) -> Domain:
 def choose(groups: Groups, domain: Domain, chosen: int) -> None:
     g = groups.of[chosen]
     for j in range(groups.start[g], groups.start[g + 1]):
-        domain.alive[j] = j == chosen
+        domain.active[j] = j == chosen
     domain.choices[g] = 1
 
 
@@ -70,7 +70,7 @@ def _group_range(
     g = groups.of[rows.variable[k]]
     low, high, seen = np.inf, -np.inf, 0
     while k < end and rows.variable[k] < groups.start[g + 1]:
-        if domain.alive[rows.variable[k]]:
+        if domain.active[rows.variable[k]]:
             low, high, seen = min(low, rows.weight[k]), max(high, rows.weight[k]), seen + 1
         k += 1
     if seen < domain.choices[g]:
@@ -91,8 +91,8 @@ def _tighten(groups: Groups, rows: Rows, domain: Domain, r: int, above: float, b
                 weight = 0.0
                 if k < end and rows.variable[k] == j:
                     weight, k = rows.weight[k], k + 1
-                if domain.alive[j] and (weight - low > above or high - weight > below):
-                    domain.alive[j] = False
+                if domain.active[j] and (weight - low > above or high - weight > below):
+                    domain.active[j] = False
                     domain.choices[g] -= 1
                     removed += 1
             if domain.choices[g] == 0:

@@ -30,7 +30,7 @@ class Costs(NamedTuple):
     pair: Floats  # (N, N), symmetric, 0 within a group
 
 
-class Model(NamedTuple):
+class KernelModel(NamedTuple):
     """The standard form as the kernels see it."""
 
     groups: Groups
@@ -43,7 +43,7 @@ class StandardForm:
     """The user's objective is `scale * (x @ Q @ x + c @ x) + offset`, and this minimises it
     over `scale`, which is negative for a maximum."""
 
-    model: Model
+    model: KernelModel
     Q: Floats  # (n, n), symmetric
     c: Floats
     scale: float
@@ -102,7 +102,7 @@ def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
     unit = common_unit(sizes, abs(scale))
     lowest, highest = (_extreme(groups, costs, sign, exact=unit > 0.0) for sign in (-1.0, 1.0))
     return StandardForm(
-        model=Model(groups, kernel_rows(side_rows, position, size), costs),
+        model=KernelModel(groups, kernel_rows(side_rows, position, size), costs),
         Q=Q,
         c=c,
         scale=scale,

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.form.domain import Domain
-from qbb.binary.form.standard import Model
+from qbb.binary.form.standard import KernelModel
 from qbb.compiled.jit import Record, inlined, kernel, record
 from qbb.model.arrays import Floats, Ints
 
 
-class Region(NamedTuple):
+class Subproblem(NamedTuple):
     size: Record  # how much of the arrays is in use: n, groups, rows, and ones
     variable: Ints  # (n,): the standard form's number of each local variable
     local: Ints  # (N,): the other way round, or -1
@@ -30,14 +30,14 @@ class Region(NamedTuple):
     local_row: Ints  # (m,): the other way round, or -1
 
 
-def new_region(model: Model) -> Region:
+def new_subproblem(model: KernelModel) -> Subproblem:
     N, G = model.groups.of.size, model.groups.start.size - 1
     m, entries = model.rows.lower.size, model.rows.weight.size
 
     def ints(size: int) -> Ints:
         return np.zeros(size, dtype=np.int64)
 
-    return Region(
+    return Subproblem(
         size=record(n=0, groups=0, rows=0, ones=0),
         variable=ints(N),
         local=ints(N),
@@ -55,80 +55,80 @@ def new_region(model: Model) -> Region:
 
 
 @kernel
-def restrict(model: Model, domain: Domain, region: Region, meter: Record) -> None:
-    """Fill `region` with what `domain` leaves of the model."""
-    groups, rows, size = model.groups, model.rows, region.size
+def restrict(model: KernelModel, domain: Domain, sub: Subproblem, meter: Record) -> None:
+    """Fill `sub` with what `domain` leaves of the model."""
+    groups, rows, size = model.groups, model.rows, sub.size
     size.rows = 0
     for r in range(rows.lower.size):
-        region.local_row[r] = size.rows if domain.binding[r] else -1
+        sub.local_row[r] = size.rows if domain.binding[r] else -1
         if domain.binding[r]:
-            region.source_row[size.rows] = r
-            region.lower[size.rows], region.upper[size.rows] = rows.lower[r], rows.upper[r]
+            sub.source_row[size.rows] = r
+            sub.lower[size.rows], sub.upper[size.rows] = rows.lower[r], rows.upper[r]
             size.rows += 1
     n, free, ones, entries = 0, 0, 0, 0
     for g in range(domain.choices.size):
         fixed = domain.choices[g] == 1
         for j in range(groups.start[g], groups.start[g + 1]):
-            region.local[j] = -1
-            if not domain.alive[j]:
+            sub.local[j] = -1
+            if not domain.active[j]:
                 continue
             for k in range(rows.column_start[j], rows.column_start[j + 1]):
-                r = region.local_row[rows.row[k]]
+                r = sub.local_row[rows.row[k]]
                 if r >= 0 and fixed:
-                    region.lower[r] -= rows.column_weight[k]
-                    region.upper[r] -= rows.column_weight[k]
+                    sub.lower[r] -= rows.column_weight[k]
+                    sub.upper[r] -= rows.column_weight[k]
                 elif r >= 0:
-                    region.row[entries], region.weight[entries] = r, rows.column_weight[k]
+                    sub.row[entries], sub.weight[entries] = r, rows.column_weight[k]
                     entries += 1
             if fixed:
-                region.ones[ones] = j
+                sub.ones[ones] = j
                 ones += 1
             else:
-                region.variable[n], region.local[j], region.group[n] = j, n, free
+                sub.variable[n], sub.local[j], sub.group[n] = j, n, free
                 n += 1
-                region.column_start[n] = entries
+                sub.column_start[n] = entries
         if not fixed:
             free += 1
-            region.start[free] = n
+            sub.start[free] = n
     size.n, size.groups, size.ones = n, free, ones
     meter.work += 50 + 2 * groups.of.size + 4 * (n + entries + rows.lower.size)
 
 
 @inlined
-def add_column(region: Region, i: int, times: float, activity: Floats) -> None:
-    for k in range(region.column_start[i], region.column_start[i + 1]):
-        activity[region.row[k]] += times * region.weight[k]
+def add_column(sub: Subproblem, i: int, times: float, activity: Floats) -> None:
+    for k in range(sub.column_start[i], sub.column_start[i + 1]):
+        activity[sub.row[k]] += times * sub.weight[k]
 
 
 @inlined
-def priced(region: Region, i: int, prices: Floats) -> float:
+def dual_cost(sub: Subproblem, i: int, duals: Floats) -> float:
     """What local variable i pays for its use of the rows."""
     total = 0.0
-    k, end = np.uint64(region.column_start[np.uint64(i)]), region.column_start[np.uint64(i + 1)]
+    k, end = np.uint64(sub.column_start[np.uint64(i)]), sub.column_start[np.uint64(i + 1)]
     while k < np.uint64(end):  # most columns have an entry or two, which a `for` would unroll
-        total += prices[np.uint64(region.row[k])] * region.weight[k]
+        total += duals[np.uint64(sub.row[k])] * sub.weight[k]
         k += np.uint64(1)
     return total
 
 
 @kernel
-def lagrangian(region: Region, cost: Floats, prices: Floats, reduced: Floats) -> float:
+def lagrangian(sub: Subproblem, cost: Floats, duals: Floats, reduced: Floats) -> float:
     """A lower bound on `cost @ x` over the region. Choosing variable i adds `reduced[i]` to it.
 
     A positive price is that of a row's upper side, a negative one that of its lower side.
     """
     bound = 0.0
-    for r in range(region.size.rows):
-        if prices[r] != 0.0:
-            side = region.upper[r] if prices[r] > 0.0 else region.lower[r]
-            rounding = 1e-14 * abs(prices[r]) * (abs(side) + 2.0 * region.size.groups)
-            bound -= prices[r] * side + rounding
-    for g in range(region.size.groups):
+    for r in range(sub.size.rows):
+        if duals[r] != 0.0:
+            side = sub.upper[r] if duals[r] > 0.0 else sub.lower[r]
+            rounding = 1e-14 * abs(duals[r]) * (abs(side) + 2.0 * sub.size.groups)
+            bound -= duals[r] * side + rounding
+    for g in range(sub.size.groups):
         least = np.inf
-        for i in range(region.start[g], region.start[g + 1]):
-            reduced[i] = cost[i] + priced(region, i, prices)
+        for i in range(sub.start[g], sub.start[g + 1]):
+            reduced[i] = cost[i] + dual_cost(sub, i, duals)
             least = min(least, reduced[i])
-        for i in range(region.start[g], region.start[g + 1]):
+        for i in range(sub.start[g], sub.start[g + 1]):
             reduced[i] -= least
         bound += least
     return bound

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.form.standard import Model, StandardForm
-from qbb.binary.form.subproblem import Region
-from qbb.binary.heuristics.annealing import Furnace, new_furnace
-from qbb.binary.heuristics.tabu import Walk, improve, new_walk
+from qbb.binary.form.standard import KernelModel, StandardForm
+from qbb.binary.form.subproblem import Subproblem
+from qbb.binary.heuristics.annealing import AnnealingState, new_annealer
+from qbb.binary.heuristics.tabu import TabuState, improve, new_tabu
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Ints
@@ -20,15 +20,15 @@ _LONGEST_DESCENT = 20 * MILLISECOND
 
 class Incumbent(NamedTuple):
     """A node is dropped when its bound reaches `state.cutoff`, which is finite from the start.
-    `state.dropped` is the lowest bound of any that was."""
+    `state.pruned_bound` is the lowest bound of any that was."""
 
     state: Record
     point: Ints  # (G,)
     candidate: Ints  # (G,)
     activity: Floats  # (m,)
     sizes: Floats  # (m,)
-    walk: Walk
-    furnace: Furnace
+    tabu: TabuState
+    annealer: AnnealingState
 
 
 def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
@@ -38,7 +38,7 @@ def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
     state = record(
         value=np.inf,
         cutoff=highest + 1e-3 * (1.0 + abs(highest)),
-        dropped=np.inf,
+        pruned_bound=np.inf,
         # Above 1 the cutoff would not fall with the incumbent. The default never costs a unit.
         gap=0.0 if form.unit and gap <= DEFAULT_GAP else min(float(gap), 1.0),
         abs_gap=abs_gap / abs(form.scale),
@@ -51,14 +51,14 @@ def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
     )
     points = np.zeros((2, G), dtype=np.int64)
     return Incumbent(
-        state, points[0], points[1], np.zeros(m), np.zeros(m), new_walk(model), new_furnace(model)
+        state, points[0], points[1], np.zeros(m), np.zeros(m), new_tabu(model), new_annealer(model)
     )
 
 
 def proven_bound(best: Incumbent, open_bound: float) -> float:
     """The bound on the whole problem, given the lowest one among the open nodes."""
     state = best.state
-    bound = min(open_bound, state.dropped) if state.value < np.inf else open_bound
+    bound = min(open_bound, state.pruned_bound) if state.value < np.inf else open_bound
     if state.unit and math.isfinite(bound):
         bound = math.ceil(bound / state.unit) * state.unit
     return float(min(bound, state.value))
@@ -83,23 +83,25 @@ def relative_gap(best: Incumbent, bound: float) -> float:
 
 
 @kernel
-def drop(best: Incumbent, bound: float) -> bool:
+def prune(best: Incumbent, bound: float) -> bool:
     """Whether points with this bound may be dropped. If so, they count as dropped."""
     if bound >= best.state.cutoff:
-        best.state.dropped = min(best.state.dropped, bound)
+        best.state.pruned_bound = min(best.state.pruned_bound, bound)
         return True
     return False
 
 
 @kernel
-def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Record) -> float:
+def offer(
+    model: KernelModel, best: Incumbent, sub: Subproblem, vertex: Ints, meter: Record
+) -> float:
     """Try a vertex of the region as the incumbent. Descend from it if it is the best so far, or
     much nearer to that than vertices usually are. Return its value, or inf if it breaks a row."""
     state = best.state
-    for a in range(region.size.ones):
-        best.candidate[model.groups.of[region.ones[a]]] = region.ones[a]
-    for g in range(region.size.groups):
-        j = region.variable[vertex[g]]
+    for a in range(sub.size.ones):
+        best.candidate[model.groups.of[sub.ones[a]]] = sub.ones[a]
+    for g in range(sub.size.groups):
+        j = sub.variable[vertex[g]]
         best.candidate[model.groups.of[j]] = j
     before = state.value
     value = _try_candidate(model, best, meter)
@@ -117,15 +119,15 @@ def offer(model: Model, best: Incumbent, region: Region, vertex: Ints, meter: Re
 
 @kernel
 def search_from_candidate(
-    model: Model, best: Incumbent, patience: int, deadline: int, meter: Record
+    model: KernelModel, best: Incumbent, patience: int, deadline: int, meter: Record
 ) -> None:
     """Run tabu search from the point that was offered last."""
-    improve(model, best.walk, best.candidate, patience, deadline, meter)
+    improve(model, best.tabu, best.candidate, patience, deadline, meter)
     _try_candidate(model, best, meter)
 
 
 @kernel
-def _try_candidate(model: Model, best: Incumbent, meter: Record) -> float:
+def _try_candidate(model: KernelModel, best: Incumbent, meter: Record) -> float:
     """The candidate's value, computed afresh, or inf if it breaks a row."""
     rows, point, state = model.rows, best.candidate, best.state
     for r in range(rows.lower.size):
@@ -155,7 +157,7 @@ def _try_candidate(model: Model, best: Incumbent, meter: Record) -> float:
 
 
 @kernel
-def _misses(model: Model, point: Ints, r: int, tolerance: float) -> bool:
+def _misses(model: KernelModel, point: Ints, r: int, tolerance: float) -> bool:
     """Whether the point misses row r, by a sum that keeps what each addition rounds away."""
     rows, total, lost = model.rows, 0.0, 0.0
     for k in range(rows.start[r], rows.start[r + 1]):

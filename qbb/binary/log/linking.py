@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from qbb.binary.form.standard import Model
-from qbb.binary.log.spill import Spool
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.log.spill import SpillBuffer
 from qbb.binary.log.steps import (
     BOUND,
     CASE,
@@ -20,8 +20,8 @@ from qbb.binary.log.steps import (
     OWNER,
     SHAPE,
     THREAD_SHIFT,
-    Trail,
-    new_trail,
+    ProofLog,
+    new_log,
     put,
 )
 from qbb.compiled.jit import entry, kernel
@@ -30,14 +30,14 @@ from qbb.model.arrays import Floats, Ints
 _FRAME = 2**20  # bytes, after which one ends
 
 
-def frames(spool: Spool, model: Model, bound: float) -> Iterator[bytes]:
+def frames(spill: SpillBuffer, model: KernelModel, bound: float) -> Iterator[bytes]:
     """The steps that close the tree's root at `bound`, up to its last END."""
-    data = spool.pieces()
+    data = spill.pieces()
     words, reals = data.view(np.int64), data.view(np.float64)
-    bases = np.cumsum([0, *spool.nodes()])
+    bases = np.cumsum([0, *spill.nodes()])
     first = np.zeros(bases[-1] + 1, dtype=np.int64)
     _link(words, reals, bases, bound, first, first.copy())
-    out, path = new_trail(model, True), np.zeros(model.groups.start.size + 3, dtype=np.int64)
+    out, path = new_log(model, True), np.zeros(model.groups.start.size + 3, dtype=np.int64)
     path[:2] = 1, first[1] if first.size > 1 else 0  # the root is thread 0's first node
     while path[0] > 0:
         out.state.used = 0
@@ -75,7 +75,7 @@ def _emit(
     bases: Ints,
     first: Ints,
     path: Ints,
-    out: Trail,
+    out: ProofLog,
     enough: int,
 ) -> None:
     """Fill one frame. `path[0]` is the depth, and `path[d]` the next piece at depth d."""

@@ -11,8 +11,8 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from qbb.binary.form.standard import Model
-from qbb.binary.log.steps import THREAD_SHIFT, Trail, new_trail
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.log.steps import THREAD_SHIFT, ProofLog, new_log
 from qbb.compiled.callback import Callback
 from qbb.compiled.jit import Record
 from qbb.formats.output import chunks_of, close_quietly
@@ -21,7 +21,7 @@ _IN_MEMORY = 2**24  # bytes
 _START = 8  # bytes that are left empty, so that no piece is at place 0
 
 
-class Spool:
+class SpillBuffer:
     def __init__(self, folder: str | None) -> None:
         self._folder, self._lock = folder, threading.Lock()
         self._held = bytearray(_START)
@@ -29,18 +29,18 @@ class Spool:
         self._error: OSError | None = None
         self.states: list[Record] = []  # each trail's `named` and `leaves`, by its number
 
-    def new_trail(self, model: Model, meter: Record) -> tuple[Trail, Callback]:
+    def new_log(self, model: KernelModel, meter: Record) -> tuple[ProofLog, Callback]:
         """One for the next thread. The callback has to live as long as it does."""
-        trail = new_trail(model, True, len(self.states))
-        self.states.append(trail.state)
-        callback = Callback(lambda: self.take(trail), meter)
-        trail.state.flush = callback.address
-        return trail, callback
+        log = new_log(model, True, len(self.states))
+        self.states.append(log.state)
+        callback = Callback(lambda: self.take(log), meter)
+        log.state.flush = callback.address
+        return log, callback
 
-    def take(self, trail: Trail) -> None:
+    def take(self, log: ProofLog) -> None:
         """A full disk loses the proof, and is reported then. The search goes on."""
-        used, trail.state.used = int(trail.state.used), 0
-        self.add(trail.data[:used].data)
+        used, log.state.used = int(log.state.used), 0
+        self.add(log.data[:used].data)
 
     def add(self, pieces: bytes | memoryview) -> None:
         with self._lock:

@@ -13,20 +13,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qbb.binary.form.standard import Model
+from qbb.binary.form.standard import KernelModel
 from qbb.compiled.callback import call
 from qbb.compiled.jit import Record, kernel, record
 from qbb.model.arrays import Floats, Ints
 from qbb.model.tolerances import EPSILON
 
-END, PLANE, PRICES, PROBE, PACK, CASE = range(6)
+END, PLANE, DUALS, LOOKAHEAD, PACK, CASE = range(6)
 OWNER, NEXT, BOUND, SHAPE, CHILD, HEADER = range(6)  # SHAPE is length << 16 | variable + 1
 THREAD_SHIFT = 40  # a node's name is its thread's number, then its own from 1
 _REFUTATION = 2**24  # the bytes that are kept free for one
 _EXPONENTS = 200
 
 
-class Trail(NamedTuple):
+class ProofLog(NamedTuple):
     """Nothing is recorded unless `state.on`. `state.node` owns the next piece. `state.flush` is the
     address of a `Callback` that empties the buffer. `state.leaves` is below the exact value of
     every feasible point that was a node by itself."""
@@ -38,7 +38,7 @@ class Trail(NamedTuple):
     group_of: Ints
 
 
-def new_trail(model: Model, on: bool = False, thread: int = 0) -> Trail:
+def new_log(model: KernelModel, on: bool = False, thread: int = 0) -> ProofLog:
     N, m = model.groups.of.size, model.rows.lower.size
     state = record(
         on=on,
@@ -51,49 +51,49 @@ def new_trail(model: Model, on: bool = False, thread: int = 0) -> Trail:
         rounding=16.0 * (m + N + 16) * EPSILON,  # of a step, by the sizes of its multipliers' terms
     )
     data = np.empty(2 * (_REFUTATION + 16 * (N + m)) if on else 0, dtype=np.uint8)
-    return Trail(state, data, data.view(np.int64), data.view(np.float64), model.groups.of)
+    return ProofLog(state, data, data.view(np.int64), data.view(np.float64), model.groups.of)
 
 
 @kernel
-def begin(trail: Trail) -> None:
-    state = trail.state
-    if 2 * state.used > trail.data.size:
+def begin(log: ProofLog) -> None:
+    state = log.state
+    if 2 * state.used > log.data.size:
         call(state.flush)
     state.start = state.used
     state.used += 8 * HEADER
 
 
 @kernel
-def finish(trail: Trail, variable: int, bound: float, child: int) -> None:
-    state = trail.state
+def finish(log: ProofLog, variable: int, bound: float, child: int) -> None:
+    state = log.state
     at, length = state.start // 8, state.used - state.start - 8 * HEADER
-    trail.words[at + OWNER], trail.words[at + NEXT], trail.reals[at + BOUND] = state.node, 0, bound
-    trail.words[at + SHAPE], trail.words[at + CHILD] = length << 16 | (variable + 1), child
+    log.words[at + OWNER], log.words[at + NEXT], log.reals[at + BOUND] = state.node, 0, bound
+    log.words[at + SHAPE], log.words[at + CHILD] = length << 16 | (variable + 1), child
     state.used += -state.used % 8
 
 
 @kernel
-def open_node(trail: Trail, variable: int, bound: float) -> None:
+def open_node(log: ProofLog, variable: int, bound: float) -> None:
     """Go from the owner to its child that chooses `variable`, and is known to have this bound."""
-    state = trail.state
+    state = log.state
     state.named += 1
-    begin(trail)
-    finish(trail, variable, bound, state.named)
+    begin(log)
+    finish(log, variable, bound, state.named)
     state.node = state.named
 
 
 @kernel
-def overflowed(trail: Trail) -> bool:
+def overflowed(log: ProofLog) -> bool:
     """Whether the open piece is too long to keep."""
-    return bool(trail.state.used - trail.state.start > _REFUTATION)
+    return bool(log.state.used - log.state.start > _REFUTATION)
 
 
 @kernel
-def put(trail: Trail, number: int) -> None:
+def put(log: ProofLog, number: int) -> None:
     """Seven bits a byte, lowest first."""
-    state = trail.state
-    while state.on and state.used < trail.data.size:
-        trail.data[state.used] = (number & 127) | (128 if number > 127 else 0)
+    state = log.state
+    while state.on and state.used < log.data.size:
+        log.data[state.used] = (number & 127) | (128 if number > 127 else 0)
         state.used += 1
         number >>= 7
         if number == 0:
@@ -114,16 +114,16 @@ def round_off(values: Floats, count: int, tolerance: float) -> int:
 
 
 @kernel
-def put_exponent(trail: Trail, step: int, exponent: int) -> None:
-    put(trail, step)
-    put(trail, exponent + _EXPONENTS)
+def put_exponent(log: ProofLog, step: int, exponent: int) -> None:
+    put(log, step)
+    put(log, exponent + _EXPONENTS)
 
 
 @kernel
-def put_multiplier(trail: Trail, last: int, index: int, value: float, exponent: int) -> int:
+def put_multiplier(log: ProofLog, last: int, index: int, value: float, exponent: int) -> int:
     """Indices rise, and `last` is the one before. Return the next `last`."""
     if value == 0.0:
         return last
-    put(trail, index - last)
-    put(trail, 2 * int(math.ldexp(abs(value), -exponent)) + (value < 0.0))
+    put(log, index - last)
+    put(log, 2 * int(math.ldexp(abs(value), -exponent)) + (value < 0.0))
     return index

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.form.rows import Rows
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region, lagrangian
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem, lagrangian
 from qbb.binary.oracles.found import Found, keep
 from qbb.compiled.jit import Record, kernel
 from qbb.compiled.meter import must_stop
@@ -42,7 +42,7 @@ def is_assignment(rows: Rows) -> bool:
     )
 
 
-def new_packing(model: Model) -> Packing:
+def new_packing(model: KernelModel) -> Packing:
     N, G, m = model.groups.of.size, model.groups.start.size - 1, model.rows.lower.size
     return Packing(
         site=np.zeros(N, dtype=np.int64),
@@ -62,25 +62,25 @@ def new_packing(model: Model) -> Packing:
 @kernel
 def pack(
     p: Packing,
-    region: Region,
+    sub: Subproblem,
     cost: Floats,
-    prices: Floats,
+    duals: Floats,
     deadline: int,
     vertex: Ints,
     found: Found,
     meter: Record,
 ) -> float:
     """Look for the cheapest vertex below the ceiling, and return a bound on every vertex."""
-    groups, ceiling = region.size.groups, found.state.ceiling
-    p.spent[0] = floor = lagrangian(region, cost, prices, p.reduced)
-    if not _prepare(p, region, meter):
+    groups, ceiling = sub.size.groups, found.state.ceiling
+    p.spent[0] = floor = lagrangian(sub, cost, duals, p.reduced)
+    if not _prepare(p, sub, meter):
         return np.inf
     depth, fresh = 0, True
     while depth >= 0:
         if fresh:
             if must_stop(meter, min(deadline, found.state.deadline)):
                 return min(floor, ceiling)
-            bound = _look_ahead(p, region, prices, depth, ceiling, meter)
+            bound = _look_ahead(p, sub, duals, depth, ceiling, meter)
             if bound >= ceiling or depth == groups:
                 if bound < ceiling:
                     for d in range(groups):
@@ -89,11 +89,11 @@ def pack(
                     ceiling = bound
                 depth, fresh = depth - 1, False
                 continue
-            k = region.start[p.order[depth]]
+            k = sub.start[p.order[depth]]
         else:
             p.room[p.site[p.ranked[p.cursor[depth]]]] = p.room_before[depth]
             k = p.cursor[depth] + 1
-        end = region.start[p.order[depth] + 1]
+        end = sub.start[p.order[depth] + 1]
         while k < end and p.load[p.ranked[k]] > p.room[p.site[p.ranked[k]]]:
             k += 1
         fresh = k < end and p.spent[depth] + p.rest[depth] + p.reduced[p.ranked[k]] < ceiling
@@ -107,42 +107,42 @@ def pack(
 
 
 @kernel
-def _prepare(p: Packing, region: Region, meter: Record) -> bool:
-    nowhere = region.size.rows
+def _prepare(p: Packing, sub: Subproblem, meter: Record) -> bool:
+    nowhere = sub.size.rows
     p.room[nowhere] = np.inf
-    for r in range(region.size.rows):
-        p.room[r] = region.upper[r]
+    for r in range(sub.size.rows):
+        p.room[r] = sub.upper[r]
         if p.room[r] < 0.0:
             return False
-    for g in range(region.size.groups):
+    for g in range(sub.size.groups):
         p.order[g] = g
-        for i in range(region.start[g], region.start[g + 1]):
-            k = region.column_start[i]
-            in_row = k < region.column_start[i + 1]
-            p.site[i] = region.row[k] if in_row else nowhere
-            p.load[i] = region.weight[k] if in_row else 0.0
+        for i in range(sub.start[g], sub.start[g + 1]):
+            k = sub.column_start[i]
+            in_row = k < sub.column_start[i + 1]
+            p.site[i] = sub.row[k] if in_row else nowhere
+            p.load[i] = sub.weight[k] if in_row else 0.0
             place = i
-            while place > region.start[g] and p.reduced[p.ranked[place - 1]] > p.reduced[i]:
+            while place > sub.start[g] and p.reduced[p.ranked[place - 1]] > p.reduced[i]:
                 p.ranked[place] = p.ranked[place - 1]
                 place -= 1
             p.ranked[place] = i
-    meter.work += 50 + 20 * region.size.n
+    meter.work += 50 + 20 * sub.size.n
     return True
 
 
 @kernel
 def _look_ahead(
-    p: Packing, region: Region, prices: Floats, depth: int, ceiling: float, meter: Record
+    p: Packing, sub: Subproblem, duals: Floats, depth: int, ceiling: float, meter: Record
 ) -> float:
     """Bound the completions of the first `depth` choices, and put the most pressed group next."""
     allowance = ceiling - p.spent[depth]
-    for r in range(region.size.rows):
+    for r in range(sub.size.rows):
         p.demand[r] = 0.0
     total, urgent, urgency, urgent_least, looked = 0.0, depth, -1.0, 0.0, 0
-    for d in range(depth, region.size.groups):
+    for d in range(depth, sub.size.groups):
         g = p.order[d]
         least, second, load = np.inf, np.inf, 0.0
-        for k in range(region.start[g], region.start[g + 1]):
+        for k in range(sub.start[g], sub.start[g + 1]):
             i = p.ranked[k]
             looked += 1
             if total + p.reduced[i] >= allowance:
@@ -159,12 +159,12 @@ def _look_ahead(
         pressure = (second - least + 0.1 * min(allowance, 1e30)) * (load + 0.01)
         if pressure > urgency:
             urgent, urgency, urgent_least = d, pressure, least
-    meter.work += 40 + 4 * looked + 2 * region.size.rows
+    meter.work += 40 + 4 * looked + 2 * sub.size.rows
     if total == np.inf:
         return total
-    if depth < region.size.groups:
+    if depth < sub.size.groups:
         p.order[depth], p.order[urgent] = p.order[urgent], p.order[depth]
         p.rest[depth] = total - urgent_least
-    for r in range(region.size.rows):
-        total += prices[r] * max(p.room[r] - p.demand[r], 0.0)
+    for r in range(sub.size.rows):
+        total += duals[r] * max(p.room[r] - p.demand[r], 0.0)
     return p.spent[depth] + total

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.oracles.found import Found, keep, rounding
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Floats, Ints
@@ -20,16 +20,16 @@ class Changes(NamedTuple):
     loss: Floats  # (G,)
 
 
-def new_changes(model: Model) -> Changes:
+def new_changes(model: KernelModel) -> Changes:
     groups = model.groups.start.size - 1
     return Changes(np.zeros(groups, dtype=np.int64), np.zeros(groups))
 
 
 @kernel
-def count_limits(region: Region, units: Floats, r: int) -> tuple[int, int]:
+def count_limits(sub: Subproblem, units: Floats, r: int) -> tuple[int, int]:
     """The fewest and most variables that row r allows. `units` has each row's one weight."""
-    unit, groups = units[region.source_row[r]], region.size.groups
-    a, b = region.lower[r] / unit, region.upper[r] / unit
+    unit, groups = units[sub.source_row[r]], sub.size.groups
+    a, b = sub.lower[r] / unit, sub.upper[r] / unit
     if unit < 0.0:
         a, b = b, a
     return int(np.ceil(min(max(a, 0.0), groups + 1.0))), int(np.floor(max(min(b, groups), -1.0)))
@@ -39,22 +39,22 @@ def count_limits(region: Region, units: Floats, r: int) -> tuple[int, int]:
 def select(
     changes: Changes,
     units: Floats,
-    region: Region,
+    sub: Subproblem,
     cost: Floats,
     vertex: Ints,
     found: Found,
     meter: Record,
 ) -> float:
     """Find the cheapest vertex, and return a bound on every vertex."""
-    groups, columns = region.size.groups, region.column_start
-    meter.work += 40 + 3 * region.size.n + 4 * groups
+    groups, columns = sub.size.groups, sub.column_start
+    meter.work += 40 + 3 * sub.size.n + 4 * groups
     fewest, most, count = 0, groups, 0
-    for r in range(region.size.rows):
-        low, high = count_limits(region, units, r)
+    for r in range(sub.size.rows):
+        low, high = count_limits(sub, units, r)
         fewest, most = max(fewest, low), min(most, high)
     for g in range(groups):
-        best = region.start[g]
-        for i in range(best + 1, region.start[g + 1]):
+        best = sub.start[g]
+        for i in range(best + 1, sub.start[g + 1]):
             if cost[i] < cost[best]:
                 best = i
         vertex[g] = best
@@ -63,7 +63,7 @@ def select(
     for g in range(groups if wanted > 0 else 0):
         now, other = vertex[g], -1
         if (columns[now + 1] > columns[now]) == surplus:
-            for i in range(region.start[g], region.start[g + 1]):
+            for i in range(sub.start[g], sub.start[g + 1]):
                 if (columns[i + 1] > columns[i]) != surplus and (
                     other < 0 or cost[i] < cost[other]
                 ):
@@ -77,7 +77,7 @@ def select(
     meter.work += 25 * offers
     size = 0.0
     for a in range(wanted):
-        vertex[region.group[changes.variable[a]]] = changes.variable[a]
+        vertex[sub.group[changes.variable[a]]] = changes.variable[a]
         size += changes.loss[a]
     total = 0.0
     for g in range(groups):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.oracles.found import Found, keep, rounding
 from qbb.binary.oracles.structure import knapsack_sign
 from qbb.compiled.jit import Record, kernel
@@ -20,7 +20,7 @@ from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Floats, Ints
 
 _MOST_STATES, _MOST_LINKS = 2**16, 2**20
-_PRICE_STEPS = 40
+_DUAL_STEPS = 40
 # `over` is the weight less the row's side, and `link` the last change from the starting vertex.
 _STATE = np.dtype([("over", float), ("cost", float), ("link", np.int64)])
 _LINK = np.dtype([("variable", np.int32), ("earlier", np.int32)])
@@ -36,7 +36,7 @@ class Core(NamedTuple):
     links: Record  # of _LINK
 
 
-def new_core(model: Model, used: bool) -> Core:
+def new_core(model: KernelModel, used: bool) -> Core:
     sign, weight = knapsack_sign(model) if used else 0.0, np.zeros(model.groups.of.size)
     weight[model.rows.variable] = sign * model.rows.weight
     return Core(
@@ -50,14 +50,14 @@ def new_core(model: Model, used: bool) -> Core:
 
 @kernel
 def expand(
-    core: Core, region: Region, cost: Floats, vertex: Ints, found: Found, meter: Record
+    core: Core, sub: Subproblem, cost: Floats, vertex: Ints, found: Found, meter: Record
 ) -> tuple[float, bool]:
     """Look for the cheapest vertex below the ceiling. Return a bound on every vertex, and whether
     the search had the room that it needed."""
-    groups, start = region.size.groups, core.states[0, 0]
-    if not _start(core, region, cost, meter):
+    groups, start = sub.size.groups, core.states[0, 0]
+    if not _start(core, sub, cost, meter):
         return np.inf, True
-    slip = rounding(4 * groups, _rate(core, region, cost, meter))
+    slip = rounding(4 * groups, _rate(core, sub, cost, meter))
     bar, bound, lost = found.state.ceiling + 2.0 * slip, -np.inf, np.inf
     now, count, links, g = 0, 1, 0, -1
     start.link = -1
@@ -70,14 +70,14 @@ def expand(
                 pays, payer = core.groups[h].pays, h
         if g >= 0:
             first, chosen, size = now, core.groups[g].chosen, count
-            for i in range(region.start[g], region.start[g + 1]):
+            for i in range(sub.start[g], sub.start[g + 1]):
                 if i == chosen:
                     continue
                 if count + size > core.states.shape[1] or links + size > core.links.size:
                     return min(bound, lost) - slip, False
                 meter.work += 20 + 6 * (count + size)
                 out = (first + 1) % 3 if now == first else 3 - first - now
-                heavier = core.weight[region.variable[i]] - core.weight[region.variable[chosen]]
+                heavier = core.weight[sub.variable[i]] - core.weight[sub.variable[chosen]]
                 change = (i, heavier, cost[i] - cost[chosen])
                 lists = (core.states[now, :count], core.states[first, :size], core.states[out])
                 count, links = _merge(lists, change, (saves, pays, bar), core.links, links)
@@ -94,7 +94,7 @@ def expand(
         if fitting >= 0 and core.states[now, fitting].cost < bar:
             bar = core.states[now, fitting].cost
             if bar < found.state.ceiling:
-                _trace(core, region, core.states[now, fitting].link, vertex)
+                _trace(core, sub, core.states[now, fitting].link, vertex)
                 keep(found, vertex, bar, groups, meter)
                 meter.work += 3 * groups
         bound = min(least, bar)
@@ -106,20 +106,20 @@ def expand(
 
 
 @kernel
-def _start(core: Core, region: Region, cost: Floats, meter: Record) -> bool:
+def _start(core: Core, sub: Subproblem, cost: Floats, meter: Record) -> bool:
     """Make the first state a cheapest vertex at the LP price. False if no vertex fits.
 
     That price is where a vertex that fits and one that does not cost the same, and none costs less.
     """
     state = core.states[0, 0]
-    _choose(core, region, cost, 0.0, 1.0, meter)
+    _choose(core, sub, cost, 0.0, 1.0, meter)
     light, light_cost = state.over, state.cost
     if light > 0.0:
         return False
-    _choose(core, region, cost, 1.0, 0.0, meter)
+    _choose(core, sub, cost, 1.0, 0.0, meter)
     heavy, heavy_cost = state.over, state.cost
-    for _ in range(_PRICE_STEPS if heavy > 0.0 else 0):
-        _choose(core, region, cost, heavy - light, max(light_cost - heavy_cost, 0.0), meter)
+    for _ in range(_DUAL_STEPS if heavy > 0.0 else 0):
+        _choose(core, sub, cost, heavy - light, max(light_cost - heavy_cost, 0.0), meter)
         if not light < state.over < heavy:
             break
         if state.over > 0.0:
@@ -131,39 +131,39 @@ def _start(core: Core, region: Region, cost: Floats, meter: Record) -> bool:
 
 @kernel
 def _choose(
-    core: Core, region: Region, cost: Floats, of_cost: float, of_weight: float, meter: Record
+    core: Core, sub: Subproblem, cost: Floats, of_cost: float, of_weight: float, meter: Record
 ) -> None:
     """Make the first state the vertex with the least of this blend of cost and weight."""
     total, load = 0.0, 0.0
-    for g in range(region.size.groups):
-        best = region.start[g]
-        for i in range(best + 1, region.start[g + 1]):
-            heavier = core.weight[region.variable[i]] - core.weight[region.variable[best]]
+    for g in range(sub.size.groups):
+        best = sub.start[g]
+        for i in range(best + 1, sub.start[g + 1]):
+            heavier = core.weight[sub.variable[i]] - core.weight[sub.variable[best]]
             if of_cost * (cost[i] - cost[best]) + of_weight * heavier < 0.0:
                 best = i
         core.groups[g].chosen = best
-        total, load = total + cost[best], load + core.weight[region.variable[best]]
-    side = region.upper[0] if core.sign > 0.0 else -region.lower[0]
+        total, load = total + cost[best], load + core.weight[sub.variable[best]]
+    side = sub.upper[0] if core.sign > 0.0 else -sub.lower[0]
     core.states[0, 0].over, core.states[0, 0].cost = load - side, total
-    meter.work += 20 + 3 * region.size.n
+    meter.work += 20 + 3 * sub.size.n
 
 
 @kernel
-def _rate(core: Core, region: Region, cost: Floats, meter: Record) -> float:
+def _rate(core: Core, sub: Subproblem, cost: Floats, meter: Record) -> float:
     """Set the groups' rates. Return the sum of their largest costs."""
     size = 0.0
-    for g in range(region.size.groups):
+    for g in range(sub.size.groups):
         group, largest = core.groups[g], 0.0
         group.saves, group.pays = 0.0, np.inf
-        for i in range(region.start[g], region.start[g + 1]):
-            heavier = core.weight[region.variable[i]] - core.weight[region.variable[group.chosen]]
+        for i in range(sub.start[g], sub.start[g + 1]):
+            heavier = core.weight[sub.variable[i]] - core.weight[sub.variable[group.chosen]]
             if heavier > 0.0:
                 group.saves = max(group.saves, (cost[group.chosen] - cost[i]) / heavier)
             elif heavier < 0.0:
                 group.pays = min(group.pays, (cost[group.chosen] - cost[i]) / heavier)
             largest = max(largest, abs(cost[i]))
         size += largest
-    meter.work += 6 * region.size.n
+    meter.work += 6 * sub.size.n
     return size
 
 
@@ -220,9 +220,9 @@ def _thin(states: Record, saves: float, pays: float) -> float:
 
 
 @kernel
-def _trace(core: Core, region: Region, link: int, vertex: Ints) -> None:
-    for g in range(region.size.groups):
+def _trace(core: Core, sub: Subproblem, link: int, vertex: Ints) -> None:
+    for g in range(sub.size.groups):
         vertex[g] = core.groups[g].chosen
     while link >= 0:
         i = core.links[link].variable
-        vertex[region.group[i]], link = i, core.links[link].earlier
+        vertex[sub.group[i]], link = i, core.links[link].earlier

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
-from qbb.binary.oracles.highs_lp import Lp, lp_price
-from qbb.binary.oracles.highs_milp import Milp, milp_price
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
+from qbb.binary.oracles.highs_lp import Lp, lp_work
+from qbb.binary.oracles.highs_milp import Milp, milp_work
 from qbb.binary.oracles.interface import Oracle
 from qbb.compiled.callback import Callback
 from qbb.compiled.jit import Record
@@ -19,22 +19,22 @@ class HighsOracle:
 
     def __init__(
         self,
-        model: Model,
-        region: Region,
+        model: KernelModel,
+        sub: Subproblem,
         oracle: Oracle,
         meter: Record,
         seconds_left: Callable[[], float],
     ) -> None:
         """`seconds_left` returns 0 once the run has to end, for whatever reason."""
         self._state = oracle.state
-        self._parts = model, region, oracle, meter, seconds_left
+        self._parts = model, sub, oracle, meter, seconds_left
         self._lp: Lp | None = None
         self._milp: Milp | None = None
         # A thread's first solve fixes HiGHS's scheduler for good, so the caller's is not used.
         self._thread = ThreadPoolExecutor(1)
         self.callback = Callback(self._answer, meter)
         oracle.state.address = self.callback.address
-        oracle.state.price, oracle.state.milp_price = lp_price(model), milp_price(model)
+        oracle.state.call_work, oracle.state.milp_work = lp_work(model), milp_work(model)
 
     def close(self) -> None:
         if self._milp is not None:

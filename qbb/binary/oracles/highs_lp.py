@@ -7,8 +7,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.oracles.highs_model import build, pose
 from qbb.binary.oracles.interface import Oracle
 from qbb.compiled.jit import Record
@@ -19,7 +19,7 @@ _MOST_WORK = 100 * MILLISECOND  # between two looks at whether the run has to en
 _BUILDING = MILLISECOND
 
 
-def lp_price(model: Model) -> int:
+def lp_work(model: KernelModel) -> int:
     """The least work that a solve takes."""
     return 450_000 + 1000 * model.groups.of.size + 30 * model.rows.weight.size
 
@@ -27,15 +27,15 @@ def lp_price(model: Model) -> int:
 class Lp:
     def __init__(
         self,
-        model: Model,
-        region: Region,
+        model: KernelModel,
+        sub: Subproblem,
         oracle: Oracle,
         meter: Record,
         seconds_left: Callable[[], float],
         call: Callable[[Callable[[], Any]], Any],
     ) -> None:
         """`call` runs a function on the thread that HiGHS may use."""
-        self._region, self._oracle, self._meter = region, oracle, meter
+        self._sub, self._oracle, self._meter = sub, oracle, meter
         self._seconds_left, self._call = seconds_left, call
         self._highs, self._groups = build(model, _OPTIONS), model.groups.start.size - 1
         self._pivot = 3000 + 5 * (model.groups.of.size + model.rows.weight.size)  # its work
@@ -44,9 +44,9 @@ class Lp:
 
     def solve(self) -> None:
         """Write the LP's point over `oracle.cost`, and its duals. What HiGHS lacks is left 0."""
-        region, oracle, highs = self._region, self._oracle, self._highs
-        n, m = region.size.n, region.size.rows
-        _, scale = pose(highs, region, oracle.cost[:n])
+        sub, oracle, highs = self._sub, self._oracle, self._highs
+        n, m = sub.size.n, sub.size.rows
+        _, scale = pose(highs, sub, oracle.cost[:n])
         oracle.cost[:n], oracle.duals[:m] = 0.0, 0.0
         if self._run() == highspy.HighsModelStatus.kInfeasible:
             _, oracle.state.empty, duals = self._call(highs.getDualRay)
@@ -55,11 +55,11 @@ class Lp:
             solution = highs.getSolution()
             known, duals = solution.dual_valid, solution.row_dual
             if solution.value_valid:
-                oracle.cost[:n] = np.asarray(solution.col_value)[region.variable[:n]]
+                oracle.cost[:n] = np.asarray(solution.col_value)[sub.variable[:n]]
         if known:
-            prices = -scale * np.asarray(duals)[self._groups + region.source_row[:m]]
-            side = np.where(prices > 0.0, region.upper[:m], region.lower[:m])
-            oracle.duals[:m] = np.where(np.isfinite(side) & np.isfinite(prices), prices, 0.0)
+            duals = -scale * np.asarray(duals)[self._groups + sub.source_row[:m]]
+            side = np.where(duals > 0.0, sub.upper[:m], sub.lower[:m])
+            oracle.duals[:m] = np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
 
     def _run(self) -> Any:
         """Pivot to the end, or until the work or the time is spent. Return HiGHS's status."""
@@ -67,7 +67,7 @@ class Lp:
         while True:
             self._call(highs.run)
             pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-            meter.work += self._oracle.state.price + pivots * self._pivot
+            meter.work += self._oracle.state.call_work + pivots * self._pivot
             status = highs.getModelStatus()
             if (
                 status != highspy.HighsModelStatus.kIterationLimit

@@ -6,8 +6,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.oracles.found import POOL_SIZE, end_of_grace
 from qbb.binary.oracles.highs_model import build, cover, pose, side_matrix
 from qbb.binary.oracles.interface import Oracle
@@ -40,12 +40,12 @@ _OPTIONS = {
 _BOUNDED = ("kOptimal", "kInterrupt", "kTimeLimit")
 
 
-def milp_price(model: Model) -> int:
+def milp_work(model: KernelModel) -> int:
     """The work that takes a solve past its root, before which it seldom knows more than the LP."""
     return _START + _ROOT_STEPS * _DEARER_AT_ROOT * _step(model)
 
 
-def _step(model: Model) -> int:
+def _step(model: KernelModel) -> int:
     """The work between two of HiGHS's interrupt checks, in its tree."""
     return 100_000 + 500 * (model.groups.of.size + model.rows.weight.size)
 
@@ -53,15 +53,15 @@ def _step(model: Model) -> int:
 class Milp:
     def __init__(
         self,
-        model: Model,
-        region: Region,
+        model: KernelModel,
+        sub: Subproblem,
         oracle: Oracle,
         meter: Record,
         seconds_left: Callable[[], float],
         call: Callable[[Callable[[], Any]], Any],
     ) -> None:
         """`call` runs a function on the thread that HiGHS may use."""
-        self._region, self._oracle, self._meter = region, oracle, meter
+        self._sub, self._oracle, self._meter = sub, oracle, meter
         self._seconds_left, self._call = seconds_left, call
         self._model, self._rows, self._cuts = model, side_matrix(model), 0
         self._highs, self._step, size = build(model, _OPTIONS), _step(model), model.groups.of.size
@@ -79,11 +79,11 @@ class Milp:
 
     def solve(self) -> None:
         """Raise `oracle.state.bound`, and put the vertices met into `oracle.found`."""
-        region, state, found = self._region, self._oracle.state, self._oracle.found
-        n, groups = region.size.n, region.size.groups
-        free, cost = region.variable[:n], self._oracle.cost[:n]
+        sub, state, found = self._sub, self._oracle.state, self._oracle.found
+        n, groups = sub.size.n, sub.size.groups
+        free, cost = sub.variable[:n], self._oracle.cost[:n]
         self._highs.clearSolver()
-        base, scale = pose(self._highs, region, cost)
+        base, scale = pose(self._highs, sub, cost)
         doubt = _DOUBT * (groups + 1)
         self._wanted = (found.state.ceiling - base) / scale - doubt
         self._enough = self._wanted + 3.0 * doubt
@@ -98,9 +98,9 @@ class Milp:
 
     def _run(self) -> float | None:
         """HiGHS's bound, if it has one. The points that it met are left in `_points`."""
-        highs, price = self._highs, self._oracle.state.milp_price
+        highs, call_work = self._highs, self._oracle.state.milp_work
         highs.setOptionValue("time_limit", self._seconds_left())
-        self._deadline = max(self._oracle.found.state.deadline, self._meter.work + price)
+        self._deadline = max(self._oracle.found.state.deadline, self._meter.work + call_work)
         self._meter.work += _START
         self._points.clear()
         if self._call(highs.run) == highspy.HighsStatus.kError:
@@ -127,7 +127,7 @@ class Milp:
         """The cheapest point is the answer if it is below the ceiling; the rest are the pool."""
         found = self._oracle.found
         distinct = {tuple(np.flatnonzero(point[free] > 0.5)) for point in self._points}
-        ones = self._region.ones[: self._region.size.ones]
+        ones = self._sub.ones[: self._sub.size.ones]
         ranked = sorted(
             (cost[list(v)].sum(), v)
             for v in distinct

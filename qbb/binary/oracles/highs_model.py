@@ -6,21 +6,21 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.model.arrays import Floats, Ints, Sparse
 
 _SMALL = 2.0**-16
 _COST_SCALE = 1e4  # HiGHS's tolerances are absolute, so the largest cost is made this size
 
 
-def side_matrix(model: Model) -> Sparse:
+def side_matrix(model: KernelModel) -> Sparse:
     rows = model.rows
     shape = (rows.lower.size, model.groups.of.size)
     return sp.csr_array((rows.weight, rows.variable, rows.start), shape, copy=True)
 
 
-def build(model: Model, options: dict[str, Any]) -> Any:
+def build(model: KernelModel, options: dict[str, Any]) -> Any:
     """An LP with a row for each group, and then the side rows."""
     groups, size = model.groups, model.groups.of.size
     A, lower, upper = _safe_rows(model)
@@ -37,22 +37,22 @@ def build(model: Model, options: dict[str, Any]) -> Any:
     return highs
 
 
-def pose(highs: Any, region: Region, cost: Floats) -> tuple[float, float]:
+def pose(highs: Any, sub: Subproblem, cost: Floats) -> tuple[float, float]:
     """Give HiGHS the region and its costs. A value v of HiGHS's stands for `base + scale * v`;
     return those two."""
-    n, size = cost.size, region.variable.size
-    least = np.minimum.reduceat(cost, region.start[: region.size.groups])
-    extra, free = cost - least[region.group[:n]], region.variable[:n]
+    n, size = cost.size, sub.variable.size
+    least = np.minimum.reduceat(cost, sub.start[: sub.size.groups])
+    extra, free = cost - least[sub.group[:n]], sub.variable[:n]
     scale = (extra.max() or 1.0) / _COST_SCALE
     costs, lower, upper = np.zeros((3, size))
-    costs[free], upper[free], upper[region.ones[: region.size.ones]] = extra / scale, 1.0, 1.0
+    costs[free], upper[free], upper[sub.ones[: sub.size.ones]] = extra / scale, 1.0, 1.0
     columns = np.arange(size, dtype=np.int32)
     highs.changeColsCost(size, columns, costs)
     highs.changeColsBounds(size, columns, lower, upper)
     return least.sum(), scale
 
 
-def _safe_rows(model: Model) -> tuple[Sparse, Floats, Floats]:
+def _safe_rows(model: KernelModel) -> tuple[Sparse, Floats, Floats]:
     """The side rows, relaxed where HiGHS's tolerances could make it lose a feasible point.
 
     A row of small whole numbers goes as it is. In any other, tiny weights move into the sides and
@@ -72,7 +72,7 @@ def _safe_rows(model: Model) -> tuple[Sparse, Floats, Floats]:
     return A, lower, upper
 
 
-def cover(model: Model, A: Sparse, point: Ints) -> Ints | None:
+def cover(model: KernelModel, A: Sparse, point: Ints) -> Ints | None:
     """Some of the point's choices that break a row of A whatever else is chosen. None if the point
     breaks no row."""
     rows, z = model.rows, np.zeros(A.shape[1])

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region, lagrangian
-from qbb.binary.log.steps import Trail, new_trail
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem, lagrangian
+from qbb.binary.log.steps import ProofLog, new_log
 from qbb.binary.oracles.assignment import Packing, is_assignment, new_packing, pack
 from qbb.binary.oracles.cardinality import Changes, new_changes, select
 from qbb.binary.oracles.core import Core, expand, new_core
@@ -22,7 +22,7 @@ from qbb.binary.oracles.structure import (
     first_weights,
     structure,
 )
-from qbb.binary.oracles.transport import Network, new_network, seat, transport
+from qbb.binary.oracles.transport import FlowNetwork, new_network, seat, transport
 from qbb.compiled.callback import call
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import UNLIMITED, must_stop
@@ -38,7 +38,7 @@ class Oracle(NamedTuple):
     `cost` and its `duals`, which are a ray if `state.empty`. Otherwise it solves the MILP, and
     improves `found` and `state.bound`.
 
-    `state.price` is the least work that a call takes, and `state.milp_price` what must be left
+    `state.call_work` is the least work that a call takes, and `state.milp_work` what must be left
     for the MILP. `state.plain_work` is what the oracle for capacities spends on its plain search,
     for each variable, before it turns to the Lagrangian. `state.packs` is whether it applies.
     """
@@ -52,27 +52,27 @@ class Oracle(NamedTuple):
     duals: Floats  # (m,), local
     units: Floats  # (m,): the weight of each row that counts its variables
     changes: Changes
-    network: Network
+    network: FlowNetwork
     core: Core
     packing: Packing
     dive: Dive
-    no_trail: Trail
+    no_log: ProofLog
 
 
-def needs_highs(model: Model) -> bool:
+def needs_highs(model: KernelModel) -> bool:
     """Whether the rows have a structure that no compiled oracle knows."""
     return structure(model) == GENERAL
 
 
-def new_oracle(model: Model) -> Oracle:
+def new_oracle(model: KernelModel) -> Oracle:
     N, G, m = model.groups.of.size, model.groups.start.size - 1, model.rows.lower.size
     shape = structure(model)
     state = record(
         structure=shape,
         packs=is_assignment(model.rows),
         address=0,
-        price=0,
-        milp_price=0,
+        call_work=0,
+        milp_work=0,
         plain_work=2000,
         calls=0,
         integer=False,
@@ -93,16 +93,16 @@ def new_oracle(model: Model) -> Oracle:
         core=new_core(model, shape == KNAPSACK),
         packing=new_packing(model),
         dive=new_dive(model),
-        no_trail=new_trail(model),
+        no_log=new_log(model),
     )
 
 
 @kernel
 def minimise(
     oracle: Oracle,
-    region: Region,
+    sub: Subproblem,
     cost: Floats,
-    prices: Floats,
+    duals: Floats,
     ceiling: float,
     deadline: int,
     meter: Record,
@@ -110,69 +110,71 @@ def minimise(
     """Look for the region's cheapest vertex below `ceiling`, until the work reaches `deadline`.
 
     Return a lower bound on the cost of every vertex, valid however the search ended. What it met
-    is in `oracle.found`. `prices` are a guess at the rows' duals.
+    is in `oracle.found`. `duals` are a guess at the rows' duals.
     """
     state, found = oracle.state, oracle.found
     state.calls += 1
     found.state.count = found.state.pooled = 0
     found.state.ceiling, found.state.started, found.state.deadline = ceiling, meter.work, deadline
     vertex, units, bound = oracle.vertex, oracle.units, -np.inf
-    if state.address != 0 and region.size.rows > 0:
-        return _ask_highs(oracle, region, cost, meter)
-    if state.structure == CARDINALITY or (region.size.rows == 0 and state.structure != CAPACITIES):
-        return select(oracle.changes, units, region, cost, vertex, found, meter)
+    if state.address != 0 and sub.size.rows > 0:
+        return _ask_highs(oracle, sub, cost, meter)
+    if state.structure == CARDINALITY or (sub.size.rows == 0 and state.structure != CAPACITIES):
+        return select(oracle.changes, units, sub, cost, vertex, found, meter)
     if state.structure == TRANSPORT:
-        return transport(oracle.network, units, region, cost, prices, vertex, found, meter)
+        return transport(oracle.network, units, sub, cost, duals, vertex, found, meter)
     if state.structure == KNAPSACK:
-        bound, had_room = expand(oracle.core, region, cost, vertex, found, meter)
+        bound, had_room = expand(oracle.core, sub, cost, vertex, found, meter)
         if had_room:
             return bound
     if not state.packs:
         return bound
-    switch = meter.work + state.plain_work * region.size.n
-    bound = max(bound, pack(oracle.packing, region, cost, prices, switch, vertex, found, meter))
+    switch = meter.work + state.plain_work * sub.size.n
+    bound = max(bound, pack(oracle.packing, sub, cost, duals, switch, vertex, found, meter))
     if bound >= found.state.ceiling or must_stop(meter, found.state.deadline):
         return bound
     d, p = oracle.dive, oracle.packing
-    return max(bound, dive(d, p, region, cost, prices, found, oracle.no_trail, meter))
+    return max(bound, dive(d, p, sub, cost, duals, found, oracle.no_log, meter))
 
 
 @kernel
-def mend(oracle: Oracle, region: Region, cost: Floats, patience: int, meter: Record) -> bool:
+def repair_vertex(
+    oracle: Oracle, sub: Subproblem, cost: Floats, patience: int, meter: Record
+) -> bool:
     """`complete` for `oracle.vertex`, but by augmenting paths where the rows allow them. Those
     fail only if the region is empty."""
     vertex, favoured = oracle.vertex, oracle.reduced
     if oracle.state.structure != TRANSPORT:
-        return complete(region, cost, vertex, oracle.activity, patience, meter)
+        return complete(sub, cost, vertex, oracle.activity, patience, meter)
     low, high = np.inf, -np.inf
-    for i in range(region.size.n):
+    for i in range(sub.size.n):
         favoured[i], low, high = cost[i], min(low, cost[i]), max(high, cost[i])
-    for g in range(region.size.groups):
+    for g in range(sub.size.groups):
         if vertex[g] >= 0:
             favoured[vertex[g]] = low - (high - low) - 1e-9 * abs(low) - 1e-30
-    for r in range(region.size.rows):
-        oracle.network.nodes[r].price = 0.0
-    meter.work += region.size.n
-    return seat(oracle.network, oracle.units, region, favoured, vertex, UNLIMITED, meter) == 0
+    for r in range(sub.size.rows):
+        oracle.network.nodes[r].call_work = 0.0
+    meter.work += sub.size.n
+    return seat(oracle.network, oracle.units, sub, favoured, vertex, UNLIMITED, meter) == 0
 
 
 @kernel
-def _ask_highs(oracle: Oracle, region: Region, cost: Floats, meter: Record) -> float:
+def _ask_highs(oracle: Oracle, sub: Subproblem, cost: Floats, meter: Record) -> float:
     """Bound by the LP's duals, round its point, and turn to the MILP if the question is open."""
     state, found, vertex, x = oracle.state, oracle.found, oracle.vertex, oracle.cost
-    n, groups = region.size.n, region.size.groups
+    n, groups = sub.size.n, sub.size.groups
     _call_back(oracle, cost, n, False)
-    if state.empty and lagrangian(region, x, oracle.duals, oracle.reduced) > 0.0:  # x is 0
+    if state.empty and lagrangian(sub, x, oracle.duals, oracle.reduced) > 0.0:  # x is 0
         return np.inf
-    state.bound = lagrangian(region, cost, oracle.duals, oracle.reduced)
+    state.bound = lagrangian(sub, cost, oracle.duals, oracle.reduced)
     if state.bound >= found.state.ceiling:
         return state.bound
     for g in range(groups):
-        vertex[g] = region.start[g]
-        for i in range(region.start[g], region.start[g + 1]):
+        vertex[g] = sub.start[g]
+        for i in range(sub.start[g], sub.start[g + 1]):
             if x[i] > x[vertex[g]]:
                 vertex[g] = i
-    if complete(region, oracle.reduced, vertex, oracle.activity, _KICKS, meter):
+    if complete(sub, oracle.reduced, vertex, oracle.activity, _KICKS, meter):
         total, size = 0.0, 0.0
         for g in range(groups):
             total, size = total + cost[vertex[g]], size + abs(cost[vertex[g]])
@@ -180,7 +182,7 @@ def _ask_highs(oracle: Oracle, region: Region, cost: Floats, meter: Record) -> f
             keep(found, vertex, total, groups, meter)
         if total - state.bound <= _TIE * size:
             return state.bound
-    if not must_stop(meter, found.state.deadline - state.milp_price):
+    if not must_stop(meter, found.state.deadline - state.milp_work):
         _call_back(oracle, cost, n, True)
     return state.bound
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.oracles.assignment import Packing
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Flags, Floats, Ints
@@ -28,7 +28,7 @@ class Knapsacks(NamedTuple):
     penalty: Floats  # (N,): what choosing each variable adds to the bound, at least
 
 
-def new_knapsacks(model: Model) -> Knapsacks:
+def new_knapsacks(model: KernelModel) -> Knapsacks:
     N, m = model.groups.of.size, model.rows.lower.size
     longest = int(np.diff(model.rows.start).max(initial=0))
     return Knapsacks(
@@ -44,9 +44,9 @@ def new_knapsacks(model: Model) -> Knapsacks:
 
 
 @kernel
-def arrange(k: Knapsacks, p: Packing, region: Region) -> None:
+def arrange(k: Knapsacks, p: Packing, sub: Subproblem) -> None:
     """List the variables by site, and give each site the coarsest grid that is exact, if any is."""
-    n, sites = region.size.n, region.size.rows
+    n, sites = sub.size.n, sub.size.rows
     for r in range(sites + 2):
         k.start[r] = 0
     for i in range(n):
@@ -57,7 +57,7 @@ def arrange(k: Knapsacks, p: Packing, region: Region) -> None:
         k.start[p.site[i]] -= 1
         k.member[k.start[p.site[i]]] = i
     for r in range(sites):
-        grid = 2.0 ** np.ceil(np.log2(max(region.upper[r], 1e-30) / (_CELLS - 1)))
+        grid = 2.0 ** np.ceil(np.log2(max(sub.upper[r], 1e-30) / (_CELLS - 1)))
         bits = _CELLS
         for a in range(k.start[r], k.start[r + 1]):
             bits |= int(min(p.load[k.member[a]] / grid, 2.0 * _CELLS))
@@ -68,10 +68,10 @@ def arrange(k: Knapsacks, p: Packing, region: Region) -> None:
 
 @kernel
 def evaluate(
-    k: Knapsacks, p: Packing, region: Region, gain: Floats, free: Flags, meter: Record
+    k: Knapsacks, p: Packing, sub: Subproblem, gain: Floats, free: Flags, meter: Record
 ) -> float:
     """The most `gain` that the `free` variables can bring into the sites' room, each site alone."""
-    sites, total = region.size.rows, 0.0
+    sites, total = sub.size.rows, 0.0
     for a in range(k.start[sites], k.start[sites + 1]):
         i = k.member[a]
         k.taken[i], k.penalty[i] = free[i] and gain[i] > 0.0, max(-gain[i], 0.0)
@@ -96,7 +96,7 @@ def evaluate(
             if k.table[b + 1, room] > k.table[b, room]:
                 k.taken[k.items[b]] = True
                 room -= k.cells[k.items[b]]
-    meter.work += 8 * region.size.n
+    meter.work += 8 * sub.size.n
     return total
 
 

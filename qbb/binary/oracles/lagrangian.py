@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.form.standard import Model
-from qbb.binary.form.subproblem import Region
+from qbb.binary.form.standard import KernelModel
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.log.steps import (
     CASE,
     END,
     PACK,
-    Trail,
+    ProofLog,
     put,
     put_exponent,
     put_multiplier,
@@ -34,7 +34,7 @@ _FINEST = 2e-4  # the rounding of recorded multipliers, as a share of the costs'
 
 class Dive(NamedTuple):
     knapsacks: Knapsacks
-    alive: Flags  # (G + 1, N), by depth
+    active: Flags  # (G + 1, N), by depth
     floor: Floats  # (G + 1, N), by depth: the bound if each variable is chosen
     values: Floats  # (G + 1, G), by depth: the groups' multipliers
     branch: Ints  # (G + 1,), by depth
@@ -45,11 +45,11 @@ class Dive(NamedTuple):
     direction: Floats  # (G,)
 
 
-def new_dive(model: Model) -> Dive:
+def new_dive(model: KernelModel) -> Dive:
     N, G = model.groups.of.size, model.groups.start.size - 1
     return Dive(
         knapsacks=new_knapsacks(model),
-        alive=np.zeros((G + 1, N), dtype=bool),
+        active=np.zeros((G + 1, N), dtype=bool),
         floor=np.zeros((G + 1, N)),
         values=np.zeros((G + 1, G)),
         branch=np.zeros(G + 1, dtype=np.int64),
@@ -65,52 +65,52 @@ def new_dive(model: Model) -> Dive:
 def dive(
     d: Dive,
     p: Packing,
-    region: Region,
+    sub: Subproblem,
     cost: Floats,
-    prices: Floats,
+    duals: Floats,
     found: Found,
-    trail: Trail,
+    log: ProofLog,
     meter: Record,
 ) -> float:
     """Go on from where `pack` gave up. Return a bound on every vertex, at most the ceiling.
     The trail gets the steps that show it, which hold if no vertex was found."""
-    n, groups = region.size.n, region.size.groups
-    arrange(d.knapsacks, p, region)
+    n, groups = sub.size.n, sub.size.groups
+    arrange(d.knapsacks, p, sub)
     spread = 1e-30
     for g in range(groups):
-        i = p.ranked[region.start[g]]
-        d.values[0, g] = cost[i] + (prices[p.site[i]] * p.load[i] if p.load[i] > 0.0 else 0.0)
-        spread += p.reduced[p.ranked[region.start[g + 1] - 1]] / groups
+        i = p.ranked[sub.start[g]]
+        d.values[0, g] = cost[i] + (duals[p.site[i]] * p.load[i] if p.load[i] > 0.0 else 0.0)
+        spread += p.reduced[p.ranked[sub.start[g + 1] - 1]] / groups
     for i in range(n):
-        d.alive[0, i], d.floor[0, i] = True, -np.inf
+        d.active[0, i], d.floor[0, i] = True, -np.inf
     root, depth, fresh = -np.inf, 0, True
     while depth >= 0:
         if fresh:
             if must_stop(meter, found.state.deadline):
                 return min(root, found.state.ceiling)
-            bound = _bound(d, p, region, cost, depth, spread, found, trail, meter)
+            bound = _bound(d, p, sub, cost, depth, spread, found, log, meter)
             root = bound if depth == 0 else root
             if bound >= found.state.ceiling:
                 if depth > 0:
-                    put(trail, END)
+                    put(log, END)
                 depth, fresh = depth - 1, False
                 continue
-        alive, floor, g = d.alive[depth], d.floor[depth], d.branch[depth]
+        active, floor, g = d.active[depth], d.floor[depth], d.branch[depth]
         chosen, least = -1, found.state.ceiling
-        for i in range(region.start[g], region.start[g + 1]):
-            if alive[i] and floor[i] < least:
+        for i in range(sub.start[g], sub.start[g + 1]):
+            if active[i] and floor[i] < least:
                 chosen, least = i, floor[i]
         fresh = chosen >= 0
         if fresh:
             for i in range(n):
-                d.alive[depth + 1, i] = alive[i] and (region.group[i] != g or i == chosen)
+                d.active[depth + 1, i] = active[i] and (sub.group[i] != g or i == chosen)
                 d.floor[depth + 1, i] = floor[i]
             for h in range(groups):
                 d.values[depth + 1, h] = d.values[depth, h]
-            alive[chosen] = False
-            put(trail, CASE + region.variable[chosen])
+            active[chosen] = False
+            put(log, CASE + sub.variable[chosen])
         elif depth > 0:
-            put(trail, END)
+            put(log, END)
         depth += 1 if fresh else -1
     return found.state.ceiling
 
@@ -119,37 +119,37 @@ def dive(
 def _bound(
     d: Dive,
     p: Packing,
-    region: Region,
+    sub: Subproblem,
     cost: Floats,
     depth: int,
     spread: float,
     found: Found,
-    trail: Trail,
+    log: ProofLog,
     meter: Record,
 ) -> float:
     """Raise the node's bound by subgradient steps, and pick the group to branch on."""
-    groups, k, state = region.size.groups, d.knapsacks, found.state
-    alive, floor, values = d.alive[depth], d.floor[depth], d.values[depth]
+    groups, k, state = sub.size.groups, d.knapsacks, found.state
+    active, floor, values = d.active[depth], d.floor[depth], d.values[depth]
     for g in range(groups):
         d.trial[g], d.direction[g] = values[g], 0.0
     bound, length, idle = -np.inf, 1.0, 0
     for _ in range(_ROOT_STEPS if depth == 0 else _NODE_STEPS):
-        value, undecided = _settle(d, p, region, cost, alive, floor, state.ceiling, meter)
+        value, undecided = _settle(d, p, sub, cost, active, floor, state.ceiling, meter)
         if value == np.inf:
             return value
         if undecided == 0:
             if value < state.ceiling:
                 keep(found, d.choice, value, groups, meter)
             return np.inf
-        exponent = round_off(d.trial, groups, _FINEST * spread) if trail.state.on else 0
+        exponent = round_off(d.trial, groups, _FINEST * spread) if log.state.on else 0
         for g in range(groups):
             if d.choice[g] < 0:
                 value += d.trial[g] - 1e-14 * abs(d.trial[g])
-                for i in range(region.start[g], region.start[g + 1]):
+                for i in range(sub.start[g], sub.start[g + 1]):
                     d.gain[i] = d.trial[g] - cost[i]
-        value -= (1.0 + 1e-14) * evaluate(k, p, region, d.gain, d.free, meter)
-        if trail.state.on:
-            value = _record(d, region, value, exponent, state.ceiling, trail)
+        value -= (1.0 + 1e-14) * evaluate(k, p, sub, d.gain, d.free, meter)
+        if log.state.on:
+            value = _record(d, sub, value, exponent, state.ceiling, log)
         idle += 1
         if value > bound:
             bound, idle = value, 0
@@ -159,7 +159,7 @@ def _bound(
             return bound
         for g in range(groups):
             slope = 1.0 + _MOMENTUM * d.direction[g]
-            for i in range(region.start[g], region.start[g + 1]):
+            for i in range(sub.start[g], sub.start[g + 1]):
                 slope -= k.taken[i]
                 if d.free[i]:
                     floor[i] = max(floor[i], value + k.penalty[i])
@@ -172,28 +172,28 @@ def _bound(
         step = length * (min(state.ceiling, bound + spread) + 1e-4 * spread - value) / norm
         for g in range(groups):
             d.trial[g] += step * d.direction[g]
-    d.branch[depth] = _pick(d, p, region, floor, bound, min(state.ceiling, bound + spread))
+    d.branch[depth] = _pick(d, p, sub, floor, bound, min(state.ceiling, bound + spread))
     return bound
 
 
 @kernel
 def _record(
-    d: Dive, region: Region, value: float, exponent: int, ceiling: float, trail: Trail
+    d: Dive, sub: Subproblem, value: float, exponent: int, ceiling: float, log: ProofLog
 ) -> float:
     """Record the multipliers if their bound removes anything. Return it as the checker's is."""
     size, dearest, last = 0.0, 0.0, -1
-    for i in range(region.size.n):
+    for i in range(sub.size.n):
         if d.free[i]:
-            size += abs(d.trial[region.group[i]]) + max(d.gain[i], 0.0)
+            size += abs(d.trial[sub.group[i]]) + max(d.gain[i], 0.0)
             dearest = max(dearest, d.knapsacks.penalty[i])
-    value -= trail.state.rounding * size
+    value -= log.state.rounding * size
     if value + dearest >= ceiling:
-        put_exponent(trail, PACK, exponent)
-        for g in range(region.size.groups):
+        put_exponent(log, PACK, exponent)
+        for g in range(sub.size.groups):
             if d.choice[g] < 0:
-                group = trail.group_of[region.variable[region.start[g]]]
-                last = put_multiplier(trail, last, group, d.trial[g], exponent)
-        put(trail, 0)
+                group = log.group_of[sub.variable[sub.start[g]]]
+                last = put_multiplier(log, last, group, d.trial[g], exponent)
+        put(log, 0)
     return value
 
 
@@ -201,18 +201,18 @@ def _record(
 def _settle(
     d: Dive,
     p: Packing,
-    region: Region,
+    sub: Subproblem,
     cost: Floats,
-    alive: Flags,
+    active: Flags,
     floor: Floats,
     ceiling: float,
     meter: Record,
 ) -> tuple[float, int]:
     """Remove what is too dear or too heavy, and place each group that has one variable left.
     Return the cost of those, or inf if the node is empty, and how many groups are undecided."""
-    groups = region.size.groups
-    for r in range(region.size.rows):
-        p.room[r] = region.upper[r]
+    groups = sub.size.groups
+    for r in range(sub.size.rows):
+        p.room[r] = sub.upper[r]
     for g in range(groups):
         d.choice[g] = -1
     value, undecided, again = 0.0, groups, True
@@ -222,12 +222,12 @@ def _settle(
             if d.choice[g] >= 0:
                 continue
             count, last = 0, -1
-            for i in range(region.start[g], region.start[g + 1]):
-                alive[i] = alive[i] and floor[i] < ceiling and p.load[i] <= p.room[p.site[i]]
-                d.free[i] = alive[i]
-                if alive[i]:
+            for i in range(sub.start[g], sub.start[g + 1]):
+                active[i] = active[i] and floor[i] < ceiling and p.load[i] <= p.room[p.site[i]]
+                d.free[i] = active[i]
+                if active[i]:
                     count, last = count + 1, i
-            meter.work += 5 + 2 * (region.start[g + 1] - region.start[g])
+            meter.work += 5 + 2 * (sub.start[g + 1] - sub.start[g])
             if count == 0:
                 return np.inf, 0
             if count == 1:
@@ -238,13 +238,13 @@ def _settle(
 
 
 @kernel
-def _pick(d: Dive, p: Packing, region: Region, floor: Floats, bound: float, top: float) -> int:
+def _pick(d: Dive, p: Packing, sub: Subproblem, floor: Floats, bound: float, top: float) -> int:
     """A heavy group whose children leave little room, and that the knapsacks disagree on."""
     chosen, smallest = -1, np.inf
-    for g in range(region.size.groups):
+    for g in range(sub.size.groups):
         if d.choice[g] < 0:
             size, load = 0.0, 0.01
-            for i in range(region.start[g], region.start[g + 1]):
+            for i in range(sub.start[g], sub.start[g + 1]):
                 if d.free[i]:
                     size += (
                         1e-3 + (max(top - max(floor[i], bound), 0.0) / (top - bound + 1e-30)) ** 2

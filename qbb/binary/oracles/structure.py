@@ -3,14 +3,14 @@
 import numpy as np
 
 from qbb.binary.form.rows import Rows
-from qbb.binary.form.standard import Model
+from qbb.binary.form.standard import KernelModel
 from qbb.binary.oracles.assignment import is_assignment
 from qbb.model.arrays import Floats
 
 CARDINALITY, TRANSPORT, KNAPSACK, CAPACITIES, GENERAL = range(5)
 
 
-def structure(model: Model) -> int:
+def structure(model: KernelModel) -> int:
     rows = model.rows
     m, lengths, units = rows.lower.size, np.diff(rows.start), first_weights(rows)
     if np.array_equal(rows.weight, np.repeat(units, lengths)):  # every row counts its variables
@@ -30,7 +30,7 @@ def first_weights(rows: Rows) -> Floats:
     return np.where(np.diff(rows.start) > 0, np.append(rows.weight, 1.0)[rows.start[:-1]], 1.0)
 
 
-def knapsack_sign(model: Model) -> float:
+def knapsack_sign(model: KernelModel) -> float:
     """1 if there is one row and only its upper side can bind, -1 if only its lower, otherwise 0."""
     rows, firsts = model.rows, model.groups.start[:-1]
     if rows.lower.size != 1:

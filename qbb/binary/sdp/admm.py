@@ -14,7 +14,7 @@ from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import AffineSet
 from qbb.binary.sdp.cone import eigen, positive_factor
 from qbb.binary.sdp.lift import Lift
-from qbb.binary.sdp.program import RUNAWAY, Entries, lifted_span, reduced_cost
+from qbb.binary.sdp.program import RUNAWAY, EntryConstraints, lifted_span, reduced_cost
 from qbb.model.arrays import Floats
 
 _RELAXATION = 1.8
@@ -45,7 +45,7 @@ class Admm:
         cost = reduced_cost(form, self._V, self._stretch)
         self._scale = float(np.linalg.norm(cost)) or 1.0
         self._cost = cost / self._scale
-        self._entries = Entries(lift, self._stretch, np.float64)
+        self._entries = EntryConstraints(lift, self._stretch, np.float64)
         self._Y = self._entries.start(form)
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
         self._penalty = _FIRST_PENALTY / groups.start.size

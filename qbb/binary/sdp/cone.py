@@ -31,7 +31,7 @@ def eigen_work(order: int) -> int:
     return 80_000 + 100 * order**2 + order**3 // 6
 
 
-class Follower:
+class SubspaceIteration:
     """Projects a series of matrices that change slowly, each as a factor F of F F'.
 
     It keeps the eigenvectors near and above 0 from one matrix to the next. A step rotates them

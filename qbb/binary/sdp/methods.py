@@ -13,8 +13,8 @@ from qbb.binary.sdp.lift import lift
 from qbb.binary.sdp.qcr import solve_qcr
 from qbb.binary.sdp.quick import QuickAdmm
 from qbb.binary.sdp.repair import (
-    Certificate,
-    Convex,
+    ConvexObjective,
+    StoredMultipliers,
     dominant_shift,
     eigenvalue_shift,
     from_diagonal,
@@ -38,12 +38,12 @@ _SINGLE_ACCURACY = 2e-5  # about what single precision can reach
 @dataclass(frozen=True)
 class Reformulation:
     name: str
-    convex: Convex
+    convex: ConvexObjective
     iterations: int
     work: int  # an estimate of all that went into it
     final: bool  # no better one will follow
     converged: bool = True  # its SDP, if it has one, reached the accuracy that it aimed at
-    certificate: Certificate | None = None  # if the run writes a proof
+    stored_duals: StoredMultipliers | None = None  # if the run writes a proof
     iterate: Callable[[], dict[str, Any]] | None = None  # of an SDP that could go on
 
 

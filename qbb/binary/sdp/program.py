@@ -33,7 +33,7 @@ def reduced_cost(form: StandardForm, V: Floats, stretch: Floats) -> Floats:
     return np.asarray(x.T @ form.Q @ x + cross + cross.T)
 
 
-class Entries:
+class EntryConstraints:
     """The constraints on single entries of Y."""
 
     def __init__(self, lift: Lift, stretch: Floats, dtype: Any) -> None:

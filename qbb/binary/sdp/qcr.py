@@ -33,7 +33,7 @@ _SCS_SOLVED, _SCS_INTERRUPTED = 1, -5
 
 
 @dataclass(frozen=True)
-class Multipliers:
+class QcrSolution:
     u: Floats | None  # None if SCS gave nothing usable
     iterations: int = 0
     converged: bool = False
@@ -45,7 +45,7 @@ def solve_qcr(
     space: AffineSet,
     seconds_left: Callable[[], float],
     cuts: Sequence[Floats] = (),
-) -> Multipliers:
+) -> QcrSolution:
     """`space` is where the result has to be convex. A cut is one more row, cut @ (1, x) <= 0."""
     rows, equal = form.rows, form.rows.equalities()
     above = _rows_less(rows.A, rows.upper)
@@ -63,7 +63,7 @@ def solve_qcr(
         V = _leave_the_rows(V, equalities[:, 1:], space)
     x, one = V[1:], V[[0]]
     if (np.diff(x.indptr) ** 2.0).sum() > _MOST_ENTRIES:
-        return Multipliers(None)
+        return QcrSolution(None)
 
     def times_one(linear: Sparse) -> Sparse:
         return sp.csr_array(sp.kron(one, linear))
@@ -82,7 +82,7 @@ def solve_qcr(
 
 def _maximise(
     C: Floats, free: Sparse, signed: Sparse, corner: float, n: int, seconds: Callable[[], float]
-) -> Multipliers:
+) -> QcrSolution:
     """The largest t for which C, plus multiples of the flattened terms, less `corner * t` in its
     first entry, is positive semidefinite. The first n multiples are u."""
     import cvxpy as cp  # takes a second, which only these reformulations should pay
@@ -95,7 +95,7 @@ def _maximise(
     problem = cp.Problem(cp.Maximize(y[-1]), [matrix >> 0, *signs])
     data, chain, _ = problem.get_problem_data(cp.SCS)
     if (left := seconds()) <= 0.0:
-        return Multipliers(None)
+        return QcrSolution(None)
     settings = {"eps_abs": _ACCURACY, "eps_rel": _ACCURACY, "max_iters": _MOST_ITERATIONS}
     if math.isfinite(left):
         settings["time_limit_secs"] = left
@@ -104,7 +104,7 @@ def _maximise(
     u, status = scale * np.asarray(answer["x"])[:n], answer["info"]["status_val"]
     if status == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt
-    return Multipliers(
+    return QcrSolution(
         u if status > 0 and np.abs(u).max() < 1e12 else None,
         answer["info"]["iter"],
         converged=status == _SCS_SOLVED,

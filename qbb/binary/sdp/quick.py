@@ -12,9 +12,9 @@ import numpy as np
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import AffineSet
-from qbb.binary.sdp.cone import Follower
+from qbb.binary.sdp.cone import SubspaceIteration
 from qbb.binary.sdp.lift import Lift
-from qbb.binary.sdp.program import RUNAWAY, Entries, lifted_span, reduced_cost
+from qbb.binary.sdp.program import RUNAWAY, EntryConstraints, lifted_span, reduced_cost
 from qbb.model.arrays import Floats
 
 _REAL = np.float32
@@ -45,9 +45,9 @@ class QuickAdmm:
         V = np.linalg.qr(stretch[:, None] * span)[0]
         cost = reduced_cost(form, V, stretch)
         self._scale = float(np.linalg.norm(cost)) or 1.0
-        self._stretch, self._cone = stretch, Follower(V.astype(_REAL))
+        self._stretch, self._cone = stretch, SubspaceIteration(V.astype(_REAL))
         self._cost = self._cone.V @ (cost / self._scale).astype(_REAL) @ self._cone.V.T
-        self._entries = Entries(lift, stretch, _REAL)
+        self._entries = EntryConstraints(lift, stretch, _REAL)
         self._Y = self._entries.start(form)
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
         self._move = self._Y
@@ -138,4 +138,4 @@ class QuickAdmm:
         self._U /= both
         self._cost /= both
         self._cone.V = np.linalg.qr(change[:, None] * self._cone.V)[0]
-        self._stretch, self._entries = stretch, Entries(self._lift, stretch, _REAL)
+        self._stretch, self._entries = stretch, EntryConstraints(self._lift, stretch, _REAL)

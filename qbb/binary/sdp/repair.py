@@ -21,8 +21,8 @@ _NEARLY_CONVEX = 1e-9  # the most negative eigenvalue allowed, as a share of the
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """The multipliers behind a `Convex`."""
+class DualSolution:
+    """The multipliers behind a `ConvexObjective`."""
 
     shift: Floats  # of each x * x - x
     on_equations: bool = False  # the result is convex only where they hold
@@ -30,7 +30,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Certificate:
+class StoredMultipliers:
     """A recipe as docs/proof-format.md stores it."""
 
     shift: Floats
@@ -40,7 +40,7 @@ class Certificate:
     multipliers: Floats
 
 
-class Convex(NamedTuple):
+class ConvexObjective(NamedTuple):
     """g(z) = constant + linear @ z + z @ hessian @ z / 2, convex everywhere.
 
     At a feasible z and for any set F of variables that are 1 there, the objective is at least g(z),
@@ -53,18 +53,20 @@ class Convex(NamedTuple):
     hessian: Floats  # (N, N)
     pair: Floats  # (N, N), symmetric and nonnegative
     slack: Floats  # (N, N)
-    recipe: Recipe | None = None
+    dual_solution: DualSolution | None = None
 
     def at(self, z: Floats) -> float:
         return float(self.constant + self.linear @ z + 0.5 * z @ self.hessian @ z)
 
 
-def shifted(form: StandardForm, shift: Floats) -> Convex:
+def shifted(form: StandardForm, shift: Floats) -> ConvexObjective:
     """Add `shift @ (x * x - x)`, which the caller knows to make Q convex everywhere."""
-    return _embed(form, form.Q + np.diag(shift), form.c - shift, 0.0)._replace(recipe=Recipe(shift))
+    return _embed(form, form.Q + np.diag(shift), form.c - shift, 0.0)._replace(
+        dual_solution=DualSolution(shift)
+    )
 
 
-def eigenvalue_shift(form: StandardForm) -> Convex:
+def eigenvalue_shift(form: StandardForm) -> ConvexObjective:
     """Hammer and Rubin's reformulation: subtract Q's smallest eigenvalue from its diagonal."""
     return shifted(form, np.full(form.c.size, -form.eigenvalues[0]))
 
@@ -75,33 +77,35 @@ def is_convex(form: StandardForm) -> bool:
     return bool(form.eigenvalues[0] >= -_NEARLY_CONVEX * form.eigenvalues[-1])
 
 
-def unchanged(form: StandardForm) -> Convex | None:
+def unchanged(form: StandardForm) -> ConvexObjective | None:
     """The objective as it is, or None if it is not convex. A hair's breadth is made up."""
     if not is_convex(form):
         return None
     return shifted(form, np.full(form.c.size, max(-form.eigenvalues[0], 0.0)))
 
 
-def blend(first: Convex, second: Convex, share: float) -> Convex:
+def blend(first: ConvexObjective, second: ConvexObjective, share: float) -> ConvexObjective:
     """`share` of the way from one to the other. Each promise of theirs holds for the mixture."""
     parts: Any = zip(first[:-1], second[:-1], strict=True)
-    return Convex(*((1.0 - share) * a + share * b for a, b in parts))
+    return ConvexObjective(*((1.0 - share) * a + share * b for a, b in parts))
 
 
-def dominant_shift(form: StandardForm) -> Convex:
+def dominant_shift(form: StandardForm) -> ConvexObjective:
     """Make Q diagonally dominant. It is weak, but takes no time."""
     diagonal = form.Q.diagonal()
     return shifted(form, np.abs(form.Q).sum(axis=1) - np.abs(diagonal) - diagonal)
 
 
-def from_diagonal(form: StandardForm, space: AffineSet, u: Floats) -> Convex:
+def from_diagonal(form: StandardForm, space: AffineSet, u: Floats) -> ConvexObjective:
     """The paper's QCR: add `u @ (x * x - x)`. The result equals the objective where feasible."""
     Q, c, constant, lowest = _make_convex(form.Q + np.diag(u), form.c - u, 0.0, space)
-    recipe = Recipe(u - lowest, bool(space.normals.size))
-    return _embed(form, Q, c, constant)._replace(recipe=recipe)
+    dual_solution = DualSolution(u - lowest, bool(space.normals.size))
+    return _embed(form, Q, c, constant)._replace(dual_solution=dual_solution)
 
 
-def from_products(form: StandardForm, space: AffineSet, lift: Lift, weights: Floats) -> Convex:
+def from_products(
+    form: StandardForm, space: AffineSet, lift: Lift, weights: Floats
+) -> ConvexObjective:
     """The stronger QCR: subtract `weights[i, j] * y[i] * y[j]` over the lifted vector y.
 
     A weight that would make this invalid is taken as 0. One on a square of a 0-1 variable is
@@ -128,12 +132,16 @@ def from_products(form: StandardForm, space: AffineSet, lift: Lift, weights: Flo
     reach = (1.0 + np.abs(T[z.stop :]).sum(axis=1).max(initial=0.0)) ** 2
     constant -= 8.0 * EPSILON * reach * np.abs(W[z.stop :]).sum()  # cancellation in the slacks
     constant -= _ROUNDING * groups**2 * (pair.max() + np.abs(slack).max() + np.abs(W).max())
-    recipe = Recipe(np.full(c.size, -lowest), bool(space.normals.size), (lift, W[1:, 1:]))
-    return _embed(form, Q, c, constant)._replace(pair=pair, slack=slack, recipe=recipe)
+    dual_solution = DualSolution(
+        np.full(c.size, -lowest), bool(space.normals.size), (lift, W[1:, 1:])
+    )
+    return _embed(form, Q, c, constant)._replace(
+        pair=pair, slack=slack, dual_solution=dual_solution
+    )
 
 
 def released_products(form: StandardForm, slacks: Sparse, W: Floats) -> tuple[Floats, Floats]:
-    """A `Convex`'s `pair` and `slack`. W is over z and then the slacks, rows in (1, x)."""
+    """A `ConvexObjective`'s `pair` and `slack`. W is over z and then the slacks, rows in (1, x)."""
     N = form.model.groups.of.size
     pair, slack = 2.0 * np.maximum(W[:N, :N], 0.0), np.zeros((N, N))
     np.fill_diagonal(pair, 0.0)
@@ -166,7 +174,7 @@ def _make_convex(
     return Q, c - normals @ (normals.T @ c) - safety, float(constant), lowest
 
 
-def _embed(form: StandardForm, Q: Floats, c: Floats, constant: float) -> Convex:
+def _embed(form: StandardForm, Q: Floats, c: Floats, constant: float) -> ConvexObjective:
     """`in_choices`, with margins for the eigenvalue and for rounding."""
     groups = form.model.groups.start.size - 1
     safety = 4.0 * c.size * EPSILON * (np.linalg.norm(Q) + np.linalg.norm(form.Q))
@@ -179,10 +187,10 @@ def _embed(form: StandardForm, Q: Floats, c: Floats, constant: float) -> Convex:
     return convex
 
 
-def in_choices(form: StandardForm, Q: Floats, c: Floats, constant: float) -> Convex:
+def in_choices(form: StandardForm, Q: Floats, c: Floats, constant: float) -> ConvexObjective:
     """x @ Q @ x + c @ x + constant, written in z."""
     size = form.model.groups.of.size
     linear, hessian, nothing = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
     linear[form.position] = c
     hessian[np.ix_(form.position, form.position)] = 2.0 * Q
-    return Convex(constant, linear, hessian, nothing, nothing)
+    return ConvexObjective(constant, linear, hessian, nothing, nothing)

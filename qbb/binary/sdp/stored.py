@@ -14,7 +14,13 @@ from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import INDEPENDENT, equations
 from qbb.binary.sdp.lift import Lift
 from qbb.binary.sdp.methods import Reformulation
-from qbb.binary.sdp.repair import Certificate, Convex, Recipe, in_choices, released_products
+from qbb.binary.sdp.repair import (
+    ConvexObjective,
+    DualSolution,
+    StoredMultipliers,
+    in_choices,
+    released_products,
+)
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.tolerances import EPSILON
 
@@ -29,22 +35,24 @@ def widened(form: StandardForm) -> StandardForm:
 
 def certified(form: StandardForm, series: Iterator[Reformulation]) -> Iterator[Reformulation]:
     for reformulation in series:
-        assert reformulation.convex.recipe is not None
-        convex, certificate = _certify(form, reformulation.convex.recipe)
-        yield replace(reformulation, convex=convex, certificate=certificate)
+        assert reformulation.convex.dual_solution is not None
+        convex, stored_duals = _certify(form, reformulation.convex.dual_solution)
+        yield replace(reformulation, convex=convex, stored_duals=stored_duals)
 
 
-def _certify(form: StandardForm, recipe: Recipe) -> tuple[Convex, Certificate]:
+def _certify(
+    form: StandardForm, dual_solution: DualSolution
+) -> tuple[ConvexObjective, StoredMultipliers]:
     """`g` is a symmetric matrix over (1, x), and `sizes` adds up the sizes of its terms."""
     n, N = form.c.size, form.model.groups.of.size
-    g = _symmetric(form.Q + np.diag(recipe.shift), form.c - recipe.shift)
-    sizes = _symmetric(np.abs(form.Q), np.abs(form.c) + 2.0 * np.abs(recipe.shift))
-    sizes[1:, 1:] += np.diag(np.abs(recipe.shift))
+    g = _symmetric(form.Q + np.diag(dual_solution.shift), form.c - dual_solution.shift)
+    sizes = _symmetric(np.abs(form.Q), np.abs(form.c) + 2.0 * np.abs(dual_solution.shift))
+    sizes[1:, 1:] += np.diag(np.abs(dual_solution.shift))
     pair = slack = np.zeros((N, N))
     W = np.zeros((0, 0))
     slacks: list[tuple[int, bool, float]] = []
-    if recipe.products is not None:
-        T, W, slacks = _stored_products(form, *recipe.products)
+    if dual_solution.products is not None:
+        T, W, slacks = _stored_products(form, *dual_solution.products)
         squares = W.diagonal() * (np.arange(len(W)) < N)
         g -= T.T @ (T.T @ W).T
         g[0] += T.T @ squares
@@ -53,7 +61,7 @@ def _certify(form: StandardForm, recipe: Recipe) -> tuple[Convex, Certificate]:
         g = 0.5 * (g + g.T)
         pair, slack = released_products(form, T[N:], W)
 
-    rows = equations(form.rows) if recipe.on_equations else np.zeros(0, dtype=np.int64)
+    rows = equations(form.rows) if dual_solution.on_equations else np.zeros(0, dtype=np.int64)
     E = np.column_stack([-form.rows.lower[rows], form.rows.A[rows].toarray()])
     multipliers = _projecting(g, E)
     if rows.size:
@@ -69,8 +77,8 @@ def _certify(form: StandardForm, recipe: Recipe) -> tuple[Convex, Certificate]:
     constant = g[0, 0] - 12.0 * roundings * EPSILON * reach - missed - 1e-200
     convex = in_choices(form, Q + shift * np.eye(n), 2.0 * g[0, 1:] - shift, float(constant))
     stored = W[np.tri(len(W), dtype=bool).T].astype("<f4")
-    certificate = Certificate(recipe.shift + shift, stored, slacks, rows, multipliers)
-    return convex._replace(pair=pair, slack=slack), certificate
+    stored_duals = StoredMultipliers(dual_solution.shift + shift, stored, slacks, rows, multipliers)
+    return convex._replace(pair=pair, slack=slack), stored_duals
 
 
 def _symmetric(Q: Floats, c: Floats) -> Floats:

@@ -46,8 +46,8 @@ def attempt(
         except KeyboardInterrupt:
             limits.stop(Status.INTERRUPTED)
         finally:
-            if search.tree is not None and search.tree.loans:
-                search.tree.loans.abandon()
+            if search.tree is not None and search.tree.coordinator:
+                search.tree.coordinator.abandon()
         if keeping and ready:
             keeping.close()
         if options.forecast and limits.reached() == Status.TIME_LIMIT and not monitor.closed:
@@ -58,7 +58,10 @@ def attempt(
         last = replace(last, open_nodes=0)
     else:
         status = limits.reached()
-    calls, pruned = int(engine.w.oracle.state.calls), int(search.effort.state.pruned)
-    dropped, most = float(engine.best.state.dropped), min(engine.best.state.value, engine.highest)
-    evidence = [conclude(form, monitor.witness, dropped, float(most))] if proving else []
-    return Outcome(status, x, last, monitor.history, search.root, calls, pruned, evidence, forecast)
+    calls, pruned = int(engine.w.oracle.state.calls), int(search.chr_budget.state.pruned)
+    pruned_bound, most = (
+        float(engine.best.state.pruned_bound),
+        min(engine.best.state.value, engine.highest),
+    )
+    bounds = [conclude(form, monitor.certificate, pruned_bound, float(most))] if proving else []
+    return Outcome(status, x, last, monitor.history, search.root, calls, pruned, bounds, forecast)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
-from qbb.binary.bounds.node import new_effort
+from qbb.binary.bounds.node import new_chr_budget
 from qbb.binary.search.engine import Engine
 from qbb.model.options import Options
 
@@ -25,7 +25,7 @@ class Crew:
         self._pool: ThreadPoolExecutor | None = None
         self.size = int(options.threads or cores())
         self.engines = [engine]
-        self.efforts = [new_effort(engine.form.model, options.bound)]
+        self.chr_budgets = [new_chr_budget(engine.form.model, options.bound)]
 
     def hire(self, count: int) -> None:
         """Have this many members, if the size allows. A short search is over before they pay."""
@@ -33,7 +33,7 @@ class Crew:
         for k in range(len(self.engines), min(count, self.size)):
             options = replace(self.options, seed=int(self.options.seed) + k)
             self.engines.append(first.enter_context(Engine(first.form, options, first.limits)))
-            self.efforts.append(new_effort(first.form.model, options.bound))
+            self.chr_budgets.append(new_chr_budget(first.form.model, options.bound))
             if self._pool is None:
                 self._pool = first.enter_context(ThreadPoolExecutor(self.size - 1))
 
@@ -63,13 +63,17 @@ class Crew:
     def _meet(self) -> None:
         """Give everyone the best point, and the first member everyone's counts."""
         best = min((engine.best for engine in self.engines), key=lambda one: one.state.value)
-        dropped = min(engine.best.state.dropped for engine in self.engines)
+        pruned_bound = min(engine.best.state.pruned_bound for engine in self.engines)
         for engine in self.engines:
             state = engine.best.state
-            state.value, state.cutoff, state.dropped = best.state.value, best.state.cutoff, dropped
+            state.value, state.cutoff, state.pruned_bound = (
+                best.state.value,
+                best.state.cutoff,
+                pruned_bound,
+            )
             engine.best.point[:] = best.point
-        calls, pruned = self.engines[0].w.oracle.state, self.efforts[0].state
-        for engine, effort in zip(self.engines[1:], self.efforts[1:], strict=True):
+        calls, pruned = self.engines[0].w.oracle.state, self.chr_budgets[0].state
+        for engine, chr_budget in zip(self.engines[1:], self.chr_budgets[1:], strict=True):
             calls.calls += engine.w.oracle.state.calls
-            pruned.pruned += effort.state.pruned
-            engine.w.oracle.state.calls = effort.state.pruned = 0
+            pruned.pruned += chr_budget.state.pruned
+            engine.w.oracle.state.calls = chr_budget.state.pruned = 0

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from qbb.binary.bounds.node import new_effort
+from qbb.binary.bounds.node import new_chr_budget
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.log.spill import Spool
+from qbb.binary.log.spill import SpillBuffer
 from qbb.binary.log.steps import THREAD_SHIFT
-from qbb.binary.sdp.repair import Convex
+from qbb.binary.sdp.repair import ConvexObjective
 from qbb.binary.search.crew import Crew
 from qbb.binary.search.engine import Engine
 from qbb.binary.search.frontier import Frontier
@@ -19,76 +19,87 @@ from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
-from qbb.tree.tasks import Hand, Parcel, Report, Task
+from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
 
 
-class BinaryLender:
+class BinaryNodeSource:
     def __init__(
         self,
         crew: Crew,
-        convex: Convex,
-        earned: float,
+        convex: ConvexObjective,
+        chr_rate: float,
         frontier: Frontier,
-        spool: Spool | None,
+        spill: SpillBuffer | None,
         quota: Callable[[list[int], int], float],
     ) -> None:
         self._engine, self._options, self._convex = crew.engines[0], crew.options, convex
-        self._earned, self._frontier, self._spool, self._quota = earned, frontier, spool, quota
+        self._chr_rate, self._frontier, self._spill_buffer, self._quota = (
+            chr_rate,
+            frontier,
+            spill,
+            quota,
+        )
 
     @property
     def waiting(self) -> int:
         frontier, best = self._frontier, self._engine.best.state
         if frontier.open_nodes and (bound := frontier.open_bound) >= best.cutoff:
-            best.dropped = min(best.dropped, bound)
+            best.pruned_bound = min(best.pruned_bound, bound)
             frontier.clear()
         return frontier.open_nodes
 
-    def root(self) -> Callable[[], Hand]:
+    def root(self) -> Callable[[], TaskWorker]:
         options = self._options.portable()
-        effort = self._earned, float(self._frontier.effort.state.top)
-        convex = self._convex._replace(recipe=None)
-        return functools.partial(BinaryHand, self._engine.form, options, convex, effort)
+        chr_budget = self._chr_rate, float(self._frontier.chr_budget.state.top)
+        convex = self._convex._replace(dual_solution=None)
+        return functools.partial(BinaryTaskWorker, self._engine.form, options, convex, chr_budget)
 
-    def lend(self, most: int) -> tuple[Parcel, int]:
-        return self._frontier.lend(most), self._spool.reserve() if self._spool else 0
+    def export(self, most: int) -> tuple[NodeBatch, int]:
+        return self._frontier.export(
+            most
+        ), self._spill_buffer.reserve() if self._spill_buffer else 0
 
     def incumbent(self) -> Floats | None:
         return self._engine.best_point()
 
-    def absorb(self, parcel: Parcel) -> None:
-        self._frontier.absorb(parcel, self._quota([self._frontier.bytes], 0))
+    def absorb(self, batch: NodeBatch) -> None:
+        self._frontier.absorb(batch, self._quota([self._frontier.bytes], 0))
 
-    def receive(self, ticket: int, report: Report) -> None:
+    def receive(self, task_id: int, report: Report) -> None:
         engine, notes = self._engine, report.notes
         if report.incumbent is not None and notes["value"] < engine.best.state.value:
             engine.adopt(report.incumbent)
-        engine.best.state.dropped = min(engine.best.state.dropped, notes["dropped"])
+        engine.best.state.pruned_bound = min(engine.best.state.pruned_bound, notes["dropped"])
         engine.w.oracle.state.calls += notes["calls"]
-        self._frontier.effort.state.pruned += notes["pruned"]
-        if self._spool is not None:
-            state = self._spool.states[ticket]
+        self._frontier.chr_budget.state.pruned += notes["pruned"]
+        if self._spill_buffer is not None:
+            state = self._spill_buffer.states[task_id]
             state.named, state.leaves = notes["named"], notes["leaves"]
-            self._spool.add(notes["pieces"])
-        for parcel in report.left:
-            self.absorb(parcel)
+            self._spill_buffer.add(notes["pieces"])
+        for batch in report.left:
+            self.absorb(batch)
 
 
-class BinaryHand:
+class BinaryTaskWorker:
     """It goes depth-first, so that what it hands back is one path's worth of nodes."""
 
     def __init__(
-        self, form: StandardForm, options: Options, convex: Convex, effort: tuple[float, float]
+        self,
+        form: StandardForm,
+        options: Options,
+        convex: ConvexObjective,
+        chr_budget: tuple[float, float],
     ) -> None:
         self._stack = ExitStack()
         self._engine = engine = self._stack.enter_context(Engine(form, options, Limits(None)))
         with blas_threads(1):
             engine.use(convex)
-        own = new_effort(form.model, options.bound)
-        own.state.earned, own.state.top = effort
-        self._spool = None if options.proof is None else Spool(None)
-        self._frontier = Frontier(engine, own, engine.w.objective.terms, 0, self._spool)
+        own = new_chr_budget(form.model, options.bound)
+        own.state.chr_rate, own.state.top = chr_budget
+        self._spill_buffer = None if options.proof is None else SpillBuffer(None)
+        self._frontier = Frontier(engine, own, engine.w.objective.terms, 0, self._spill_buffer)
         self._frontier.skip_the_root()
-        self._frontier.go_deep(for_good=True)
+        self._frontier.go_depth_first(for_good=True)
         self._nodes = self._work = 0
 
     @property
@@ -100,9 +111,9 @@ class BinaryHand:
         if task.incumbent is not None:
             engine.adopt(task.incumbent)
         frontier.clear()
-        frontier.absorb(task.parcel)
-        frontier.w.trail.state.named = task.ticket << THREAD_SHIFT
-        engine.w.oracle.state.calls = frontier.effort.state.pruned = 0
+        frontier.absorb(task.batch)
+        frontier.w.log.state.named = task.task_id << THREAD_SHIFT
+        engine.w.oracle.state.calls = frontier.chr_budget.state.pruned = 0
         self._nodes, self._work = frontier.nodes, int(engine.meter.work)
 
     def step(self, most_nodes: float) -> bool:
@@ -116,14 +127,14 @@ class BinaryHand:
         engine, frontier = self._engine, self._frontier
         notes = {
             "value": self.value,
-            "dropped": float(engine.best.state.dropped),
+            "dropped": float(engine.best.state.pruned_bound),
             "calls": int(engine.w.oracle.state.calls),
-            "pruned": int(frontier.effort.state.pruned),
-            "named": int(frontier.w.trail.state.named),
-            "leaves": float(frontier.w.trail.state.leaves),
-            "pieces": self._spool.drain() if self._spool else b"",
+            "pruned": int(frontier.chr_budget.state.pruned),
+            "named": int(frontier.w.log.state.named),
+            "leaves": float(frontier.w.log.state.leaves),
+            "pieces": self._spill_buffer.drain() if self._spill_buffer else b"",
         }
-        left = [{name: array.copy() for name, array in one.items()} for one in frontier.parcels()]
+        left = [{name: array.copy() for name, array in one.items()} for one in frontier.batches()]
         work = int(engine.meter.work) - self._work
         return Report(left, frontier.nodes - self._nodes, work, engine.best_point(), notes)
 

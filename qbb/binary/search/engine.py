@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbb.binary.bounds.root import chr_bound, continuous_bound, seek
+from qbb.binary.bounds.root import chr_bound, continuous_bound, find_incumbent
 from qbb.binary.bounds.terms import node_terms
 from qbb.binary.bounds.workspace import MOST_INHERITED, new_workspace
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.heuristics.incumbent import gap_divisor, new_incumbent, relative_gap
 from qbb.binary.oracles.interface import needs_highs
-from qbb.binary.sdp.repair import Convex
+from qbb.binary.sdp.repair import ConvexObjective
 from qbb.compiled.callback import Callback
 from qbb.compiled.meter import new_meter
 from qbb.model.arrays import Floats
@@ -54,7 +54,7 @@ class Engine(ExitStack):
         self.best = new_incumbent(form, options.gap, options.abs_gap)
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
         self.highest = float(self.best.state.cutoff)  # above every point's value
-        self._convex: Convex | None = None
+        self._convex: ConvexObjective | None = None
         self.random = np.random.default_rng(int(options.seed))
         self._callbacks = [Callback(self._poll, self.meter)]
         self.meter.poll = self._callbacks[0].address
@@ -69,7 +69,7 @@ class Engine(ExitStack):
         from qbb.binary.oracles.highs import HighsOracle  # most problems never need its import time
 
         w = self.w
-        highs = HighsOracle(w.model, w.region, w.oracle, w.meter, self.limits.seconds_left)
+        highs = HighsOracle(w.model, w.sub, w.oracle, w.meter, self.limits.seconds_left)
         self._callbacks.append(highs.callback)
         self.callback(highs.close)
 
@@ -78,16 +78,16 @@ class Engine(ExitStack):
         for callback in self._callbacks:
             callback.check()
 
-    def seek(self, liking: Floats, budget: int) -> None:
-        """Look for an incumbent near `liking`, a point in z, and then from noisier copies of it."""
+    def find_incumbent(self, scores: Floats, budget: int) -> None:
+        """Look for an incumbent near `scores`, a point in z, and then from noisier copies of it."""
         self.open_domain()
         deadline, noise = self.meter.work + budget, 0.0
         patience = 10 + self.best.point.size
-        annealing = int(min(_ANNEALING * budget, 1e5 * liking.size**1.5))
-        for _ in range(1 + liking.size):
-            seek(
+        annealing = int(min(_ANNEALING * budget, 1e5 * scores.size**1.5))
+        for _ in range(1 + scores.size):
+            find_incumbent(
                 self.w,
-                liking + noise * self.random.random(liking.size),
+                scores + noise * self.random.random(scores.size),
                 patience,
                 annealing,
                 deadline,
@@ -99,16 +99,16 @@ class Engine(ExitStack):
 
     def adopt(self, x: Floats) -> None:
         """Try the 0-1 point x as the incumbent. If it is not feasible, it serves as a hint."""
-        self.seek(self.form.expand @ np.concatenate([[1.0], x]), 0)
+        self.find_incumbent(self.form.expand @ np.concatenate([[1.0], x]), 0)
 
-    def use(self, convex: Convex) -> None:
+    def use(self, convex: ConvexObjective) -> None:
         """Bound with this objective from now on."""
         if convex.linear.size != self.form.model.groups.of.size:  # the kernels check no index
             raise ValueError("the objective is that of another standard form")
         if convex is not self._convex:
             self._convex, self.w = convex, self.w.on(node_terms(convex, self.form.model.groups.of))
 
-    def continuous_bound(self, convex: Convex, precision: float, budget: int) -> float:
+    def continuous_bound(self, convex: ConvexObjective, precision: float, budget: int) -> float:
         """The continuous bound of the workspace's domain."""
         self.use(convex)
         bound = continuous_bound(self.w, self.highest, precision, self.meter.work + budget)
@@ -151,7 +151,7 @@ class Engine(ExitStack):
 
     def open_domain(self) -> None:
         domain = self.w.domain
-        domain.alive[:], domain.binding[:] = True, True
+        domain.active[:], domain.binding[:] = True, True
         domain.choices[:] = np.diff(self.form.model.groups.start)
 
     def _poll(self) -> None:

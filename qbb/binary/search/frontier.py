@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qbb.binary.bounds.node import Effort
-from qbb.binary.bounds.terms import Terms
-from qbb.binary.log.spill import Spool
+from qbb.binary.bounds.node import ChrBudget
+from qbb.binary.bounds.terms import NodeTerms
+from qbb.binary.log.spill import SpillBuffer
 from qbb.binary.search.engine import Engine
 from qbb.binary.search.loop import FULLEST, NO_DIVES, Dives, search
-from qbb.binary.search.moving import hand_over, push_all, squeeze, take
+from qbb.binary.search.moving import push_all, squeeze, take, transfer
 from qbb.binary.search.queue import Queue, new_queue
 from qbb.binary.search.store import MOST_WORDS, Store, new_store, over
 from qbb.compiled.jit import Record, record
 from qbb.model.arrays import Flags, Floats, Ints
-from qbb.tree.tasks import Parcel
+from qbb.tree.tasks import NodeBatch
 
 _FIRST_NODES = 2**12
 _FIRST_WORDS = 2**17
@@ -24,22 +24,27 @@ _FEW = 64  # nodes in the heap, below which the stack is emptied into it, for ot
 
 
 class Frontier:
-    """The nodes wait in a heap. While it is `deep`, their children go on a stack instead, which
-    takes no more memory however long the search runs."""
+    """The nodes wait in a heap. While it is `depth_first`, their children go on a stack instead,
+    which takes no more memory however long the search runs."""
 
     def __init__(
-        self, engine: Engine, effort: Effort, terms: Terms, thread: int, spool: Spool | None
+        self,
+        engine: Engine,
+        chr_budget: ChrBudget,
+        terms: NodeTerms,
+        thread: int,
+        spill: SpillBuffer | None,
     ) -> None:
         """That of thread 0 plants the root when it first advances. The others start empty."""
-        self._engine, self.effort, self.w = engine, effort, engine.w.on(terms)
-        self._spool, self._silent, model = spool, self.w, engine.form.model
-        if spool is not None:
-            trail, self._flusher = spool.new_trail(model, engine.meter)
-            self.w = self.w._replace(trail=trail)
+        self._engine, self.chr_budget, self.w = engine, chr_budget, engine.w.on(terms)
+        self._spill_buffer, self._silent, model = spill, self.w, engine.form.model
+        if spill is not None:
+            log, self._flusher = spill.new_log(model, engine.meter)
+            self.w = self.w._replace(log=log)
         self.queue, self.store = new_queue(_FIRST_NODES), new_store(model, _FIRST_WORDS)
         self._stack = new_queue(self.w.child.size + 1)
-        self._shelf = new_store(model, (model.groups.start.size + 2) * self.store.state.largest)
-        self._tally: Record = record(nodes=0, planted=thread > 0, thread=thread, deep=False)
+        self._arena = new_store(model, (model.groups.start.size + 2) * self.store.state.largest)
+        self._tally: Record = record(nodes=0, planted=thread > 0, thread=thread, depth_first=False)
         self._crowd = 0  # the heap's nodes when it could grow no more
 
     @property
@@ -61,11 +66,11 @@ class Frontier:
         return int(16 * self.queue.node.size + self.store.words.nbytes)
 
     @property
-    def deep(self) -> bool:
-        return bool(self._tally.deep)
+    def depth_first(self) -> bool:
+        return bool(self._tally.depth_first)
 
-    def go_deep(self, for_good: bool = False) -> None:
-        self._tally.deep, self._crowd = True, 0 if for_good else int(self.queue.state.length)
+    def go_depth_first(self, for_good: bool = False) -> None:
+        self._tally.depth_first, self._crowd = True, 0 if for_good else int(self.queue.state.length)
 
     def skip_the_root(self) -> None:
         self._tally.planted = True
@@ -80,58 +85,60 @@ class Frontier:
         """Search on for about `budget` units of work, and `most_nodes` nodes at most. `busy` has a
         flag for each thread. `quota` gives the bytes that the heap may grow to."""
         engine, tally = self._engine, self._tally
-        tally.deep &= 2 * self.queue.state.length >= self._crowd
+        tally.depth_first &= 2 * self.queue.state.length >= self._crowd
         ends = self.nodes + most_nodes, int(engine.meter.work) + budget
         try:
-            while not search(self.w, self.effort, *self._places(), tally, *ends, busy, NO_DIVES):
+            while not search(
+                self.w, self.chr_budget, *self._places(), tally, *ends, busy, NO_DIVES
+            ):
                 if not self._grow(0, 0, quota()):
-                    self.go_deep()
+                    self.go_depth_first()
         finally:
             busy[tally.thread] = False
-        if self._spool is not None:
-            self._spool.take(self.w.trail)
+        if self._spill_buffer is not None:
+            self._spill_buffer.take(self.w.log)
             self._flusher.check()
         engine.check()
 
     def _places(self) -> tuple[Queue, Store, Queue, Store]:
-        return self.queue, self.store, self._stack, self._shelf
+        return self.queue, self.store, self._stack, self._arena
 
     def dive(self, nodes: Ints, budget: int) -> Floats:
         """Estimate the work under each of these nodes of the heap, as far as `budget` goes."""
         dives, alone = Dives(nodes, np.full(nodes.size, np.nan)), np.zeros(1, dtype=bool)
         ends = 0, int(self._engine.meter.work) + budget
-        search(self._silent, self.effort, *self._places(), self._tally, *ends, alone, dives)
+        search(self._silent, self.chr_budget, *self._places(), self._tally, *ends, alone, dives)
         self._engine.check()
         return dives.sizes[~np.isnan(dives.sizes)]
 
     def unstack(self, always: bool = False) -> None:
         """Empty the stack into the heap, if that is nearly empty or `always`."""
         if self._stack.state.length and (always or self.queue.state.length < _FEW):
-            self.absorb(_parcel(self._stack, self._shelf))
+            self.absorb(_batch(self._stack, self._arena))
             self._stack.state.length = 0
 
     def give(self, other: "Frontier", most: int) -> None:
-        hand_over(self.queue, self.store, other.queue, other.store, most)
+        transfer(self.queue, self.store, other.queue, other.store, most)
 
-    def lend(self, most: int) -> Parcel:
+    def export(self, most: int) -> NodeBatch:
         """Take out the best node, unless memory is short, and some that should soon be closed."""
         self.unstack()
         queue = new_queue(most)
         store = new_store(self._engine.form.model, (most + 1) * self.store.state.largest)
         first = Queue(queue.state, queue.bound[:1], queue.node[:1])
-        take(self.queue, self.store, first, store, not (self.deep and self._crowd))
+        take(self.queue, self.store, first, store, not (self.depth_first and self._crowd))
         take(self.queue, self.store, queue, store, False)
-        return {name: array.copy() for name, array in _parcel(queue, store).items()}
+        return {name: array.copy() for name, array in _batch(queue, store).items()}
 
-    def parcels(self) -> list[Parcel]:
+    def batches(self) -> list[NodeBatch]:
         """All the open nodes. The arrays are good only until the search goes on."""
         squeeze(self.queue, self.store)
-        both = (self.queue, self.store), (self._stack, self._shelf)
-        return [_parcel(queue, store) for queue, store in both if queue.state.length]
+        both = (self.queue, self.store), (self._stack, self._arena)
+        return [_batch(queue, store) for queue, store in both if queue.state.length]
 
-    def absorb(self, parcel: Parcel, quota: float = math.inf) -> None:
+    def absorb(self, batch: NodeBatch, quota: float = math.inf) -> None:
         """Add these nodes. If the heap then takes more than its `quota`, the search goes deep."""
-        words, count = parcel["words"], parcel["node"].size
+        words, count = batch["words"], batch["node"].size
         if self.store.state.used + words.size > self.store.words.size:
             squeeze(self.queue, self.store)
             full = self.store.state.used + words.size > FULLEST * self.store.words.size
@@ -143,12 +150,12 @@ class Frontier:
             ):
                 raise MemoryError
             if self.bytes > quota:
-                self.go_deep()
+                self.go_depth_first()
         start = int(self.store.state.used)
         self.store.words[start : start + words.size] = words
         self.store.state.used += words.size
         bounds, nodes = (
-            np.require(parcel[name], requirements=["C", "W"]) for name in ("bound", "node")
+            np.require(batch[name], requirements=["C", "W"]) for name in ("bound", "node")
         )
         push_all(self.queue, bounds, nodes, start)
 
@@ -177,7 +184,7 @@ class Frontier:
         return True
 
 
-def _parcel(queue: Queue, store: Store) -> Parcel:
+def _batch(queue: Queue, store: Store) -> NodeBatch:
     count = queue.state.length
     return {
         "bound": queue.bound[:count],

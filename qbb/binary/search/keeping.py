@@ -7,7 +7,7 @@ from qbb.binary.sdp.methods import Reformulation, in_rounds, sdp_fits
 from qbb.binary.search import saving
 from qbb.binary.search.engine import Engine, HullBound
 from qbb.binary.search.monitor import Monitor
-from qbb.binary.search.root import Root
+from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.run import Run
 from qbb.model.options import Options
 from qbb.runtime.checkpoint import Keeper, State, prefixed
@@ -47,11 +47,11 @@ class Keeping:
             "work": found.work,
             "outlook": [cost, ratio * latest.tree_ratio(root)],
             "review": run.review,
-            "sought": run.sought,
+            "sought": run.heuristic_work,
             "hull": root.hull and [float(value) for value in astuple(root.hull)],
             "chr_work": root.chr_work,
             "bound": float(self._monitor.open_bound),
-            "dropped": float(self._engine.best.state.dropped),
+            "dropped": float(self._engine.best.state.pruned_bound),
         }
         return state
 
@@ -75,28 +75,28 @@ class Keeping:
 
     def _plant(self, state: State, final: bool) -> None:
         engine, run, monitor, about = self._engine, self._run, self._monitor, state.about
-        root = Root(engine, saving.saved_reformulation(state, final), precise=False)
+        root = BinaryRoot(engine, saving.saved_reformulation(state, final), precise=False)
         root.outlook, root.chr_work = tuple(about["outlook"]), about["chr_work"]
         if about["hull"] and self._options.bound != "continuous":
             bound, upper, converged = about["hull"]
             root.hull = HullBound(bound, upper, bool(converged))
         root.describe()
-        monitor.raise_bound(root.proven, root.witness)
-        run.latest, run.sought, self._saved = root, about["sought"], state
-        parcels, witness = saving.take_parcels(state), run.witness_for(root)
+        monitor.raise_bound(root.proven, root.certificate)
+        run.latest, run.heuristic_work, self._saved = root, about["sought"], state
+        batches, certificate = saving.take_batches(state), run.certificate_for(root)
         if not state.reusable and about["dropped"] < engine.best.state.cutoff:
             run.plant(root)  # the gap is narrower now, so what was dropped counts again
             return
-        if witness is not None and witness.spool is not None:
-            saving.refill(witness.spool, state)
-        engine.best.state.dropped = min(engine.best.state.dropped, about["dropped"])
-        tree, run.review, run.resumed = run.plant(root, witness, parcels), about["review"], True
-        tree.work, tree.earned, run.effort.state.top = (
+        if certificate is not None and certificate.spill is not None:
+            saving.refill(certificate.spill, state)
+        engine.best.state.pruned_bound = min(engine.best.state.pruned_bound, about["dropped"])
+        tree, run.review, run.resumed = run.plant(root, certificate, batches), about["review"], True
+        tree.work, tree.chr_rate, run.chr_budget.state.top = (
             about["tree_work"],
             about["earned"],
             about["top"],
         )
         monitor.open_nodes = tree.open_nodes
-        monitor.raise_bound(tree.open_bound, tree.witness)
-        if witness is None:
+        monitor.raise_bound(tree.open_bound, tree.certificate)
+        if certificate is None:
             monitor.raise_bound(about["bound"])

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
-from qbb.binary.bounds.certificate import Evidence
+from qbb.binary.bounds.certificate import CertifiedBound
 from qbb.binary.form.standard import StandardForm
 from qbb.model.arrays import Floats
 from qbb.model.options import DEFAULT_GAP, Options
 from qbb.model.result import Progress, RootBounds, Status
-from qbb.presolve.state import Grain
+from qbb.presolve.state import Granularity
 from qbb.runtime.limits import Limits
 from qbb.runtime.reporter import Listeners, Reporter
 
@@ -28,16 +28,20 @@ class Account:
     tolerance: float = math.inf  # the absolute gap that its last search aimed at
     open_nodes: int = 0
     root: RootBounds = field(default_factory=RootBounds)
-    evidence: list[Evidence] = field(default_factory=list)  # the best, if the run writes a proof
+    certified: list[CertifiedBound] = field(
+        default_factory=list
+    )  # the best, if the run writes a proof
 
     @property
     def size(self) -> int:
         return self.form.c.size
 
 
-def relative_tolerance(options: Options, grain: Grain) -> float:
+def relative_tolerance(options: Options, granularity: Granularity) -> float:
     """The default gap never costs a unit of an integral objective."""
-    return 0.0 if grain.integral and options.gap <= DEFAULT_GAP else min(float(options.gap), 1.0)
+    return (
+        0.0 if granularity.integral and options.gap <= DEFAULT_GAP else min(float(options.gap), 1.0)
+    )
 
 
 class Ledger:
@@ -45,11 +49,11 @@ class Ledger:
         self,
         accounts: list[Account],
         offset: float,
-        grain: Grain,
+        granularity: Granularity,
         limits: Limits,
         listeners: Listeners,
     ) -> None:
-        self.accounts, self._grain = accounts, grain
+        self.accounts, self._granularity = accounts, granularity
         self._limits, self._reporter = limits, Reporter(limits, listeners)
         self.sense = math.copysign(1.0, accounts[0].form.scale)
         self._offset = self.sense * offset
@@ -76,7 +80,7 @@ class Ledger:
         """The distance that counts as optimal at the present incumbent."""
         value = self.value()
         size = self._divisor(value if value < math.inf else 0.0)
-        relative = relative_tolerance(options, self._grain) * size
+        relative = relative_tolerance(options, self._granularity) * size
         return max(0.999 * relative, float(options.abs_gap))  # rounding cannot report more
 
     def progress(self) -> Progress:
@@ -129,4 +133,4 @@ class Ledger:
         )
 
     def _divisor(self, value: float) -> float:
-        return max(abs(value), self._grain.smallest)
+        return max(abs(value), self._granularity.smallest)

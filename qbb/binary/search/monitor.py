@@ -2,7 +2,7 @@
 
 import math
 
-from qbb.binary.bounds.certificate import Witness
+from qbb.binary.bounds.certificate import BoundCertificate
 from qbb.binary.heuristics.incumbent import proven_bound, relative_gap
 from qbb.binary.search.engine import Engine
 from qbb.model.result import Progress
@@ -14,7 +14,9 @@ class Monitor:
         self._engine, self._reporter = engine, Reporter(engine.limits, listeners)
         self.open_bound = engine.form.lowest
         self._bound = -math.inf
-        self.witness: Witness | None = None  # behind the open bound, if the run writes a proof
+        self.certificate: BoundCertificate | None = (
+            None  # behind the open bound, if the run writes a proof
+        )
         self.nodes = self.open_nodes = 0
         self.history = self._reporter.history
 
@@ -23,10 +25,10 @@ class Monitor:
         """Whether no point that matters is left to find."""
         return bool(self.open_bound >= self._engine.best.state.cutoff)
 
-    def raise_bound(self, open_bound: float, witness: Witness | None = None) -> None:
+    def raise_bound(self, open_bound: float, certificate: BoundCertificate | None = None) -> None:
         """`open_bound` holds for every point that has not been dropped or tried."""
         if open_bound > self.open_bound:
-            self.open_bound, self.witness = open_bound, witness
+            self.open_bound, self.certificate = open_bound, certificate
 
     def progress(self) -> Progress:
         best, form = self._engine.best, self._engine.form

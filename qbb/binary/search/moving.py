@@ -7,7 +7,7 @@ from qbb.model.arrays import Floats, Ints
 
 
 @entry
-def hand_over(queue: Queue, store: Store, to_queue: Queue, to_store: Store, most: int) -> None:
+def transfer(queue: Queue, store: Store, to_queue: Queue, to_store: Store, most: int) -> None:
     """Move every other one of the best open nodes, `most` of them if they fit."""
     if to_store.state.used + to_store.state.largest > to_store.words.size:
         compact(to_store, to_queue)

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from qbb.binary.bounds.certificate import Evidence
+from qbb.binary.bounds.certificate import CertifiedBound
 from qbb.binary.form.standard import common_unit
 from qbb.binary.log.linking import frames
 from qbb.binary.log.steps import END
@@ -38,20 +38,20 @@ def blocks(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> Itera
         "parts": len(parts),
     }
     yield line(header)
-    for evidence, (variables, rows) in zip(parts, origins, strict=True):
-        yield from _part(evidence, variables, rows)
+    for certified, (variables, rows) in zip(parts, origins, strict=True):
+        yield from _part(certified, variables, rows)
 
 
-def _parts(outcome: Outcome, reduced: Reduced | None) -> list[Evidence]:
+def _parts(outcome: Outcome, reduced: Reduced | None) -> list[CertifiedBound]:
     """Where presolve fixed everything, the search had a stand-in that is no part."""
-    return outcome.evidence[: len(reduced.trace.parts) if reduced and reduced.trace else 1]
+    return outcome.certified[: len(reduced.trace.parts) if reduced and reduced.trace else 1]
 
 
 def claim(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> float:
     """The parts' bounds added up, less what presolve and the units may lose to rounding."""
     sense, n = -1.0 if problem.maximize else 1.0, problem.c.size
     terms = (
-        sense * objective_terms(problem, reduced.back.base if reduced else np.zeros(n))
+        sense * objective_terms(problem, reduced.postsolve.base if reduced else np.zeros(n))
     ).tolist()
     for part in (parts := _parts(outcome, reduced)):
         unit = Fraction(part.form.unit)
@@ -61,14 +61,14 @@ def claim(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> float:
     if reduced or parts[0].form.unit:
         sizes = np.abs(np.append(problem.Q.data, problem.c))
         if not common_unit(sizes[sizes != 0.0], 4.0):
-            mirrors = HARMLESS * n * reduced.grain.smallest if reduced else 0.0
+            mirrors = HARMLESS * n * reduced.granularity.smallest if reduced else 0.0
             terms.append(-8.0 * (n + 4) * EPSILON * float(sizes.sum()) - mirrors)
     return sense * min(math.fsum(terms), sense * outcome.last.bound)
 
 
-def _part(evidence: Evidence, variables: Ints, rows: Ints) -> Iterator[bytes]:
+def _part(certified: CertifiedBound, variables: Ints, rows: Ints) -> Iterator[bytes]:
     """`variables` and `rows` are the problem's numbers for the part's own."""
-    form, witness = evidence.form, evidence.witness
+    form, certificate = certified.form, certified.certificate
     of_choice = np.full(form.model.groups.of.size, -1)
     of_choice[form.position] = variables
     groups = []
@@ -84,21 +84,21 @@ def _part(evidence: Evidence, variables: Ints, rows: Ints) -> Iterator[bytes]:
         "rows": named(form.side_numbers),
         "scale": abs(form.scale),
         "unit": form.unit,
-        "bound": evidence.bound,
+        "bound": certified.bound,
         "tree": None,
     }
-    if witness is None:
+    if certificate is None:
         yield line(header) + form.c.astype("<f8").tobytes()
         return
-    given = witness.certificate
+    given = certificate.stored_duals
     sides = form.rows.lower[given.equations].tolist()
     equations = [[*row, side] for row, side in zip(named(given.equations), sides, strict=True)]
     tree = {"products": bool(given.weights.size), "slacks": given.slacks, "equations": equations}
     yield line(header | {"tree": tree}) + np.append(form.c, given.shift).astype("<f8").tobytes()
     yield given.weights.tobytes() + given.multipliers.astype("<f8").tobytes()
-    steps: Iterator[bytes] = iter([witness.root_steps + bytes([END])])
-    if witness.spool is not None:
-        steps = frames(witness.spool, form.model, evidence.bound)
+    steps: Iterator[bytes] = iter([certificate.root_steps + bytes([END])])
+    if certificate.spill is not None:
+        steps = frames(certificate.spill, form.model, certified.bound)
     for frame in steps:
         yield len(frame).to_bytes(4, "little") + frame
     yield bytes(4)

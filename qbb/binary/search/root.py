@@ -3,24 +3,24 @@
 import itertools
 from dataclasses import replace
 
-from qbb.binary.bounds.certificate import root_witness
-from qbb.binary.bounds.workspace import new_legacy
+from qbb.binary.bounds.certificate import root_certificate
+from qbb.binary.bounds.workspace import new_active_set
 from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.search.engine import Engine, HullBound
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.result import RootBounds
 
-_EARNED = 0.1  # CHR's credit from a node, as a share of what the cheaper bounds cost there
+_CHR_RATE = 0.1  # CHR's credit from a node, as a share of what the cheaper bounds cost there
 _GROWTH = 6.0  # a tree grows about like this power of the gap at its root
 _SECOND_TREE = 0.3  # its size after a second round, over that after the first
 _FADING = 0.6  # the share of the gap that a round closes, over the share of the round before
 _STRONG = 0.25  # the share of the root gap that CHR has to close to earn more
-_MOST_EARNED = 1e4
+_MOST_CHR_RATE = 1e4
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 _CURVED = 0.9
 
 
-class Root:
+class BinaryRoot:
     def __init__(self, engine: Engine, reformulation: Reformulation, precise: bool) -> None:
         """Take the continuous bound: to all its digits if `precise`, else as the tree needs it."""
         self._engine, self.reformulation = engine, reformulation
@@ -32,11 +32,11 @@ class Root:
         self.chr_work = 0  # the budget of the last CHR run
         self.bounds = RootBounds()
         self.outlook: tuple[float, float] | None = None  # `next_round`, as an earlier run saw it
-        self._vertices = new_legacy(engine.form.model, engine.w.legacy.weight.size)
+        self._vertices = new_active_set(engine.form.model, engine.w.active_set.weight.size)
         self.point = engine.w.relaxed.warm_x.copy()
-        self._prices = engine.w.relaxed.warm_prices.copy()
-        certificate = reformulation.certificate
-        self.witness = root_witness(engine.w, certificate) if certificate else None
+        self._duals = engine.w.relaxed.warm_duals.copy()
+        stored_duals = reformulation.stored_duals
+        self.certificate = root_certificate(engine.w, stored_duals) if stored_duals else None
 
     @property
     def bound(self) -> float:
@@ -45,18 +45,18 @@ class Root:
     @property
     def proven(self) -> float:
         """The bound that the run may report. A proof holds CHR's only where that prunes a node."""
-        return self.witness.root_bound if self.witness else self.bound
+        return self.certificate.root_bound if self.certificate else self.bound
 
     @property
     def as_given(self) -> bool:
         """Whether the objective is the user's own."""
         return self.reformulation.name == "none"
 
-    def tree_ratio(self, other: "Root") -> float:
+    def tree_ratio(self, other: "BinaryRoot") -> float:
         """The size of this root's tree over that of the other's, as their gaps suggest."""
         return self._gap_ratio(other) ** _GROWTH
 
-    def next_round(self, earlier: "Root | None") -> tuple[float, float]:
+    def next_round(self, earlier: "BinaryRoot | None") -> tuple[float, float]:
         """A guess at the next round's work, and at the size of its tree over this root's. Each
         round costs more than the one before, and gains less."""
         work = self.reformulation.work
@@ -68,7 +68,7 @@ class Root:
         cost = max(1.6 * (work - earlier.reformulation.work), 0.5 * work)
         return cost, (1.0 - _FADING * gain) ** _GROWTH
 
-    def _gap_ratio(self, other: "Root") -> float:
+    def _gap_ratio(self, other: "BinaryRoot") -> float:
         cutoff = float(self._engine.best.state.cutoff)
         bounds = (
             (self.bound, other.bound) if other.as_given else (self.continuous, other.continuous)
@@ -95,23 +95,23 @@ class Root:
         return self._share(self.continuous + float(rise)) > _CURVED
 
     @property
-    def earned(self) -> float:
+    def chr_rate(self) -> float:
         """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
         left = max(1.0 - self._share(self.bound), 1e-3) / (1.0 - _STRONG)
-        return min(_EARNED / min(left, 1.0) ** _GROWTH, _MOST_EARNED)
+        return min(_CHR_RATE / min(left, 1.0) ** _GROWTH, _MOST_CHR_RATE)
 
-    def run_chr(self, budget: int, start: "Root | None") -> None:
+    def run_chr(self, budget: int, start: "BinaryRoot | None") -> None:
         """Run CHR, or go on with it, from the vertices that `start` ended with."""
         engine, earlier, self.chr_work = self._engine, self.hull, budget
         if earlier is not None:  # the tree has used the workspace since
             engine.open_domain()
-            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_prices[:] = self.point, self._prices
+            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_duals[:] = self.point, self._duals
             engine.continuous_bound(self.reformulation.convex, 1e-6, 0)
         if start is not None:
-            engine.w.legacy.take(start._vertices)
+            engine.w.active_set.take(start._vertices)
         hull = engine.chr_bound(self.bound, budget)
         self.hull = replace(hull, upper=min(hull.upper, earlier.upper)) if earlier else hull
-        self._vertices.take(engine.w.legacy)
+        self._vertices.take(engine.w.active_set)
 
     def describe(self) -> None:
         """Set `bounds`, with gaps to the incumbent of this moment."""

@@ -12,19 +12,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qbb.binary.bounds.certificate import Witness
+from qbb.binary.bounds.certificate import BoundCertificate
 from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.search.crew import Crew
 from qbb.binary.search.engine import Engine
 from qbb.binary.search.monitor import Monitor
-from qbb.binary.search.root import Root
-from qbb.binary.search.tree import Tree
+from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.tree import ChoiceTree
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import RootBounds, Status
-from qbb.tree.tasks import Parcel
+from qbb.tree.tasks import NodeBatch
 
 _SLICE = 10 * MILLISECOND  # the work between two returns to Python
 _SDP_TIME_SHARE = 0.5  # of a time limit
@@ -34,9 +34,9 @@ _LEAST_SAVING = 0.02  # the share of the tree that the next round is always hope
 _TRIAL = 0.06  # for the tree before its first estimate ...
 _LONG_TRIAL = 0.5  # ... or this, if there is no SDP or no incumbent yet
 _DIVES = 0.05  # for an estimate
-_SEEK = 0.05  # for local search, once it has found a point
+_HEURISTIC_SHARE = 0.05  # for local search, once it has found a point
 # As shares of a tree's work:
-_LATER_SEEK = 0.02
+_LATER_HEURISTIC_SHARE = 0.02
 _CHR_SHARE = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
 _CHR_BEFORE_SDP = 4.0  # the most for CHR's last run before any SDP, in first rounds of that
 _RESTART = 4.0  # the rise in CHR's credit that is worth a new tree
@@ -47,16 +47,18 @@ class Run:
         self._engine, self._options, self._monitor = engine, options, monitor
         self._limits = engine.limits
         self.crew = Crew(engine, options)
-        self.planted: Root | None = None
-        self.tree: Tree | None = None
+        self.planted: BinaryRoot | None = None
+        self.tree: ChoiceTree | None = None
         self._left = math.inf  # the tree's last estimate
-        self.sought = 0  # the work that has gone into local search
-        self.latest: Root | None = None  # that of the last round, which may not have been planted
-        self.earlier: Root | None = None
+        self.heuristic_work = 0  # the work that has gone into local search
+        self.latest: BinaryRoot | None = (
+            None  # that of the last round, which may not have been planted
+        )
+        self.earlier: BinaryRoot | None = None
         self.resumed = False
         self._searched = False  # whether a tree has run since the last round
         self.review = 0.0  # the tree's work at its next estimate
-        self.effort = self.crew.efforts[0]
+        self.chr_budget = self.crew.chr_budgets[0]
         self.between_steps: Callable[[], None] = lambda: None
 
     @property
@@ -69,10 +71,10 @@ class Run:
             if x0 is not None:
                 self._engine.adopt(x0)
             average = form.model.costs.single + form.model.costs.pair @ form.centre()
-            liking, budget = -average / (np.ptp(average) or 1.0), 30 * average.size**2
-            self._engine.seek(liking, budget)
+            scores, budget = -average / (np.ptp(average) or 1.0), 30 * average.size**2
+            self._engine.find_incumbent(scores, budget)
             if not self._engine.has_point:
-                self._engine.seek(liking, min(10 * budget, 300 * MILLISECOND))
+                self._engine.find_incumbent(scores, min(10 * budget, 300 * MILLISECOND))
         self._monitor.report()
 
     def finish(self, series: Iterator[Reformulation]) -> None:
@@ -100,53 +102,62 @@ class Run:
         cutoff = self._engine.best.state.cutoff
         return bool(cutoff - new < (1.0 - _WORTH_A_NEW_TREE) * (cutoff - old))
 
-    def _take(self, reformulation: Reformulation) -> Root:
+    def _take(self, reformulation: Reformulation) -> BinaryRoot:
         """Bound the root, and plant a new tree if that should close before the old one does.
 
         A later round of the SDP is judged by its continuous bound. To replace the objective as it
         is, a round has to beat its CHR bound too, with the same work and from its vertices.
         """
         engine, work, old = self._engine, reformulation.work, self.planted
-        root = Root(engine, reformulation, precise=self._options.reformulation != "auto")
+        root = BinaryRoot(engine, reformulation, precise=self._options.reformulation != "auto")
         better = old is None or self._gains(old.continuous, root.continuous)
-        if better and self.effort.state.hull:
+        if better and self.chr_budget.state.hull:
             oracle = engine.w.oracle.state
-            calls = 3 * oracle.price if engine.has_point else 20 * oracle.milp_price
+            calls = 3 * oracle.call_work if engine.has_point else 20 * oracle.milp_work
             budget = MILLISECOND // 3 + work // 30 + int(calls)
             rival = old if old is not None and old.as_given else None
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
             better = rival is None or self._gains(rival.bound, root.bound)
-        self._monitor.raise_bound(root.proven, root.witness)
+        self._monitor.raise_bound(root.proven, root.certificate)
         if better and old and self.tree and self._left < math.inf and not old.as_given:
             better = (self.tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
             self.plant(root)
-        self._seek(root, int((_SEEK if engine.has_point else _LONG_TRIAL) * work))
+        self._find_incumbent(
+            root, int((_HEURISTIC_SHARE if engine.has_point else _LONG_TRIAL) * work)
+        )
         root.describe()
         return root
 
-    def witness_for(self, root: Root) -> Witness | None:
+    def certificate_for(self, root: BinaryRoot) -> BoundCertificate | None:
         proof = self._options.proof
-        return root.witness.for_tree(folder_for(proof)) if root.witness and proof else None
+        return root.certificate.for_tree(folder_for(proof)) if root.certificate and proof else None
 
     def plant(
-        self, root: Root, witness: Witness | None = None, parcels: list[Parcel] | None = None
-    ) -> Tree:
-        """A new tree, or one from a checkpoint's `parcels`, whose steps the `witness` has."""
-        if self.tree is not None and self.tree.loans:
-            self.tree.loans.abandon()
+        self,
+        root: BinaryRoot,
+        certificate: BoundCertificate | None = None,
+        batches: list[NodeBatch] | None = None,
+    ) -> ChoiceTree:
+        """A new tree, or one from a checkpoint's `batches`, whose steps the `certificate` has."""
+        if self.tree is not None and self.tree.coordinator:
+            self.tree.coordinator.abandon()
         self.planted, self._left, convex = root, math.inf, root.reformulation.convex
-        self.tree = Tree(self.crew, convex, root.earned, witness or self.witness_for(root), parcels)
+        self.tree = ChoiceTree(
+            self.crew, convex, root.chr_rate, certificate or self.certificate_for(root), batches
+        )
         return self.tree
 
-    def _seek(self, root: Root, total: int) -> None:
+    def _find_incumbent(self, root: BinaryRoot, total: int) -> None:
         """Bring the work of local search, from around the root's point, up to `total`."""
-        budget, engines = total - self.sought, self.crew.engines
+        budget, engines = total - self.heuristic_work, self.crew.engines
         if budget > 0:
-            self.sought = total
-            self.crew.together(lambda k: engines[k].seek(root.point, budget), len(engines))
+            self.heuristic_work = total
+            self.crew.together(
+                lambda k: engines[k].find_incumbent(root.point, budget), len(engines)
+            )
 
-    def _search(self, latest: Root) -> None:
+    def _search(self, latest: BinaryRoot) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""
         monitor, engine = self._monitor, self._engine
         limit = math.inf if self._options.node_limit is None else self._options.node_limit
@@ -155,16 +166,16 @@ class Run:
             root, tree = self.planted, self.tree
             assert root is not None
             assert tree is not None
-            compiled = engine.w.oracle.state.price == 0
+            compiled = engine.w.oracle.state.call_work == 0
             chr_work = int((1.0 if root.as_given and compiled else _CHR_SHARE) * tree.work)
             if monitor.nodes >= limit:
                 self._limits.stop(Status.NODE_LIMIT)
             elif chr_work > 2 * root.chr_work and root.promising:
                 with self._limits.timing("root"):
                     self._deepen(root, chr_work)
-            elif _LATER_SEEK * tree.work > 1.5 * self.sought + MILLISECOND:
+            elif _LATER_HEURISTIC_SHARE * tree.work > 1.5 * self.heuristic_work + MILLISECOND:
                 with self._limits.timing("root"):
-                    self._seek(root, int(_LATER_SEEK * tree.work))
+                    self._find_incumbent(root, int(_LATER_HEURISTIC_SHARE * tree.work))
             elif latest.reformulation.final or tree.work < self.review or not tree.nodes:
                 budget = _SLICE if latest.reformulation.final else self.review - tree.work
                 self._advance(tree, int(min(max(budget, _SLICE / 20), _SLICE)), limit)
@@ -177,7 +188,7 @@ class Run:
         """A tree opens its root even if the root's bound has closed it."""
         return self._monitor.closed and (self._monitor.nodes > 0 or self.resumed)
 
-    def _chr_spares_sdp(self, root: Root) -> bool:
+    def _chr_spares_sdp(self, root: BinaryRoot) -> bool:
         """Go on with CHR while it is promising. Return whether that planted a new tree."""
         tree, most = self.tree, _CHR_BEFORE_SDP * root.reformulation.work
         while self.tree is tree and root.promising and root.chr_work < most:
@@ -187,17 +198,17 @@ class Run:
                 self._deepen(root, 2 * root.chr_work)
         return self.tree is not tree
 
-    def _advance(self, tree: Tree, budget: int, node_limit: float) -> None:
+    def _advance(self, tree: ChoiceTree, budget: int, node_limit: float) -> None:
         monitor, before = self._monitor, tree.nodes
         with self._limits.timing("tree"):
             tree.advance(budget, node_limit - monitor.nodes)
         monitor.nodes += tree.nodes - before
         monitor.open_nodes = tree.open_nodes
-        monitor.raise_bound(tree.open_bound, tree.witness)
+        monitor.raise_bound(tree.open_bound, tree.certificate)
         monitor.report()
         self.between_steps()
 
-    def _next_round_pays(self, root: Root, tree: Tree, latest: Root) -> bool:
+    def _next_round_pays(self, root: BinaryRoot, tree: ChoiceTree, latest: BinaryRoot) -> bool:
         """Whether one more round, and a tree from its root, cost less than the rest of this one."""
         with self._limits.timing("tree"):
             self._left = tree.estimate(int(_DIVES * max(latest.reformulation.work, tree.work / 3)))
@@ -205,11 +216,11 @@ class Run:
         ratio = min(ratio * latest.tree_ratio(root), 1.0 - _LEAST_SAVING)
         return cost + ratio * (tree.work + self._left) < self._left
 
-    def _deepen(self, root: Root, budget: int) -> None:
+    def _deepen(self, root: BinaryRoot, budget: int) -> None:
         """Go on with CHR at the root. If it proves strong, a tree that leans on it starts anew."""
-        earned = root.earned
+        chr_rate = root.chr_rate
         root.run_chr(budget, root)
         root.describe()
-        self._monitor.raise_bound(root.proven, root.witness)
-        if root.earned > _RESTART * earned:
+        self._monitor.raise_bound(root.proven, root.certificate)
+        if root.chr_rate > _RESTART * chr_rate:
             self.plant(root)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.log.spill import Spool
+from qbb.binary.log.spill import SpillBuffer
 from qbb.binary.sdp.methods import Reformulation
-from qbb.binary.sdp.repair import Certificate, Convex
-from qbb.binary.search.tree import Tree
+from qbb.binary.sdp.repair import ConvexObjective, StoredMultipliers
+from qbb.binary.search.tree import ChoiceTree
 from qbb.runtime.checkpoint import State, prefixed
-from qbb.tree.tasks import Parcel
+from qbb.tree.tasks import NodeBatch
 
 _CONVEX = ("linear", "hessian", "pair", "slack")
-_CERTIFICATE = ("shift", "weights", "equations", "multipliers")
+_STORED_DUALS = ("shift", "weights", "equations", "multipliers")
 
 
 def key_of(form: StandardForm) -> str:
@@ -34,7 +34,7 @@ def key_of(form: StandardForm) -> str:
 
 
 def save_reformulation(state: State, found: Reformulation) -> None:
-    convex, certificate = found.convex, found.certificate
+    convex, stored_duals = found.convex, found.stored_duals
     state.about |= {
         "name": found.name,
         "iterations": found.iterations,
@@ -42,51 +42,51 @@ def save_reformulation(state: State, found: Reformulation) -> None:
     }
     state.about |= {"constant": convex.constant, "slacks": None}
     state.arrays |= prefixed("convex", {name: getattr(convex, name) for name in _CONVEX})
-    if certificate is not None:
+    if stored_duals is not None:
         state.about["slacks"] = [
-            (int(r), bool(upper), limit) for r, upper, limit in certificate.slacks
+            (int(r), bool(upper), limit) for r, upper, limit in stored_duals.slacks
         ]
         state.arrays |= prefixed(
-            "certificate", {name: getattr(certificate, name) for name in _CERTIFICATE}
+            "certificate", {name: getattr(stored_duals, name) for name in _STORED_DUALS}
         )
 
 
 def saved_reformulation(state: State, final: bool) -> Reformulation:
-    about, certificate = state.about, None
+    about, stored_duals = state.about, None
     if about["slacks"] is not None:
-        certificate = Certificate(
+        stored_duals = StoredMultipliers(
             slacks=[*map(tuple, about["slacks"])], **state.under("certificate")
         )
-    convex = Convex(about["constant"], **state.under("convex"))
+    convex = ConvexObjective(about["constant"], **state.under("convex"))
     name, iterations, work = about["name"], about["iterations"], about["work"]
-    return Reformulation(name, convex, iterations, work, final, about["converged"], certificate)
+    return Reformulation(name, convex, iterations, work, final, about["converged"], stored_duals)
 
 
-def save_tree(state: State, tree: Tree) -> None:
-    parcels = tree.parcels()
-    state.about |= {"parcels": len(parcels), "tree_work": tree.work, "earned": tree.earned}
-    state.about["top"] = float(tree.frontiers[0].effort.state.top)
-    for k, parcel in enumerate(parcels):
-        state.arrays |= prefixed(f"parcel{k}", parcel)
-    if tree.witness is not None and (spool := tree.witness.spool) is not None:
-        state.arrays["named"] = np.array(spool.nodes(), np.int64)
-        state.arrays["leaves"] = np.array([float(one.leaves) for one in spool.states])
-        state.steps = spool.chunks
+def save_tree(state: State, tree: ChoiceTree) -> None:
+    batches = tree.batches()
+    state.about |= {"parcels": len(batches), "tree_work": tree.work, "earned": tree.chr_rate}
+    state.about["top"] = float(tree.frontiers[0].chr_budget.state.top)
+    for k, batch in enumerate(batches):
+        state.arrays |= prefixed(f"parcel{k}", batch)
+    if tree.certificate is not None and (spill := tree.certificate.spill) is not None:
+        state.arrays["named"] = np.array(spill.nodes(), np.int64)
+        state.arrays["leaves"] = np.array([float(one.leaves) for one in spill.states])
+        state.steps = spill.chunks
 
 
-def take_parcels(state: State) -> list[Parcel]:
+def take_batches(state: State) -> list[NodeBatch]:
     """Out of the state, so that each is freed once a tree has it."""
-    parcels: list[dict[str, Any]] = [{} for _ in range(state.about["parcels"])]
+    batches: list[dict[str, Any]] = [{} for _ in range(state.about["parcels"])]
     for name in [name for name in state.arrays if name.startswith("parcel")]:
         number, _, part = name.removeprefix("parcel").partition(".")
-        parcels[int(number)][part] = state.arrays.pop(name)
-    return parcels
+        batches[int(number)][part] = state.arrays.pop(name)
+    return batches
 
 
-def refill(spool: Spool, state: State) -> None:
+def refill(spill: SpillBuffer, state: State) -> None:
     for named, leaves in zip(
         state.arrays["named"].tolist(), state.arrays["leaves"].tolist(), strict=True
     ):
-        spool.reserve(named, leaves)
+        spill.reserve(named, leaves)
     for chunk in state.steps():
-        spool.add(chunk)
+        spill.add(chunk)

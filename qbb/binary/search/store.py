@@ -3,7 +3,7 @@
     header    length (2 words), mark (2 words), and the count of each part below
     choices   a bit for each variable that is still allowed or, if shorter, those that are not
     point     each variable with weight in the relaxed point: its number and its weight
-    prices    each priced row: its number (2 words) and the price as a float32 (2 words)
+    duals    each priced row: its number (2 words) and the price as a float32 (2 words)
     vertices  each: its weight, then its choice in each free group
     name      if the run writes a proof, the node's name there (4 words)
 
@@ -18,16 +18,16 @@ from numpy.typing import NDArray
 
 from qbb.binary.bounds.workspace import MOST_INHERITED, Workspace
 from qbb.binary.form.domain import Domain, choose
-from qbb.binary.form.standard import Model
+from qbb.binary.form.standard import KernelModel
 from qbb.binary.search.queue import Queue, name_node, split_node
 from qbb.compiled.jit import Record, kernel, record
 
 _LENGTH, _TARGET = 0, 1  # 32-bit slots of the header
-_REMOVED, _POINT, _PRICES, _GROUPS, _VERTICES = 4, 5, 6, 7, 8  # 16-bit slots
+_REMOVED, _POINT, _DUALS, _GROUPS, _VERTICES = 4, 5, 6, 7, 8  # 16-bit slots
 _HEADER = 9
 _AS_BITS = 65535  # in the slot _REMOVED
 _ONE = 65535.0
-_MOST_PRICES = 2000
+_MOST_DUALS = 2000
 MOST_WORDS = 2**32  # a record's place, halved, has to fit a 32-bit slot
 
 
@@ -42,10 +42,10 @@ class Store(NamedTuple):
     reals: NDArray[np.float32]
 
 
-def new_store(model: Model, capacity: int) -> Store:
+def new_store(model: KernelModel, capacity: int) -> Store:
     N, G = model.groups.of.size, model.groups.start.size - 1
-    prices = min(model.rows.lower.size, _MOST_PRICES)
-    largest = _HEADER + 3 * N + 4 * prices + MOST_INHERITED * (G + 1) + 6
+    duals = min(model.rows.lower.size, _MOST_DUALS)
+    largest = _HEADER + 3 * N + 4 * duals + MOST_INHERITED * (G + 1) + 6
     state = record(used=0, largest=largest, points=True, vertices=True)
     return over(state, np.empty(2 * max(capacity // 2, 2 * largest), dtype=np.uint16))
 
@@ -57,57 +57,57 @@ def over(state: Record, words: NDArray[np.uint16]) -> Store:
 @kernel
 def save(store: Store, w: Workspace) -> int:
     """Append the workspace's node, and return its place."""
-    words, region, relaxed, legacy = store.words, w.region, w.relaxed, w.legacy
+    words, sub, relaxed, active_set = store.words, w.sub, w.relaxed, w.active_set
     place = store.state.used
     k = _save_choices(words, place, w.domain)
-    weights = prices = 0
-    for j in range(w.domain.alive.size if store.state.points else 0):
-        if w.domain.alive[j] and region.local[j] >= 0 and relaxed.warm_x[j] > 0.0:
+    weights = duals = 0
+    for j in range(w.domain.active.size if store.state.points else 0):
+        if w.domain.active[j] and sub.local[j] >= 0 and relaxed.warm_x[j] > 0.0:
             words[k], words[k + 1] = j, int(_ONE * min(relaxed.warm_x[j], 1.0))
             k, weights = k + 2, weights + 1
     k += k % 2
-    for local in range(region.size.rows if store.state.points else 0):
-        r = region.source_row[local]
-        if 0.0 < abs(relaxed.warm_prices[r]) < 1e30 and prices < _MOST_PRICES:
-            store.longs[k // 2], store.reals[k // 2 + 1] = r, relaxed.warm_prices[r]
-            k, prices = k + 4, prices + 1
-    vertices = legacy.state.count if store.state.vertices else 0
+    for local in range(sub.size.rows if store.state.points else 0):
+        r = sub.source_row[local]
+        if 0.0 < abs(relaxed.warm_duals[r]) < 1e30 and duals < _MOST_DUALS:
+            store.longs[k // 2], store.reals[k // 2 + 1] = r, relaxed.warm_duals[r]
+            k, duals = k + 4, duals + 1
+    vertices = active_set.state.count if store.state.vertices else 0
     for v in range(vertices):
-        words[k] = int(_ONE * min(legacy.weight[v], 1.0))
-        for g in range(region.size.groups):
-            words[k + 1 + g] = legacy.choice[v, w.model.groups.of[region.variable[region.start[g]]]]
-        k += 1 + region.size.groups
-    words[place + _POINT], words[place + _PRICES] = weights, prices
-    words[place + _GROUPS], words[place + _VERTICES] = region.size.groups, vertices
+        words[k] = int(_ONE * min(active_set.weight[v], 1.0))
+        for g in range(sub.size.groups):
+            words[k + 1 + g] = active_set.choice[v, w.model.groups.of[sub.variable[sub.start[g]]]]
+        k += 1 + sub.size.groups
+    words[place + _POINT], words[place + _DUALS] = weights, duals
+    words[place + _GROUPS], words[place + _VERTICES] = sub.size.groups, vertices
     k += k % 2
-    if w.trail.state.on:
-        store.longs[k // 2], store.longs[k // 2 + 1] = divmod(w.trail.state.node, 2**32)
+    if w.log.state.on:
+        store.longs[k // 2], store.longs[k // 2 + 1] = divmod(w.log.state.node, 2**32)
         k += 4
     store.state.used = k
     store.longs[place // 2 + _LENGTH] = store.state.used - place
-    w.meter.work += 50 + 2 * w.domain.alive.size + k - place
+    w.meter.work += 50 + 2 * w.domain.active.size + k - place
     return place
 
 
 @kernel
 def _save_choices(words: NDArray[np.uint16], place: int, domain: Domain) -> int:
     """Return where they end."""
-    alive, k = domain.alive, place + _HEADER
-    removed, as_bits = alive.size, (alive.size + 15) // 16
+    active, k = domain.active, place + _HEADER
+    removed, as_bits = active.size, (active.size + 15) // 16
     for g in range(domain.choices.size):
         removed -= domain.choices[g]
     if removed < as_bits:
         words[place + _REMOVED] = removed
-        for j in range(alive.size):
-            if not alive[j]:
+        for j in range(active.size):
+            if not active[j]:
                 words[k] = j
                 k += 1
         return k
     words[place + _REMOVED] = _AS_BITS
     for a in range(as_bits):
         bits = 0
-        for b in range(min(16, alive.size - 16 * a)):
-            bits |= int(alive[16 * a + b]) << b
+        for b in range(min(16, active.size - 16 * a)):
+            bits |= int(active[16 * a + b]) << b
         words[k + a] = bits
     return k + as_bits
 
@@ -118,16 +118,16 @@ def load(store: Store, node: int, w: Workspace) -> None:
     words, groups, domain, relaxed = store.words, w.model.groups, w.domain, w.relaxed
     place, chosen = split_node(node)
     k, listed = place + _HEADER, words[place + _REMOVED] != _AS_BITS
-    for j in range(domain.alive.size):
-        domain.alive[j] = listed or (words[k + (j >> 4)] >> (j & 15)) & 1 != 0
+    for j in range(domain.active.size):
+        domain.active[j] = listed or (words[k + (j >> 4)] >> (j & 15)) & 1 != 0
         relaxed.warm_x[j] = 0.0
     for a in range(words[place + _REMOVED] if listed else 0):
-        domain.alive[words[k + a]] = False
-    k += words[place + _REMOVED] if listed else (domain.alive.size + 15) // 16
+        domain.active[words[k + a]] = False
+    k += words[place + _REMOVED] if listed else (domain.active.size + 15) // 16
     for g in range(domain.choices.size):
         count = 0
         for j in range(groups.start[g], groups.start[g + 1]):
-            count += domain.alive[j]
+            count += domain.active[j]
         domain.choices[g] = count
     if chosen >= 0:
         choose(groups, domain, chosen)
@@ -135,21 +135,21 @@ def load(store: Store, node: int, w: Workspace) -> None:
         relaxed.warm_x[words[k]] = words[k + 1] / _ONE
         k += 2
     k += k % 2
-    for r in range(relaxed.warm_prices.size):
-        relaxed.warm_prices[r] = 0.0
-    for _ in range(words[place + _PRICES]):
-        relaxed.warm_prices[store.longs[k // 2]] = store.reals[k // 2 + 1]
+    for r in range(relaxed.warm_duals.size):
+        relaxed.warm_duals[r] = 0.0
+    for _ in range(words[place + _DUALS]):
+        relaxed.warm_duals[store.longs[k // 2]] = store.reals[k // 2 + 1]
         k += 4
-    w.legacy.state.count = words[place + _VERTICES]
-    for v in range(w.legacy.state.count):
-        w.legacy.weight[v] = words[k] / _ONE
+    w.active_set.state.count = words[place + _VERTICES]
+    for v in range(w.active_set.state.count):
+        w.active_set.weight[v] = words[k] / _ONE
         for g in range(words[place + _GROUPS]):
-            w.legacy.choice[v, groups.of[words[k + 1 + g]]] = words[k + 1 + g]
+            w.active_set.choice[v, groups.of[words[k + 1 + g]]] = words[k + 1 + g]
         k += 1 + words[place + _GROUPS]
-    if w.trail.state.on:
+    if w.log.state.on:
         name = (k + 1) // 2
-        w.trail.state.node = np.int64(store.longs[name]) << 32 | np.int64(store.longs[name + 1])
-    w.meter.work += 500 + 2 * domain.alive.size + k - place
+        w.log.state.node = np.int64(store.longs[name]) << 32 | np.int64(store.longs[name + 1])
+    w.meter.work += 500 + 2 * domain.active.size + k - place
 
 
 @kernel

@@ -5,19 +5,19 @@ import math
 
 import numpy as np
 
-from qbb.binary.bounds.certificate import Witness
-from qbb.binary.sdp.repair import Convex
+from qbb.binary.bounds.certificate import BoundCertificate
+from qbb.binary.sdp.repair import ConvexObjective
 from qbb.binary.search.crew import Crew
-from qbb.binary.search.distributed import BinaryLender
+from qbb.binary.search.distributed import BinaryNodeSource
 from qbb.binary.search.frontier import Frontier
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.result import Status
 from qbb.runtime.memory import memory_allowance
-from qbb.tree.coordinator import Loans
-from qbb.tree.tasks import Parcel
+from qbb.tree.coordinator import Coordinator
+from qbb.tree.tasks import NodeBatch
 
 _WORK_FOR_A_THREAD = 2 * MILLISECOND  # that the tree has to take before it gets one more
-_HANDFUL = 32  # nodes that change hands at a time
+_BATCH_SIZE = 32  # nodes that change hands at a time
 _MOST_DIVES = 400
 _MOST_CANDIDATES = 20_000  # open nodes to draw the dives from
 # New records leave out CHR's vertices, and then the relaxed point, once all take so many bytes, or
@@ -26,72 +26,81 @@ _VERTICES_UNTIL, _POINTS_UNTIL = 2**26, 2**28
 _VERTICES_SHARE, _POINTS_SHARE = 0.125, 0.33
 
 
-class Tree:
+class ChoiceTree:
     def __init__(
         self,
         crew: Crew,
-        convex: Convex,
-        earned: float,
-        witness: Witness | None = None,
-        parcels: list[Parcel] | None = None,
+        convex: ConvexObjective,
+        chr_rate: float,
+        certificate: BoundCertificate | None = None,
+        batches: list[NodeBatch] | None = None,
     ) -> None:
         """Plant the root from the first engine's workspace, with the point and vertices there. Or
-        take over `parcels`, which hold the open nodes of an earlier run, and empty that list."""
+        take over `batches`, which hold the open nodes of an earlier run, and empty that list."""
         self._crew, self._engine = crew, crew.engines[0]
         self._engine.use(convex)
         self._terms = self._engine.w.objective.terms
-        crew.efforts[0].state.top = -np.inf
-        self.witness, self._spool = witness, witness.spool if witness else None
-        self.frontiers = [Frontier(self._engine, crew.efforts[0], self._terms, 0, self._spool)]
-        self.earned = earned  # CHR's credit from a node
+        crew.chr_budgets[0].state.top = -np.inf
+        self.certificate, self._spill_buffer = (
+            certificate,
+            certificate.spill if certificate else None,
+        )
+        self.frontiers = [
+            Frontier(self._engine, crew.chr_budgets[0], self._terms, 0, self._spill_buffer)
+        ]
+        self.chr_rate = chr_rate  # CHR's credit from a node
         self.work = 0  # of one thread, so that it stands for the time taken
-        self._allowance, self.loans = math.inf, None
+        self._allowance, self.coordinator = math.inf, None
         if (client := crew.options.client) is not None:
-            lender = BinaryLender(crew, convex, earned, self.frontiers[0], self._spool, self._quota)
-            self.loans = Loans(client, lender, self._engine.limits)
-        if parcels is not None:
-            self._hire(min(len(parcels), self._threads))
+            source = BinaryNodeSource(
+                crew, convex, chr_rate, self.frontiers[0], self._spill_buffer, self._quota
+            )
+            self.coordinator = Coordinator(client, source, self._engine.limits)
+        if batches is not None:
+            self._hire(min(len(batches), self._threads))
             self.frontiers[0].skip_the_root()
-            while parcels:
-                min(self.frontiers, key=lambda one: one.open_nodes).absorb(parcels.pop(0))
+            while batches:
+                min(self.frontiers, key=lambda one: one.open_nodes).absorb(batches.pop(0))
         self.advance(0, 0)
 
     @property
     def _threads(self) -> int:
-        return 1 if self.loans else self._crew.size
+        return 1 if self.coordinator else self._crew.size
 
     @property
     def nodes(self) -> int:
-        return sum(one.nodes for one in self.frontiers) + (self.loans.nodes if self.loans else 0)
+        return sum(one.nodes for one in self.frontiers) + (
+            self.coordinator.nodes if self.coordinator else 0
+        )
 
     @property
     def open_nodes(self) -> int:
         return sum(one.open_nodes for one in self.frontiers) + (
-            self.loans.lent if self.loans else 0
+            self.coordinator.exported if self.coordinator else 0
         )
 
     @property
     def open_bound(self) -> float:
         here = min(frontier.open_bound for frontier in self.frontiers)
-        return min(here, self.loans.bound) if self.loans else here
+        return min(here, self.coordinator.bound) if self.coordinator else here
 
-    def parcels(self) -> list[Parcel]:
+    def batches(self) -> list[NodeBatch]:
         """All the open nodes. The arrays are good only until the search goes on."""
-        lent = self.loans.parcels() if self.loans else []
-        return [parcel for frontier in self.frontiers for parcel in frontier.parcels()] + lent
+        exported = self.coordinator.batches() if self.coordinator else []
+        return [batch for frontier in self.frontiers for batch in frontier.batches()] + exported
 
     def advance(self, budget: int, most_nodes: float) -> None:
         """Search on for about `budget` units of work a thread, and `most_nodes` nodes at most."""
         try:
             # A proof takes the first node that is named here for the root.
-            if self.frontiers[0].nodes and self.loans and self.loans.ready(self.work):
-                self.work += self.loans.advance(most_nodes)
+            if self.frontiers[0].nodes and self.coordinator and self.coordinator.ready(self.work):
+                self.work += self.coordinator.advance(most_nodes)
             else:
                 self._advance_here(budget, most_nodes)
         except MemoryError:
             self._engine.limits.stop(Status.MEMORY_LIMIT)
-        if self.witness is not None:
-            self.witness.open_bound = self.open_bound
+        if self.certificate is not None:
+            self.certificate.open_bound = self.open_bound
 
     def _advance_here(self, budget: int, most_nodes: float) -> None:
         self._share_out()
@@ -107,8 +116,8 @@ class Tree:
             sum(2 * one.store.state.used for one in frontiers),
         )
         for frontier in frontiers:
-            frontier.effort.state.earned = self.earned
-            frontier.effort.state.top = frontiers[0].effort.state.top
+            frontier.chr_budget.state.chr_rate = self.chr_rate
+            frontier.chr_budget.state.top = frontiers[0].chr_budget.state.top
             frontier.store.state.vertices = used < min(
                 _VERTICES_UNTIL, _VERTICES_SHARE * self._allowance
             )
@@ -143,15 +152,15 @@ class Tree:
         drawn = engine.random.choice(among.size, max(_MOST_DIVES, budget // 10**6), p=chance)
         sizes = frontier.dive(frontier.queue.node[among[drawn]], budget)
         mean = float(np.mean(sizes / chance[drawn[: sizes.size]]))
-        hands = max(self.loans.slots, 1) if self.loans else self._crew.size
-        return mean * self.open_nodes / among.size / hands
+        workers = max(self.coordinator.slots, 1) if self.coordinator else self._crew.size
+        return mean * self.open_nodes / among.size / workers
 
     def _hire(self, wanted: int) -> None:
         crew = self._crew
         crew.hire(wanted)
         for k in range(len(self.frontiers), wanted):
             self.frontiers.append(
-                Frontier(crew.engines[k], crew.efforts[k], self._terms, k, self._spool)
+                Frontier(crew.engines[k], crew.chr_budgets[k], self._terms, k, self._spill_buffer)
             )
 
     def _share_out(self) -> None:
@@ -159,6 +168,8 @@ class Tree:
         self._hire(min(1 + self.work // _WORK_FOR_A_THREAD, self.open_nodes, self._threads))
         ranked = sorted(self.frontiers, key=lambda one: (one.open_nodes < 2, one.open_bound))
         for giver, taker in zip(ranked[: len(ranked) // 2], reversed(ranked), strict=False):
-            if not (taker.deep and taker.open_nodes):  # a full heap has no room, and needs nothing
+            if not (
+                taker.depth_first and taker.open_nodes
+            ):  # a full heap has no room, and needs nothing
                 giver.unstack()
-                giver.give(taker, _HANDFUL)
+                giver.give(taker, _BATCH_SIZE)

@@ -32,10 +32,10 @@ def solve_reduced(
     if len(forms) > 1:
         outcome = _Turns(reduced, forms, options, limits, listeners, series).solve()
     else:
-        form = replace(forms[0], smallest=reduced.grain.smallest / abs(forms[0].scale))
-        options = replace(options, gap=relative_tolerance(options, reduced.grain))
+        form = replace(forms[0], smallest=reduced.granularity.smallest / abs(forms[0].scale))
+        options = replace(options, gap=relative_tolerance(options, reduced.granularity))
         outcome = attempt(form, options, limits, listeners, reduced.start, series)
-    return outcome if outcome.x is None else replace(outcome, x=reduced.back(outcome.x))
+    return outcome if outcome.x is None else replace(outcome, x=reduced.postsolve(outcome.x))
 
 
 class _Turns:
@@ -56,7 +56,9 @@ class _Turns:
             for form, members in zip(forms, reduced.variables, strict=True)
         ]
         self._size = sum(account.size for account in self._accounts)
-        self._ledger = Ledger(self._accounts, reduced.offset, reduced.grain, limits, listeners)
+        self._ledger = Ledger(
+            self._accounts, reduced.offset, reduced.granularity, limits, listeners
+        )
         self._oracle_calls = self._chr_pruned = 0
         self._forecasts: dict[int, Forecast | None] = {}
 
@@ -75,10 +77,10 @@ class _Turns:
             y = np.empty(self._size)
             for account, members in zip(self._accounts, self._variables, strict=True):
                 y[members] = account.x
-        evidence = [item for account in self._accounts for item in account.evidence]
+        certified = [item for account in self._accounts for item in account.certified]
         counts = self._oracle_calls, self._chr_pruned
         return Outcome(
-            status, y, last, ledger.history, ledger.root(), *counts, evidence, self._forecast()
+            status, y, last, ledger.history, ledger.root(), *counts, certified, self._forecast()
         )
 
     def _forecast(self) -> Forecast | None:
@@ -167,7 +169,9 @@ class _Turns:
         value = outcome.last.objective
         if value is not None and ledger.sense * value <= account.value:
             account.x = outcome.x
-        account.evidence = sorted(account.evidence + outcome.evidence, key=lambda e: e.bound)[-1:]
+        account.certified = sorted(account.certified + outcome.certified, key=lambda e: e.bound)[
+            -1:
+        ]
         self._oracle_calls += outcome.oracle_calls
         self._chr_pruned += outcome.chr_pruned
         return outcome

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from qbb.binary.bounds.node import new_effort
+from qbb.binary.bounds.node import new_chr_budget
 from tests.support.cases import TAME, cases, make_case
 from tests.support.inside import (
     PLENTY,
@@ -65,10 +65,10 @@ def test_a_start_from_the_parents_vertices_gives_the_cold_bound(case, name, seed
     with engine_for(case) as engine:
         convex = convex_for(engine.form, name)
         both_bounds(engine, convex)
-        assume(engine.w.legacy.state.count > 0)
+        assume(engine.w.active_set.state.count > 0)
         narrow(engine, np.random.default_rng(seed), 0.2)
         warm = both_bounds(engine, convex)[1]
-        engine.w.legacy.state.count = 0
+        engine.w.active_set.state.count = 0
         assert warm.bound == pytest.approx(both_bounds(engine, convex)[1].bound, abs=1e-5)
 
 
@@ -93,10 +93,10 @@ def test_fixing_and_probing_lose_no_point_below_the_cutoff(case, name, seed, hul
         assume(values.size)
         w.best.state.value = -np.inf  # nothing can become the incumbent and move the cutoff
         w.best.state.cutoff = np.sort(values)[rng.integers(min(values.size, 4))] + 1e-9
-        effort = new_effort(engine.form.model, "chr" if hull else "continuous")
-        effort.credit[:] = 10**8
+        chr_budget = new_chr_budget(engine.form.model, "chr" if hull else "continuous")
+        chr_budget.balance[:] = 10**8
         engine.use(convex_for(engine.form, name))
-        bound = call_bound_node(engine.w, effort)
+        bound = call_bound_node(engine.w, chr_budget)
         wanted = values < w.best.state.cutoff
         assert within(Z[wanted], w.domain).all()
         if (w.domain.choices > 1).any():
@@ -119,7 +119,7 @@ def test_no_point_that_probing_drops_is_below_the_bound_kept_for_it(seed):
             inside = within(Z, w.domain)
             floor = engine.continuous_bound(convex, 1e-3, 0)
             least = values[inside].min(initial=floor + 1e3)
-            w.best.state.value, w.best.state.dropped = -np.inf, np.inf
+            w.best.state.value, w.best.state.pruned_bound = -np.inf, np.inf
             w.best.state.cutoff = floor + engine.random.random() * (least - floor)
-            call_bound_node(engine.w, new_effort(engine.form.model, "continuous"))
-            assert (w.best.state.dropped <= values[inside & ~within(Z, w.domain)]).all()
+            call_bound_node(engine.w, new_chr_budget(engine.form.model, "continuous"))
+            assert (w.best.state.pruned_bound <= values[inside & ~within(Z, w.domain)]).all()

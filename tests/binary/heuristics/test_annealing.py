@@ -12,16 +12,16 @@ from tests.support.cases import cases
 from tests.support.problems import gqap
 
 
-def sought(problem, budget):
+def heuristic_work(problem, budget):
     form = standardise(problem)
     with Engine(form, Options(), Limits(None)) as engine:
-        engine.seek(form.centre(), budget)
+        engine.find_incumbent(form.centre(), budget)
         return engine.best_point(), form.user_value(engine.best.state.value)
 
 
 @given(case=cases())
 def test_a_point_that_it_finds_is_feasible_and_has_its_value(case):
-    x, value = sought(case.problem(), 10**6)
+    x, value = heuristic_work(case.problem(), 10**6)
     if x is not None:
         assert case.feasible(x)
         assert value == pytest.approx(case.values(x[None])[0], abs=case.noise(), rel=0)
@@ -30,7 +30,7 @@ def test_a_point_that_it_finds_is_feasible_and_has_its_value(case):
 def test_it_beats_tabu_search_alone_where_capacities_are_tight(monkeypatch):
     problems = [gqap(17, 7, seed, tightness=0.97) for seed in range(6)]
     optima = np.array([qbb.solve(problem).objective for problem in problems])
-    annealed = np.array([sought(problem, 10**7)[1] for problem in problems]) / optima - 1
+    annealed = np.array([heuristic_work(problem, 10**7)[1] for problem in problems]) / optima - 1
     monkeypatch.setattr(engine_module, "_ANNEALING", 0.0)
-    alone = np.array([sought(problem, 10**7)[1] for problem in problems]) / optima - 1
+    alone = np.array([heuristic_work(problem, 10**7)[1] for problem in problems]) / optima - 1
     assert 0 <= annealed.min() <= annealed.mean() < alone.mean() / 2

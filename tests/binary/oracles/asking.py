@@ -18,17 +18,17 @@ SHAPES = {
 def ask(engine, cost, ceiling, budget, rng):
     """Return the bound and the vertex found, for a cost on the free variables."""
     w, rows = engine.w, engine.form.model.rows
-    free = w.domain.alive & (w.domain.choices[engine.form.model.groups.of] > 1)
+    free = w.domain.active & (w.domain.choices[engine.form.model.groups.of] > 1)
     cost[~free] = 0.0
     local = np.append(cost[free], np.zeros((~free).sum()))
-    prices = np.abs(cost).max() * rng.random(rows.lower.size) * rng.integers(2)
+    duals = np.abs(cost).max() * rng.random(rows.lower.size) * rng.integers(2)
     if w.oracle.state.structure == TRANSPORT:
-        prices *= np.where(np.isfinite(rows.lower), rng.choice([-1, 1], prices.size), 1)
+        duals *= np.where(np.isfinite(rows.lower), rng.choice([-1, 1], duals.size), 1)
     w.oracle.found.state.grace = budget
-    bound = call_oracle(w, local, prices, ceiling, budget)
+    bound = call_oracle(w, local, duals, ceiling, budget)
     engine.check()
-    z = (w.domain.alive & ~free).astype(float)
-    z[w.region.variable[w.oracle.found.best[: w.region.size.groups]]] = 1.0
+    z = (w.domain.active & ~free).astype(float)
+    z[w.sub.variable[w.oracle.found.best[: w.sub.size.groups]]] = 1.0
     return bound, z if w.oracle.found.state.count else None
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from qbb.binary.form.standard import standardise
 from qbb.binary.form.subproblem import restrict
-from qbb.binary.oracles.interface import mend, needs_highs
+from qbb.binary.oracles.interface import needs_highs, repair_vertex
 from qbb.binary.oracles.structure import (
     CAPACITIES,
     CARDINALITY,
@@ -96,9 +96,9 @@ def test_a_knapsack_with_too_many_states_keeps_a_valid_bound(sign):
 
 
 @entry
-def call_mend(oracle, model, domain, region, cost, meter):
-    restrict(model, domain, region, meter)
-    return mend(oracle, region, cost, 0, meter)
+def call_mend(oracle, model, domain, sub, cost, meter):
+    restrict(model, domain, sub, meter)
+    return repair_vertex(oracle, sub, cost, 0, meter)
 
 
 @pytest.mark.parametrize("shape", ["assignment", "transport"])
@@ -115,13 +115,13 @@ def test_mending_fails_only_on_an_empty_region_and_leaves_a_sound_vertex_alone(s
             Z = Z[within(Z, w.domain)]
             vertex[:] = -1
             first, second = rng.normal(size=(2, Z.shape[1]))
-            mended = call_mend(w.oracle, w.model, w.domain, w.region, first, w.meter)
+            mended = call_mend(w.oracle, w.model, w.domain, w.sub, first, w.meter)
             outcomes.add(mended)
             assert mended == (len(Z) > 0)
             if mended:
                 before = vertex.copy()
-                chosen = w.region.variable[vertex[: w.region.size.groups]]
+                chosen = w.sub.variable[vertex[: w.sub.size.groups]]
                 assert Z[:, chosen].all(axis=1).any()
-                assert call_mend(w.oracle, w.model, w.domain, w.region, second, w.meter)
+                assert call_mend(w.oracle, w.model, w.domain, w.sub, second, w.meter)
                 assert np.array_equal(vertex, before)
     assert outcomes == {True, False}

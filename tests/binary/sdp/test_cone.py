@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from qbb.binary.sdp.cone import Follower, eigen
+from qbb.binary.sdp.cone import SubspaceIteration, eigen
 
 ORDER, DIMENSION, RANK = 70, 60, 8
 
@@ -42,7 +42,7 @@ def error(factor, V, M):
 
 
 def test_following_a_drift_stays_close_and_costs_less(rng, V, M):
-    cone, drift = Follower(V), noise(rng, 1e-3)
+    cone, drift = SubspaceIteration(V), noise(rng, 1e-3)
     assert error(cone.exact(M, 1.0), V, M) < 1e-10
     full = cone.work
     for _ in range(10):
@@ -54,7 +54,7 @@ def test_following_a_drift_stays_close_and_costs_less(rng, V, M):
 
 
 def test_following_allows_for_a_change_of_penalty(rng, V, M):
-    cone, positive, drift = Follower(V), projection(V, M), noise(rng, 1e-3)
+    cone, positive, drift = SubspaceIteration(V), projection(V, M), noise(rng, 1e-3)
     cone.exact(M, 1.0)
     M = positive + 4.0 * (M - positive)
     moved = np.linalg.norm(projection(V, M + drift) - positive)
@@ -62,21 +62,21 @@ def test_following_allows_for_a_change_of_penalty(rng, V, M):
 
 
 def test_a_rank_that_outgrows_the_followed_vectors_is_projected_exactly(V, M):
-    cone = Follower(V)
+    cone = SubspaceIteration(V)
     cone.exact(M, 1.0)
     M = M + 2.5 * np.eye(ORDER)
     assert error(cone.follow(M, 1.0), V, M) < 1e-10
 
 
 def test_a_sharp_turn_is_projected_exactly(V, M):
-    cone = Follower(V)
+    cone = SubspaceIteration(V)
     cone.exact(M, 1.0)
     M = M + 9.0 * (np.outer(V[:, 0], V[:, -1]) + np.outer(V[:, -1], V[:, 0]))
     assert error(cone.follow(M, 1.0), V, M) < 1e-10
 
 
 def test_a_high_rank_is_not_followed(rng, V, M):
-    cone, M = Follower(V), -M
+    cone, M = SubspaceIteration(V), -M
     cone.exact(M, 1.0)
     M = M + noise(rng, 1e-3)
     assert error(cone.follow(M, 1.0), V, M) < 1e-10

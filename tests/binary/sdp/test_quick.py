@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 import qbb
 from qbb.binary.form.standard import standardise
 from qbb.binary.sdp import methods, quick
-from qbb.binary.sdp.cone import Follower
+from qbb.binary.sdp.cone import SubspaceIteration
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.search.engine import Engine
 from qbb.model.options import Options
@@ -48,7 +48,7 @@ def test_the_rounds_converge_to_the_accurate_bound(problem):
 def test_following_the_eigenvectors_gives_the_same_bound_for_less_work(monkeypatch):
     form = standardise(qubo(80))
     first, *_, followed = rounds(form, 5)
-    monkeypatch.setattr(Follower, "follow", Follower.exact)
+    monkeypatch.setattr(SubspaceIteration, "follow", SubspaceIteration.exact)
     exact = rounds(form, 5)[-1]
     gain = bound(form, exact) - bound(form, first)
     assert bound(form, followed) == pytest.approx(bound(form, exact), abs=0.01 * gain)

@@ -14,7 +14,7 @@ from qbb.binary.sdp.repair import dominant_shift
 from qbb.binary.search.engine import Engine
 from qbb.binary.search.monitor import Monitor
 from qbb.binary.search.run import Run
-from qbb.binary.search.tree import Tree
+from qbb.binary.search.tree import ChoiceTree
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
 from tests.support.inside import PLENTY, tree_for
@@ -58,10 +58,10 @@ def test_a_promising_chr_run_spares_the_sdp(monkeypatch):
 
 
 def test_the_sdp_goes_on_when_an_estimate_proves_too_low(monkeypatch):
-    estimate, lies = Tree.estimate, iter([0.0, 0.0, 0.0])
-    monkeypatch.setattr(Tree, "estimate", lambda *given: next(lies, estimate(*given)))
+    estimate, lies = ChoiceTree.estimate, iter([0.0, 0.0, 0.0])
+    monkeypatch.setattr(ChoiceTree, "estimate", lambda *given: next(lies, estimate(*given)))
     assert qbb.solve(hard_qubo(70), threads=1).root.sdp_iterations >= 16
-    monkeypatch.setattr(Tree, "estimate", lambda *_: 0.0)
+    monkeypatch.setattr(ChoiceTree, "estimate", lambda *_: 0.0)
     assert qbb.solve(hard_qubo(70), threads=1, node_limit=3000).root.sdp_iterations == 8
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 import qbb
 from qbb.binary.form.standard import standardise
 from qbb.boxes import convexify, first_root
-from qbb.boxes.model import Model
+from qbb.boxes.model import BoxModel
 from qbb.presolve import reduce
 from qbb.runtime import background
 from tests.support.problems import gqap
@@ -52,7 +52,7 @@ def values(problem):
 
 def test_the_termwise_bound_is_below_every_point():
     for problem in map(integers, range(200)):
-        bound = first_root.termwise_bound(Model(problem), problem.lb, problem.ub)
+        bound = first_root.termwise_bound(BoxModel(problem), problem.lb, problem.ub)
         assert -np.inf < bound <= values(problem).min()
 
 

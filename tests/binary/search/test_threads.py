@@ -35,7 +35,7 @@ def searched(monkeypatch):
 @given(case=cases(), threads=st.integers(2, 4))
 def test_threads_that_meet_after_every_node_lose_no_point(case, threads):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "seek", lambda *_: None)
+        patch.setattr(Engine, "find_incumbent", lambda *_: None)
         patch.setattr(tree, "_WORK_FOR_A_THREAD", 1)
         patch.setattr(run, "_SLICE", 20)
         result = qbb.solve(case.problem(), threads=threads, reformulation="eigenvalue")
@@ -80,6 +80,6 @@ def test_the_bound_at_a_limit_counts_every_threads_nodes():
     problem = gqap(14, 6)
     optimum = qbb.solve(problem).objective
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "seek", lambda *_: None)
+        patch.setattr(Engine, "find_incumbent", lambda *_: None)
         result = qbb.solve(problem, threads=4, reformulation="eigenvalue", bound="continuous")
     assert max(step.bound for step in result.history) == optimum == result.objective
