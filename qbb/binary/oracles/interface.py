@@ -153,7 +153,7 @@ def repair_vertex(
         if vertex[g] >= 0:
             favoured[vertex[g]] = low - (high - low) - 1e-9 * abs(low) - 1e-30
     for r in range(sub.size.rows):
-        oracle.network.nodes[r].call_work = 0.0
+        oracle.network.nodes[r].potential = 0.0
     meter.work += sub.size.n
     return seat(oracle.network, oracle.units, sub, favoured, vertex, UNLIMITED, meter) == 0
 
