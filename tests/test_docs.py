@@ -31,11 +31,38 @@ def test_the_quick_start_runs(tmp_path, monkeypatch, capsys):
     assert written == {".lp", ".sol", ".html", ".proof", ".mps", ".checkpoint"}
 
 
+def test_the_run_in_the_readme_is_that_of_its_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["generate", "-o", "example.gqap"]) == main(["solve", "example.gqap"]) == 0
+    readme = (ROOT / "README.md").read_text("utf-8")
+    shown = re.search(r"^status .*\nobjective .*\nbound .*\n", readme, re.MULTILINE)
+    assert shown[0] in capsys.readouterr().out
+
+
+def prose(page):
+    """Without code, where a # starts no heading and brackets make no link."""
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", prose(page)):
         target = page.parent / (file or page.name)
         assert target.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+        assert not anchor or anchor in anchors(target)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_path_into_the_source_exists(page):
+    paths = re.findall(r"`((?:qbb|tests|benchmarks|examples)/[\w/.]*)`", prose(page))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", prose(ROOT / "README.md")))
+    assert linked == {page.name for page in PAGES[1:]}
