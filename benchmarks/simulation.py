@@ -15,11 +15,11 @@ from benchmarks.instances import instance, new_parser
 from benchmarks.tables import print_header, print_machine, print_row
 from qbb.binary.form.standard import standardise
 from qbb.binary.sdp.methods import reformulations
-from qbb.binary.search.crew import Crew
 from qbb.binary.search.distributed import BinaryTaskWorker
-from qbb.binary.search.engine import Engine
 from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
@@ -50,11 +50,13 @@ def record(problem: qbb.Problem) -> tuple[Piece, float]:
     """The root's piece, and the seconds of them all."""
     solved, form, options = qbb.solve(problem), standardise(problem), Options(threads=1)
     rounds = reformulations(form, "auto", lambda: math.inf)
-    with Engine(form, options, Limits(None)) as engine, blas_threads(1):
+    with BinaryWorker(form, options, Limits(None)) as engine, blas_threads(1):
         found = next(one for one in rounds if one.iterations >= solved.root.sdp_iterations)
         root = BinaryRoot(engine, found, precise=False)
         batch = (
-            ChoiceTree(Crew(engine, options), found.convex, root.chr_rate).frontiers[0].export(1)
+            ChoiceTree(ThreadPool(engine, options), found.convex, root.chr_rate)
+            .frontiers[0]
+            .export(1)
         )
     worker, first = (
         BinaryTaskWorker(form, options, found.convex, (root.chr_rate, root.continuous)),

@@ -34,8 +34,10 @@ def spoil_every_search(monkeypatch, spoil):
 @pytest.mark.parametrize("wrong", [[1, 1, 1], [0.5, 0, 0.25], [2, 0, 1], [1, 0, 0.5]])
 def test_a_wrong_way_back_is_solved_again_without_presolve(monkeypatch, wrong):
     """The points break the row, integrality and a bound, and the last has another value."""
-    restore, wrong = Image.restore, np.array(wrong, float)
-    monkeypatch.setattr(Image, "restore", lambda one, z: wrong if one.defined else restore(one, z))
+    restore, wrong = Image.postsolve, np.array(wrong, float)
+    monkeypatch.setattr(
+        Image, "postsolve", lambda one, z: wrong if one.defined else restore(one, z)
+    )
     result = qbb.solve(defined())
     assert (result.status, result.x.tolist()) == ("optimal", pytest.approx([0, 1, 0.7]))
     assert qbb.bounds(defined()).best == pytest.approx(0.7)

@@ -10,10 +10,10 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.binary.sdp import methods
-from qbb.binary.search import run
+from qbb.binary.search import effort
 from qbb.binary.search import solve as binary
-from qbb.binary.search.engine import Engine
 from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
 from tests.support.cases import ROWS, cases, convex_cases
 from tests.support.problems import gqap
@@ -31,8 +31,8 @@ def cramp(patch):
     """Budgets so small that even tiny problems go through many rounds and restarts."""
     cramped = {"MILLISECOND": 1, "_SLICE": 20, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
     for name, value in (cramped | {"_CHR_SHARE": 30.0, "_RESTART": 1.0}).items():
-        patch.setattr(run, name, value)
-    patch.setattr(Engine, "find_incumbent", lambda *_: None)
+        patch.setattr(effort, name, value)
+    patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
     patch.setattr(methods, "_FIRST_ROUND", 1)
     patch.setattr(BinaryRoot, "next_round", lambda *_: (0.0, 0.0))
 
@@ -80,7 +80,7 @@ def test_a_convex_objective_is_solved_as_it_is(case):
 @given(case=cases(), bound=st.sampled_from(NODE_BOUNDS))
 def test_the_tree_finds_the_optimum_without_tabu_search(case, bound):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "find_incumbent", lambda *_: None)
+        patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
         check_answer(case, qbb.solve(case.problem(), bound=bound))
 
 

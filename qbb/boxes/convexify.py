@@ -211,22 +211,22 @@ def _require_convexifiable(model: BoxModel, variables: Ints) -> None:
 
 
 def repair(
-    model: BoxModel, convex: BoxObjective, lo: Floats, hi: Floats, strict: bool
+    model: BoxModel, convex: BoxObjective, lo: Floats, hi: Floats, proving: bool
 ) -> BoxObjective:
-    """Lift what rounding left below 0, and if `strict`, so far that a checker can see it."""
+    """Lift what rounding left below 0, and if `proving`, so far that a checker can see it."""
     H, result = (
         convex.hessian(model)[0],
         BoxObjective(convex.name, [*convex.products], convex.switches),
     )
     for block, part in _submatrices(H):
-        if block.size > (MAX_DENSE if strict else MAX_SDP_VARIABLES):
-            if strict and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():
+        if block.size > (MAX_DENSE if proving else MAX_SDP_VARIABLES):
+            if proving and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():
                 raise InputError(f"a proof takes at most {MAX_DENSE:,} variables in one block of Q")
             continue
         dense, bounded = part.toarray(), np.isfinite(hi[block] - lo[block])
         scale = _scale(dense)
         dense /= np.outer(scale, scale)
-        margin = 32.0 * (block.size + 4) * block.size * EPSILON if strict else -1e-11
+        margin = 32.0 * (block.size + 4) * block.size * EPSILON if proving else -1e-11
         for lift in (0.0, *(2.0 * abs(margin) * 4.0 ** np.arange(24))):
             if lift < 10.0 * _MOST_REPAIRED and is_definite(
                 dense + np.diag(lift * bounded - margin)
@@ -234,6 +234,6 @@ def repair(
                 result.add_secants(block, 0.5 * lift * bounded * scale**2)
                 break
         else:
-            cause = "a proof needs bounds on" if strict else "the objective is not quite convex in"
+            cause = "a proof needs bounds on" if proving else "the objective is not quite convex in"
             raise NeedsBoundsError(f"{cause} {model.named(block[~bounded])}", block[~bounded])
     return result

@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable
 
 from qbb.boxes.convex import BoxObjective
-from qbb.boxes.incumbent import Best
+from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.log import BoxLog
 from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import OpenNodes, pack, unpack
 from qbb.boxes.root import BoxRoot
-from qbb.boxes.tools import Tools
 from qbb.boxes.tree import BoxTree
+from qbb.boxes.worker import BoxWorker
 from qbb.compiled.blas import blas_threads
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
@@ -24,19 +24,19 @@ _FIRST_NUMBER = 2**50  # of a task's new nodes, until the coordinator gives them
 
 
 class BoxNodeSource:
-    def __init__(self, tools: Tools, options: Options, tree: BoxTree, point: Floats) -> None:
-        self._tools, self._options, self._tree, self._point = tools, options, tree, point
+    def __init__(self, worker: BoxWorker, options: Options, tree: BoxTree, point: Floats) -> None:
+        self._worker, self._options, self._tree, self._point = worker, options, tree, point
 
     @property
     def waiting(self) -> int:
-        return len(self._tree.open) if self._tree.open.bound < self._tools.best.cutoff else 0
+        return len(self._tree.open) if self._tree.open.bound < self._worker.pool.cutoff else 0
 
     def root(self) -> Callable[[], TaskWorker]:
-        tree, brancher = self._tree, self._tools.brancher
+        tree, brancher = self._tree, self._worker.brancher
         root = tree.g.convex, (tree.lo, tree.hi), self._point
         history = brancher.sums, brancher.counts
         return functools.partial(
-            BoxTaskWorker, self._tools.model.problem, self._options.portable(), root, history
+            BoxTaskWorker, self._worker.model.problem, self._options.portable(), root, history
         )
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
@@ -44,27 +44,27 @@ class BoxNodeSource:
         return pack(nodes.take(1, best=not nodes.depth_first) + nodes.take(most - 1, best=False)), 0
 
     def incumbent(self) -> Floats | None:
-        return self._tools.best.x
+        return self._worker.pool.x
 
     def absorb(self, batch: NodeBatch) -> None:
         self._tree.open.add(unpack(batch))
 
     def receive(self, task_id: int, report: Report) -> None:
-        tree, tools, notes = self._tree, self._tools, report.notes
+        tree, worker, notes = self._tree, self._worker, report.notes
         shift = tree.numbered - _FIRST_NUMBER
 
         def own(number: int) -> int:
             return number + shift * (number >= _FIRST_NUMBER)
 
         if report.incumbent is not None:
-            tools.best.offer(report.incumbent)
+            worker.pool.offer(report.incumbent)
         tree.numbered, tree.nodes = tree.numbered + notes["numbered"], tree.nodes + report.nodes
         tree.pruned_bound = min(tree.pruned_bound, notes["dropped"])
         tree.tolerance_gain = max(tree.tolerance_gain, notes["tolerance_gain"])
         tree.unresolved_bound = min(tree.unresolved_bound, notes["unsettled"])
-        tools.chr.calls, tools.chr_pruned = (
-            tools.chr.calls + notes["calls"],
-            tools.chr_pruned + notes["pruned"],
+        worker.chr.calls, worker.chr_pruned = (
+            worker.chr.calls + notes["calls"],
+            worker.chr_pruned + notes["pruned"],
         )
         for number, steps, child in notes["finished"]:
             assert tree.log is not None
@@ -83,34 +83,34 @@ class BoxTaskWorker:
         root: tuple[BoxObjective, tuple[Floats, Floats], Floats],
         history: tuple[Floats, Floats],
     ) -> None:
-        model, (convex, box, point), strict = BoxModel(problem), root, options.proof is not None
-        self._best = Best(model, options.gap, options.abs_gap)
-        self._tools = tools = Tools(model, self._best, Limits(None), options.bound)
-        tools.brancher.sums[:], tools.brancher.counts[:] = history
+        model, (convex, box, point), proving = BoxModel(problem), root, options.proof is not None
+        self._pool = BoxPool(model, options.gap, options.abs_gap)
+        self._worker = worker = BoxWorker(model, self._pool, Limits(None), options.bound)
+        worker.brancher.sums[:], worker.brancher.counts[:] = history
         with blas_threads(1):
-            g = BoxRoot(tools, convex, box, strict, point).g
-        self._tree, self._work = BoxTree(tools, g, *box, BoxLog() if strict else None), 0
+            g = BoxRoot(worker, convex, box, proving, point).g
+        self._tree, self._work = BoxTree(worker, g, *box, BoxLog() if proving else None), 0
 
     @property
     def value(self) -> float:
-        return self._best.value
+        return self._pool.value
 
     def start(self, task: Task) -> None:
-        tree, tools = self._tree, self._tools
+        tree, worker = self._tree, self._worker
         if task.incumbent is not None:
-            self._best.offer(task.incumbent)
+            self._pool.offer(task.incumbent)
         tree.open, tree.numbered, tree.nodes, self._work = OpenNodes(), _FIRST_NUMBER, 0, tree.work
-        tree.open.depth_first, tools.chr.calls, tools.chr_pruned = True, 0, 0
+        tree.open.depth_first, worker.chr.calls, worker.chr_pruned = True, 0, 0
         tree.open.add(unpack(task.batch))
 
     def step(self, most_nodes: float) -> bool:
         tree = self._tree
         with blas_threads(1):
             tree.advance(20 * MILLISECOND, most_nodes - tree.nodes)
-        return tree.open.bound < self._best.cutoff and tree.nodes < most_nodes
+        return tree.open.bound < self._pool.cutoff and tree.nodes < most_nodes
 
     def report(self) -> Report:
-        tree, tools, cutoff = self._tree, self._tools, self._best.cutoff
+        tree, worker, cutoff = self._tree, self._worker, self._pool.cutoff
         nodes, finished = tree.open.heap + tree.open.stack, []
         if tree.log is not None:
             finished, tree.log.finished = tree.log.finished, []
@@ -120,14 +120,14 @@ class BoxTaskWorker:
             "dropped": min(tree.pruned_bound, closed),
             "unsettled": tree.unresolved_bound,
             "tolerance_gain": tree.tolerance_gain,
-            "calls": tools.chr.calls,
-            "pruned": tools.chr_pruned,
+            "calls": worker.chr.calls,
+            "pruned": worker.chr_pruned,
             "finished": finished,
         }
         left = [node for node in nodes if node[0] < cutoff]
         return Report(
-            [pack(left)] if left else [], tree.nodes, tree.work - self._work, self._best.x, notes
+            [pack(left)] if left else [], tree.nodes, tree.work - self._work, self._pool.x, notes
         )
 
     def close(self) -> None:
-        self._tools.chr.oracle.close()
+        self._worker.chr.oracle.close()

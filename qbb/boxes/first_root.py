@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.boxes.course import Course
 from qbb.boxes.model import BoxModel
 from qbb.boxes.root import BoxRoot
+from qbb.boxes.state import BoxState
 from qbb.model.arrays import Floats, Sparse
 from qbb.runtime.background import OverdueError, unless_overdue
 
@@ -16,18 +16,18 @@ LARGE = 10_000  # entries of Q and A; below this the set-up takes a moment
 
 
 def root_in_time(
-    course: Course, lo: Floats, hi: Floats, make: Callable[[], BoxRoot]
+    search: BoxState, lo: Floats, hi: Floats, make: Callable[[], BoxRoot]
 ) -> BoxRoot | None:
-    """None if the run has to end first; the course then has a bound that needs no root. A proof
+    """None if the run has to end first; the search then has a bound that needs no root. A proof
     needs the root, and a user's function is called from the user's thread only."""
-    model = course.model
-    if course.strict or model.function or model.Q.nnz + model.A.nnz < LARGE:
+    model = search.model
+    if search.proving or model.function or model.Q.nnz + model.A.nnz < LARGE:
         return make()
     box = lo.copy(), hi.copy()
     try:
-        return unless_overdue(make, course.limits.reached)
+        return unless_overdue(make, search.limits.reached)
     except OverdueError:
-        course.certificate.bound = max(course.certificate.bound, termwise_bound(model, *box))
+        search.certificate.bound = max(search.certificate.bound, termwise_bound(model, *box))
         return None
 
 

@@ -4,21 +4,21 @@ import time
 
 import numpy as np
 
-from qbb.boxes.course import Course
+from qbb.boxes.state import BoxState
 from qbb.runtime.outcome import Forecast
 
 _DIVES = 0.3  # their time, as a share of that so far
 
 
-def forecast_of(course: Course) -> Forecast | None:
+def forecast_of(search: BoxState) -> Forecast | None:
     """The dives spoil the tree for anything else. None if there is no tree."""
-    tree, best, limits = course.tree, course.best, course.limits
+    tree, pool, limits = search.tree, search.pool, search.limits
     if tree is None:
         return None
-    nodes = [node for node in tree.open.heap + tree.open.stack if node[0] < best.cutoff]
+    nodes = [node for node in tree.open.heap + tree.open.stack if node[0] < pool.cutoff]
     random, pace = (
-        np.random.default_rng(int(course.options.seed)),
-        limits.stages["tree"] / max(course.nodes, 1),
+        np.random.default_rng(int(search.options.seed)),
+        limits.stages["tree"] / max(search.nodes, 1),
     )
     sizes, started, before = [], time.perf_counter(), tree.nodes
     limits.extend(_DIVES * limits.seconds())

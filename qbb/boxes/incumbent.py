@@ -8,7 +8,7 @@ from qbb.model.problem import is_countable
 from qbb.model.tolerances import DEFAULT_GAP, FINEST_GAP
 
 
-class Best:
+class BoxPool:
     def __init__(self, model: BoxModel, gap: float = DEFAULT_GAP, abs_gap: float = 0.0) -> None:
         self._model, self._abs_gap = model, abs_gap
         self._gap = min(gap if is_countable(model.problem) else max(gap, FINEST_GAP), 1.0)

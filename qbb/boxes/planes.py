@@ -78,12 +78,12 @@ def lowest(
     lo: Floats,
     hi: Floats,
     with_g: bool,
-    strict: bool,
+    proving: bool,
 ) -> float:
     """The least value in the box of g's tangent at x with the rows priced in, less all rounding.
     Without g, a value above 0 shows that the box has no point. Duals of absent sides are set to 0.
 
-    Unless `strict`, rounding in a reduced cost is not carried out to a distant or absent bound.
+    Unless `proving`, rounding in a reduced cost is not carried out to a distant or absent bound.
     """
     H, S, A, r, sizes = terms.H, terms.sizes, terms.A, plane.slope, plane.error_bound
     total, size, value = 0.0, 0.0, 0.0
@@ -116,7 +116,7 @@ def lowest(
         largest = max(largest, sizes[j])
     for j in range(x.size):
         low, high, error_bound = lo[j], hi[j], (terms.longest + 8) * _ROUNDING * sizes[j]
-        noise = not strict and abs(r[j]) <= _NOISE * (sizes[j] + 1e-3 * largest)
+        noise = not proving and abs(r[j]) <= _NOISE * (sizes[j] + 1e-3 * largest)
         if noise:
             near = min(max(x[j] if with_g else 0.0, low), high)
             low, high = (

@@ -6,23 +6,23 @@ import numpy as np
 
 from qbb.boxes.convex import BoxObjective
 from qbb.boxes.convexify import NeedsBoundsError, convexify, repair
-from qbb.boxes.incumbent import Best
+from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import ROOT
 from qbb.boxes.root import BoxRoot
 from qbb.boxes.tightening import BoundTightener
-from qbb.boxes.tools import Tools
 from qbb.boxes.tree import BoxTree
+from qbb.boxes.worker import BoxWorker
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, Problem, has_callables, require_size, rows
 from qbb.runtime.limits import Limits
 from qbb.runtime.loading import loaded
 
 
-def tighten_bounds(model: BoxModel, limits: Limits, strict: bool) -> BoundTightener:
+def tighten_bounds(model: BoxModel, limits: Limits, proving: bool) -> BoundTightener:
     if model.function:
         require_size(model.n, MAX_DENSE, "variables and a function")
-    tightener, all_needed = BoundTightener(model, limits, strict), has_callables(model.problem)
+    tightener, all_needed = BoundTightener(model, limits, proving), has_callables(model.problem)
     tightener.from_single_rows()
     tightener.from_all_rows(tightener.unbounded & (model.integer | all_needed))
     if all_needed and tightener.unbounded.any() and not limits.reached():
@@ -35,7 +35,7 @@ def tighten_bounds(model: BoxModel, limits: Limits, strict: bool) -> BoundTighte
 
 
 def first_objective(
-    model: BoxModel, tightener: BoundTightener, name: str, strict: bool
+    model: BoxModel, tightener: BoundTightener, name: str, proving: bool
 ) -> BoxObjective:
     while True:
         try:
@@ -43,7 +43,7 @@ def first_objective(
             if name == "none" and convex.products:
                 shape = "concave" if model.problem.maximize else "convex"
                 raise InputError(f"reformulation 'none' needs a {shape} objective, and this is not")
-            return repair(model, convex, tightener.lo, tightener.hi, strict)
+            return repair(model, convex, tightener.lo, tightener.hi, proving)
         except NeedsBoundsError as error:
             if not tightener.from_all_rows(np.isin(np.arange(model.n), error.variables)):
                 raise
@@ -58,9 +58,9 @@ def load_kernels() -> None:
     """Solve a problem that calls every entry point."""
     row = rows([[2.0, 3.0, 1.0]], 3.5, 4.0)
     model = BoxModel(Problem(np.eye(3), None, row, bounds=(0, 3), integrality=[1, 1, 0]))
-    tools = Tools(model, Best(model), Limits(None), "continuous")
-    root = BoxRoot(tools, BoxObjective("none"), (model.domains.lo, model.domains.hi))
-    tools.best.offer(np.array([2.0, 0.0, 0.0]))
-    tree = BoxTree(tools, root.g, root.lo, root.hi, None)
+    worker = BoxWorker(model, BoxPool(model), Limits(None), "continuous")
+    root = BoxRoot(worker, BoxObjective("none"), (model.domains.lo, model.domains.hi))
+    worker.pool.offer(np.array([2.0, 0.0, 0.0]))
+    tree = BoxTree(worker, root.g, root.lo, root.hi, None)
     tree.open.add([ROOT])
     tree.advance(10**9, 100)

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
-from qbb.boxes.course import Course
 from qbb.boxes.log import END
+from qbb.boxes.state import BoxState
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, fingerprint
 from qbb.model.result import Status
 from qbb.presolve.image import Image
-from qbb.proof.stream import line
+from qbb.proof.envelope import line
 from qbb.runtime.outcome import Outcome
 
 
@@ -47,9 +47,9 @@ def empty_proof(problem: Problem, outcome: Outcome) -> Iterator[bytes]:
     yield _start(problem, outcome, None, bound="none")
 
 
-def box_proof(course: Course, outcome: Outcome, moved: Image | None) -> Iterator[bytes]:
+def box_proof(search: BoxState, outcome: Outcome, moved: Image | None) -> Iterator[bytes]:
     """The search may have been of the problem `moved` to another origin."""
-    model, certificate = course.model, course.certificate
+    model, certificate = search.model, search.certificate
     problem = moved.original if moved else model.problem
     if certificate.ray is not None:
         yield _start(problem, outcome, None, ray=certificate.ray)
@@ -59,7 +59,7 @@ def box_proof(course: Course, outcome: Outcome, moved: Image | None) -> Iterator
     if certificate.bound == -math.inf:
         yield from empty_proof(problem, outcome)
         return
-    lowest, bound, offset = course.best.proven(certificate.bound), None, model.problem.offset
+    lowest, bound, offset = search.pool.proven(certificate.bound), None, model.problem.offset
     if lowest < math.inf:  # a point's value is rounded, unless the unit makes it exact
         exact = model.unit and max(abs(lowest), abs(offset) * bool(moved)) < 2.0**47 * model.unit
         below = lowest if exact else math.nextafter(lowest - 1e-280, -math.inf)

@@ -42,14 +42,14 @@ class Relaxed:
 
 class Relaxation:
     def __init__(
-        self, model: BoxModel, convex: BoxObjective, limits: Limits, strict: bool = False
+        self, model: BoxModel, convex: BoxObjective, limits: Limits, proving: bool = False
     ) -> None:
-        """If `strict`, its bounds are those that a checker accepts."""
-        self.model, self.convex, self.strict, self._limits = model, convex, strict, limits
+        """If `proving`, its bounds are those that a checker accepts."""
+        self.model, self.convex, self.proving, self._limits = model, convex, proving, limits
         self.terms, self.H = convex.terms(model)
         # With this, the slopes' error bounds cover the rounding that the rows are allowed.
         longest = self.terms.longest + model.widest_inexact_row // 4
-        self.terms = self.terms._replace(longest=longest) if strict else self.terms
+        self.terms = self.terms._replace(longest=longest) if proving else self.terms
         # With the rows' whole tolerance, for showing that a box or a part of it has no point.
         self.outer = self.terms._replace(
             lower=model.lower - model.allowed,
@@ -91,8 +91,8 @@ class Relaxation:
     def curvature(self, x: Floats) -> Sparse | Floats:
         return self.H
 
-    def lowest(self, x: Floats, duals: Floats, lo: Floats, hi: Floats, strict: bool) -> float:
-        return lowest(self.terms, self.plane, x, duals, lo, hi, True, strict)
+    def lowest(self, x: Floats, duals: Floats, lo: Floats, hi: Floats, proving: bool) -> float:
+        return lowest(self.terms, self.plane, x, duals, lo, hi, True, proving)
 
     def tolerance_gain(self, duals: Floats) -> float:
         """More than a point can gain on the plane with these duals by using the tolerance of the
@@ -126,7 +126,7 @@ class Relaxation:
         """A bound that takes no solve."""
         x, duals = np.clip(np.zeros(lo.size), lo, hi), np.zeros(self.model.m)
         self.enter(lo, hi)
-        return Relaxed(self.lowest(x, duals, lo, hi, self.strict), x, duals)
+        return Relaxed(self.lowest(x, duals, lo, hi, self.proving), x, duals)
 
     def bound(self, lo: Floats, hi: Floats, cutoff: float) -> Relaxed:
         """Stop early at the cutoff, or at a limit."""
@@ -169,7 +169,7 @@ class Relaxation:
             if outcome == PAUSED and self.work < end and not self._limits.reached():
                 continue
             x, duals = program.x.copy(), program.duals.copy()
-            if self.strict:
+            if self.proving:
                 x[np.abs(x) < _TINY] = duals[np.abs(duals) < _TINY] = 0.0
             if outcome == UNBOUNDED:
                 return Relaxed(-math.inf, x, duals, ray=True)
@@ -228,7 +228,7 @@ class Relaxation:
 
     def _refuted(self, duals: Floats, lo: Floats, hi: Floats) -> Relaxed:
         found = self._nothing(lo, hi)
-        if lowest(self.outer, self.plane, found.x, duals, lo, hi, False, self.strict) > 0.0:
+        if lowest(self.outer, self.plane, found.x, duals, lo, hi, False, self.proving) > 0.0:
             return Relaxed(math.inf, found.x, duals)
         return self._nothing(lo, hi)
 
@@ -241,7 +241,7 @@ class Relaxation:
         solved = share > 0.0 and value - bound <= share * size < math.inf
         if share > 0.0 and not solved and bound > -math.inf:
             solved = value - bound <= share * self.model.smallest + self._noise(x, lo, hi)
-        if self.strict:
+        if self.proving:
             bound = self.lowest(x, duals, lo, hi, True)
         return Relaxed(bound, x, duals, value, solved)
 

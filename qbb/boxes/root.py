@@ -10,7 +10,7 @@ from qbb.boxes.hull import BoxHull
 from qbb.boxes.relaxation import Relaxation
 from qbb.boxes.smooth import Smooth
 from qbb.boxes.strengthen import Strengthener
-from qbb.boxes.tools import Tools
+from qbb.boxes.worker import BoxWorker
 from qbb.model.arrays import Floats
 from qbb.model.result import RootBounds
 from qbb.runtime.limits import Limits
@@ -21,18 +21,22 @@ _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 class BoxRoot:
     def __init__(
         self,
-        tools: Tools,
+        worker: BoxWorker,
         convex: BoxObjective,
         box: tuple[Floats, Floats],
-        strict: bool = False,
+        proving: bool = False,
         hint: Floats | None = None,
     ) -> None:
-        self._tools, self.convex, (self.lo, self.hi) = tools, convex, (box[0].copy(), box[1].copy())
-        model, limits = tools.model, tools.limits
+        self._worker, self.convex, (self.lo, self.hi) = (
+            worker,
+            convex,
+            (box[0].copy(), box[1].copy()),
+        )
+        model, limits = worker.model, worker.limits
         self.g = (
             Smooth(model, convex, limits, (self.lo, self.hi), hint)
             if model.function
-            else Relaxation(model, convex, limits, strict)
+            else Relaxation(model, convex, limits, proving)
         )
         self.relaxed = self.g.first_guess(self.lo, self.hi)
         self.ray: Floats | None = None
@@ -56,8 +60,8 @@ class BoxRoot:
     @property
     def promising(self) -> bool:
         """Whether more work may show CHR to be much stronger than is known so far."""
-        hull, cutoff = self.hull, self._tools.best.cutoff
-        if not self._tools.uses_chr or not -math.inf < self.bound < cutoff:
+        hull, cutoff = self.hull, self._worker.pool.cutoff
+        if not self._worker.uses_chr or not -math.inf < self.bound < cutoff:
             return False
         if hull is None or cutoff == math.inf:
             return hull is None or not hull.converged
@@ -65,43 +69,43 @@ class BoxRoot:
 
     def run_chr(self, budget: float) -> None:
         """Run CHR, or go on with it."""
-        tools, before = self._tools, self._tools.chr.work
-        start = self.hull or BoxHull(self.continuous, math.inf, self.x, tools.no_vertices)
+        worker, before = self._worker, self._worker.chr.work
+        start = self.hull or BoxHull(self.continuous, math.inf, self.x, worker.no_vertices)
         self.g.load(self.saved)
-        self.hull = tools.hull(self.g, self.lo, self.hi, start, budget, at_root=True)
+        self.hull = worker.hull(self.g, self.lo, self.hi, start, budget, at_root=True)
         self.g.load(self.saved)
-        self.chr_work += max(tools.chr.work - before, 0.5 * min(budget, 1e18))
+        self.chr_work += max(worker.chr.work - before, 0.5 * min(budget, 1e18))
 
     def describe(self, with_chr: bool, sdp_rounds: int = 0) -> RootBounds:
-        model, best = self._tools.model, self._tools.best
-        continuous, bound = min(self.continuous, best.value), min(self.bound, best.value)
-        found = best.x is not None
+        model, pool = self._worker.model, self._worker.pool
+        continuous, bound = min(self.continuous, pool.value), min(self.bound, pool.value)
+        found = pool.x is not None
         closed = None
         if found and with_chr:
-            wide = best.gap(continuous) > 1e-8 and continuous > -math.inf
-            closed = (bound - continuous) / (best.value - continuous) if wide else 0.0
-        no_integers = not model.integer.any() and not self._tools.by_oracle
+            wide = pool.gap(continuous) > 1e-8 and continuous > -math.inf
+            closed = (bound - continuous) / (pool.value - continuous) if wide else 0.0
+        no_integers = not model.integer.any() and not self._worker.by_oracle
         converged = self.hull.converged if self.hull else no_integers and self.relaxed.solved
         return RootBounds(
             reformulation=self.convex.name,
             continuous=model.user_value(continuous),
             chr=model.user_value(bound) if with_chr else None,
-            chr_converged=with_chr and (converged or best.gap(bound) <= 1e-8),
-            incumbent=model.user_value(best.value) if found else None,
-            continuous_gap=best.gap(continuous) if found else None,
-            chr_gap=best.gap(bound) if found and with_chr else None,
+            chr_converged=with_chr and (converged or pool.gap(bound) <= 1e-8),
+            incumbent=model.user_value(pool.value) if found else None,
+            continuous_gap=pool.gap(continuous) if found else None,
+            chr_gap=pool.gap(bound) if found and with_chr else None,
             gap_improvement=closed,
             sdp_iterations=sdp_rounds if self.convex.name == "diagonal" else 0,
         )
 
     def strengthened(self, strengthener: Strengthener, x: Floats) -> "BoxRoot | None":
         """The root after one more round of QCR, from the relaxed point of the last."""
-        model, box, strict = self._tools.model, (self.lo, self.hi), self.g.strict
+        model, box, proving = self._worker.model, (self.lo, self.hi), self.g.proving
         try:
-            convex = repair(model, strengthener.next_round(x), *box, strict)
+            convex = repair(model, strengthener.next_round(x), *box, proving)
         except (NeedsBoundsError, np.linalg.LinAlgError):
             return None
-        return BoxRoot(self._tools, convex, box, strict, self.x)
+        return BoxRoot(self._worker, convex, box, proving, self.x)
 
 
 def strongest(root: BoxRoot, strengthener: Strengthener, limits: Limits) -> BoxRoot:

@@ -56,9 +56,9 @@ class Group:
 
 
 class BoundTightener:
-    def __init__(self, model: BoxModel, limits: Limits, strict: bool) -> None:
-        """If `strict`, take only what a checker accepts."""
-        self._model, self._limits, self._strict = model, limits, strict
+    def __init__(self, model: BoxModel, limits: Limits, proving: bool) -> None:
+        """If `proving`, take only what a checker accepts."""
+        self._model, self._limits, self._proving = model, limits, proving
         self.lo, self.hi = model.domains.lo.copy(), model.domains.hi.copy()
         self.groups: list[dict[str, Any]] = []  # for a proof
 
@@ -106,7 +106,7 @@ class BoundTightener:
         for reason in group.reasons:
             for side, value in zip(reason.sides, reason.values, strict=True):
                 self._model.narrow(self.lo, self.hi, side // 2, value, not side % 2)
-        self.groups += [group.listed()] if self._strict else []
+        self.groups += [group.listed()] if self._proving else []
 
     def from_all_rows(self, variables: Flags) -> bool:
         """Solve an LP for each open side of these variables. Return whether any was closed."""
@@ -192,7 +192,7 @@ class BoundTightener:
             low, high = lo.copy(), hi.copy()
             if len(reason.sides) == 1:  # its other bound may be absent
                 low[reason.sides[0] // 2] = high[reason.sides[0] // 2] = reason.values[0]
-            bound = lowest(g.outer, g.plane, x, duals, low, high, level is not None, self._strict)
+            bound = lowest(g.outer, g.plane, x, duals, low, high, level is not None, self._proving)
             slope, error_bound = g.plane.slope, 2.0 * g.plane.error_bound
             loss = (
                 np.maximum(slope + error_bound, 0.0) * -new[:, 0]

@@ -11,7 +11,7 @@ from qbb.boxes.nodes import Node, OpenNodes, Parent
 from qbb.boxes.planes import fix_by_reduced_costs
 from qbb.boxes.propagation import propagate
 from qbb.boxes.relaxation import Relaxation, Relaxed
-from qbb.boxes.tools import Tools
+from qbb.boxes.worker import BoxWorker
 from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
 
@@ -20,12 +20,12 @@ _NODE_WORK = 60_000  # of Python
 
 class BoxTree:
     def __init__(
-        self, tools: Tools, g: Relaxation, lo: Floats, hi: Floats, log: BoxLog | None
+        self, worker: BoxWorker, g: Relaxation, lo: Floats, hi: Floats, log: BoxLog | None
     ) -> None:
         """It has no node until one is added to `open`."""
         self.g, self.lo, self.hi, self.log = g, lo, hi, log
-        self._tools, self._model, self._best = tools, tools.model, tools.best
-        self.open = OpenNodes(tools.model.discrete.size)
+        self._worker, self._model, self._pool = worker, worker.model, worker.pool
+        self.open = OpenNodes(worker.model.discrete.size)
         self._loaded: Parent | None = None  # whose basis g holds
         self.numbered, self.nodes, self._work = 2, 0, 0
         self.pruned_bound = math.inf  # the lowest bound of what was closed
@@ -50,7 +50,7 @@ class BoxTree:
         self.log.plane(relaxed.x, relaxed.duals, relaxed.bound)
         if math.isfinite(relaxed.bound):
             gain = self.g.tolerance_gain(relaxed.duals)
-            if relaxed.bound - gain < self._best.value:
+            if relaxed.bound - gain < self._pool.value:
                 self.tolerance_gain = max(self.tolerance_gain, gain)
 
     def disturb(self) -> None:
@@ -58,16 +58,16 @@ class BoxTree:
         self._loaded = None
 
     def advance(self, budget: int, most_nodes: float) -> None:
-        deadline, last, best = self.work + budget, self.nodes + most_nodes, self._best
+        deadline, last, pool = self.work + budget, self.nodes + most_nodes, self._pool
         while self.work < deadline and self.nodes < last and self.ray is None:
-            if self.open.bound >= best.cutoff or self._tools.limits.reached():
+            if self.open.bound >= pool.cutoff or self._worker.limits.reached():
                 return
             node = self.open.next()
-            if node[0] >= best.cutoff:
+            if node[0] >= pool.cutoff:
                 self.pruned_bound, child = min(self.pruned_bound, node[0]), None
             elif (child := self.expand(node)) is node:
                 return
-            self.open.replace(child, best.cutoff)
+            self.open.replace(child, pool.cutoff)
 
     def expand(self, node: Node) -> Node | None:
         """Return the child to go on with, None if the node is closed, or the node if cut short."""
@@ -83,11 +83,11 @@ class BoxTree:
         if parent is not None and parent is not self._loaded and parent.saved:
             self.g.load(parent.saved)
         self._loaded = None
-        relaxed = self.g.bound(lo, hi, self._best.cutoff)
+        relaxed = self.g.bound(lo, hi, self._pool.cutoff)
         if relaxed.ray and parent is None:
             self.ray = relaxed.x
             return node
-        if not relaxed.solved and self._tools.limits.reached():
+        if not relaxed.solved and self._worker.limits.reached():
             return node
         self.nodes += 1
         if relaxed.ray:
@@ -101,7 +101,7 @@ class BoxTree:
         """Whether a point may be left. A proof has no step for propagation, so it goes without."""
         if changed < 0 and ((lo > hi).any() or self._model.has_impossible_row):
             return False
-        work = 1 if self.log else propagate(self._tools.network, lo, hi, changed)
+        work = 1 if self.log else propagate(self._worker.propagator, lo, hi, changed)
         self._work += abs(work)
         return work > 0
 
@@ -114,43 +114,43 @@ class BoxTree:
         lo: Floats,
         hi: Floats,
     ) -> Node | None:
-        tools, best, g = self._tools, self._best, self.g
+        worker, pool, g = self._worker, self._pool, self.g
         x, value, saved, hull = np.clip(relaxed.x, lo, hi), relaxed.bound, b"", None
         narrowed = False
         if self.log is not None:
             self.note(relaxed)
-        if bound < best.cutoff:
+        if bound < pool.cutoff:
             box, saved = (lo.copy(), hi.copy()), g.save()
             narrowed = self._fix_by_reduced_costs(relaxed.bound, lo, hi)
             inherited = parent.vertices if parent else self.root_vertices
-            if tools.brancher.distance(x) <= WHOLE and not tools.by_oracle:
-                tools.polish(g, x, *box, exact=relaxed.solved, saved=saved)
-            if bound < best.cutoff and (relaxed.value < math.inf or tools.by_oracle):
+            if worker.brancher.distance(x) <= WHOLE and not worker.by_oracle:
+                worker.polish(g, x, *box, exact=relaxed.solved, saved=saved)
+            if bound < pool.cutoff and (relaxed.value < math.inf or worker.by_oracle):
                 start = BoxHull(
-                    bound, math.inf, x, tools.no_vertices if inherited is None else inherited
+                    bound, math.inf, x, worker.no_vertices if inherited is None else inherited
                 )
-                hull = tools.node_hull(g, lo, hi, start, self.work, saved)
+                hull = worker.node_hull(g, lo, hi, start, self.work, saved)
             if hull is not None and self.log is None:
-                tools.chr_pruned += bound < best.cutoff <= hull.bound
+                worker.chr_pruned += bound < pool.cutoff <= hull.bound
                 bound = max(bound, hull.bound)
-            if hull is not None and tools.by_oracle:
+            if hull is not None and worker.by_oracle:
                 x, value = hull.x, bound
         if parent is not None:
-            rise = min(value, best.cutoff) - parent.value
-            tools.brancher.learn(parent.split, number & 1, rise if value > -math.inf else math.inf)
-        if bound >= best.cutoff:
+            rise = min(value, pool.cutoff) - parent.value
+            worker.brancher.learn(parent.split, number & 1, rise if value > -math.inf else math.inf)
+        if bound >= pool.cutoff:
             self.pruned_bound = min(self.pruned_bound, bound)
             return None
-        split = tools.brancher.choose(g, np.clip(x, lo, hi), lo, hi, best.cutoff - bound)
+        split = worker.brancher.choose(g, np.clip(x, lo, hi), lo, hi, pool.cutoff - bound)
         if split is None and narrowed:  # the products are smaller in the new box
-            relaxed = g.bound(lo, hi, best.cutoff)
+            relaxed = g.bound(lo, hi, pool.cutoff)
             return self._settle(number, None, max(bound, relaxed.bound), relaxed, lo, hi)
         if split is None:
             self._close_leaf(bound, relaxed, hull, lo, hi)
             return None
         changed = np.flatnonzero((lo != self.lo) | (hi != self.hi))
         saved, vertices = (
-            (b"", None) if self.no_warm_starts else (saved, tools.active_set(hull, inherited))
+            (b"", None) if self.no_warm_starts else (saved, worker.active_set(hull, inherited))
         )
         self._loaded = Parent(changed, lo[changed], hi[changed], split, value, saved, vertices)
         self.numbered += 2
@@ -160,11 +160,11 @@ class BoxTree:
 
     def _fix_by_reduced_costs(self, bound: float, lo: Floats, hi: Floats) -> bool:
         """Narrow the integers by their reduced costs. Return whether any was."""
-        room, count = self._best.cutoff - bound, 0
+        room, count = self._pool.cutoff - bound, 0
         if room < math.inf:
             slope, room = self.g.plane.slope, room + 1e-15 * abs(bound)
             count = fix_by_reduced_costs(
-                slope, self._tools.plain_integer, lo, hi, room, self._sides, self._rises
+                slope, self._worker.plain_integer, lo, hi, room, self._sides, self._rises
             )
             if count:
                 self.pruned_bound = min(self.pruned_bound, bound + float(self._rises[:count].min()))
@@ -176,17 +176,17 @@ class BoxTree:
         self, bound: float, relaxed: Relaxed, hull: BoxHull | None, lo: Floats, hi: Floats
     ) -> None:
         """Every choice is made, and only rounding should keep the bound from the cutoff."""
-        tools = self._tools
-        if (lo == hi).all() and not tools.by_oracle:
-            self.pruned_bound = min(self.pruned_bound, max(tools.best.offer(lo), bound))
+        worker = self._worker
+        if (lo == hi).all() and not worker.by_oracle:
+            self.pruned_bound = min(self.pruned_bound, max(worker.pool.offer(lo), bound))
             return
-        x = hull.x if hull is not None and tools.by_oracle else relaxed.x
-        solved = hull.converged if hull is not None and tools.by_oracle else relaxed.solved
-        if solved and not tools.by_oracle:
-            tools.polish(self.g, x, lo, hi, exact=False, saved=b"")
-        if bound < self._best.cutoff and not has_callables(self._model.problem):
+        x = hull.x if hull is not None and worker.by_oracle else relaxed.x
+        solved = hull.converged if hull is not None and worker.by_oracle else relaxed.solved
+        if solved and not worker.by_oracle:
+            worker.polish(self.g, x, lo, hi, exact=False, saved=b"")
+        if bound < self._pool.cutoff and not has_callables(self._model.problem):
             bound = self._solve_afresh(bound, lo, hi)
-        if bound >= self._best.cutoff:
+        if bound >= self._pool.cutoff:
             self.pruned_bound = min(self.pruned_bound, bound)
         else:
             self.unresolved_bound = min(self.unresolved_bound, bound)
@@ -195,9 +195,9 @@ class BoxTree:
         """Return the leaf's bound."""
         for relaxed in self.g.afresh(lo, hi):
             if relaxed.value < math.inf:
-                self._tools.offer_tidily(self._model.nearest(relaxed.x, lo, hi), lo, hi)
+                self._worker.offer_tidily(self._model.nearest(relaxed.x, lo, hi), lo, hi)
             if self.log is not None:
                 self.note(relaxed)
-            if (bound := max(bound, relaxed.bound)) >= self._best.cutoff:
+            if (bound := max(bound, relaxed.bound)) >= self._pool.cutoff:
                 break
         return bound

@@ -21,7 +21,7 @@ from qbb.model.problem import (
 from qbb.model.tolerances import BOUND_SLIP, EPSILON
 from qbb.model.variables import INTEGER, Domains, domains
 from qbb.presolve.equations import NOISE, Equations
-from qbb.presolve.exact_image import digit_weights, exact_image, expanded_at
+from qbb.presolve.exact_image import exact_image, expanded_at, expansion_weights
 from qbb.presolve.image import Image
 from qbb.presolve.inherited import inherited_tolerance, widen
 
@@ -31,16 +31,16 @@ _LARGEST_BOUND = 1e15  # that a row may give an integer
 _NEGLIGIBLE = 0.01  # rounding up to this share of a row's own tolerance leaves its sides alone
 
 
-def image_of(problem: Problem, stepwise: bool = False) -> Image | None:
-    """None if there is nothing to gain. If `stepwise`, only as a proof can follow: one variable at
+def image_of(problem: Problem, proving: bool = False) -> Image | None:
+    """None if there is nothing to gain. If `proving`, only as a proof can follow: one variable at
     a time, and only to a 0-1 problem."""
-    image = _eliminate(problem if stepwise else _with_row_bounds(problem), stepwise)
-    if image is None or not stepwise:
+    image = _eliminate(problem if proving else _with_row_bounds(problem), proving)
+    if image is None or not proving:
         return image and replace(image, original=problem)
     return exact_image(image)
 
 
-def _eliminate(problem: Problem, stepwise: bool) -> Image | None:
+def _eliminate(problem: Problem, proving: bool) -> Image | None:
     d = domains(problem.lb, problem.ub, problem.integrality)
     if (d.lo > d.hi).any():
         return None
@@ -58,15 +58,15 @@ def _eliminate(problem: Problem, stepwise: bool) -> Image | None:
             upper[r] -= least if upper[r] < np.inf else 0.0
     solver = Equations(problem, d, lower, upper, plain & ~slack, fixed | slack, slack)
     solver.one_by_one()
-    if solver.unknown.any() and not stepwise:
+    if solver.unknown.any() and not proving:
         solver.together()
     if not solver.unknown.any() and not d.holed.any():
         image = _build(problem, d, solver, slacks, digits=False)
         if image is not None and _suits_digits(image.problem):
             return _build(problem, d, solver, slacks, digits=True)
-        if not stepwise and image is not None:
+        if not proving and image is not None:
             return image if image.problem.c.size < problem.c.size else None
-    if stepwise:
+    if proving:
         return None
     solver.lonely_ones(lonely)
     image = _build(problem, d, solver, slacks, False) if solver.defined else None
@@ -120,7 +120,7 @@ def _build(
     source = np.flatnonzero(~solved.gone & ~np.isin(np.arange(n), solved_for))
     weights, shift = np.ones(source.size), solved.constant.copy()
     if digits:
-        lists = [digit_weights(int(span)) for span in (d.hi - d.lo)[source]]
+        lists = [expansion_weights(int(span)) for span in (d.hi - d.lo)[source]]
         shift[source] = d.lo[source]
         source = np.repeat(source, [len(one) for one in lists])
         weights = np.array([weight for one in lists for weight in one], np.float64)

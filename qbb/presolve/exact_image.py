@@ -25,7 +25,7 @@ Affine = Any  # a Counter of fractions: the constant at 0, and the weight of dig
 _CANCELLED = 1e3  # terms this many times their sum lose digits that a bound may need
 
 
-def digit_weights(span: int) -> list[int]:
+def expansion_weights(span: int) -> list[int]:
     """Their sums are the numbers from 0 to `span`."""
     powers = [2**k for k in range(span.bit_length() - 1)]
     return sorted([*powers, span - sum(powers)])

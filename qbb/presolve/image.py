@@ -35,7 +35,7 @@ class Image:
     def _rules(self) -> Feasibility:
         return Feasibility(self.original)
 
-    def restore(self, z: Floats) -> Floats:
+    def postsolve(self, z: Floats) -> Floats:
         x = self.T @ z + self.shift
         point = self._completed(x)
         if self.defined and self._rules.missed_row(point) is not None:
@@ -43,7 +43,7 @@ class Image:
         return point
 
     def _accepts(self, z: Floats) -> bool:
-        given, x = self.original, self.restore(z)
+        given, x = self.original, self.postsolve(z)
         return (
             given.accepts(x) if isinstance(given, Presolved) else self._rules.missed_row(x) is None
         )

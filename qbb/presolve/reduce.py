@@ -43,21 +43,21 @@ def presolve(
     problem: Problem,
     start: Floats | None,
     limits: Limits,
-    traced: bool = False,
+    proving: bool = False,
     share: float = TIME_SHARE,
 ) -> Reduced | None:
-    """None if the problem is best solved as it was written. If `traced`, for a proof, no row is
+    """None if the problem is best solved as it was written. If `proving`, for a proof, no row is
     rewritten and no variable substituted, and it is left to the tree to show infeasibility.
     It stops after this `share` of the time that is left."""
     stop = limits.portion(share).reached
     if stop():
         return None
     try:
-        state = PresolveState(problem, start, traced)
+        state = PresolveState(problem, start, proving)
         try:
             _reduce(state, stop)
         except InfeasibleError:
-            return None if traced else _decided(state, feasible=False)
+            return None if proving else _decided(state, feasible=False)
         return _split(state) if state.n else _decided(state, feasible=True)
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)

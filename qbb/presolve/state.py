@@ -49,7 +49,7 @@ class PresolveState:
     user's starting point in y: if it was feasible, every reduction leaves it feasible and no worse.
     """
 
-    def __init__(self, problem: Problem, start: Floats | None, traced: bool = False) -> None:
+    def __init__(self, problem: Problem, start: Floats | None, proving: bool = False) -> None:
         self.problem, self.start = problem, start
         self.sense = -1.0 if problem.maximize else 1.0
         self.hessian, self.linear = self._objective()
@@ -57,7 +57,7 @@ class PresolveState:
         self.rows, self.delicate = read_rows(problem.A, problem.lower, problem.upper)
         self.postsolve = Substitution(np.zeros(self.n), np.ones(self.n), np.arange(self.n))
         self.changes = 0
-        self.trace = Trace(np.arange(self.n), np.arange(problem.lower.size)) if traced else None
+        self.trace = Trace(np.arange(self.n), np.arange(problem.lower.size)) if proving else None
 
     @property
     def n(self) -> int:

@@ -36,7 +36,7 @@ def checked(problem: Problem, images: list[Image], outcome: Outcome, options: Op
     """Each of the `images` is of the one before it, and the search was of the last."""
     x, last, trouble = outcome.x, outcome.last, UNSETTLED if outcome.status is None else None
     for image in reversed(images):
-        x = None if x is None else image.restore(x)
+        x = None if x is None else image.postsolve(x)
     near = x
     if x is not None and (cause := Feasibility(problem).violation(x)):
         x, last = None, replace(last, objective=None, gap=math.inf)

@@ -47,8 +47,8 @@ def suits_binary(problem: Problem) -> bool:
     return all_binary(problem) and problem.c.size <= MAX_DENSE and not has_callables(problem)
 
 
-def simplified(problem: Problem, stepwise: bool = False) -> Image | None:
-    return None if all_binary(problem) or has_callables(problem) else image_of(problem, stepwise)
+def simplified(problem: Problem, proving: bool = False) -> Image | None:
+    return None if all_binary(problem) or has_callables(problem) else image_of(problem, proving)
 
 
 def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[Image], Prover]:
@@ -99,11 +99,11 @@ def _boxes(
 ) -> tuple[Outcome, Image | None, Prover]:
     options, limits = attempt.options, attempt.limits
     with limits.timing("compile"):
-        from qbb.boxes.course import Course
+        from qbb.boxes.effort import search_boxes
         from qbb.boxes.far import origin_at, origin_near
         from qbb.boxes.prepare import prepare
         from qbb.boxes.proof_writer import box_proof
-        from qbb.boxes.run import search_boxes
+        from qbb.boxes.state import BoxState
         from qbb.compiled.blas import blas_threads
 
     if not prepare(limits, options.verbose):
@@ -113,9 +113,11 @@ def _boxes(
     with limits.catching_interrupts(), blas_threads(1):
         while True:
             moved = moved_to(problem, origin) if origin.any() else None
-            course = Course(moved.problem if moved else problem, options, limits, attempt.listeners)
-            course.may_move = moves > 0
-            outcome = search_boxes(course, None if start is None else start - origin)
-            if course.far_point is None:
-                return outcome, moved, lambda final: box_proof(course, final, moved)  # noqa: B023
-            origin, moves = origin_near(problem, course.far_point + origin), moves - 1
+            state = BoxState(
+                moved.problem if moved else problem, options, limits, attempt.listeners
+            )
+            state.may_move = moves > 0
+            outcome = search_boxes(state, None if start is None else start - origin)
+            if state.far_point is None:
+                return outcome, moved, lambda final: box_proof(state, final, moved)  # noqa: B023
+            origin, moves = origin_near(problem, state.far_point + origin), moves - 1

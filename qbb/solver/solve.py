@@ -18,13 +18,13 @@ from qbb.model.options import Options
 from qbb.model.problem import Problem, by_label, has_callables
 from qbb.model.result import Progress, Result, Status, Times
 from qbb.model.variables import listed
-from qbb.proof.stream import write_blocks
+from qbb.proof.envelope import write_blocks
 from qbb.reports.progress import ProgressTable
-from qbb.runtime.checkpoint import Keeper
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
 from qbb.solver.gate import GAP_TOO_WIDE, Checked, checked
 from qbb.solver.routes import Attempt, Prover, search
+from qbb.tree.checkpoint import CheckpointFile
 
 if TYPE_CHECKING:
     from qbb.binary.sdp.methods import Series
@@ -47,7 +47,9 @@ def run_with_outcome(
     _require_possible(problem, options)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, options.callback) if listener is not None]
-    keeper = None if options.checkpoint is None else Keeper(options.checkpoint, problem, options)
+    keeper = (
+        None if options.checkpoint is None else CheckpointFile(options.checkpoint, problem, options)
+    )
     limits, failures = Limits(options.time_limit), []
     with limits.catching_interrupts(signal.SIGTERM) if keeper else nullcontext():
         if keeper is not None:
@@ -112,7 +114,7 @@ def _attempts(problem: Problem, attempt: Attempt) -> tuple[Checked, Prover]:
 
 
 def _counting(
-    keeper: Keeper, listener: Callable[[Progress], object]
+    keeper: CheckpointFile, listener: Callable[[Progress], object]
 ) -> Callable[[Progress], object]:
     """A search counts its own nodes, and the user hears of the earlier runs' too."""
     return lambda now: listener(replace(now, nodes=now.nodes + keeper.earlier_nodes))

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from qbb.boxes.convex import BoxObjective
-from qbb.boxes.incumbent import Best
+from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.model import BoxModel
 from qbb.boxes.prepare import first_objective, prepare, tighten_bounds
 from qbb.boxes.root import BoxRoot, strongest
 from qbb.boxes.strengthen import Strengthener
 from qbb.boxes.tightening import BoundTightener
-from qbb.boxes.tools import Tools
+from qbb.boxes.worker import BoxWorker
 from qbb.compiled.blas import blas_threads
 from qbb.model.errors import InputError
 from qbb.model.options import BoundOptions
@@ -30,7 +30,7 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
     if not prepare(limits, options.verbose):
         raise KeyboardInterrupt
     with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
-        best, tightener = Best(model, 0.0), tighten_bounds(model, limits, False)
+        best, tightener = BoxPool(model, 0.0), tighten_bounds(model, limits, False)
         if (tightener.lo > tightener.hi).any() or model.has_impossible_row:
             empty = model.user_value(math.inf)
             before = after = BoundRun("none", empty, empty, True, continuous_converged=True)
@@ -57,7 +57,7 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
 
 
 def _both(
-    model: BoxModel, best: Best, tightener: BoundTightener, options: BoundOptions, limits: Limits
+    model: BoxModel, best: BoxPool, tightener: BoundTightener, options: BoundOptions, limits: Limits
 ) -> tuple[BoundRun, BoundRun]:
     convex = first_objective(model, tightener, options.reformulation, False)
     strengthener = Strengthener(model, tightener.lo, tightener.hi, convex, limits)
@@ -69,8 +69,8 @@ def _both(
     if convex.name == "none":
         before = _hull(model, best, tightener, convex, options, limits.portion(_FIRST_SHARE))
     clock, box = limits.portion(0.5), (tightener.lo, tightener.hi)
-    tools = Tools(model, best, clock, "continuous")
-    root = BoxRoot(tools, convex, box)
+    worker = BoxWorker(model, best, clock, "continuous")
+    root = BoxRoot(worker, convex, box)
     root = strongest(root, strengthener, clock) if more else root
     done, seconds = not clock.reached(), clock.seconds()
     after = _hull(model, best, tightener, root.convex, options, limits)
@@ -80,28 +80,28 @@ def _both(
 
 def _hull(
     model: BoxModel,
-    best: Best,
+    best: BoxPool,
     tightener: BoundTightener,
     convex: BoxObjective,
     options: BoundOptions,
     limits: Limits,
 ) -> BoundRun:
     clock = limits.portion(1.0)
-    tools = Tools(model, best, clock, "chr")
-    tools.chr.most_calls = math.inf if options.iteration_limit is None else options.iteration_limit
+    worker = BoxWorker(model, best, clock, "chr")
+    worker.chr.most_calls = math.inf if options.iteration_limit is None else options.iteration_limit
     try:
-        root = BoxRoot(tools, convex, (tightener.lo, tightener.hi))
+        root = BoxRoot(worker, convex, (tightener.lo, tightener.hi))
         seconds = clock.seconds()
-        if tools.uses_chr and math.isfinite(root.continuous):
+        if worker.uses_chr and math.isfinite(root.continuous):
             root.run_chr(math.inf)
         elif root.relaxed.solved:
-            tools.polish(root.g, root.x, root.lo, root.hi, exact=False, saved=b"")
+            worker.polish(root.g, root.x, root.lo, root.hi, exact=False, saved=b"")
     finally:
-        tools.chr.oracle.close()
+        worker.chr.oracle.close()
     return BoundRun(
         **vars(root.describe(with_chr=True)),
         continuous_converged=root.relaxed.solved or root.continuous == math.inf,
-        iterations=tools.chr.calls,
+        iterations=worker.chr.calls,
         continuous_seconds=seconds,
         chr_seconds=clock.seconds() - seconds,
     )

@@ -61,12 +61,12 @@ def _binary(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str
 
 def _mixed(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str]:
     from qbb.boxes.convexify import convexify
-    from qbb.boxes.incumbent import Best
+    from qbb.boxes.incumbent import BoxPool
     from qbb.boxes.model import BoxModel
     from qbb.boxes.prepare import prepare, tighten_bounds
     from qbb.boxes.root import BoxRoot, strongest
     from qbb.boxes.strengthen import Strengthener
-    from qbb.boxes.tools import Tools
+    from qbb.boxes.worker import BoxWorker
 
     if not prepare(limits, False):
         raise KeyboardInterrupt
@@ -80,7 +80,7 @@ def _mixed(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str]
             f"no convex objective in the same variables has these values, because of the terms in "
             f"{model.named(inexact)}; only those in 0-1 variables can be reformulated"
         )
-    root = BoxRoot(Tools(model, Best(model), limits, "continuous"), convex, (lo, hi))
+    root = BoxRoot(BoxWorker(model, BoxPool(model), limits, "continuous"), convex, (lo, hi))
     if name != "eigenvalue" and (lo <= hi).all():
         better = strongest(root, Strengthener(model, lo, hi, convex, limits), limits)
         wide = [w for a, _, w in better.convex.products if hi[a // 2] - lo[a // 2] > 1.0]

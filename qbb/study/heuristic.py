@@ -10,13 +10,13 @@ import numpy as np
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.repair import ConvexObjective
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.meter import UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions
 from qbb.model.result import BoundRun
 from qbb.runtime.limits import Limits
-from qbb.study.hull import HullRun, paper_engine
+from qbb.study.hull import HullRun, paper_worker
 
 _STARTS = 8
 _LONGEST_DESCENT = 30  # vertices
@@ -27,39 +27,39 @@ _FLAT = 1e-7  # a slope that counts as none, as a share of the terms that it is 
 def heuristic_run(form: StandardForm, options: BoundOptions, limits: Limits) -> HullRun:
     groups, random = form.model.groups, np.random.default_rng(int(options.seed))
     most = math.inf if options.iteration_limit is None else options.iteration_limit
-    with paper_engine(form, options, limits) as engine, limits.timing("chr"):
-        oracle = _Oracle(engine, most)
+    with paper_worker(form, options, limits) as worker, limits.timing("chr"):
+        oracle = _Oracle(worker, most)
         z = np.ones(groups.of.size)
         for _ in range(_STARTS):
             _descend(form, oracle, (z / np.bincount(groups.of, z)[groups.of])[form.position])
             z = random.random(z.size) ** 8  # well away from the centre, where the first one starts
-    value, x = float(engine.best.state.value), engine.best_point()
+    value, x = float(worker.best.state.value), worker.best_point()
     report = BoundRun(
         incumbent=None if x is None else form.user_value(value),
         iterations=oracle.calls,
         chr_seconds=limits.stages["chr"],
     )
-    return HullRun(report, value, x, vertices=engine.w.active_set)
+    return HullRun(report, value, x, vertices=worker.w.active_set)
 
 
 class _Oracle:
     """The cheapest vertex for a cost on x: CHR on a linear objective ends with just that one."""
 
-    def __init__(self, engine: Engine, most_calls: float) -> None:
-        self._engine, self._most_calls = engine, most_calls
-        self._zero = np.zeros_like(engine.form.model.costs.pair)
+    def __init__(self, worker: BinaryWorker, most_calls: float) -> None:
+        self._worker, self._most_calls = worker, most_calls
+        self._zero = np.zeros_like(worker.form.model.costs.pair)
         self.calls = 0
 
     def __call__(self, cost: Floats) -> Floats | None:
-        engine, form, w = self._engine, self._engine.form, self._engine.w
-        if self.calls >= self._most_calls or engine.limits.reached():
+        worker, form, w = self._worker, self._worker.form, self._worker.w
+        if self.calls >= self._most_calls or worker.limits.reached():
             return None
         self.calls += 1
         linear = np.zeros(self._zero.shape[0])
         linear[form.position] = cost
         plane = ConvexObjective(0.0, linear, self._zero, self._zero, self._zero)
-        engine.continuous_bound(plane, 1e-4, 0)  # for the rows' duals
-        engine.chr_bound(-math.inf, UNLIMITED)
+        worker.continuous_bound(plane, 1e-4, 0)  # for the rows' duals
+        worker.chr_bound(-math.inf, UNLIMITED)
         if w.sub.size.groups == 0 or w.active_set.state.count == 0:
             return None
         point = form.model.groups.start[:-1].copy()

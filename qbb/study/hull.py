@@ -9,7 +9,7 @@ from qbb.binary.bounds.master import most_vertices
 from qbb.binary.bounds.workspace import ActiveSet
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.repair import ConvexObjective
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import BoundOptions, Options
@@ -33,15 +33,17 @@ class HullRun:
     vertices: ActiveSet | None = None
 
 
-def paper_engine(form: StandardForm, options: BoundOptions, limits: Limits) -> Engine:
-    """An engine that follows the paper: every vertex comes from the oracle, and there is no local
+def paper_worker(form: StandardForm, options: BoundOptions, limits: Limits) -> BinaryWorker:
+    """A worker that follows the paper: every vertex comes from the oracle, and there is no local
     search."""
-    engine = Engine(form, Options(gap=0.0, seed=options.seed), limits, most_vertices(form.model))
-    w = engine.w
+    worker = BinaryWorker(
+        form, Options(gap=0.0, seed=options.seed), limits, most_vertices(form.model)
+    )
+    w = worker.w
     w.settings.greedy = w.best.state.polish = False
     w.oracle.found.state.grace = _GRACE
     w.settings.pool = options.pool
-    return engine
+    return worker
 
 
 def hull_run(
@@ -52,8 +54,8 @@ def hull_run(
     vertices: ActiveSet | None = None,
 ) -> HullRun:
     """`vertices` are an earlier run's, to start from."""
-    with paper_engine(form, options, limits) as engine:
-        w = engine.w
+    with paper_worker(form, options, limits) as worker:
+        w = worker.w
         cap = 1 if options.method == "frank-wolfe" else options.max_vertices
         w.hull.state.most = min(w.hull.state.most, cap or math.inf)
         if options.iteration_limit is not None:
@@ -61,11 +63,11 @@ def hull_run(
         if vertices is not None:
             w.active_set.take(vertices)
         with limits.timing("continuous"):
-            continuous, settled = _continuous(engine, convex)
+            continuous, settled = _continuous(worker, convex)
         with limits.timing("chr"):
-            hull = engine.chr_bound(continuous, UNLIMITED)
+            hull = worker.chr_bound(continuous, UNLIMITED)
     report = BoundRun(
-        **asdict(engine.describe(continuous, hull)),
+        **asdict(worker.describe(continuous, hull)),
         continuous_converged=settled,
         iterations=int(w.settings.iterations),
         continuous_seconds=limits.stages["continuous"],
@@ -76,18 +78,18 @@ def hull_run(
         z = np.zeros(convex.linear.size)
         z[w.sub.ones[: w.sub.size.ones]] = 1.0
         z[w.sub.variable[: w.sub.size.n]] = w.hull.x[: w.sub.size.n]
-    value = float(engine.best.state.value)
-    return HullRun(report, value, engine.best_point(), hull.bound, z, w.active_set)
+    value = float(worker.best.state.value)
+    return HullRun(report, value, worker.best_point(), hull.bound, z, w.active_set)
 
 
-def _continuous(engine: Engine, convex: ConvexObjective) -> tuple[float, bool]:
+def _continuous(worker: BinaryWorker, convex: ConvexObjective) -> tuple[float, bool]:
     """The bound, and whether it reached six digits. More are then tried for briefly, because a
     singular Hessian can make them very slow to come."""
     bound = -math.inf
     for _ in range(_CONTINUOUS_SLICES):
-        bound = max(bound, engine.continuous_bound(convex, 1e-6, _SLICE))
-        if engine.w.relaxed.state.converged:
-            return max(bound, engine.continuous_bound(convex, 1e-10, _SLICE)), True
-        if engine.limits.seconds_left(_CONTINUOUS_SHARE) <= 0.0:
+        bound = max(bound, worker.continuous_bound(convex, 1e-6, _SLICE))
+        if worker.w.relaxed.state.converged:
+            return max(bound, worker.continuous_bound(convex, 1e-10, _SLICE)), True
+        if worker.limits.seconds_left(_CONTINUOUS_SHARE) <= 0.0:
             break
     return bound, False

@@ -20,7 +20,7 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
         image = None  # in digits, the relaxations would not be those of the problem
     bounds = _study(image.problem if image else problem, options)
     if image is not None and bounds.x is not None:
-        bounds = replace(bounds, x=image.restore(bounds.x))
+        bounds = replace(bounds, x=image.postsolve(bounds.x))
         if _trouble(problem, bounds) and not bounds.interrupted:
             left = options.time_limit and max(options.time_limit - bounds.seconds, 0.0)
             bounds = _study(problem, replace(options, time_limit=left))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.sdp.methods import reformulations, require_fit
 from qbb.binary.sdp.repair import ConvexObjective, blend, eigenvalue_shift, unchanged
-from qbb.binary.search.engine import share_closed
 from qbb.binary.search.warmup import prepare
+from qbb.binary.search.worker import share_closed
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import BoundOptions
 from qbb.model.problem import Problem

@@ -19,8 +19,8 @@ import qbb
 from qbb.binary.sdp.quick import QuickAdmm
 from qbb.cli.main import main
 from qbb.formats.writers import write_problem
-from qbb.runtime import checkpoint
 from qbb.runtime.limits import Limits
+from qbb.tree import checkpoint
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.cases import cases
 from tests.support.mixed import assert_right, mixed_cases
@@ -152,7 +152,7 @@ def test_signals_and_a_kill(tmp_path, command, ctrl_c):
 @pytest.mark.parametrize("kind", ["gqap", "parts", "portfolio"])
 def test_every_checkpoint_along_the_way_leads_to_a_proof(tmp_path, monkeypatch, kind):
     """Each is what a kill at that moment would leave."""
-    (problem, whole), copies, save = solved(kind), [], checkpoint.Keeper.save
+    (problem, whole), copies, save = solved(kind), [], checkpoint.CheckpointFile.save
 
     def saving(keeper, nodes):
         save(keeper, nodes)
@@ -161,7 +161,7 @@ def test_every_checkpoint_along_the_way_leads_to_a_proof(tmp_path, monkeypatch, 
     with monkeypatch.context() as patch:
         for name in ("_SOONEST", "_SPACING", "_PATIENCE"):
             patch.setattr(checkpoint, name, 0.0)
-        patch.setattr(checkpoint.Keeper, "save", saving)
+        patch.setattr(checkpoint.CheckpointFile, "save", saving)
         qbb.solve(problem, checkpoint=tmp_path / "c", proof=tmp_path / "p", threads=2)
     assert len(copies) > 4
     for copy in copies[:: len(copies) // 3]:

@@ -9,7 +9,7 @@ import pytest
 
 import qbb
 from qbb.model.options import Options
-from qbb.runtime.checkpoint import Keeper
+from qbb.tree.checkpoint import CheckpointFile
 from tests.support.problems import hard_qubo
 
 STORED = Path(__file__).parent / "stored"
@@ -17,10 +17,10 @@ FLIPS = 600
 
 
 def contents(path, problem, options):
-    keeper = Keeper(str(path), problem, options)
+    keeper = CheckpointFile(str(path), problem, options)
     return keeper.earlier_nodes, {
         key: (
-            state.about,
+            state.metadata,
             {name: (a.dtype, a.shape, a.tobytes()) for name, a in state.arrays.items()},
             b"".join(state.steps()),
         )

@@ -38,7 +38,7 @@ def test_the_dives_go_on_past_the_limit_on_any_thread(monkeypatch):
     def on_the_second(tree, budget):
         first, second = tree.frontiers
         second.absorb(first.export(first.open_nodes - 1))
-        meter = tree._crew.engines[1].meter
+        meter = tree._threads.workers[1].meter
         before, left = int(meter.work), estimate(tree, budget)
         works.append((int(meter.work) - before) / budget)
         return left

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qbb
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.worker import BinaryWorker
 from qbb.runtime.limits import Limits
 from tests.presolve.reducible import KINDS, make_reducible, reduced, reducible
 from tests.support.cases import cases
@@ -46,7 +46,7 @@ def test_integral_data_gives_the_exact_optimum(case):
 @given(case=reducible(["blocks", "forcing"]), gap=st.sampled_from([0.0, 0.01, 0.3, 5.0]))
 def test_a_gap_holds_for_the_whole(case, gap):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "find_incumbent", lambda *_: None)
+        patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
         result = qbb.solve(case.problem(), gap=gap, bound="continuous")
     check_answer(case, result, max(gap, 1e-15))
 

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 import qbb
 from qbb.model.problem import all_binary
 from qbb.presolve.elimination import image_of
-from qbb.presolve.exact_image import digit_weights
+from qbb.presolve.exact_image import expansion_weights
 from tests.support.mixed import least_squares, with_constant_and_slacks
 from tests.support.problems import gqap
 
@@ -50,9 +50,9 @@ def test_a_defined_variable_keeps_its_bounds():
 
 @pytest.mark.parametrize("span", [1, 2, 3, 4, 7, 8, 100])
 def test_digits_give_each_value_of_the_range(span):
-    weights = digit_weights(span)
+    weights = expansion_weights(span)
     sums = {int(np.dot(z, weights)) for z in itertools.product((0, 1), repeat=len(weights))}
     assert sums == set(range(span + 1))
     image = image_of(qbb.Problem([[-1]], bounds=(-2, span - 2)))
     for value in range(-2, span - 1):
-        assert image.restore(image.project(np.array([float(value)]))).tolist() == [value]
+        assert image.postsolve(image.project(np.array([float(value)]))).tolist() == [value]

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.binary.search import turns
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.worker import BinaryWorker
 from tests.binary.search.test_limits import assert_honest
 from tests.presolve.reducible import reduced
 from tests.support.problems import gqap, hard_qubo
@@ -66,14 +66,14 @@ def test_the_whole_has_a_point_before_any_node(whole):
 
 
 def test_a_part_without_a_point_goes_before_any_proof(parts, monkeypatch):
-    small, large, find_incumbent = parts[0], gqap(15, 6), Engine.find_incumbent
+    small, large, find_incumbent = parts[0], gqap(15, 6), BinaryWorker.find_incumbent
     proof = qbb.solve(small).nodes
 
     def blind_to_the_large(engine, *args):
         if engine.form.c.size <= small.c.size:
             find_incumbent(engine, *args)
 
-    monkeypatch.setattr(Engine, "find_incumbent", blind_to_the_large)
+    monkeypatch.setattr(BinaryWorker, "find_incumbent", blind_to_the_large)
     result = qbb.solve(side_by_side(small, large))
     assert result.status == "optimal"
     assert next(now.nodes for now in result.history if now.objective is not None) < proof / 10
@@ -107,9 +107,9 @@ def test_parts_of_opposite_signs_meet_the_gap_of_their_small_sum(parts):
 def test_a_part_is_searched_again_when_the_whole_nears_zero(parts, whole, monkeypatch):
     """From a poor start the whole is far from 0, and the first part is allowed a wide gap."""
     poor = [qbb.solve(qbb.Problem(None, -p.c, rows_of(p))).x for p in parts]
-    find_incumbent = Engine.find_incumbent
+    find_incumbent = BinaryWorker.find_incumbent
     monkeypatch.setattr(
-        Engine, "find_incumbent", lambda *args: None if args[2] else find_incumbent(*args)
+        BinaryWorker, "find_incumbent", lambda *args: None if args[2] else find_incumbent(*args)
     )
     problem = side_by_side(*parts, offset=10 - whole[1])
     result = qbb.solve(problem, gap=0.9, bound="continuous", x0=np.concatenate(poor))

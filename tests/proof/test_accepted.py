@@ -13,8 +13,8 @@ import qbb
 from qbb.binary.log import linking, spill
 from qbb.binary.search import solve as binary
 from qbb.binary.search import tree
-from qbb.binary.search.engine import Engine
 from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import NODE_BOUNDS, REFORMULATIONS
 from qbb.presolve import components
 from tests.presolve.reducible import KINDS, make_reducible, reducible
@@ -41,7 +41,7 @@ def test_a_tree_alone_proves_the_optimum(path, bound, case, bare):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(binary, "presolve", lambda *_: None)
         if bare:  # the cutoff then falls while the tree grows, and CHR has all that it asks for
-            patch.setattr(Engine, "find_incumbent", lambda *_: None)
+            patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
             patch.setattr(BinaryRoot, "chr_rate", 1e4)
         result, verdict = proved(case.problem(), path, bound=bound)
     check_answer(case, result)

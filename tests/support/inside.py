@@ -11,9 +11,9 @@ from qbb.binary.form.subproblem import restrict
 from qbb.binary.oracles.interface import minimise
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.search.branching import choose_group
-from qbb.binary.search.crew import Crew
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.jit import entry
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
@@ -39,7 +39,7 @@ def call_oracle(w, cost, duals, ceiling, budget):
 @contextmanager
 def engine_for(case, highs=False, plain_work=None):
     """With a `plain_work` of 0 the compiled oracle goes straight to its second stage."""
-    with Engine(standardise(case.problem()), Options(), Limits(None)) as engine:
+    with BinaryWorker(standardise(case.problem()), Options(), Limits(None)) as engine:
         if highs and engine.w.oracle.state.address == 0:
             engine.use_highs()
         if plain_work is not None:
@@ -51,10 +51,10 @@ def engine_for(case, highs=False, plain_work=None):
 def tree_for(problem, threads=1, x0=None, name="eigenvalue"):
     """A tree with its root planted. With `x0` the incumbent starts there."""
     form, options = standardise(problem), Options(threads=threads)
-    with Engine(form, options, Limits(None)) as engine:
+    with BinaryWorker(form, options, Limits(None)) as engine:
         if x0 is not None:
             engine.find_incumbent(form.expand @ np.append(1.0, x0), 0)
-        yield ChoiceTree(Crew(engine, options), convex_for(form, name), chr_rate=0.1)
+        yield ChoiceTree(ThreadPool(engine, options), convex_for(form, name), chr_rate=0.1)
 
 
 def convex_for(form, name):

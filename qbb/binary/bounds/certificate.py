@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from qbb.binary.bounds.recording import record_bound
 from qbb.binary.bounds.workspace import Workspace
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.log.spill import SpillBuffer
+from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.log.steps import DUALS, ProofLog, new_log
 from qbb.binary.sdp.repair import StoredMultipliers
 from qbb.compiled.jit import entry
@@ -19,11 +19,11 @@ class BoundCertificate:
     stored_duals: StoredMultipliers
     root_steps: bytes
     root_bound: float
-    spill: SpillBuffer | None = None
+    spill: ChoiceTreeLog | None = None
     open_bound: float = -math.inf  # the tree's, as far as the spool has it
 
     def for_tree(self, folder: str | None) -> "BoundCertificate":
-        return replace(self, spill=SpillBuffer(folder), open_bound=-math.inf)
+        return replace(self, spill=ChoiceTreeLog(folder), open_bound=-math.inf)
 
 
 @dataclass(frozen=True)

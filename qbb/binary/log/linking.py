@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qbb.binary.form.standard import KernelModel
-from qbb.binary.log.spill import SpillBuffer
+from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.log.steps import (
     BOUND,
     CASE,
@@ -30,7 +30,7 @@ from qbb.model.arrays import Floats, Ints
 _FRAME = 2**20  # bytes, after which one ends
 
 
-def frames(spill: SpillBuffer, model: KernelModel, bound: float) -> Iterator[bytes]:
+def frames(spill: ChoiceTreeLog, model: KernelModel, bound: float) -> Iterator[bytes]:
     """The steps that close the tree's root at `bound`, up to its last END."""
     data = spill.pieces()
     words, reals = data.view(np.int64), data.view(np.float64)

@@ -21,7 +21,7 @@ _IN_MEMORY = 2**24  # bytes
 _START = 8  # bytes that are left empty, so that no piece is at place 0
 
 
-class SpillBuffer:
+class ChoiceTreeLog:
     def __init__(self, folder: str | None) -> None:
         self._folder, self._lock = folder, threading.Lock()
         self._held = bytearray(_START)

@@ -6,11 +6,11 @@ from qbb.binary.bounds.certificate import conclude
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.methods import Series
 from qbb.binary.sdp.stored import certified, widened
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.effort import Run
 from qbb.binary.search.forecast import forecast_of
 from qbb.binary.search.keeping import Keeping
 from qbb.binary.search.monitor import Monitor
-from qbb.binary.search.run import Run
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.result import Status
@@ -32,10 +32,10 @@ def attempt(
     proving = options.proof is not None
     form = widened(form) if proving else form
     forecast = None
-    with Engine(form, options, limits) as engine:
-        monitor = Monitor(engine, listeners)
-        search = Run(engine, options, monitor)
-        keeping = Keeping(options, engine, monitor, search) if options.keeper else None
+    with BinaryWorker(form, options, limits) as worker:
+        monitor = Monitor(worker, listeners)
+        search = Run(worker, options, monitor)
+        keeping = Keeping(options, worker, monitor, search) if options.keeper else None
         try:
             if ready:
                 search.start_from(start)
@@ -51,17 +51,17 @@ def attempt(
         if keeping and ready:
             keeping.close()
         if options.forecast and limits.reached() == Status.TIME_LIMIT and not monitor.closed:
-            forecast = forecast_of(search, engine)
-    x, last = engine.best_point(), monitor.progress()
+            forecast = forecast_of(search, worker)
+    x, last = worker.best_point(), monitor.progress()
     if monitor.closed:
         status: Status | None = Status.INFEASIBLE if x is None else Status.OPTIMAL
         last = replace(last, open_nodes=0)
     else:
         status = limits.reached()
-    calls, pruned = int(engine.w.oracle.state.calls), int(search.chr_budget.state.pruned)
+    calls, pruned = int(worker.w.oracle.state.calls), int(search.chr_budget.state.pruned)
     pruned_bound, most = (
-        float(engine.best.state.pruned_bound),
-        min(engine.best.state.value, engine.highest),
+        float(worker.best.state.pruned_bound),
+        min(worker.best.state.value, worker.highest),
     )
     bounds = [conclude(form, monitor.certificate, pruned_bound, float(most))] if proving else []
     return Outcome(status, x, last, monitor.history, search.root, calls, pruned, bounds, forecast)

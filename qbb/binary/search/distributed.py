@@ -8,12 +8,12 @@ import numpy as np
 
 from qbb.binary.bounds.node import new_chr_budget
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.log.spill import SpillBuffer
+from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.log.steps import THREAD_SHIFT
 from qbb.binary.sdp.repair import ConvexObjective
-from qbb.binary.search.crew import Crew
-from qbb.binary.search.engine import Engine
 from qbb.binary.search.frontier import Frontier
+from qbb.binary.search.threads import ThreadPool
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.blas import blas_threads
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.arrays import Floats
@@ -25,14 +25,14 @@ from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
 class BinaryNodeSource:
     def __init__(
         self,
-        crew: Crew,
+        threads: ThreadPool,
         convex: ConvexObjective,
         chr_rate: float,
         frontier: Frontier,
-        spill: SpillBuffer | None,
+        spill: ChoiceTreeLog | None,
         quota: Callable[[list[int], int], float],
     ) -> None:
-        self._engine, self._options, self._convex = crew.engines[0], crew.options, convex
+        self._worker, self._options, self._convex = threads.workers[0], threads.options, convex
         self._chr_rate, self._frontier, self._spill_buffer, self._quota = (
             chr_rate,
             frontier,
@@ -42,7 +42,7 @@ class BinaryNodeSource:
 
     @property
     def waiting(self) -> int:
-        frontier, best = self._frontier, self._engine.best.state
+        frontier, best = self._frontier, self._worker.best.state
         if frontier.open_nodes and (bound := frontier.open_bound) >= best.cutoff:
             best.pruned_bound = min(best.pruned_bound, bound)
             frontier.clear()
@@ -52,7 +52,7 @@ class BinaryNodeSource:
         options = self._options.portable()
         chr_budget = self._chr_rate, float(self._frontier.chr_budget.state.top)
         convex = self._convex._replace(dual_solution=None)
-        return functools.partial(BinaryTaskWorker, self._engine.form, options, convex, chr_budget)
+        return functools.partial(BinaryTaskWorker, self._worker.form, options, convex, chr_budget)
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
         return self._frontier.export(
@@ -60,17 +60,17 @@ class BinaryNodeSource:
         ), self._spill_buffer.reserve() if self._spill_buffer else 0
 
     def incumbent(self) -> Floats | None:
-        return self._engine.best_point()
+        return self._worker.best_point()
 
     def absorb(self, batch: NodeBatch) -> None:
         self._frontier.absorb(batch, self._quota([self._frontier.bytes], 0))
 
     def receive(self, task_id: int, report: Report) -> None:
-        engine, notes = self._engine, report.notes
-        if report.incumbent is not None and notes["value"] < engine.best.state.value:
-            engine.adopt(report.incumbent)
-        engine.best.state.pruned_bound = min(engine.best.state.pruned_bound, notes["dropped"])
-        engine.w.oracle.state.calls += notes["calls"]
+        worker, notes = self._worker, report.notes
+        if report.incumbent is not None and notes["value"] < worker.best.state.value:
+            worker.adopt(report.incumbent)
+        worker.best.state.pruned_bound = min(worker.best.state.pruned_bound, notes["dropped"])
+        worker.w.oracle.state.calls += notes["calls"]
         self._frontier.chr_budget.state.pruned += notes["pruned"]
         if self._spill_buffer is not None:
             state = self._spill_buffer.states[task_id]
@@ -91,30 +91,30 @@ class BinaryTaskWorker:
         chr_budget: tuple[float, float],
     ) -> None:
         self._stack = ExitStack()
-        self._engine = engine = self._stack.enter_context(Engine(form, options, Limits(None)))
+        self._worker = worker = self._stack.enter_context(BinaryWorker(form, options, Limits(None)))
         with blas_threads(1):
-            engine.use(convex)
+            worker.use(convex)
         own = new_chr_budget(form.model, options.bound)
         own.state.chr_rate, own.state.top = chr_budget
-        self._spill_buffer = None if options.proof is None else SpillBuffer(None)
-        self._frontier = Frontier(engine, own, engine.w.objective.terms, 0, self._spill_buffer)
+        self._spill_buffer = None if options.proof is None else ChoiceTreeLog(None)
+        self._frontier = Frontier(worker, own, worker.w.objective.terms, 0, self._spill_buffer)
         self._frontier.skip_the_root()
         self._frontier.go_depth_first(for_good=True)
         self._nodes = self._work = 0
 
     @property
     def value(self) -> float:
-        return float(self._engine.best.state.value)
+        return float(self._worker.best.state.value)
 
     def start(self, task: Task) -> None:
-        engine, frontier = self._engine, self._frontier
+        worker, frontier = self._worker, self._frontier
         if task.incumbent is not None:
-            engine.adopt(task.incumbent)
+            worker.adopt(task.incumbent)
         frontier.clear()
         frontier.absorb(task.batch)
         frontier.w.log.state.named = task.task_id << THREAD_SHIFT
-        engine.w.oracle.state.calls = frontier.chr_budget.state.pruned = 0
-        self._nodes, self._work = frontier.nodes, int(engine.meter.work)
+        worker.w.oracle.state.calls = frontier.chr_budget.state.pruned = 0
+        self._nodes, self._work = frontier.nodes, int(worker.meter.work)
 
     def step(self, most_nodes: float) -> bool:
         frontier, last = self._frontier, self._nodes + most_nodes
@@ -124,19 +124,19 @@ class BinaryTaskWorker:
         return frontier.open_nodes > 0 and frontier.nodes < last
 
     def report(self) -> Report:
-        engine, frontier = self._engine, self._frontier
+        worker, frontier = self._worker, self._frontier
         notes = {
             "value": self.value,
-            "dropped": float(engine.best.state.pruned_bound),
-            "calls": int(engine.w.oracle.state.calls),
+            "dropped": float(worker.best.state.pruned_bound),
+            "calls": int(worker.w.oracle.state.calls),
             "pruned": int(frontier.chr_budget.state.pruned),
             "named": int(frontier.w.log.state.named),
             "leaves": float(frontier.w.log.state.leaves),
             "pieces": self._spill_buffer.drain() if self._spill_buffer else b"",
         }
         left = [{name: array.copy() for name, array in one.items()} for one in frontier.batches()]
-        work = int(engine.meter.work) - self._work
-        return Report(left, frontier.nodes - self._nodes, work, engine.best_point(), notes)
+        work = int(worker.meter.work) - self._work
+        return Report(left, frontier.nodes - self._nodes, work, worker.best_point(), notes)
 
     def close(self) -> None:
         self._stack.close()

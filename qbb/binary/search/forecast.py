@@ -3,8 +3,8 @@
 import math
 import time
 
-from qbb.binary.search.engine import Engine
-from qbb.binary.search.run import Run
+from qbb.binary.search.effort import Run
+from qbb.binary.search.worker import BinaryWorker
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Forecast
 
@@ -13,19 +13,19 @@ _ROUNDS = 8  # of the SDP that are looked ahead to
 _FADING = 0.6  # the logarithm of what a round saves, over that of the round before
 
 
-def forecast_of(run: Run, engine: Engine) -> Forecast | None:
+def forecast_of(run: Run, worker: BinaryWorker) -> Forecast | None:
     """None if no tree was planted."""
-    root, tree, latest, limits = run.planted, run.tree, run.latest, engine.limits
+    root, tree, latest, limits = run.tree_root, run.tree, run.latest, worker.limits
     if root is None or tree is None or latest is None:
         return None
-    engines = run.crew.engines  # the dives are made by whichever has the most open nodes
-    for one in engines:
+    workers = run.threads.workers  # the dives are made by whichever has the most open nodes
+    for one in workers:
         one.limits, one.meter.stopped = Limits(None), False
-    started, before = time.perf_counter(), sum(int(one.meter.work) for one in engines)
+    started, before = time.perf_counter(), sum(int(one.meter.work) for one in workers)
     left = tree.estimate(int(_DIVES * 1e9 * limits.seconds()))
-    spent, work = time.perf_counter() - started, sum(int(one.meter.work) for one in engines)
+    spent, work = time.perf_counter() - started, sum(int(one.meter.work) for one in workers)
     pace = spent / max(work - before, 1)
-    for one in engines:
+    for one in workers:
         one.limits = limits
     seconds, whole = pace * left, tree.work + left
     if latest.reformulation.iterate is not None or not latest.reformulation.final:

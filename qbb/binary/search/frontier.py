@@ -7,12 +7,12 @@ import numpy as np
 
 from qbb.binary.bounds.node import ChrBudget
 from qbb.binary.bounds.terms import NodeTerms
-from qbb.binary.log.spill import SpillBuffer
-from qbb.binary.search.engine import Engine
+from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.search.loop import FULLEST, NO_DIVES, Dives, search
 from qbb.binary.search.moving import push_all, squeeze, take, transfer
 from qbb.binary.search.queue import Queue, new_queue
 from qbb.binary.search.store import MOST_WORDS, Store, new_store, over
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.jit import Record, record
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.tree.tasks import NodeBatch
@@ -29,17 +29,17 @@ class Frontier:
 
     def __init__(
         self,
-        engine: Engine,
+        worker: BinaryWorker,
         chr_budget: ChrBudget,
         terms: NodeTerms,
         thread: int,
-        spill: SpillBuffer | None,
+        spill: ChoiceTreeLog | None,
     ) -> None:
         """That of thread 0 plants the root when it first advances. The others start empty."""
-        self._engine, self.chr_budget, self.w = engine, chr_budget, engine.w.on(terms)
-        self._spill_buffer, self._silent, model = spill, self.w, engine.form.model
+        self._worker, self.chr_budget, self.w = worker, chr_budget, worker.w.on(terms)
+        self._spill_buffer, self._silent, model = spill, self.w, worker.form.model
         if spill is not None:
-            log, self._flusher = spill.new_log(model, engine.meter)
+            log, self._flusher = spill.new_log(model, worker.meter)
             self.w = self.w._replace(log=log)
         self.queue, self.store = new_queue(_FIRST_NODES), new_store(model, _FIRST_WORDS)
         self._stack = new_queue(self.w.child.size + 1)
@@ -84,9 +84,9 @@ class Frontier:
     ) -> None:
         """Search on for about `budget` units of work, and `most_nodes` nodes at most. `busy` has a
         flag for each thread. `quota` gives the bytes that the heap may grow to."""
-        engine, tally = self._engine, self._tally
+        worker, tally = self._worker, self._tally
         tally.depth_first &= 2 * self.queue.state.length >= self._crowd
-        ends = self.nodes + most_nodes, int(engine.meter.work) + budget
+        ends = self.nodes + most_nodes, int(worker.meter.work) + budget
         try:
             while not search(
                 self.w, self.chr_budget, *self._places(), tally, *ends, busy, NO_DIVES
@@ -98,7 +98,7 @@ class Frontier:
         if self._spill_buffer is not None:
             self._spill_buffer.take(self.w.log)
             self._flusher.check()
-        engine.check()
+        worker.check()
 
     def _places(self) -> tuple[Queue, Store, Queue, Store]:
         return self.queue, self.store, self._stack, self._arena
@@ -106,9 +106,9 @@ class Frontier:
     def dive(self, nodes: Ints, budget: int) -> Floats:
         """Estimate the work under each of these nodes of the heap, as far as `budget` goes."""
         dives, alone = Dives(nodes, np.full(nodes.size, np.nan)), np.zeros(1, dtype=bool)
-        ends = 0, int(self._engine.meter.work) + budget
+        ends = 0, int(self._worker.meter.work) + budget
         search(self._silent, self.chr_budget, *self._places(), self._tally, *ends, alone, dives)
-        self._engine.check()
+        self._worker.check()
         return dives.sizes[~np.isnan(dives.sizes)]
 
     def unstack(self, always: bool = False) -> None:
@@ -124,7 +124,7 @@ class Frontier:
         """Take out the best node, unless memory is short, and some that should soon be closed."""
         self.unstack()
         queue = new_queue(most)
-        store = new_store(self._engine.form.model, (most + 1) * self.store.state.largest)
+        store = new_store(self._worker.form.model, (most + 1) * self.store.state.largest)
         first = Queue(queue.state, queue.bound[:1], queue.node[:1])
         take(self.queue, self.store, first, store, not (self.depth_first and self._crowd))
         take(self.queue, self.store, queue, store, False)

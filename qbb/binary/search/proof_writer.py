@@ -16,7 +16,7 @@ from qbb.model.result import Status
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.reduce import Reduced
 from qbb.presolve.state import HARMLESS
-from qbb.proof.stream import line
+from qbb.proof.envelope import line
 from qbb.runtime.outcome import Outcome
 
 FIRST_LINE = b"qbb proof 1\n"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from qbb.binary.bounds.certificate import root_certificate
 from qbb.binary.bounds.workspace import new_active_set
 from qbb.binary.sdp.methods import Reformulation
-from qbb.binary.search.engine import Engine, HullBound
+from qbb.binary.search.worker import BinaryWorker, HullBound
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.result import RootBounds
 
@@ -21,22 +21,22 @@ _CURVED = 0.9
 
 
 class BinaryRoot:
-    def __init__(self, engine: Engine, reformulation: Reformulation, precise: bool) -> None:
+    def __init__(self, worker: BinaryWorker, reformulation: Reformulation, precise: bool) -> None:
         """Take the continuous bound: to all its digits if `precise`, else as the tree needs it."""
-        self._engine, self.reformulation = engine, reformulation
+        self._worker, self.reformulation = worker, reformulation
         precision, least = (1e-9, 50 * MILLISECOND) if precise else (1e-6, 0)
-        engine.open_domain()
+        worker.open_domain()
         budget = least + reformulation.work // 30
-        self.continuous = engine.continuous_bound(reformulation.convex, precision, budget)
+        self.continuous = worker.continuous_bound(reformulation.convex, precision, budget)
         self.hull: HullBound | None = None
         self.chr_work = 0  # the budget of the last CHR run
         self.bounds = RootBounds()
         self.outlook: tuple[float, float] | None = None  # `next_round`, as an earlier run saw it
-        self._vertices = new_active_set(engine.form.model, engine.w.active_set.weight.size)
-        self.point = engine.w.relaxed.warm_x.copy()
-        self._duals = engine.w.relaxed.warm_duals.copy()
+        self._vertices = new_active_set(worker.form.model, worker.w.active_set.weight.size)
+        self.point = worker.w.relaxed.warm_x.copy()
+        self._duals = worker.w.relaxed.warm_duals.copy()
         stored_duals = reformulation.stored_duals
-        self.certificate = root_certificate(engine.w, stored_duals) if stored_duals else None
+        self.certificate = root_certificate(worker.w, stored_duals) if stored_duals else None
 
     @property
     def bound(self) -> float:
@@ -69,7 +69,7 @@ class BinaryRoot:
         return cost, (1.0 - _FADING * gain) ** _GROWTH
 
     def _gap_ratio(self, other: "BinaryRoot") -> float:
-        cutoff = float(self._engine.best.state.cutoff)
+        cutoff = float(self._worker.best.state.cutoff)
         bounds = (
             (self.bound, other.bound) if other.as_given else (self.continuous, other.continuous)
         )
@@ -80,7 +80,7 @@ class BinaryRoot:
     def promising(self) -> bool:
         """Whether more work may show CHR to be much stronger than is known so far."""
         hull = self.hull
-        if hull is None or hull.converged or not self._engine.has_point:
+        if hull is None or hull.converged or not self._worker.has_point:
             return False
         proved, hoped = self._share(hull.bound), self._share(hull.upper)
         return hoped - proved >= _PROMISING * (1.0 - proved)
@@ -90,7 +90,7 @@ class BinaryRoot:
         """Whether the gap is owed to the objective's curvature, which the SDP removes, and not to
         the rows. The measure is the mean rise from rounding each group at random."""
         z, hessian = self.point, self.reformulation.convex.hessian
-        blocks = itertools.starmap(slice, itertools.pairwise(self._engine.form.model.groups.start))
+        blocks = itertools.starmap(slice, itertools.pairwise(self._worker.form.model.groups.start))
         rise = 0.5 * (hessian.diagonal() @ z - sum(z[g] @ hessian[g, g] @ z[g] for g in blocks))
         return self._share(self.continuous + float(rise)) > _CURVED
 
@@ -102,25 +102,25 @@ class BinaryRoot:
 
     def run_chr(self, budget: int, start: "BinaryRoot | None") -> None:
         """Run CHR, or go on with it, from the vertices that `start` ended with."""
-        engine, earlier, self.chr_work = self._engine, self.hull, budget
+        worker, earlier, self.chr_work = self._worker, self.hull, budget
         if earlier is not None:  # the tree has used the workspace since
-            engine.open_domain()
-            engine.w.relaxed.warm_x[:], engine.w.relaxed.warm_duals[:] = self.point, self._duals
-            engine.continuous_bound(self.reformulation.convex, 1e-6, 0)
+            worker.open_domain()
+            worker.w.relaxed.warm_x[:], worker.w.relaxed.warm_duals[:] = self.point, self._duals
+            worker.continuous_bound(self.reformulation.convex, 1e-6, 0)
         if start is not None:
-            engine.w.active_set.take(start._vertices)
-        hull = engine.chr_bound(self.bound, budget)
+            worker.w.active_set.take(start._vertices)
+        hull = worker.chr_bound(self.bound, budget)
         self.hull = replace(hull, upper=min(hull.upper, earlier.upper)) if earlier else hull
-        self._vertices.take(engine.w.active_set)
+        self._vertices.take(worker.w.active_set)
 
     def describe(self) -> None:
         """Set `bounds`, with gaps to the incumbent of this moment."""
         self.bounds = replace(
-            self._engine.describe(self.continuous, self.hull),
+            self._worker.describe(self.continuous, self.hull),
             reformulation=self.reformulation.name,
             sdp_iterations=self.reformulation.iterations,
         )
 
     def _share(self, bound: float) -> float:
-        room = float(self._engine.best.state.cutoff) - self.continuous
+        room = float(self._worker.best.state.cutoff) - self.continuous
         return min((bound - self.continuous) / room, 1.0) if room > 0.0 else 0.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from qbb.binary.bounds.certificate import BoundCertificate
 from qbb.binary.sdp.repair import ConvexObjective
-from qbb.binary.search.crew import Crew
 from qbb.binary.search.distributed import BinaryNodeSource
 from qbb.binary.search.frontier import Frontier
+from qbb.binary.search.threads import ThreadPool
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.result import Status
 from qbb.runtime.memory import memory_allowance
@@ -29,43 +29,43 @@ _VERTICES_SHARE, _POINTS_SHARE = 0.125, 0.33
 class ChoiceTree:
     def __init__(
         self,
-        crew: Crew,
+        threads: ThreadPool,
         convex: ConvexObjective,
         chr_rate: float,
         certificate: BoundCertificate | None = None,
         batches: list[NodeBatch] | None = None,
     ) -> None:
-        """Plant the root from the first engine's workspace, with the point and vertices there. Or
+        """Plant the root from the first worker's workspace, with the point and vertices there. Or
         take over `batches`, which hold the open nodes of an earlier run, and empty that list."""
-        self._crew, self._engine = crew, crew.engines[0]
-        self._engine.use(convex)
-        self._terms = self._engine.w.objective.terms
-        crew.chr_budgets[0].state.top = -np.inf
+        self._threads, self._worker = threads, threads.workers[0]
+        self._worker.use(convex)
+        self._terms = self._worker.w.objective.terms
+        threads.chr_budgets[0].state.top = -np.inf
         self.certificate, self._spill_buffer = (
             certificate,
             certificate.spill if certificate else None,
         )
         self.frontiers = [
-            Frontier(self._engine, crew.chr_budgets[0], self._terms, 0, self._spill_buffer)
+            Frontier(self._worker, threads.chr_budgets[0], self._terms, 0, self._spill_buffer)
         ]
         self.chr_rate = chr_rate  # CHR's credit from a node
         self.work = 0  # of one thread, so that it stands for the time taken
         self._allowance, self.coordinator = math.inf, None
-        if (client := crew.options.client) is not None:
+        if (client := threads.options.client) is not None:
             source = BinaryNodeSource(
-                crew, convex, chr_rate, self.frontiers[0], self._spill_buffer, self._quota
+                threads, convex, chr_rate, self.frontiers[0], self._spill_buffer, self._quota
             )
-            self.coordinator = Coordinator(client, source, self._engine.limits)
+            self.coordinator = Coordinator(client, source, self._worker.limits)
         if batches is not None:
-            self._hire(min(len(batches), self._threads))
+            self._spawn(min(len(batches), self._most_threads))
             self.frontiers[0].skip_the_root()
             while batches:
                 min(self.frontiers, key=lambda one: one.open_nodes).absorb(batches.pop(0))
         self.advance(0, 0)
 
     @property
-    def _threads(self) -> int:
-        return 1 if self.coordinator else self._crew.size
+    def _most_threads(self) -> int:
+        return 1 if self.coordinator else self._threads.size
 
     @property
     def nodes(self) -> int:
@@ -98,13 +98,13 @@ class ChoiceTree:
             else:
                 self._advance_here(budget, most_nodes)
         except MemoryError:
-            self._engine.limits.stop(Status.MEMORY_LIMIT)
+            self._worker.limits.stop(Status.MEMORY_LIMIT)
         if self.certificate is not None:
             self.certificate.open_bound = self.open_bound
 
     def _advance_here(self, budget: int, most_nodes: float) -> None:
         self._share_out()
-        frontiers, meters = self.frontiers, [engine.meter for engine in self._crew.engines]
+        frontiers, meters = self.frontiers, [worker.meter for worker in self._threads.workers]
         busy = np.array([frontier.open_nodes > 0 for frontier in frontiers])
         allowed = np.zeros(busy.size, dtype=np.int64)
         each, odd = divmod(int(min(most_nodes, UNLIMITED)), max(int(busy.sum()), 1))
@@ -129,43 +129,45 @@ class ChoiceTree:
                 budget, int(allowed[k]), busy, functools.partial(self._quota, sizes, k)
             )
 
-        self._crew.together(job, busy.size)
+        self._threads.run(job, busy.size)
         self.work += max(int(m.work) - start for m, start in zip(meters, before, strict=True))
 
     def _quota(self, sizes: list[int], k: int) -> float:
         """The bytes that frontier k may grow to: its own, and its share of what none has."""
         held = sum(frontier.bytes for frontier in self.frontiers)
-        self._allowance = memory_allowance(self._crew.options.memory_limit, held)
+        self._allowance = memory_allowance(self._threads.options.memory_limit, held)
         return sizes[k] + (self._allowance - sum(sizes)) / len(sizes)
 
     def estimate(self, budget: int) -> float:
         """The work that is left for each thread or worker, from dives that take about `budget`."""
-        frontier, engine = max(self.frontiers, key=lambda one: one.open_nodes), self._engine
+        frontier, worker = max(self.frontiers, key=lambda one: one.open_nodes), self._worker
         frontier.unstack()
         count = int(frontier.queue.state.length)
         among = np.arange(0, count, 1 + count // _MOST_CANDIDATES)
-        room = np.clip(engine.best.state.cutoff - frontier.queue.bound[among], 0.0, 1e30)
+        room = np.clip(worker.best.state.cutoff - frontier.queue.bound[among], 0.0, 1e30)
         if not room.any():
             return 0.0
         chance = (room / room.max()) ** 3 + 1e-3
         chance /= chance.sum()
-        drawn = engine.random.choice(among.size, max(_MOST_DIVES, budget // 10**6), p=chance)
+        drawn = worker.random.choice(among.size, max(_MOST_DIVES, budget // 10**6), p=chance)
         sizes = frontier.dive(frontier.queue.node[among[drawn]], budget)
         mean = float(np.mean(sizes / chance[drawn[: sizes.size]]))
-        workers = max(self.coordinator.slots, 1) if self.coordinator else self._crew.size
+        workers = max(self.coordinator.slots, 1) if self.coordinator else self._threads.size
         return mean * self.open_nodes / among.size / workers
 
-    def _hire(self, wanted: int) -> None:
-        crew = self._crew
-        crew.hire(wanted)
+    def _spawn(self, wanted: int) -> None:
+        threads = self._threads
+        threads.spawn(wanted)
         for k in range(len(self.frontiers), wanted):
             self.frontiers.append(
-                Frontier(crew.engines[k], crew.chr_budgets[k], self._terms, k, self._spill_buffer)
+                Frontier(
+                    threads.workers[k], threads.chr_budgets[k], self._terms, k, self._spill_buffer
+                )
             )
 
     def _share_out(self) -> None:
         """Those with the best nodes give some to those with the worst, or with none."""
-        self._hire(min(1 + self.work // _WORK_FOR_A_THREAD, self.open_nodes, self._threads))
+        self._spawn(min(1 + self.work // _WORK_FOR_A_THREAD, self.open_nodes, self._most_threads))
         ranked = sorted(self.frontiers, key=lambda one: (one.open_nodes < 2, one.open_bound))
         for giver, taker in zip(ranked[: len(ranked) // 2], reversed(ranked), strict=False):
             if not (

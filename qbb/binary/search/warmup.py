@@ -4,14 +4,14 @@ import functools
 
 from qbb.binary.form.standard import standardise
 from qbb.binary.log.linking import frames
-from qbb.binary.log.spill import SpillBuffer
+from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.sdp.repair import dominant_shift
 from qbb.binary.sdp.stored import certified
-from qbb.binary.search.crew import Crew
-from qbb.binary.search.engine import Engine
 from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.runtime.limits import Limits
@@ -28,10 +28,10 @@ def load_kernels() -> None:
     """Call every entry point once. Argument types are the same for every problem."""
     form = standardise(Problem([[1.0]]))
     convex = dominant_shift(form)
-    with Engine(form, Options(), Limits(None)) as engine:
-        engine.find_incumbent(convex.linear, 0)
-        engine.chr_bound(engine.continuous_bound(convex, 1.0, 0), 0)
-        tree = ChoiceTree(Crew(engine, Options()), convex, 0.0)
+    with BinaryWorker(form, Options(), Limits(None)) as worker:
+        worker.find_incumbent(convex.linear, 0)
+        worker.chr_bound(worker.continuous_bound(convex, 1.0, 0), 0)
+        tree = ChoiceTree(ThreadPool(worker, Options()), convex, 0.0)
         only = tree.frontiers[0]
         only.give(only, 0)
         only.absorb(only.export(1))
@@ -42,6 +42,6 @@ def load_kernels() -> None:
 def _load_recording() -> None:
     form = standardise(Problem([[1.0]]))
     plain = Reformulation("dominant", dominant_shift(form), 0, 0, True)
-    with Engine(form, Options(), Limits(None)) as engine:
-        BinaryRoot(engine, next(certified(form, iter([plain]))), precise=False)
-    next(frames(SpillBuffer(None), form.model, 0.0))
+    with BinaryWorker(form, Options(), Limits(None)) as worker:
+        BinaryRoot(worker, next(certified(form, iter([plain]))), precise=False)
+    next(frames(ChoiceTreeLog(None), form.model, 0.0))

@@ -4,8 +4,8 @@ from hypothesis import given
 
 import qbb
 from qbb.binary.form.standard import standardise
-from qbb.binary.search import engine as engine_module
-from qbb.binary.search.engine import Engine
+from qbb.binary.search import worker as engine_module
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
 from tests.support.cases import cases
@@ -14,7 +14,7 @@ from tests.support.problems import gqap
 
 def heuristic_work(problem, budget):
     form = standardise(problem)
-    with Engine(form, Options(), Limits(None)) as engine:
+    with BinaryWorker(form, Options(), Limits(None)) as engine:
         engine.find_incumbent(form.centre(), budget)
         return engine.best_point(), form.user_value(engine.best.state.value)
 

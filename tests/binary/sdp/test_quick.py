@@ -12,7 +12,7 @@ from qbb.binary.form.standard import standardise
 from qbb.binary.sdp import methods, quick
 from qbb.binary.sdp.cone import SubspaceIteration
 from qbb.binary.sdp.methods import reformulations
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
 from tests.support.problems import gqap
@@ -32,7 +32,7 @@ def rounds(form, count, seconds=math.inf):
 
 
 def bound(form, found):
-    with Engine(form, Options(), Limits(None)) as engine:
+    with BinaryWorker(form, Options(), Limits(None)) as engine:
         engine.open_domain()
         return engine.continuous_bound(found.convex, 1e-8, 10**8)
 

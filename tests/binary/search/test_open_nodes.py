@@ -30,7 +30,7 @@ def test_without_their_warm_starts_they_lead_to_the_same_optimum(
     optimum = qbb.solve(problem).objective
     for name in pruned_bound:
         monkeypatch.setattr(trees, name, 0)
-    monkeypatch.setattr(qbb.binary.search.engine.Engine, "find_incumbent", lambda *_: None)
+    monkeypatch.setattr(qbb.binary.search.worker.BinaryWorker, "find_incumbent", lambda *_: None)
     assert qbb.solve(problem, reformulation="eigenvalue").objective == optimum
 
 

@@ -11,10 +11,10 @@ from benchmarks.instances import instance
 from qbb.binary.form.standard import standardise
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.sdp.repair import dominant_shift
-from qbb.binary.search.engine import Engine
+from qbb.binary.search.effort import Run
 from qbb.binary.search.monitor import Monitor
-from qbb.binary.search.run import Run
 from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
 from tests.support.inside import PLENTY, tree_for
@@ -24,7 +24,7 @@ from tests.support.problems import DATA, convex_gqap, gqap, hard_qubo, needs_dat
 def test_an_earlier_rounds_chr_bound_does_not_keep_a_better_round_out():
     form = standardise(gqap(12, 6, tightness=0.98))
     first, second = itertools.islice(reformulations(form, "auto", lambda: math.inf), 2)
-    with Engine(form, Options(), Limits(None)) as engine:
+    with BinaryWorker(form, Options(), Limits(None)) as engine:
         run = Run(engine, Options(), Monitor(engine, []))
         early = run._take(replace(first, work=10**10))  # enough for its CHR to converge
         late = run._take(second)
@@ -44,7 +44,7 @@ def test_the_sdp_stops_early_where_the_tree_is_small_and_goes_on_where_it_is_not
 
 
 def test_an_objective_of_another_size_is_refused():
-    engine = Engine(standardise(hard_qubo(5)), Options(), Limits(None))
+    engine = BinaryWorker(standardise(hard_qubo(5)), Options(), Limits(None))
     with engine, pytest.raises(ValueError, match="another standard form"):
         engine.use(dominant_shift(standardise(hard_qubo(6))))
 
@@ -53,7 +53,7 @@ def test_an_objective_of_another_size_is_refused():
 def test_a_promising_chr_run_spares_the_sdp(monkeypatch):
     problem = instance(DATA, "16x7", "squared")
     assert qbb.solve(problem, threads=1).root.reformulation == "none"
-    monkeypatch.setattr("qbb.binary.search.run._CHR_BEFORE_SDP", 0.0)
+    monkeypatch.setattr("qbb.binary.search.effort._CHR_BEFORE_SDP", 0.0)
     assert qbb.solve(problem, threads=1).root.reformulation == "strong"
 
 

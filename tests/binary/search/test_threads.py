@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.binary.search import crew, run, tree
-from qbb.binary.search.engine import Engine
+from qbb.binary.search import effort, tree
+from qbb.binary.search import threads as thread_pool
 from qbb.binary.search.frontier import Frontier
+from qbb.binary.search.worker import BinaryWorker
 from tests.support.cases import cases
 from tests.support.problems import gqap, hard_qubo
 from tests.test_optimum import check_answer
@@ -35,9 +36,9 @@ def searched(monkeypatch):
 @given(case=cases(), threads=st.integers(2, 4))
 def test_threads_that_meet_after_every_node_lose_no_point(case, threads):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "find_incumbent", lambda *_: None)
+        patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
         patch.setattr(tree, "_WORK_FOR_A_THREAD", 1)
-        patch.setattr(run, "_SLICE", 20)
+        patch.setattr(effort, "_SLICE", 20)
         result = qbb.solve(case.problem(), threads=threads, reformulation="eigenvalue")
     check_answer(case, result)
 
@@ -57,20 +58,20 @@ def test_any_number_of_threads_finds_the_same_optimum(rows, threads, searched):
 
 @pytest.mark.parametrize(("cores", "several"), [(1, False), (3, True)])
 def test_the_default_is_every_core(monkeypatch, searched, cores, several):
-    monkeypatch.setattr(crew, "cores", lambda: cores)
+    monkeypatch.setattr(thread_pool, "cores", lambda: cores)
     qbb.solve(hard_qubo(100), reformulation="eigenvalue", node_limit=3000)
     assert (len(searched) > 1) == several
 
 
 def test_an_error_on_another_thread_reaches_the_caller_and_leaves_no_thread(monkeypatch):
-    check, before = Engine.check, threading.active_count()
+    check, before = BinaryWorker.check, threading.active_count()
 
     def failing(self):
         check(self)
         if threading.current_thread() is not threading.main_thread():
             raise ZeroDivisionError
 
-    monkeypatch.setattr(Engine, "check", failing)
+    monkeypatch.setattr(BinaryWorker, "check", failing)
     with pytest.raises(ZeroDivisionError):
         qbb.solve(hard_qubo(), threads=2, reformulation="eigenvalue", time_limit=60)
     assert threading.active_count() == before
@@ -80,6 +81,6 @@ def test_the_bound_at_a_limit_counts_every_threads_nodes():
     problem = gqap(14, 6)
     optimum = qbb.solve(problem).objective
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "find_incumbent", lambda *_: None)
+        patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
         result = qbb.solve(problem, threads=4, reformulation="eigenvalue", bound="continuous")
     assert max(step.bound for step in result.history) == optimum == result.objective

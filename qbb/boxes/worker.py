@@ -6,7 +6,7 @@ import numpy as np
 
 from qbb.boxes.branching import WHOLE, Brancher
 from qbb.boxes.hull import BoxHull, Decomposition
-from qbb.boxes.incumbent import Best
+from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.model import BoxModel
 from qbb.boxes.oracles import BoxHighsOracle, UserOracle
 from qbb.boxes.propagation import new_propagator
@@ -21,12 +21,12 @@ _CALLS = 4  # that it saves up for, before it tries a node
 _ENOUGH = 0.1  # with the user's oracle, the share of the room that a node's bound may lose
 
 
-class Tools:
-    def __init__(self, model: BoxModel, best: Best, limits: Limits, bound: str) -> None:
-        self.model, self.best, self.limits, self._bound = model, best, limits, bound
+class BoxWorker:
+    def __init__(self, model: BoxModel, pool: BoxPool, limits: Limits, bound: str) -> None:
+        self.model, self.pool, self.limits, self._bound = model, pool, limits, bound
         self.by_oracle = model.problem.oracle is not None
         self.plain_integer = model.integer & ~model.domains.holed
-        self.network, self.brancher = new_propagator(model), Brancher(model, not self.by_oracle)
+        self.propagator, self.brancher = new_propagator(model), Brancher(model, not self.by_oracle)
         oracle = UserOracle(model) if self.by_oracle else BoxHighsOracle(model, limits)
         self.chr = Decomposition(oracle, limits, exact=self.by_oracle)
         self.uses_chr = self.by_oracle or (bound != "continuous" and bool(model.integer.any()))
@@ -49,8 +49,8 @@ class Tools:
         low, high = np.maximum(low, lo), np.minimum(high, hi)
         for level in (0, 1):
             g.program.tighten_tolerances(level)
-            relaxed = g.bound(low, high, self.best.value)
-            if relaxed.ray or relaxed.bound >= self.best.value:
+            relaxed = g.bound(low, high, self.pool.value)
+            if relaxed.ray or relaxed.bound >= self.pool.value:
                 break
             if self.offer_tidily(model.nearest(relaxed.x, low, high), low, high) < math.inf:
                 break
@@ -66,10 +66,10 @@ class Tools:
         for mark in (np.rint(x) + 0.0, lo, hi):
             tidy = np.where(np.abs(x - mark) <= reach, mark, tidy)
         tidy = self.model.nearest(tidy, lo, hi)
-        offered, (value, size) = self.best.offer(tidy), self.model.estimate(x)
+        offered, (value, size) = self.pool.offer(tidy), self.model.estimate(x)
         noise = 1e-10 * size + 1e-8 * self.model.smallest
         harmless = offered < math.inf and self.model.estimate(tidy)[0] <= value + noise
-        return offered if harmless or (tidy == x).all() else min(offered, self.best.offer(x))
+        return offered if harmless or (tidy == x).all() else min(offered, self.pool.offer(x))
 
     def hull(
         self, g: Relaxation, lo: Floats, hi: Floats, start: BoxHull, budget: float, at_root: bool
@@ -82,8 +82,8 @@ class Tools:
         g.enter(lo, hi)
 
         def settled(hull: BoxHull) -> bool:
-            room = min(self.best.cutoff - hull.upper, abs(hull.upper) + self.model.smallest)
-            if hull.bound >= self.best.cutoff:
+            room = min(self.pool.cutoff - hull.upper, abs(hull.upper) + self.model.smallest)
+            if hull.bound >= self.pool.cutoff:
                 return True
             if at_root or not room > 0.0:
                 return False
@@ -93,12 +93,12 @@ class Tools:
                 hull.upper - hull.bound <= _ENOUGH * room and self.brancher.distance(hull.x) > WHOLE
             )
 
-        meet = self.best.offer if self.by_oracle else met.append
-        hull = self.chr.bound(g, (lo, hi), start, self.best.cutoff, budget, settled, meet)
+        meet = self.pool.offer if self.by_oracle else met.append
+        hull = self.chr.bound(g, (lo, hi), start, self.pool.cutoff, budget, settled, meet)
         if self.by_oracle and hull.upper < math.inf:
             choices = hull.vertices[:, self.model.discrete]
             if (choices == choices[0]).all():  # the feasible set is convex for fixed choices
-                self.best.offer(self.model.nearest(hull.x, lo, hi))
+                self.pool.offer(self.model.nearest(hull.x, lo, hi))
         for x in met:
             key = hash(np.rint(x[self.model.discrete]).tobytes())
             if key not in self._polished and not self.limits.reached():
@@ -119,7 +119,7 @@ class Tools:
         before = self.chr.work
         hull = self.hull(g, lo, hi, start, self._balance, False)
         spent = self.chr.work - before
-        self._balance -= spent * (1.0 - _BONUS * (hull.bound >= self.best.cutoff))
+        self._balance -= spent * (1.0 - _BONUS * (hull.bound >= self.pool.cutoff))
         g.load(saved)
         g.bound(lo, hi, math.inf)
         return hull

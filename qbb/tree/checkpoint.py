@@ -35,10 +35,10 @@ _DIRECTORY_ENTRY = b"PK\x01\x02"
 
 
 @dataclass
-class State:
+class SavedSearch:
     """One search, as plain numbers. `steps` gives those of its proof, if it records one."""
 
-    about: dict[str, Any]
+    metadata: dict[str, Any]
     arrays: dict[str, Any] = field(default_factory=dict)
     steps: Callable[[], Iterable[bytes]] = tuple
     reusable: bool = True  # what it dropped under its gap may stay dropped
@@ -52,11 +52,11 @@ def prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
-class Keeper:
+class CheckpointFile:
     """Holds the state of each search of a run, by a key that stands for what it searches."""
 
     def __init__(self, path: str, problem: Problem, options: Options) -> None:
-        self._path, self._verbose, self._states = path, options.verbose, dict[str, State]()
+        self._path, self._verbose, self._states = path, options.verbose, dict[str, SavedSearch]()
         self._gaps = [float(options.gap), float(options.abs_gap)]
         self._header = {
             "format_version": VERSION,
@@ -79,18 +79,18 @@ class Keeper:
     def listen(self, now: Progress) -> None:
         self._nodes = now.nodes
 
-    def take(self, key: str) -> State | None:
+    def take(self, key: str) -> SavedSearch | None:
         return self._states.pop(key, None)
 
-    def peek(self, key: str) -> State | None:
+    def peek(self, key: str) -> SavedSearch | None:
         return self._states.get(key)
 
-    def put(self, key: str, state: State) -> None:
+    def put(self, key: str, state: SavedSearch) -> None:
         """The search has ended. If it is taken up again in this run, that is for a narrower gap."""
-        state.about["gaps"], state.reusable = self._gaps, False
+        state.metadata["gaps"], state.reusable = self._gaps, False
         self._states[key] = state
 
-    def offer(self, key: str, snapshot: Callable[[], State]) -> None:
+    def offer(self, key: str, snapshot: Callable[[], SavedSearch]) -> None:
         """Save if it is time. A save that fails leaves the last one, and the search goes on."""
         if (now := time.monotonic()) < self._due:
             return
@@ -107,7 +107,7 @@ class Keeper:
 
     def save(self, nodes: int) -> None:
         """`nodes` are those of this run."""
-        searches = {key: state.about for key, state in self._states.items()}
+        searches = {key: state.metadata for key, state in self._states.items()}
         header = self._header | {"nodes": self.earlier_nodes + nodes, "searches": searches}
         with replacing(self._path) as file, zipfile.ZipFile(file, "w") as archive:
             for key, state in self._states.items():
@@ -127,8 +127,8 @@ class Keeper:
                 self._require_same(header)
                 _require_intact(header, archive)
                 self.earlier_nodes = int(header["nodes"])
-                for key, about in header["searches"].items():
-                    self._states[key] = self._read(archive, key, about)
+                for key, metadata in header["searches"].items():
+                    self._states[key] = self._read(archive, key, metadata)
         except InputError as error:
             raise InputError(f"{printable(self._path)}: {error}") from None
         except MemoryError:
@@ -165,10 +165,10 @@ class Keeper:
             )
             raise InputError(f"its run recorded {how}")
 
-    def _read(self, archive: zipfile.ZipFile, key: str, about: Any) -> State:
-        narrower = any(now < then for now, then in zip(self._gaps, about["gaps"], strict=True))
+    def _read(self, archive: zipfile.ZipFile, key: str, metadata: Any) -> SavedSearch:
+        narrower = any(now < then for now, then in zip(self._gaps, metadata["gaps"], strict=True))
         steps = tempfile.SpooledTemporaryFile(2**24, dir=folder_for(self._path))  # noqa: SIM115
-        state = State(about, {}, functools.partial(chunks_of, steps), not narrower)
+        state = SavedSearch(metadata, {}, functools.partial(chunks_of, steps), not narrower)
         weakref.finalize(state, close_quietly, steps)
         with archive.open(f"{key}/steps") as member:
             shutil.copyfileobj(member, steps)

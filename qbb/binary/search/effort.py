@@ -14,11 +14,11 @@ import numpy as np
 
 from qbb.binary.bounds.certificate import BoundCertificate
 from qbb.binary.sdp.methods import Reformulation
-from qbb.binary.search.crew import Crew
-from qbb.binary.search.engine import Engine
 from qbb.binary.search.monitor import Monitor
 from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
@@ -43,11 +43,11 @@ _RESTART = 4.0  # the rise in CHR's credit that is worth a new tree
 
 
 class Run:
-    def __init__(self, engine: Engine, options: Options, monitor: Monitor) -> None:
-        self._engine, self._options, self._monitor = engine, options, monitor
-        self._limits = engine.limits
-        self.crew = Crew(engine, options)
-        self.planted: BinaryRoot | None = None
+    def __init__(self, worker: BinaryWorker, options: Options, monitor: Monitor) -> None:
+        self._worker, self._options, self._monitor = worker, options, monitor
+        self._limits = worker.limits
+        self.threads = ThreadPool(worker, options)
+        self.tree_root: BinaryRoot | None = None
         self.tree: ChoiceTree | None = None
         self._left = math.inf  # the tree's last estimate
         self.heuristic_work = 0  # the work that has gone into local search
@@ -58,23 +58,23 @@ class Run:
         self.resumed = False
         self._searched = False  # whether a tree has run since the last round
         self.review = 0.0  # the tree's work at its next estimate
-        self.chr_budget = self.crew.chr_budgets[0]
+        self.chr_budget = self.threads.chr_budgets[0]
         self.between_steps: Callable[[], None] = lambda: None
 
     @property
     def root(self) -> RootBounds:
-        return self.planted.bounds if self.planted else RootBounds()
+        return self.tree_root.bounds if self.tree_root else RootBounds()
 
     def start_from(self, x0: Floats | None) -> None:
-        form = self._engine.form
+        form = self._worker.form
         with self._limits.timing("root"):
             if x0 is not None:
-                self._engine.adopt(x0)
+                self._worker.adopt(x0)
             average = form.model.costs.single + form.model.costs.pair @ form.centre()
             scores, budget = -average / (np.ptp(average) or 1.0), 30 * average.size**2
-            self._engine.find_incumbent(scores, budget)
-            if not self._engine.has_point:
-                self._engine.find_incumbent(scores, min(10 * budget, 300 * MILLISECOND))
+            self._worker.find_incumbent(scores, budget)
+            if not self._worker.has_point:
+                self._worker.find_incumbent(scores, min(10 * budget, 300 * MILLISECOND))
         self._monitor.report()
 
     def finish(self, series: Iterator[Reformulation]) -> None:
@@ -90,7 +90,7 @@ class Run:
             self.earlier, self.latest, self._searched = self.latest, root, False
             self.between_steps()
             if reformulation.final or not (root.as_given and root.curved):
-                trial = _LONG_TRIAL if root.as_given or not self._engine.has_point else _TRIAL
+                trial = _LONG_TRIAL if root.as_given or not self._worker.has_point else _TRIAL
                 self.review = trial * reformulation.work + MILLISECOND
                 self._search(root)
 
@@ -99,7 +99,7 @@ class Run:
         return self._limits.seconds_left(_SDP_TIME_SHARE)
 
     def _gains(self, old: float, new: float) -> bool:
-        cutoff = self._engine.best.state.cutoff
+        cutoff = self._worker.best.state.cutoff
         return bool(cutoff - new < (1.0 - _WORTH_A_NEW_TREE) * (cutoff - old))
 
     def _take(self, reformulation: Reformulation) -> BinaryRoot:
@@ -108,12 +108,12 @@ class Run:
         A later round of the SDP is judged by its continuous bound. To replace the objective as it
         is, a round has to beat its CHR bound too, with the same work and from its vertices.
         """
-        engine, work, old = self._engine, reformulation.work, self.planted
-        root = BinaryRoot(engine, reformulation, precise=self._options.reformulation != "auto")
+        worker, work, old = self._worker, reformulation.work, self.tree_root
+        root = BinaryRoot(worker, reformulation, precise=self._options.reformulation != "auto")
         better = old is None or self._gains(old.continuous, root.continuous)
         if better and self.chr_budget.state.hull:
-            oracle = engine.w.oracle.state
-            calls = 3 * oracle.call_work if engine.has_point else 20 * oracle.milp_work
+            oracle = worker.w.oracle.state
+            calls = 3 * oracle.call_work if worker.has_point else 20 * oracle.milp_work
             budget = MILLISECOND // 3 + work // 30 + int(calls)
             rival = old if old is not None and old.as_given else None
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
@@ -122,9 +122,9 @@ class Run:
         if better and old and self.tree and self._left < math.inf and not old.as_given:
             better = (self.tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
-            self.plant(root)
+            self.start_tree(root)
         self._find_incumbent(
-            root, int((_HEURISTIC_SHARE if engine.has_point else _LONG_TRIAL) * work)
+            root, int((_HEURISTIC_SHARE if worker.has_point else _LONG_TRIAL) * work)
         )
         root.describe()
         return root
@@ -133,7 +133,7 @@ class Run:
         proof = self._options.proof
         return root.certificate.for_tree(folder_for(proof)) if root.certificate and proof else None
 
-    def plant(
+    def start_tree(
         self,
         root: BinaryRoot,
         certificate: BoundCertificate | None = None,
@@ -142,31 +142,29 @@ class Run:
         """A new tree, or one from a checkpoint's `batches`, whose steps the `certificate` has."""
         if self.tree is not None and self.tree.coordinator:
             self.tree.coordinator.abandon()
-        self.planted, self._left, convex = root, math.inf, root.reformulation.convex
+        self.tree_root, self._left, convex = root, math.inf, root.reformulation.convex
         self.tree = ChoiceTree(
-            self.crew, convex, root.chr_rate, certificate or self.certificate_for(root), batches
+            self.threads, convex, root.chr_rate, certificate or self.certificate_for(root), batches
         )
         return self.tree
 
     def _find_incumbent(self, root: BinaryRoot, total: int) -> None:
         """Bring the work of local search, from around the root's point, up to `total`."""
-        budget, engines = total - self.heuristic_work, self.crew.engines
+        budget, workers = total - self.heuristic_work, self.threads.workers
         if budget > 0:
             self.heuristic_work = total
-            self.crew.together(
-                lambda k: engines[k].find_incumbent(root.point, budget), len(engines)
-            )
+            self.threads.run(lambda k: workers[k].find_incumbent(root.point, budget), len(workers))
 
     def _search(self, latest: BinaryRoot) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""
-        monitor, engine = self._monitor, self._engine
+        monitor, worker = self._monitor, self._worker
         limit = math.inf if self._options.node_limit is None else self._options.node_limit
         self._searched = True
         while not self._limits.reached() and not self._over():
-            root, tree = self.planted, self.tree
+            root, tree = self.tree_root, self.tree
             assert root is not None
             assert tree is not None
-            compiled = engine.w.oracle.state.call_work == 0
+            compiled = worker.w.oracle.state.call_work == 0
             chr_work = int((1.0 if root.as_given and compiled else _CHR_SHARE) * tree.work)
             if monitor.nodes >= limit:
                 self._limits.stop(Status.NODE_LIMIT)
@@ -223,4 +221,4 @@ class Run:
         root.describe()
         self._monitor.raise_bound(root.proven, root.certificate)
         if root.chr_rate > _RESTART * chr_rate:
-            self.plant(root)
+            self.start_tree(root)

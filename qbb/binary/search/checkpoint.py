@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.log.spill import SpillBuffer
+from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.sdp.repair import ConvexObjective, StoredMultipliers
 from qbb.binary.search.tree import ChoiceTree
-from qbb.runtime.checkpoint import State, prefixed
+from qbb.tree.checkpoint import SavedSearch, prefixed
 from qbb.tree.tasks import NodeBatch
 
 _CONVEX = ("linear", "hessian", "pair", "slack")
@@ -33,17 +33,17 @@ def key_of(form: StandardForm) -> str:
     return digest.hexdigest()[:32]
 
 
-def save_reformulation(state: State, found: Reformulation) -> None:
+def save_reformulation(state: SavedSearch, found: Reformulation) -> None:
     convex, stored_duals = found.convex, found.stored_duals
-    state.about |= {
+    state.metadata |= {
         "name": found.name,
         "iterations": found.iterations,
         "converged": found.converged,
     }
-    state.about |= {"constant": convex.constant, "slacks": None}
+    state.metadata |= {"constant": convex.constant, "slacks": None}
     state.arrays |= prefixed("convex", {name: getattr(convex, name) for name in _CONVEX})
     if stored_duals is not None:
-        state.about["slacks"] = [
+        state.metadata["slacks"] = [
             (int(r), bool(upper), limit) for r, upper, limit in stored_duals.slacks
         ]
         state.arrays |= prefixed(
@@ -51,21 +51,21 @@ def save_reformulation(state: State, found: Reformulation) -> None:
         )
 
 
-def saved_reformulation(state: State, final: bool) -> Reformulation:
-    about, stored_duals = state.about, None
-    if about["slacks"] is not None:
+def saved_reformulation(state: SavedSearch, final: bool) -> Reformulation:
+    metadata, stored_duals = state.metadata, None
+    if metadata["slacks"] is not None:
         stored_duals = StoredMultipliers(
-            slacks=[*map(tuple, about["slacks"])], **state.under("certificate")
+            slacks=[*map(tuple, metadata["slacks"])], **state.under("certificate")
         )
-    convex = ConvexObjective(about["constant"], **state.under("convex"))
-    name, iterations, work = about["name"], about["iterations"], about["work"]
-    return Reformulation(name, convex, iterations, work, final, about["converged"], stored_duals)
+    convex = ConvexObjective(metadata["constant"], **state.under("convex"))
+    name, iterations, work = metadata["name"], metadata["iterations"], metadata["work"]
+    return Reformulation(name, convex, iterations, work, final, metadata["converged"], stored_duals)
 
 
-def save_tree(state: State, tree: ChoiceTree) -> None:
+def save_tree(state: SavedSearch, tree: ChoiceTree) -> None:
     batches = tree.batches()
-    state.about |= {"parcels": len(batches), "tree_work": tree.work, "earned": tree.chr_rate}
-    state.about["top"] = float(tree.frontiers[0].chr_budget.state.top)
+    state.metadata |= {"parcels": len(batches), "tree_work": tree.work, "earned": tree.chr_rate}
+    state.metadata["top"] = float(tree.frontiers[0].chr_budget.state.top)
     for k, batch in enumerate(batches):
         state.arrays |= prefixed(f"parcel{k}", batch)
     if tree.certificate is not None and (spill := tree.certificate.spill) is not None:
@@ -74,16 +74,16 @@ def save_tree(state: State, tree: ChoiceTree) -> None:
         state.steps = spill.chunks
 
 
-def take_batches(state: State) -> list[NodeBatch]:
+def take_batches(state: SavedSearch) -> list[NodeBatch]:
     """Out of the state, so that each is freed once a tree has it."""
-    batches: list[dict[str, Any]] = [{} for _ in range(state.about["parcels"])]
+    batches: list[dict[str, Any]] = [{} for _ in range(state.metadata["parcels"])]
     for name in [name for name in state.arrays if name.startswith("parcel")]:
         number, _, part = name.removeprefix("parcel").partition(".")
         batches[int(number)][part] = state.arrays.pop(name)
     return batches
 
 
-def refill(spill: SpillBuffer, state: State) -> None:
+def refill(spill: ChoiceTreeLog, state: SavedSearch) -> None:
     for named, leaves in zip(
         state.arrays["named"].tolist(), state.arrays["leaves"].tolist(), strict=True
     ):

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.convexify import NeedsBoundsError
-from qbb.boxes.course import SLICE, Course
 from qbb.boxes.prepare import first_objective
 from qbb.boxes.rays import nearly_a_ray, whole_ray
 from qbb.boxes.relaxation import Relaxation
 from qbb.boxes.root import BoxRoot
+from qbb.boxes.state import SLICE, BoxState
 from qbb.boxes.tightening import BoundTightener
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
@@ -24,79 +24,81 @@ _SCOUTING = 20_000  # nodes for a tree that may have no end
 _LEVEL_SOLVES = 64  # QPs for the bounds of continuous variables, unless a proof needs them all
 
 
-def scout(course: Course, root: BoxRoot, tightener: BoundTightener) -> BoxRoot | None:
+def scout(search: BoxState, root: BoxRoot, tightener: BoundTightener) -> BoxRoot | None:
     """Return the root to go on from, or None if there is nothing to go on with."""
-    model, limits, strict = course.model, course.limits, course.strict
-    tree = course.plant(root, scouting=True)
-    course.describe(root)
-    while course.best.x is None and course.nodes < _SCOUTING and course.advance(SLICE // 10):
+    model, limits, proving = search.model, search.limits, search.proving
+    tree = search.start_tree(root, scouting=True)
+    search.describe(root)
+    while search.pool.x is None and search.nodes < _SCOUTING and search.advance(SLICE // 10):
         pass
-    if tree.ray is not None or (course.closed and not strict):
+    if tree.ray is not None or (search.closed and not proving):
         return None
     with limits.timing("root"):
-        found = _tighten_by_level(course, root, tightener)
+        found = _tighten_by_level(search, root, tightener)
     tree.disturb()
     open_integers = np.flatnonzero(tightener.unbounded & model.integer)
     if open_integers.size:
-        while course.nodes < _SCOUTING and course.advance():
+        while search.nodes < _SCOUTING and search.advance():
             pass
-        if not (course.closed or limits.reached()):
+        if not (search.closed or limits.reached()):
             raise NeedsBoundsError(
                 f"the integer {model.named(open_integers)} has no bounds, neither the rows nor "
                 "the objective give any, and the search did not end without; give it bounds"
             )
-        if not strict:
+        if not proving:
             return None
-    if not (found or strict):
+    if not (found or proving):
         return root
     with limits.timing("root"):
-        convex = first_objective(model, tightener, course.options.reformulation, strict)
-        root = BoxRoot(course.tools, convex, (tightener.lo, tightener.hi), strict)
-    if strict and (root.continuous == -math.inf or open_integers.size) and not limits.reached():
+        convex = first_objective(model, tightener, search.options.reformulation, proving)
+        root = BoxRoot(search.worker, convex, (tightener.lo, tightener.hi), proving)
+    if proving and (root.continuous == -math.inf or open_integers.size) and not limits.reached():
         names = model.named(np.flatnonzero(tightener.unbounded))
         raise NeedsBoundsError(f"a proof needs bounds on {names}, and qbb could derive none")
     return root
 
 
-def _tighten_by_level(course: Course, root: BoxRoot, tightener: BoundTightener) -> bool:
-    model, best, strict = course.model, course.best, course.strict
-    if best.x is None or model.function:
-        return strict and tightener.from_all_rows(tightener.unbounded)
+def _tighten_by_level(search: BoxState, root: BoxRoot, tightener: BoundTightener) -> bool:
+    model, pool, proving = search.model, search.pool, search.proving
+    if pool.x is None or model.function:
+        return proving and tightener.from_all_rows(tightener.unbounded)
     g, count = root.g, int(2 * model.integer.sum()) + _LEVEL_SOLVES
-    if strict:
-        convex = first_objective(model, tightener, course.options.reformulation, True)
-        g, count = Relaxation(model, convex, course.limits), 2 * model.n + 1
-    level = best.value + 1e-6 * (model.estimate(best.x)[1] + model.smallest)
+    if proving:
+        convex = first_objective(model, tightener, search.options.reformulation, True)
+        g, count = Relaxation(model, convex, search.limits), 2 * model.n + 1
+    level = pool.value + 1e-6 * (model.estimate(pool.x)[1] + model.smallest)
     found = tightener.from_level(g, level, count)
     root.g.load(root.saved)
     return found
 
 
-def follow(course: Course, direction: Floats, search: Callable[[Course, None], Outcome]) -> None:
+def follow(search: BoxState, direction: Floats, solve: Callable[[BoxState, None], Outcome]) -> None:
     """The relaxation has no minimum. Then the problem has none either, if it has a point."""
-    model, best = course.model, course.best
-    if best.x is None:
-        _find_any_point(course, search)
-    if best.x is not None:
-        course.certificate.ray = whole_ray(model, best.x, direction)
-        if course.certificate.ray is None and not nearly_a_ray(model, direction):
+    model, pool = search.model, search.pool
+    if pool.x is None:
+        _find_any_point(search, solve)
+    if pool.x is not None:
+        search.certificate.ray = whole_ray(model, pool.x, direction)
+        if search.certificate.ray is None and not nearly_a_ray(model, direction):
             names = model.named(np.flatnonzero(np.abs(direction) > 1e-9 * np.abs(direction).max()))
             raise InputError(f"qbb can show neither a bound nor that there is none; bound {names}")
-        course.unbounded = True
+        search.unbounded = True
 
 
-def _find_any_point(course: Course, search: Callable[[Course, None], Outcome]) -> None:
+def _find_any_point(search: BoxState, solve: Callable[[BoxState, None], Outcome]) -> None:
     """If there is none, a proof needs a second search that is recorded."""
-    blank = copy.copy(course.model.problem)
+    blank = copy.copy(search.model.problem)
     blank.Q, blank.c, blank.offset = sp.csr_array(blank.Q.shape), np.zeros(blank.c.size), 0.0
     blank.maximize, blank.function, blank.oracle = False, None, None
-    for proof in dict.fromkeys([None, course.options.proof]):
-        inner = Course(blank, replace(course.options, proof=proof, keeper=None), course.limits, [])
-        outcome = search(inner, None)
+    for proof in dict.fromkeys([None, search.options.proof]):
+        inner = BoxState(
+            blank, replace(search.options, proof=proof, keeper=None), search.limits, []
+        )
+        outcome = solve(inner, None)
         if outcome.status != Status.INFEASIBLE:
             break
-    course.nodes += outcome.last.nodes
+    search.nodes += outcome.last.nodes
     if outcome.x is not None:
-        course.best.offer(outcome.x)
+        search.pool.offer(outcome.x)
     elif outcome.status == Status.INFEASIBLE:
-        course.certificate = replace(inner.certificate, convex=None)
+        search.certificate = replace(inner.certificate, convex=None)

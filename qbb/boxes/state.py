@@ -7,13 +7,13 @@ from typing import Any
 
 from qbb.boxes.convex import BoxObjective
 from qbb.boxes.distributed import BoxNodeSource
-from qbb.boxes.incumbent import Best
+from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.log import BoxTreeLog
 from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import ROOT, Node
 from qbb.boxes.root import BoxRoot
-from qbb.boxes.tools import Tools
 from qbb.boxes.tree import BoxTree
+from qbb.boxes.worker import BoxWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
@@ -43,17 +43,17 @@ class BoxCertificate:
     ray: list[int] | None = None
 
 
-class Course:
+class BoxState:
     def __init__(
         self, problem: Problem, options: Options, limits: Limits, listeners: Listeners
     ) -> None:
         self.model, self.options, self.limits = BoxModel(problem), options, limits
-        self.best, self.strict = (
-            Best(self.model, options.gap, options.abs_gap),
+        self.pool, self.proving = (
+            BoxPool(self.model, options.gap, options.abs_gap),
             options.proof is not None,
         )
-        self.tools, self.certificate = (
-            Tools(self.model, self.best, limits, options.bound),
+        self.worker, self.certificate = (
+            BoxWorker(self.model, self.pool, limits, options.bound),
             BoxCertificate(),
         )
         self.reporter, self.root_bounds = Reporter(limits, listeners), RootBounds()
@@ -74,15 +74,15 @@ class Course:
 
     @property
     def exhausted(self) -> bool:
-        return self.tree is not None and self.open_bound >= self.best.cutoff
+        return self.tree is not None and self.open_bound >= self.pool.cutoff
 
     @property
     def closed(self) -> bool:
-        cutoff = self.best.cutoff
+        cutoff = self.pool.cutoff
         settled = self.tree is not None and self.tree.unresolved_bound >= cutoff
         return self.certificate.bound >= cutoff or (settled and self.exhausted)
 
-    def plant(
+    def start_tree(
         self, root: BoxRoot, scouting: bool = False, nodes: list[Node] | None = None
     ) -> BoxTree:
         """A new tree, or one with a checkpoint's `nodes`. A `scouting` one stays here."""
@@ -90,13 +90,13 @@ class Course:
         self.log = self.coordinator = None
         if self.options.proof is not None and not scouting:
             self.log = BoxTreeLog(folder_for(self.options.proof))
-        self.tree = BoxTree(self.tools, root.g, root.lo, root.hi, self.log)
+        self.tree = BoxTree(self.worker, root.g, root.lo, root.hi, self.log)
         if self.log is not None and nodes is None:
             self.tree.note(root.relaxed)
             self.log.finish(0, 0)
         self.tree.open.add([ROOT] if nodes is None else nodes)
         if self.options.client is not None and not scouting:
-            source = BoxNodeSource(self.tools, self.options, self.tree, root.x)
+            source = BoxNodeSource(self.worker, self.options, self.tree, root.x)
             self.coordinator = Coordinator(self.options.client, source, self.limits)
         return self.tree
 
@@ -107,11 +107,11 @@ class Course:
 
     def describe(self, root: BoxRoot, rounds: int = 0) -> None:
         assert self.tree is not None
-        self.tree.raise_root(root.continuous if self.strict else root.bound)
+        self.tree.raise_root(root.continuous if self.proving else root.bound)
         if root.hull is not None and self.options.bound == "chr":
             self.tree.root_vertices = root.hull.vertices
         self.root_bounds = root.describe(self.options.bound != "continuous", rounds)
-        if not self.strict:
+        if not self.proving:
             self.certificate.bound = max(self.certificate.bound, root.bound)
         self.reporter.tell(self.progress(), True)
 
@@ -154,8 +154,8 @@ class Course:
             )
 
     def progress(self) -> Progress:
-        tree, best, certificate = self.tree, self.best, self.certificate
-        if tree is not None and (self.log or not self.strict):
+        tree, pool, certificate = self.tree, self.pool, self.certificate
+        if tree is not None and (self.log or not self.proving):
             bound = min(self.open_bound, tree.pruned_bound, tree.unresolved_bound)
             if bound >= certificate.bound:
                 certificate.bound, certificate.convex, certificate.log = (
@@ -167,15 +167,15 @@ class Course:
         # What a point may gain from the tolerance counts, as far as that keeps a closed gap closed.
         lowered = max(
             certificate.bound - certificate.tolerance_gain,
-            best.cutoff if self.closed else -math.inf,
+            pool.cutoff if self.closed else -math.inf,
         )
-        bound = -math.inf if self.unbounded else best.proven(min(lowered, certificate.bound))
+        bound = -math.inf if self.unbounded else pool.proven(min(lowered, certificate.bound))
         return Progress(
             seconds=self.limits.seconds(),
             nodes=self.nodes,
             open_nodes=(len(tree.open) if tree else 0)
             + (self.coordinator.exported if self.coordinator else 0),
-            objective=None if best.x is None else self.model.user_value(best.value),
+            objective=None if pool.x is None else self.model.user_value(pool.value),
             bound=self.model.user_value(bound),
-            gap=best.gap(bound),
+            gap=pool.gap(bound),
         )

@@ -42,7 +42,7 @@ def share_closed(form: StandardForm, weaker: float, stronger: float, value: floa
     return min((stronger - weaker) / (value - weaker), 1.0)
 
 
-class Engine(ExitStack):
+class BinaryWorker(ExitStack):
     """Use it in a `with` block, which ends the oracle's thread. Budgets are in units of work."""
 
     def __init__(
