@@ -4,7 +4,9 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.problems import SMALL_GQAP
+pytest.register_assert_rewrite("tests.support", "tests.proof.editing")  # before any is imported
+
+from tests.support.problems import SMALL_GQAP  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -12,7 +14,8 @@ settings.register_profile(
     max_examples=int(os.environ.get("QBB_EXAMPLES", 100)),
     deadline=None,
     database=None,
-    suppress_health_check=list(HealthCheck),
+    # A test that discards most of its cases has to fail.
+    suppress_health_check=[one for one in HealthCheck if one != HealthCheck.filter_too_much],
 )
 settings.load_profile("seeded")
 

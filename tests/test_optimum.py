@@ -15,7 +15,7 @@ from qbb.binary.search import solve as binary
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
-from tests.support.cases import ROWS, cases, convex_cases
+from tests.support.cases import ROWS, cases, check_answer, convex_cases
 from tests.support.problems import gqap
 
 
@@ -35,25 +35,6 @@ def cramp(patch):
     patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
     patch.setattr(methods, "_FIRST_ROUND", 1)
     patch.setattr(BinaryRoot, "next_round", lambda *_: (0.0, 0.0))
-
-
-def check_answer(case, result, gap=1e-6):
-    optimum, sense = case.optimum(), case.sense()
-    if optimum is None:
-        assert (result.status, result.x, result.objective) == ("infeasible", None, None)
-        assert result.bound == sense * np.inf
-        return
-    noise = case.noise()
-    assert result.status == "optimal"
-    assert case.feasible(result.x)
-    assert result.objective == pytest.approx(case.values(result.x[None])[0], abs=noise, rel=0)
-    assert result.gap <= gap
-    sizes = np.abs(np.append(np.triu(case.Q + case.Q.T, 1), case.c + case.Q.diagonal()))
-    smallest = sizes[sizes > 0].min() if sizes.any() else 0.0
-    assert abs(result.objective - optimum) <= gap * max(abs(result.objective), smallest) + noise
-    reported = [result.root.continuous, result.root.chr, *(step.bound for step in result.history)]
-    for bound in [result.bound, *reported]:
-        assert bound is None or sense * bound <= sense * optimum + noise
 
 
 @pytest.mark.parametrize("bound", NODE_BOUNDS)

@@ -66,12 +66,20 @@ def test_the_optimum_in_any_units(case, seed):
     assert_right(case, result, optimum)
 
 
-@given(case=mixed_cases())
-def test_the_optimum_with_chr_at_every_node(case):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(worker, "_CHR_RATE", 1e6)
-        patch.setattr(effort, "_FIRST_CHR", 0)
-        assert_right(case, qbb.solve(case.problem()), known(case))
+def test_the_optimum_with_chr_at_every_node(monkeypatch):
+    monkeypatch.setattr(worker, "_CHR_RATE", 1e6)
+    monkeypatch.setattr(effort, "_FIRST_CHR", 0)
+    monkeypatch.setattr(routes, "simplified", lambda *_, **__: None)
+    results = []
+
+    @given(case=mixed_cases())
+    def solve(case):
+        results.append(qbb.solve(case.problem()))
+        assert_right(case, results[-1], known(case))
+
+    solve()
+    branched = [result for result in results if result.nodes > 1]
+    assert sum(result.oracle_calls > 0 for result in branched) > 0.8 * len(branched) > 0
 
 
 @given(case=mixed_cases(["convex", "switched", "linear"]))

@@ -76,7 +76,7 @@ def test_chr_is_the_default_and_prunes_nodes_of_its_own(monkeypatch):
     default, continuous = (qbb.solve(problem, bound=b) for b in ("chr", "continuous"))
     assert default.objective == pytest.approx(continuous.objective)
     assert (continuous.oracle_calls, continuous.root.chr) == (0, None)
-    assert default.root.chr > default.root.continuous or default.chr_pruned
+    assert default.chr_pruned > continuous.chr_pruned == 0
     assert 10 * default.nodes < continuous.nodes
 
 

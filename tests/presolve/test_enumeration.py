@@ -9,8 +9,7 @@ import qbb
 from qbb.binary.search.worker import BinaryWorker
 from qbb.runtime.limits import Limits
 from tests.presolve.reducible import KINDS, make_reducible, reduced, reducible
-from tests.support.cases import cases
-from tests.test_optimum import check_answer
+from tests.support.cases import cases, check_answer
 
 pytestmark = pytest.mark.usefixtures("_no_lumps")
 

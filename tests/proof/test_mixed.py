@@ -106,13 +106,23 @@ def test_a_stored_proof_of_version_2_is_accepted(name):
     )
 
 
-@given(case=mixed_cases(open_ends=True), seed=st.integers(0, 10**6))
-def test_no_proof_of_a_false_claim_is_accepted(path, case, seed):
+def test_no_proof_of_a_false_claim_is_accepted(path):
+    accepted = []
+
+    @given(case=mixed_cases(open_ends=True), seed=st.integers(0, 10**6))
+    def mutate(case, seed):
+        accepted.extend(mutants_accepted(path, case, seed))
+
+    mutate()
+    assert 0.1 < np.mean(accepted) < 0.9  # only an accepted mutant can show a false bound
+
+
+def mutants_accepted(path, case, seed):
     """The proof of one problem is passed off for a nearby one, with some of its bytes changed."""
     rng = np.random.default_rng(seed)
     try:
         result = qbb.solve(case.problem(), proof=path)
-    except qbb.InputError:
+    except NeedsBoundsError:
         assume(False)
     lines, steps = load(path)
     for _ in range(3):
@@ -133,6 +143,7 @@ def test_no_proof_of_a_false_claim_is_accepted(path, case, seed):
             bound = case.sense * float(verdict.bound) if bound is None else bound
             assert bound <= optimum + 1e-6 * (1 + min(abs(optimum), 1e9))
             assert verdict.status != "unbounded" or optimum == -np.inf
+        yield bool(verdict) and not np.isnan(optimum)
 
 
 def widest_side(lines, scale):

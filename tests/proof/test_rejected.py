@@ -261,13 +261,23 @@ def _mutate(proof, rng):
         part.steps[place:place] = [[CASE + int(rng.integers(8))], [END]]
 
 
-@settings(max_examples=2 * settings().max_examples)
-@given(
-    case=st.one_of(cases(), convex_cases(), reducible()),
-    presolved=st.booleans(),
-    seed=st.integers(0, 2**32),
-)
-def test_no_mutation_proves_a_bound_beyond_the_optimum(path, case, presolved, seed):
+def test_no_mutation_proves_a_bound_beyond_the_optimum(path):
+    accepted = []
+
+    @settings(max_examples=2 * settings().max_examples)
+    @given(
+        case=st.one_of(cases(), convex_cases(), reducible()),
+        presolved=st.booleans(),
+        seed=st.integers(0, 2**32),
+    )
+    def mutate(case, presolved, seed):
+        accepted.extend(mutants_accepted(path, case, presolved, seed))
+
+    mutate()
+    assert 0.1 < np.mean(accepted) < 0.9  # only an accepted mutant can show a false bound
+
+
+def mutants_accepted(path, case, presolved, seed):
     """Half of the mutants claim a little more than is true. In the rest, the problem changes so
     that another point becomes the best."""
     problem, rng, sense = case.problem(), np.random.default_rng(seed), case.sense()
@@ -287,9 +297,11 @@ def test_no_mutation_proves_a_bound_beyond_the_optimum(path, case, presolved, se
             part.about["bound"] += max(part.about["unit"], 1e-5) * rng.integers(1, 3)
         for _ in range(attempt // 2 if proof.parts else 0):
             _mutate(proof, rng)
+        verdict = None
         with contextlib.suppress(qbb.InputError):
             if verdict := qbb.check(target, proof.save(path)):
                 values = np.einsum("pi,ij,pj->p", points, case.Q, points) + points @ target.c
                 best = objective_at(target, points[(sense * values).argmin()])
                 assert verdict.status == "bounded"
                 assert sense * float(verdict.bound) <= math.nextafter(sense * best, math.inf)
+        yield bool(verdict)

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
@@ -100,6 +101,26 @@ def convex_cases(**kinds):
         return case
 
     return cases(["convex", "low rank", "linear"], **kinds).map(turned)
+
+
+def check_answer(case, result, gap=1e-6):
+    """The result of a finished run, against enumeration."""
+    optimum, sense = case.optimum(), case.sense()
+    if optimum is None:
+        assert (result.status, result.x, result.objective) == ("infeasible", None, None)
+        assert result.bound == sense * np.inf
+        return
+    noise = case.noise()
+    assert result.status == "optimal"
+    assert case.feasible(result.x)
+    assert result.objective == pytest.approx(case.values(result.x[None])[0], abs=noise, rel=0)
+    assert result.gap <= gap
+    sizes = np.abs(np.append(np.triu(case.Q + case.Q.T, 1), case.c + case.Q.diagonal()))
+    smallest = sizes[sizes > 0].min() if sizes.any() else 0.0
+    assert abs(result.objective - optimum) <= gap * max(abs(result.objective), smallest) + noise
+    reported = [result.root.continuous, result.root.chr, *(step.bound for step in result.history)]
+    for bound in [result.bound, *reported]:
+        assert bound is None or sense * bound <= sense * optimum + noise
 
 
 def _numbers(rng, shape, scale):

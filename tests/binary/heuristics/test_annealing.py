@@ -20,9 +20,11 @@ def heuristic_work(problem, budget):
 
 
 @given(case=cases())
-def test_a_point_that_it_finds_is_feasible_and_has_its_value(case):
+def test_it_finds_a_point_that_is_feasible_and_has_its_value(case):
     x, value = heuristic_work(case.problem(), 10**6)
-    if x is not None:
+    if x is None:  # general rows can hide a point, but one in ten cannot be missed
+        assert len(case.points()) < 0.1 * 2**case.c.size
+    else:
         assert case.feasible(x)
         assert value == pytest.approx(case.values(x[None])[0], abs=case.noise(), rel=0)
 

@@ -33,7 +33,10 @@ def assert_honest(result, problem, optimum=None):
     assert (problem.lower <= problem.A @ x).all()
     assert (problem.A @ x <= problem.upper).all()
     assert result.objective == x @ problem.Q @ x + problem.c @ x
-    assert -np.inf < result.bound <= (optimum or result.objective) <= result.objective
+    if optimum is None:  # too hard to close, and a bound that overshot would be cut to the value
+        assert -np.inf < result.bound < result.objective
+    else:
+        assert -np.inf < result.bound <= optimum <= result.objective
     assert result.abs_gap == result.objective - result.bound
     assert result.gap == pytest.approx(result.abs_gap / abs(result.objective))
 

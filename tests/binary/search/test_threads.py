@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.binary.form.standard import standardise
 from qbb.binary.search import effort, tree
 from qbb.binary.search import threads as thread_pool
 from qbb.binary.search.frontier import Frontier
 from qbb.binary.search.worker import BinaryWorker
-from tests.support.cases import cases
+from tests.support.cases import cases, check_answer
 from tests.support.problems import gqap, hard_qubo
-from tests.test_optimum import check_answer
 
 
 @pytest.fixture
@@ -77,10 +77,21 @@ def test_an_error_on_another_thread_reaches_the_caller_and_leaves_no_thread(monk
     assert threading.active_count() == before
 
 
-def test_the_bound_at_a_limit_counts_every_threads_nodes():
-    problem = gqap(14, 6)
-    optimum = qbb.solve(problem).objective
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
-        result = qbb.solve(problem, threads=4, reformulation="eigenvalue", bound="continuous")
-    assert max(step.bound for step in result.history) == optimum == result.objective
+def test_the_bound_at_a_limit_counts_every_threads_nodes(monkeypatch):
+    problem, lowest, advance = hard_qubo(100), {}, Frontier.advance
+    form, beyond_the_first = standardise(problem), 0
+    qbb.solve(hard_qubo(5))  # loading the kernels grows a tree too
+
+    def watching(self, *arguments):
+        advance(self, *arguments)
+        lowest[self] = form.user_value(self.open_bound)
+
+    monkeypatch.setattr(Frontier, "advance", watching)
+    for limit in range(1000, 3500, 250):
+        lowest.clear()
+        result = qbb.solve(problem, threads=4, reformulation="eigenvalue", node_limit=limit)
+        first, *others = lowest.values()
+        assert result.status == "node_limit"
+        assert result.bound <= np.ceil(min(first, *others))
+        beyond_the_first += min(others) < first - 1
+    assert beyond_the_first
