@@ -13,7 +13,7 @@ from benchmarks.tables import print_header, print_machine, print_row
 from qbb.cli.solve import SAMPLE_SECONDS
 from qbb.model.options import Options
 from qbb.reports.forecast import estimate_of
-from qbb.solver.solve import run_with_outcome
+from qbb.solver.solve import run
 
 _FILES = (
     "qaplib/nug16b.dat",
@@ -40,9 +40,7 @@ def main() -> int:
     print_header("instance", "nodes", "estimate", "seconds", "estimate")
     for name in chosen(arguments, makers):
         problem = makers[name]()
-        probe, outcome = run_with_outcome(
-            problem, Options(time_limit=SAMPLE_SECONDS, forecast=True)
-        )
+        probe, outcome = run(problem, Options(time_limit=SAMPLE_SECONDS), forecast=True)
         if probe.status == "optimal":
             finished += 1
             continue

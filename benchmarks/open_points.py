@@ -61,7 +61,7 @@ def from_root(problem: qbb.Problem, cap: float, options: dict[str, Any]) -> Solv
     assert study.convex is not None
     prepared = Reformulation("qcr", study.convex, study.bounds.sdp_iterations, 0, True)
     whole = Options(reformulation="qcr", time_limit=cap, threads=1)  # a name turns presolve off
-    result = solver.run(problem, whole, study.bounds.x, lambda *_: iter([prepared]))
+    result, _ = solver.run(problem, whole, study.bounds.x, lambda *_: iter([prepared]))
     return Solve(result, study.bounds)
 
 
@@ -70,7 +70,7 @@ def every_way(problem: qbb.Problem, cap: float) -> dict[str, Solve]:
         label: Solve(
             solver.run(
                 problem, Options(reformulation=name, time_limit=cap, threads=1), None, series
-            )
+            )[0]
         )
         for label, (name, series) in SOLVES.items()
     }

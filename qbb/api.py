@@ -62,15 +62,17 @@ def solve(
         threads=threads,
         seed=seed,
         verbose=verbose,
-        callback=callback,
         proof=None if proof is None else file_name("proof", proof),
         checkpoint=None if checkpoint is None else file_name("checkpoint", checkpoint),
         memory_limit=None if memory_limit is None else size_in_bytes("memory_limit", memory_limit),
-        client=client,
     )
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r}")
     from qbb.solver.solve import run
 
-    return run(problem, options, x0)
+    return run(problem, options, x0, callback=callback, client=client)[0]
 
 
 def check(problem: Problem | str | os.PathLike[str], proof: str | os.PathLike[str]) -> Verdict:

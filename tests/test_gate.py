@@ -12,7 +12,7 @@ from qbb.cli.main import main
 from qbb.formats.writers import write_problem
 from qbb.model.result import Status
 from qbb.presolve import reduce
-from qbb.presolve.image import Image
+from qbb.presolve.affine import AffineTransform
 from qbb.solver import routes
 from qbb.solver import solve as solver
 
@@ -34,9 +34,9 @@ def spoil_every_search(monkeypatch, spoil):
 @pytest.mark.parametrize("wrong", [[1, 1, 1], [0.5, 0, 0.25], [2, 0, 1], [1, 0, 0.5]])
 def test_a_wrong_way_back_is_solved_again_without_presolve(monkeypatch, wrong):
     """The points break the row, integrality and a bound, and the last has another value."""
-    restore, wrong = Image.postsolve, np.array(wrong, float)
+    restore, wrong = AffineTransform.postsolve, np.array(wrong, float)
     monkeypatch.setattr(
-        Image, "postsolve", lambda one, z: wrong if one.defined else restore(one, z)
+        AffineTransform, "postsolve", lambda one, z: wrong if one.defined else restore(one, z)
     )
     result = qbb.solve(defined())
     assert (result.status, result.x.tolist()) == ("optimal", pytest.approx([0, 1, 0.7]))

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from qbb.boxes.convex import BoxObjective
 from qbb.boxes.incumbent import BoxPool
@@ -23,6 +24,13 @@ from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
 _FIRST_NUMBER = 2**50  # of a task's new nodes, until the coordinator gives them theirs
 
 
+class BoxDetails(NamedTuple):
+    numbered: int  # the new nodes
+    unresolved_bound: float
+    tolerance_gain: float
+    finished: list[tuple[int, bytes, int]]  # the steps for a proof
+
+
 class BoxNodeSource:
     def __init__(self, worker: BoxWorker, options: Options, tree: BoxTree, point: Floats) -> None:
         self._worker, self._options, self._tree, self._point = worker, options, tree, point
@@ -36,7 +44,7 @@ class BoxNodeSource:
         root = tree.g.convex, (tree.lo, tree.hi), self._point
         history = brancher.sums, brancher.counts
         return functools.partial(
-            BoxTaskWorker, self._worker.model.problem, self._options.portable(), root, history
+            BoxTaskWorker, self._worker.model.problem, self._options, root, history
         )
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
@@ -49,8 +57,8 @@ class BoxNodeSource:
     def absorb(self, batch: NodeBatch) -> None:
         self._tree.open.add(unpack(batch))
 
-    def receive(self, task_id: int, report: Report) -> None:
-        tree, worker, notes = self._tree, self._worker, report.notes
+    def receive(self, task_id: int, report: Report[BoxDetails]) -> None:
+        tree, worker, details = self._tree, self._worker, report.details
         shift = tree.numbered - _FIRST_NUMBER
 
         def own(number: int) -> int:
@@ -58,15 +66,13 @@ class BoxNodeSource:
 
         if report.incumbent is not None:
             worker.pool.offer(report.incumbent)
-        tree.numbered, tree.nodes = tree.numbered + notes["numbered"], tree.nodes + report.nodes
-        tree.pruned_bound = min(tree.pruned_bound, notes["dropped"])
-        tree.tolerance_gain = max(tree.tolerance_gain, notes["tolerance_gain"])
-        tree.unresolved_bound = min(tree.unresolved_bound, notes["unsettled"])
-        worker.chr.calls, worker.chr_pruned = (
-            worker.chr.calls + notes["calls"],
-            worker.chr_pruned + notes["pruned"],
-        )
-        for number, steps, child in notes["finished"]:
+        tree.numbered += details.numbered
+        tree.pruned_bound = min(tree.pruned_bound, report.pruned_bound)
+        tree.tolerance_gain = max(tree.tolerance_gain, details.tolerance_gain)
+        tree.unresolved_bound = min(tree.unresolved_bound, details.unresolved_bound)
+        worker.chr.decomposition.calls += report.oracle_calls
+        worker.chr.pruned += report.chr_pruned
+        for number, steps, child in details.finished:
             assert tree.log is not None
             tree.log.keep(own(number), steps, own(child))
         for batch in report.left:
@@ -83,7 +89,7 @@ class BoxTaskWorker:
         root: tuple[BoxObjective, tuple[Floats, Floats], Floats],
         history: tuple[Floats, Floats],
     ) -> None:
-        model, (convex, box, point), proving = BoxModel(problem), root, options.proof is not None
+        model, (convex, box, point), proving = BoxModel(problem), root, options.proving
         self._pool = BoxPool(model, options.gap, options.abs_gap)
         self._worker = worker = BoxWorker(model, self._pool, Limits(None), options.bound)
         worker.brancher.sums[:], worker.brancher.counts[:] = history
@@ -100,7 +106,7 @@ class BoxTaskWorker:
         if task.incumbent is not None:
             self._pool.offer(task.incumbent)
         tree.open, tree.numbered, tree.nodes, self._work = OpenNodes(), _FIRST_NUMBER, 0, tree.work
-        tree.open.depth_first, worker.chr.calls, worker.chr_pruned = True, 0, 0
+        tree.open.depth_first, worker.chr.decomposition.calls, worker.chr.pruned = True, 0, 0
         tree.open.add(unpack(task.batch))
 
     def step(self, most_nodes: float) -> bool:
@@ -109,24 +115,24 @@ class BoxTaskWorker:
             tree.advance(20 * MILLISECOND, most_nodes - tree.nodes)
         return tree.open.bound < self._pool.cutoff and tree.nodes < most_nodes
 
-    def report(self) -> Report:
+    def report(self) -> Report[BoxDetails]:
         tree, worker, cutoff = self._tree, self._worker, self._pool.cutoff
         nodes, finished = tree.open.heap + tree.open.stack, []
         if tree.log is not None:
             finished, tree.log.finished = tree.log.finished, []
         closed = min((node[0] for node in nodes if node[0] >= cutoff), default=math.inf)
-        notes = {
-            "numbered": tree.numbered - _FIRST_NUMBER,
-            "dropped": min(tree.pruned_bound, closed),
-            "unsettled": tree.unresolved_bound,
-            "tolerance_gain": tree.tolerance_gain,
-            "calls": worker.chr.calls,
-            "pruned": worker.chr_pruned,
-            "finished": finished,
-        }
+        numbered = tree.numbered - _FIRST_NUMBER
+        details = BoxDetails(numbered, tree.unresolved_bound, tree.tolerance_gain, finished)
+        counts = worker.chr.decomposition.calls, worker.chr.pruned
         left = [node for node in nodes if node[0] < cutoff]
         return Report(
-            [pack(left)] if left else [], tree.nodes, tree.work - self._work, self._pool.x, notes
+            [pack(left)] if left else [],
+            tree.nodes,
+            tree.work - self._work,
+            self._pool.x,
+            min(tree.pruned_bound, closed),
+            *counts,
+            details,
         )
 
     def close(self) -> None:

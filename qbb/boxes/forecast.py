@@ -7,10 +7,8 @@ import numpy as np
 from qbb.boxes.state import BoxState
 from qbb.runtime.outcome import Forecast
 
-_DIVES = 0.3  # their time, as a share of that so far
 
-
-def forecast_of(search: BoxState) -> Forecast | None:
+def forecast_of(search: BoxState, seconds: float) -> Forecast | None:
     """The dives spoil the tree for anything else. None if there is no tree."""
     tree, pool, limits = search.tree, search.pool, search.limits
     if tree is None:
@@ -18,10 +16,10 @@ def forecast_of(search: BoxState) -> Forecast | None:
     nodes = [node for node in tree.open.heap + tree.open.stack if node[0] < pool.cutoff]
     random, pace = (
         np.random.default_rng(int(search.options.seed)),
-        limits.stages["tree"] / max(search.nodes, 1),
+        limits.stages["tree"] / max(search.driver.nodes, 1),
     )
     sizes, started, before = [], time.perf_counter(), tree.nodes
-    limits.extend(_DIVES * limits.seconds())
+    limits.time_limit = limits.seconds() + seconds  # the driver has lifted it, and puts it back
     while nodes and not limits.reached():
         node, weight, size = nodes[random.integers(len(nodes))], float(len(nodes)), 0.0
         while (child := tree.expand(node)) is not node:

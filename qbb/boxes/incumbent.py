@@ -1,49 +1,48 @@
-"""The best point so far, and the cutoff that follows from it."""
+"""The solution pool of a search over boxes."""
 
 import math
 
 from qbb.boxes.model import BoxModel
 from qbb.model.arrays import Floats
+from qbb.model.gap import GapRule, effective_gap
 from qbb.model.problem import is_countable
 from qbb.model.tolerances import DEFAULT_GAP, FINEST_GAP
+from qbb.tree.pool import SolutionPool
+
+_ESTIMATE_ERROR = 1e-10  # of a value's quick estimate, as a share of the sizes of its terms
 
 
-class BoxPool:
+class BoxPool(SolutionPool):
+    x: Floats | None = None
+    value: float = math.inf
+    cutoff: float = math.inf
+
     def __init__(self, model: BoxModel, gap: float = DEFAULT_GAP, abs_gap: float = 0.0) -> None:
-        self._model, self._abs_gap = model, abs_gap
-        self._gap = min(gap if is_countable(model.problem) else max(gap, FINEST_GAP), 1.0)
-        if model.unit and gap <= DEFAULT_GAP:
-            self._gap = 0.0
-        self.x: Floats | None = None
-        self.value = self.cutoff = math.inf
+        gap, offset = (
+            gap if is_countable(model.problem) else max(gap, FINEST_GAP),
+            model.problem.offset,
+        )
+        gap = effective_gap(gap, bool(model.unit))
+        rule = GapRule(gap, abs_gap, model.sense * offset, model.smallest, model.unit)
+        super().__init__(rule, model.sense, offset)
+        self.model = model
 
     def offer(self, x: Floats) -> float:
         """x has values that its variables may take. Return a number that is at most its value,
         and that is the value itself if it is the best so far. inf if x breaks a row."""
-        model = self._model
+        model = self.model
         if not model.obeys_rows(x):
             return math.inf
         value, size = model.estimate(x)
         added = model.function.value(x) if model.function else 0.0
-        if value + added - 1e-10 * size >= self.value:
-            return value + added - 1e-10 * size
+        if value + added - _ESTIMATE_ERROR * size >= self.value:
+            return value + added - _ESTIMATE_ERROR * size
         value = model.exact(x) + added
         if value < self.value:
-            self.x, self.value = x.copy(), value
-            allowed = 0.999 * max(self._gap * self.divisor, self._abs_gap)
-            self.cutoff = value - max(allowed, model.unit * (1.0 - 1e-6))
+            self.x, self.value, self.cutoff = x.copy(), value, self.rule.cutoff(value)
         return value
 
-    @property
-    def divisor(self) -> float:
-        return max(abs(self._model.user_value(self.value)), self._model.smallest)
-
-    def proven(self, bound: float) -> float:
-        """What a bound on the points that were not offered says of all points."""
-        unit = self._model.unit
-        if unit and abs(bound) < 2.0**52 * unit:
-            bound = math.ceil(bound / unit) * unit
-        return min(bound, self.value)
-
-    def gap(self, bound: float) -> float:
-        return max(self.value - bound, 0.0) / self.divisor if self.x is not None else math.inf
+    def offer_near(self, x: Floats) -> None:
+        d = self.model.domains
+        if (d.lo <= d.hi).all():
+            self.offer(self.model.nearest(x, d.lo, d.hi))

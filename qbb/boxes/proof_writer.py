@@ -8,10 +8,10 @@ from typing import Any
 from qbb.boxes.log import END
 from qbb.boxes.state import BoxState
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem, fingerprint
+from qbb.model.problem import Problem
 from qbb.model.result import Status
-from qbb.presolve.image import Image
-from qbb.proof.envelope import line
+from qbb.presolve.affine import AffineTransform
+from qbb.proof.envelope import claim_line, first_line, line
 from qbb.runtime.outcome import Outcome
 
 
@@ -19,26 +19,19 @@ def _start(problem: Problem, outcome: Outcome, least: Fraction | None, **rest: A
     """`least` is the bound for the minimum, and None if there is no point. The version is the
     lowest that has all the proof needs."""
     sense = -1.0 if problem.maximize else 1.0
-    header = {
-        "problem": fingerprint(problem),
-        "x": None if outcome.x is None else outcome.x.tolist(),
-        "objective": outcome.last.objective,
-        "bound": None if least is None else sense * min(float(least), sense * outcome.last.bound),
-        "ray": None,
-        "image": None,
-        "groups": 0,
-    }
-    header |= rest
-    version = 3 if "origin" in header or header["bound"] == "none" else 2
-    return f"qbb proof {version}\n".encode() + line(header)
+    bound = None if least is None else sense * min(float(least), sense * outcome.last.bound)
+    fields = {"bound": bound, "ray": None, "image": None, "groups": 0} | rest
+    version = 3 if "origin" in fields or fields["bound"] == "none" else 2
+    point = {"x": None if outcome.x is None else outcome.x.tolist()}
+    return first_line(version) + claim_line(problem, point, outcome.last.objective, **fields)
 
 
-def image_proof(
-    image: Image, outcome: Outcome, bound: Fraction | None, inner: Iterable[bytes]
+def binarised_proof(
+    transform: AffineTransform, outcome: Outcome, bound: Fraction | None, inner: Iterable[bytes]
 ) -> Iterator[bytes]:
     """`inner` is the proof of the 0-1 problem."""
-    steps = {"slacks": [j for j, _ in image.slacks], "defined": image.defined}
-    yield _start(image.original, outcome, bound, image=steps)
+    steps = {"slacks": [j for j, _ in transform.slacks], "defined": transform.defined}
+    yield _start(transform.original, outcome, bound, image=steps)
     yield from inner
 
 
@@ -47,7 +40,7 @@ def empty_proof(problem: Problem, outcome: Outcome) -> Iterator[bytes]:
     yield _start(problem, outcome, None, bound="none")
 
 
-def box_proof(search: BoxState, outcome: Outcome, moved: Image | None) -> Iterator[bytes]:
+def box_proof(search: BoxState, outcome: Outcome, moved: AffineTransform | None) -> Iterator[bytes]:
     """The search may have been of the problem `moved` to another origin."""
     model, certificate = search.model, search.certificate
     problem = moved.original if moved else model.problem

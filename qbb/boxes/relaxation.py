@@ -47,6 +47,7 @@ class Relaxation:
         """If `proving`, its bounds are those that a checker accepts."""
         self.model, self.convex, self.proving, self._limits = model, convex, proving, limits
         self.terms, self.H = convex.terms(model)
+        self.basis_of: object = None  # set by whoever leaves a basis here; any other use clears it
         # With this, the slopes' error bounds cover the rounding that the rows are allowed.
         longest = self.terms.longest + model.widest_inexact_row // 4
         self.terms = self.terms._replace(longest=longest) if proving else self.terms
@@ -77,11 +78,12 @@ class Relaxation:
         return self.program.basis()
 
     def load(self, saved: bytes) -> None:
+        self.basis_of = None
         self.program.load(saved)
 
     def enter(self, lo: Floats, hi: Floats) -> float:
         """Make g the objective of this box, and return its constant."""
-        self._constant = enter(self.terms, lo, hi, self.plane)
+        self.basis_of, self._constant = None, enter(self.terms, lo, hi, self.plane)
         return self._constant
 
     def tangent(self, x: Floats) -> tuple[float, Floats]:

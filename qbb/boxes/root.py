@@ -15,6 +15,7 @@ from qbb.model.arrays import Floats
 from qbb.model.result import RootBounds
 from qbb.runtime.limits import Limits
 
+_CLOSED = 1e-8  # a relative gap at which CHR has nothing left to show
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 
 
@@ -61,7 +62,7 @@ class BoxRoot:
     def promising(self) -> bool:
         """Whether more work may show CHR to be much stronger than is known so far."""
         hull, cutoff = self.hull, self._worker.pool.cutoff
-        if not self._worker.uses_chr or not -math.inf < self.bound < cutoff:
+        if not self._worker.chr.enabled or not -math.inf < self.bound < cutoff:
             return False
         if hull is None or cutoff == math.inf:
             return hull is None or not hull.converged
@@ -69,32 +70,24 @@ class BoxRoot:
 
     def run_chr(self, budget: float) -> None:
         """Run CHR, or go on with it."""
-        worker, before = self._worker, self._worker.chr.work
-        start = self.hull or BoxHull(self.continuous, math.inf, self.x, worker.no_vertices)
+        worker, before = self._worker, self._worker.chr.decomposition.work
+        start = self.hull or BoxHull(self.continuous, math.inf, self.x, worker.chr.no_vertices)
         self.g.load(self.saved)
-        self.hull = worker.hull(self.g, self.lo, self.hi, start, budget, at_root=True)
+        self.hull = worker.chr.hull(self.g, self.lo, self.hi, start, budget, at_root=True)
         self.g.load(self.saved)
-        self.chr_work += max(worker.chr.work - before, 0.5 * min(budget, 1e18))
+        self.chr_work += max(worker.chr.decomposition.work - before, 0.5 * min(budget, 1e18))
 
     def describe(self, with_chr: bool, sdp_rounds: int = 0) -> RootBounds:
         model, pool = self._worker.model, self._worker.pool
         continuous, bound = min(self.continuous, pool.value), min(self.bound, pool.value)
-        found = pool.x is not None
-        closed = None
-        if found and with_chr:
-            wide = pool.gap(continuous) > 1e-8 and continuous > -math.inf
-            closed = (bound - continuous) / (pool.value - continuous) if wide else 0.0
         no_integers = not model.integer.any() and not self._worker.by_oracle
         converged = self.hull.converged if self.hull else no_integers and self.relaxed.solved
-        return RootBounds(
+        return pool.root_bounds(
+            continuous,
+            bound if with_chr else None,
+            pool.value,
             reformulation=self.convex.name,
-            continuous=model.user_value(continuous),
-            chr=model.user_value(bound) if with_chr else None,
-            chr_converged=with_chr and (converged or pool.gap(bound) <= 1e-8),
-            incumbent=model.user_value(pool.value) if found else None,
-            continuous_gap=pool.gap(continuous) if found else None,
-            chr_gap=pool.gap(bound) if found and with_chr else None,
-            gap_improvement=closed,
+            chr_converged=with_chr and (converged or pool.gap(bound) <= _CLOSED),
             sdp_iterations=sdp_rounds if self.convex.name == "diagonal" else 0,
         )
 

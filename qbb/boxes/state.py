@@ -1,7 +1,6 @@
-"""The state of a run over boxes: its tree, its proven bound and its progress."""
+"""The state of a search over boxes: its tree, and the bound that it can certify."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,18 +16,14 @@ from qbb.boxes.worker import BoxWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
-from qbb.model.options import Options
 from qbb.model.problem import Problem
-from qbb.model.result import Progress, RootBounds, Status
-from qbb.runtime.limits import Limits
-from qbb.runtime.memory import memory_allowance
-from qbb.runtime.reporter import Listeners, Reporter
-from qbb.tree.coordinator import Coordinator
+from qbb.model.result import RootBounds
+from qbb.tree.context import RunContext
+from qbb.tree.driver import Search
+from qbb.tree.memory import MemoryPolicy
 
 SLICE = 5 * MILLISECOND
 _FIRST_LOOK = 2**20  # bytes of open nodes, below which the memory is not looked at
-# As shares of the nodes' allowance, which leave room for a copy in a checkpoint:
-_NO_WARM_STARTS, _DEPTH_FIRST, _SHALLOW = 0.25, 0.6, 0.4
 
 
 @dataclass
@@ -43,38 +38,27 @@ class BoxCertificate:
     ray: list[int] | None = None
 
 
-class BoxState:
-    def __init__(
-        self, problem: Problem, options: Options, limits: Limits, listeners: Listeners
-    ) -> None:
-        self.model, self.options, self.limits = BoxModel(problem), options, limits
-        self.pool, self.proving = (
-            BoxPool(self.model, options.gap, options.abs_gap),
-            options.proof is not None,
-        )
-        self.worker, self.certificate = (
-            BoxWorker(self.model, self.pool, limits, options.bound),
-            BoxCertificate(),
-        )
-        self.reporter, self.root_bounds = Reporter(limits, listeners), RootBounds()
+class BoxState(Search):
+    """What the stages of the search work on. `BoxSearch` puts them in order."""
+
+    pool: BoxPool
+
+    def __init__(self, context: RunContext, problem: Problem, may_move: bool = False) -> None:
+        """If it `may_move`, it ends at once where the origin is too far from the solution."""
+        super().__init__(context)
+        self.model, self.size, options = BoxModel(problem), problem.c.size, self.options
+        self.pool, self.proving = BoxPool(self.model, options.gap, options.abs_gap), options.proving
+        self.worker = BoxWorker(self.model, self.pool, self.limits, options.bound)
+        self.certificate, self._root_bounds = BoxCertificate(), RootBounds()
         self.tree: BoxTree | None = None
         self.log: BoxTreeLog | None = None  # the tree's
-        self.coordinator: Coordinator | None = None
-        self.nodes, self.unbounded, self.resumed = 0, False, False
+        self.may_move = may_move
         self.far_point: Floats | None = None  # if the search ended to start again from there
-        self.may_move = False  # whether it may
-        self.work = 0  # of all trees, for one worker
-        self.between_steps: Callable[[], None] = lambda: None
-        self._allowance: float | None = None
-
-    @property
-    def open_bound(self) -> float:
-        assert self.tree is not None
-        return min(self.tree.open.bound, self.coordinator.bound if self.coordinator else math.inf)
+        self._memory = MemoryPolicy(options.memory_limit)
 
     @property
     def exhausted(self) -> bool:
-        return self.tree is not None and self.open_bound >= self.pool.cutoff
+        return self.tree is not None and self.driver.open_bound >= self.pool.cutoff
 
     @property
     def closed(self) -> bool:
@@ -82,100 +66,76 @@ class BoxState:
         settled = self.tree is not None and self.tree.unresolved_bound >= cutoff
         return self.certificate.bound >= cutoff or (settled and self.exhausted)
 
+    @property
+    def bound(self) -> float:
+        """What a point may gain from the tolerance counts, as far as a closed gap stays closed."""
+        bound, floor = self.certificate.bound, self.pool.cutoff if self.closed else -math.inf
+        return self.pool.proven(min(max(bound - self.certificate.tolerance_gain, floor), bound))
+
+    @property
+    def root_bounds(self) -> RootBounds:
+        return self._root_bounds
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self.worker.chr.decomposition.calls, self.worker.chr.pruned
+
     def start_tree(
-        self, root: BoxRoot, scouting: bool = False, nodes: list[Node] | None = None
+        self, root: BoxRoot, feasibility: bool = False, nodes: list[Node] | None = None
     ) -> BoxTree:
-        """A new tree, or one with a checkpoint's `nodes`. A `scouting` one stays here."""
-        self.recall()
-        self.log = self.coordinator = None
-        if self.options.proof is not None and not scouting:
-            self.log = BoxTreeLog(folder_for(self.options.proof))
-        self.tree = BoxTree(self.worker, root.g, root.lo, root.hi, self.log)
+        """A new tree, or one with a checkpoint's `nodes`. That of the `feasibility` phase is
+        neither recorded nor sent to workers."""
+        proof = self.options.proof
+        self.log = None if proof is None or feasibility else BoxTreeLog(folder_for(proof))
+        tree = BoxTree(self.worker, root.g, root.lo, root.hi, self.log)
         if self.log is not None and nodes is None:
-            self.tree.note(root.relaxed)
+            tree.note(root.relaxed)
             self.log.finish(0, 0)
-        self.tree.open.add([ROOT] if nodes is None else nodes)
-        if self.options.client is not None and not scouting:
-            source = BoxNodeSource(self.worker, self.options, self.tree, root.x)
-            self.coordinator = Coordinator(self.options.client, source, self.limits)
-        return self.tree
+        tree.open.add([ROOT] if nodes is None else nodes)
+        source = None if feasibility else BoxNodeSource(self.worker, self.options, tree, root.x)
+        self.driver.start_tree(tree, source)
+        self.tree = tree
+        return tree
 
-    def recall(self) -> None:
-        """Take back what the workers have."""
-        if self.coordinator is not None:
-            self.coordinator.abandon()
-
-    def describe(self, root: BoxRoot, rounds: int = 0) -> None:
+    def take_root_bound(self, root: BoxRoot, rounds: int = 0) -> None:
         assert self.tree is not None
         self.tree.raise_root(root.continuous if self.proving else root.bound)
         if root.hull is not None and self.options.bound == "chr":
             self.tree.root_vertices = root.hull.vertices
-        self.root_bounds = root.describe(self.options.bound != "continuous", rounds)
+        self._root_bounds = root.describe(self.options.bound != "continuous", rounds)
         if not self.proving:
             self.certificate.bound = max(self.certificate.bound, root.bound)
-        self.reporter.tell(self.progress(), True)
+        self.certify_tree_bound()
+        self.driver.report(always=True)
+
+    def certify_tree_bound(self) -> None:
+        """The proof will be of this tree, unless an earlier one has shown more."""
+        tree, certificate = self.tree, self.certificate
+        if tree is not None and tree.log is self.log and (self.log or not self.proving):
+            bound = min(self.driver.open_bound, tree.pruned_bound, tree.unresolved_bound)
+            if bound >= certificate.bound:
+                certificate.bound, certificate.tolerance_gain = bound, tree.tolerance_gain
+                certificate.convex, certificate.log = tree.g.convex, self.log
 
     def advance(self, budget: int = SLICE) -> bool:
         """Return whether there is more to do."""
-        tree, limit, coordinator = self.tree, self.options.node_limit, self.coordinator
-        assert tree is not None
-        if self.closed and (self.nodes or self.resumed):
+        assert self.tree is not None
+        if self.driver.finished:
             return False
-        before, work = tree.nodes, tree.work
-        left = math.inf if limit is None else limit - self.nodes
-        try:
-            with self.limits.timing("tree"):
-                if coordinator and tree.nodes and left and coordinator.ready(self.work):
-                    self.work += coordinator.advance(left)
-                else:
-                    tree.advance(budget, left)
-        except MemoryError:
-            self.limits.stop(Status.MEMORY_LIMIT)
-        finally:
-            self.nodes, self.work = self.nodes + tree.nodes - before, self.work + tree.work - work
-        if tree.ray is not None:
+        self.driver.advance(budget)
+        if self.tree.ray is not None or not self.driver.may_go_on():
             return False
-        if tree.nodes - before >= left:
-            self.limits.stop(Status.NODE_LIMIT)
-        self._mind_the_memory(tree)
-        self.reporter.tell(self.progress(), False)
-        self.between_steps()
-        return not (self.limits.reached() or self.exhausted or self.closed)
+        return not (self.exhausted or self.closed)
 
-    def _mind_the_memory(self, tree: BoxTree) -> None:
-        held = tree.open.bytes
-        if self._allowance is None and held > _FIRST_LOOK:
-            self._allowance = memory_allowance(self.options.memory_limit, held)
-        if self._allowance is not None:
-            share = _SHALLOW if tree.open.depth_first else _DEPTH_FIRST
-            tree.open.depth_first = held >= share * self._allowance
-            tree.no_warm_starts = (
-                held > _NO_WARM_STARTS * self._allowance and not tree.open.depth_first
-            )
+    def after_slice(self) -> None:
+        assert self.tree is not None
+        self.certify_tree_bound()
+        nodes, memory = self.tree.open, self._memory
+        held = nodes.bytes
+        if not memory.measured and held > _FIRST_LOOK:
+            memory.measure(held)
+        nodes.depth_first = memory.goes_depth_first(held, nodes.depth_first)
+        self.tree.no_warm_starts = not (memory.keeps_warm_starts(held) or nodes.depth_first)
 
-    def progress(self) -> Progress:
-        tree, pool, certificate = self.tree, self.pool, self.certificate
-        if tree is not None and (self.log or not self.proving):
-            bound = min(self.open_bound, tree.pruned_bound, tree.unresolved_bound)
-            if bound >= certificate.bound:
-                certificate.bound, certificate.convex, certificate.log = (
-                    bound,
-                    tree.g.convex,
-                    self.log,
-                )
-                certificate.tolerance_gain = tree.tolerance_gain
-        # What a point may gain from the tolerance counts, as far as that keeps a closed gap closed.
-        lowered = max(
-            certificate.bound - certificate.tolerance_gain,
-            pool.cutoff if self.closed else -math.inf,
-        )
-        bound = -math.inf if self.unbounded else pool.proven(min(lowered, certificate.bound))
-        return Progress(
-            seconds=self.limits.seconds(),
-            nodes=self.nodes,
-            open_nodes=(len(tree.open) if tree else 0)
-            + (self.coordinator.exported if self.coordinator else 0),
-            objective=None if pool.x is None else self.model.user_value(pool.value),
-            bound=self.model.user_value(bound),
-            gap=pool.gap(bound),
-        )
+    def close(self) -> None:
+        self.worker.chr.oracle.close()

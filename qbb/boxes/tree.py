@@ -7,13 +7,15 @@ import numpy as np
 from qbb.boxes.branching import WHOLE
 from qbb.boxes.hull import BoxHull
 from qbb.boxes.log import BoxLog
-from qbb.boxes.nodes import Node, OpenNodes, Parent
+from qbb.boxes.nodes import Node, OpenNodes, Parent, pack
 from qbb.boxes.planes import fix_by_reduced_costs
 from qbb.boxes.propagation import propagate
 from qbb.boxes.relaxation import Relaxation, Relaxed
+from qbb.boxes.rounding import offer_tidily, polish
 from qbb.boxes.worker import BoxWorker
 from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
+from qbb.tree.tasks import NodeBatch
 
 _NODE_WORK = 60_000  # of Python
 
@@ -26,7 +28,6 @@ class BoxTree:
         self.g, self.lo, self.hi, self.log = g, lo, hi, log
         self._worker, self._model, self._pool = worker, worker.model, worker.pool
         self.open = OpenNodes(worker.model.discrete.size)
-        self._loaded: Parent | None = None  # whose basis g holds
         self.numbered, self.nodes, self._work = 2, 0, 0
         self.pruned_bound = math.inf  # the lowest bound of what was closed
         self.unresolved_bound = math.inf  # and of the boxes that could be neither closed nor split
@@ -40,6 +41,20 @@ class BoxTree:
     def work(self) -> int:
         return self._work + self.g.work
 
+    @property
+    def open_nodes(self) -> int:
+        return len(self.open)
+
+    @property
+    def open_bound(self) -> float:
+        return self.open.bound
+
+    def batches(self) -> list[NodeBatch]:
+        return [pack(self.open.heap + self.open.stack)]
+
+    def count_remote(self, nodes: int, work: int) -> None:
+        self.nodes, self._work = self.nodes + nodes, self._work + work
+
     def raise_root(self, bound: float) -> None:
         if len(self.open) == 1 and (node := self.open.next())[2] is None:
             self.open.stack[0] = (max(bound, node[0]), -1, None)
@@ -52,10 +67,6 @@ class BoxTree:
             gain = self.g.tolerance_gain(relaxed.duals)
             if relaxed.bound - gain < self._pool.value:
                 self.tolerance_gain = max(self.tolerance_gain, gain)
-
-    def disturb(self) -> None:
-        """Someone else has used g."""
-        self._loaded = None
 
     def advance(self, budget: int, most_nodes: float) -> None:
         deadline, last, pool = self.work + budget, self.nodes + most_nodes, self._pool
@@ -80,9 +91,8 @@ class BoxTree:
         if not self._narrowed(lo, hi, parent.split.j if parent else -1):
             self.nodes += 1
             return None
-        if parent is not None and parent is not self._loaded and parent.saved:
+        if parent is not None and parent is not self.g.basis_of and parent.saved:
             self.g.load(parent.saved)
-        self._loaded = None
         relaxed = self.g.bound(lo, hi, self._pool.cutoff)
         if relaxed.ray and parent is None:
             self.ray = relaxed.x
@@ -124,14 +134,14 @@ class BoxTree:
             narrowed = self._fix_by_reduced_costs(relaxed.bound, lo, hi)
             inherited = parent.vertices if parent else self.root_vertices
             if worker.brancher.distance(x) <= WHOLE and not worker.by_oracle:
-                worker.polish(g, x, *box, exact=relaxed.solved, saved=saved)
+                polish(self._pool, g, x, *box, exact=relaxed.solved, saved=saved)
             if bound < pool.cutoff and (relaxed.value < math.inf or worker.by_oracle):
                 start = BoxHull(
-                    bound, math.inf, x, worker.no_vertices if inherited is None else inherited
+                    bound, math.inf, x, worker.chr.no_vertices if inherited is None else inherited
                 )
-                hull = worker.node_hull(g, lo, hi, start, self.work, saved)
+                hull = worker.chr.node_hull(g, lo, hi, start, self.work, saved)
             if hull is not None and self.log is None:
-                worker.chr_pruned += bound < pool.cutoff <= hull.bound
+                worker.chr.pruned += bound < pool.cutoff <= hull.bound
                 bound = max(bound, hull.bound)
             if hull is not None and worker.by_oracle:
                 x, value = hull.x, bound
@@ -150,13 +160,15 @@ class BoxTree:
             return None
         changed = np.flatnonzero((lo != self.lo) | (hi != self.hi))
         saved, vertices = (
-            (b"", None) if self.no_warm_starts else (saved, worker.active_set(hull, inherited))
+            (b"", None) if self.no_warm_starts else (saved, worker.chr.active_set(hull, inherited))
         )
-        self._loaded = Parent(changed, lo[changed], hi[changed], split, value, saved, vertices)
+        g.basis_of = branched = Parent(
+            changed, lo[changed], hi[changed], split, value, saved, vertices
+        )
         self.numbered += 2
         if self.log is not None:
             self.log.split(split.j, split.at)
-        return bound, -(self.numbered - 2 + split.upper_first), self._loaded
+        return bound, -(self.numbered - 2 + split.upper_first), branched
 
     def _fix_by_reduced_costs(self, bound: float, lo: Floats, hi: Floats) -> bool:
         """Narrow the integers by their reduced costs. Return whether any was."""
@@ -183,7 +195,7 @@ class BoxTree:
         x = hull.x if hull is not None and worker.by_oracle else relaxed.x
         solved = hull.converged if hull is not None and worker.by_oracle else relaxed.solved
         if solved and not worker.by_oracle:
-            worker.polish(self.g, x, lo, hi, exact=False, saved=b"")
+            polish(self._pool, self.g, x, lo, hi, exact=False, saved=b"")
         if bound < self._pool.cutoff and not has_callables(self._model.problem):
             bound = self._solve_afresh(bound, lo, hi)
         if bound >= self._pool.cutoff:
@@ -195,7 +207,7 @@ class BoxTree:
         """Return the leaf's bound."""
         for relaxed in self.g.afresh(lo, hi):
             if relaxed.value < math.inf:
-                self._worker.offer_tidily(self._model.nearest(relaxed.x, lo, hi), lo, hi)
+                offer_tidily(self._pool, self._model.nearest(relaxed.x, lo, hi), lo, hi)
             if self.log is not None:
                 self.note(relaxed)
             if (bound := max(bound, relaxed.bound)) >= self._pool.cutoff:

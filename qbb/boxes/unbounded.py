@@ -1,8 +1,6 @@
 """Where variables lack bounds: a first point, the bounds that its value gives, or a ray."""
 
-import copy
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,28 +15,30 @@ from qbb.boxes.state import SLICE, BoxState
 from qbb.boxes.tightening import BoundTightener
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
+from qbb.model.problem import with_fields
 from qbb.model.result import Status
-from qbb.runtime.outcome import Outcome
 
-_SCOUTING = 20_000  # nodes for a tree that may have no end
+_MOST_NODES = 20_000  # nodes for a tree that may have no end
+_LEVEL_MARGIN = 1e-6  # of the terms' sizes, above the incumbent, so that rounding cuts no optimum
 _LEVEL_SOLVES = 64  # QPs for the bounds of continuous variables, unless a proof needs them all
 
 
-def scout(search: BoxState, root: BoxRoot, tightener: BoundTightener) -> BoxRoot | None:
+def feasibility_phase(search: BoxState, root: BoxRoot, tightener: BoundTightener) -> BoxRoot | None:
     """Return the root to go on from, or None if there is nothing to go on with."""
     model, limits, proving = search.model, search.limits, search.proving
-    tree = search.start_tree(root, scouting=True)
-    search.describe(root)
-    while search.pool.x is None and search.nodes < _SCOUTING and search.advance(SLICE // 10):
+    tree = search.start_tree(root, feasibility=True)
+    search.take_root_bound(root)
+    while (
+        search.pool.x is None and search.driver.nodes < _MOST_NODES and search.advance(SLICE // 10)
+    ):
         pass
     if tree.ray is not None or (search.closed and not proving):
         return None
     with limits.timing("root"):
         found = _tighten_by_level(search, root, tightener)
-    tree.disturb()
     open_integers = np.flatnonzero(tightener.unbounded & model.integer)
     if open_integers.size:
-        while search.nodes < _SCOUTING and search.advance():
+        while search.driver.nodes < _MOST_NODES and search.advance():
             pass
         if not (search.closed or limits.reached()):
             raise NeedsBoundsError(
@@ -66,17 +66,17 @@ def _tighten_by_level(search: BoxState, root: BoxRoot, tightener: BoundTightener
     if proving:
         convex = first_objective(model, tightener, search.options.reformulation, True)
         g, count = Relaxation(model, convex, search.limits), 2 * model.n + 1
-    level = pool.value + 1e-6 * (model.estimate(pool.x)[1] + model.smallest)
+    level = pool.value + _LEVEL_MARGIN * (model.estimate(pool.x)[1] + model.smallest)
     found = tightener.from_level(g, level, count)
     root.g.load(root.saved)
     return found
 
 
-def follow(search: BoxState, direction: Floats, solve: Callable[[BoxState, None], Outcome]) -> None:
+def certify_ray(search: BoxState, direction: Floats) -> None:
     """The relaxation has no minimum. Then the problem has none either, if it has a point."""
     model, pool = search.model, search.pool
     if pool.x is None:
-        _find_any_point(search, solve)
+        _find_any_point(search)
     if pool.x is not None:
         search.certificate.ray = whole_ray(model, pool.x, direction)
         if search.certificate.ray is None and not nearly_a_ray(model, direction):
@@ -85,19 +85,18 @@ def follow(search: BoxState, direction: Floats, solve: Callable[[BoxState, None]
         search.unbounded = True
 
 
-def _find_any_point(search: BoxState, solve: Callable[[BoxState, None], Outcome]) -> None:
+def _find_any_point(search: BoxState) -> None:
     """If there is none, a proof needs a second search that is recorded."""
-    blank = copy.copy(search.model.problem)
-    blank.Q, blank.c, blank.offset = sp.csr_array(blank.Q.shape), np.zeros(blank.c.size), 0.0
-    blank.maximize, blank.function, blank.oracle = False, None, None
+    given = search.model.problem
+    zero = {"Q": sp.csr_array(given.Q.shape), "c": np.zeros(given.c.size), "offset": 0.0}
+    blank = with_fields(given, **zero, maximize=False, function=None, oracle=None)
+    silent = replace(search.context, listeners=(), checkpoint=None, forecast=False)
     for proof in dict.fromkeys([None, search.options.proof]):
-        inner = BoxState(
-            blank, replace(search.options, proof=proof, keeper=None), search.limits, []
-        )
-        outcome = solve(inner, None)
+        inner = type(search)(silent.with_options(proof=proof), blank)
+        outcome = inner.solve(None)
         if outcome.status != Status.INFEASIBLE:
             break
-    search.nodes += outcome.last.nodes
+    search.driver.nodes += outcome.last.nodes
     if outcome.x is not None:
         search.pool.offer(outcome.x)
     elif outcome.status == Status.INFEASIBLE:

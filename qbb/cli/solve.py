@@ -14,7 +14,7 @@ from qbb.formats.solutions import read_solution, require_solution_name, write_so
 from qbb.formats.text import printable
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_whole, size_in_bytes
-from qbb.model.errors import AfterRunError, InputError, NumericalError
+from qbb.model.errors import AfterRunError, InputError, NumericalError, OutputError
 from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS, Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
@@ -107,19 +107,17 @@ def run(arguments: argparse.Namespace) -> int:
         with signals.calling(lambda: None):  # a terminal that closes sends SIGHUP twice
             failures += _write_files(arguments, problem, result)
     if failures:
-        kind = NumericalError if result.status == Status.NUMERICAL_ERROR else InputError
+        kind = NumericalError if result.status == Status.NUMERICAL_ERROR else OutputError
         raise kind("; ".join(map(str, failures)))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 
 
 def _estimate(problem: qbb.Problem, options: Options, x0: Floats | None, as_json: bool) -> int:
-    from qbb.solver.solve import run_with_outcome
+    from qbb.solver.solve import run as solve
 
     seconds = SAMPLE_SECONDS if options.time_limit is None else options.time_limit
     with redirect_stdout(sys.stderr):
-        result, outcome = run_with_outcome(
-            problem, replace(options, time_limit=seconds, forecast=True), x0
-        )
+        result, outcome = solve(problem, replace(options, time_limit=seconds), x0, forecast=True)
     print((estimate_json if as_json else estimate_text)(result, outcome.forecast))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 

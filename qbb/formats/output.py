@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from qbb.formats.text import printable, reason
-from qbb.model.errors import InputError
+from qbb.model.errors import InputError, OutputError
 
 _PACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
     ".gz": lambda raw: gzip.GzipFile("", "wb", 4, raw, mtime=0),
@@ -77,7 +77,7 @@ def _writing(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{printable(path)}: cannot write the file: {reason(error)}") from None
+        raise OutputError(f"{printable(path)}: cannot write the file: {reason(error)}") from None
 
 
 def same_file(path: str, other: str) -> bool:

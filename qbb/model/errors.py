@@ -7,6 +7,10 @@ class InputError(ValueError):
     """A problem, file or option that qbb cannot accept. The message is one line."""
 
 
+class OutputError(InputError):
+    """A file cannot be written, as on a full disk. Nothing is wrong with the problem."""
+
+
 class AfterRunError(InputError):
     """The run ended, and `result` holds what it found."""
 
@@ -20,5 +24,9 @@ class NumericalError(AfterRunError):
     bound, and a point only if that passed the final check."""
 
 
-class ProofNotWrittenError(AfterRunError):
+class NotWrittenError(AfterRunError, OutputError):
+    """The run ended well, and a file that it was to leave could not be written."""
+
+
+class ProofNotWrittenError(NotWrittenError):
     pass

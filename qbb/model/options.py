@@ -1,13 +1,10 @@
 """The settings of a run, checked once."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from qbb.model.checks import is_real, require_choice, require_flag, require_number, require_whole
 from qbb.model.errors import InputError
-from qbb.model.result import Progress
 from qbb.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
 NODE_BOUNDS = ("chr", "chr-cold", "continuous")
@@ -36,20 +33,15 @@ class _Shared:
 
 @dataclass(frozen=True, kw_only=True)
 class Options(_Shared):
-    """Those of `qbb.solve`."""
+    """Those of `qbb.solve` that are plain values. What is live is in a `RunContext`."""
 
     bound: str = "chr"
     node_limit: int | None = None
     gap: float = DEFAULT_GAP
     abs_gap: float = 0.0
-    callback: Callable[[Progress], object] | None = None
     proof: str | None = None
     checkpoint: str | None = None
     memory_limit: float | None = None  # bytes
-    client: Any = None  # of Dask
-    # The solver's own:
-    keeper: Any = None  # of the checkpoint
-    forecast: bool = False  # whether a run that hits its limit estimates the rest
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,14 +50,10 @@ class Options(_Shared):
         require_number("abs_gap", self.abs_gap)
         if self.node_limit is not None and self.node_limit != math.inf:
             require_whole("node_limit", self.node_limit, 0)
-        if self.client is not None and not hasattr(self.client, "nthreads"):
-            raise InputError(f"client must be a dask.distributed.Client, not {self.client!r}")
-        if self.callback is not None and not callable(self.callback):
-            raise InputError(f"callback must be a function, not {self.callback!r}")
 
-    def portable(self) -> "Options":
-        """Without what belongs to this process."""
-        return replace(self, callback=None, client=None, keeper=None)
+    @property
+    def proving(self) -> bool:
+        return self.proof is not None
 
 
 @dataclass(frozen=True, kw_only=True)

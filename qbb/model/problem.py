@@ -1,5 +1,6 @@
 """A quadratic program with linear constraints, in 0-1, integer and continuous variables."""
 
+import copy
 import hashlib
 import math
 from collections.abc import Callable, Iterable
@@ -21,6 +22,22 @@ MAX_DENSE = 3000  # variables for the 0-1 tree, which holds dense matrices of up
 MAX_SDP_VARIABLES = 1500
 MAX_ROWS = 1_000_000
 MAX_ENTRIES = 25_000_000  # in Q, and in the rows
+
+# The fields that describe the variables, and those written in them. A problem in other variables
+# has its own, and takes every other field from the problem that it stands for.
+_OF_VARIABLES = ("lb", "ub", "integrality", "names", "labels")
+_IN_VARIABLES = (
+    "Q",
+    "c",
+    "offset",
+    "A",
+    "lower",
+    "upper",
+    "function",
+    "gradient",
+    "hessian",
+    "oracle",
+)
 
 
 class Problem:
@@ -120,6 +137,23 @@ class Presolved(Problem):
         result.inherited, result.gap_floor = np.zeros(problem.lower.size), gap_floor(problem)
         vars(result).update(vars(problem))
         return result
+
+
+def with_fields(problem: Problem, **changes: Any) -> Problem:
+    """A copy with these fields changed, unchecked. It shares the other arrays."""
+    if unknown := [name for name in changes if not hasattr(problem, name)]:
+        raise TypeError(f"a problem has no field {unknown[0]!r}")
+    result = copy.copy(problem)
+    vars(result).update(changes)
+    return result
+
+
+def in_variables(problem: Problem, *arguments: Any, **keywords: Any) -> Problem:
+    """`Problem(*arguments, **keywords)`, as `problem` written in other variables."""
+    result = Problem(*arguments, **keywords)
+    for name in vars(result).keys() - {*_OF_VARIABLES, *_IN_VARIABLES}:
+        setattr(result, name, getattr(problem, name))
+    return result
 
 
 def rows(A: Any, lower: Any, upper: Any) -> Any:

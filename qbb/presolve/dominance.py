@@ -70,7 +70,5 @@ def fix_complement_symmetry(state: PresolveState) -> None:
             chosen[j] = True
             if state.trace:
                 state.trace.note_complement(j, members)
-            if state.start is not None and state.start[j]:
-                state.start = state.start.copy()
-                state.start[members] = 1.0 - state.start[members]
+            state.complement(j, members)
     state.fix(chosen)

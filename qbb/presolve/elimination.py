@@ -1,7 +1,6 @@
 """Removing the continuous variables that are fixed, slack or defined by an equality, and where that
-pays, writing the integers in 0-1 digits."""
+pays, the binary expansion of the integers."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -16,31 +15,33 @@ from qbb.model.problem import (
     Problem,
     all_binary,
     gap_floor,
+    in_variables,
     rows,
+    with_fields,
 )
 from qbb.model.tolerances import BOUND_SLIP, EPSILON
 from qbb.model.variables import INTEGER, Domains, domains
+from qbb.presolve.affine import AffineTransform
+from qbb.presolve.binarisation import exact_binarisation, expanded_at, expansion_weights
 from qbb.presolve.equations import NOISE, Equations
-from qbb.presolve.exact_image import exact_image, expanded_at, expansion_weights
-from qbb.presolve.image import Image
 from qbb.presolve.inherited import inherited_tolerance, widen
 
-_WIDEST = 1023  # the largest range that is written in digits
-_MOST_DIGITS = 600  # for a nonconvex problem in general integers
+_WIDEST = 1023  # the largest range that is written in bits
+_MOST_BITS = 600  # for a nonconvex problem in general integers
 _LARGEST_BOUND = 1e15  # that a row may give an integer
 _NEGLIGIBLE = 0.01  # rounding up to this share of a row's own tolerance leaves its sides alone
 
 
-def image_of(problem: Problem, proving: bool = False) -> Image | None:
+def eliminate_variables(problem: Problem, proving: bool = False) -> AffineTransform | None:
     """None if there is nothing to gain. If `proving`, only as a proof can follow: one variable at
     a time, and only to a 0-1 problem."""
-    image = _eliminate(problem if proving else _with_row_bounds(problem), proving)
-    if image is None or not proving:
-        return image and replace(image, original=problem)
-    return exact_image(image)
+    transform = _eliminate(problem if proving else _with_row_bounds(problem), proving)
+    if transform is None or not proving:
+        return transform and replace(transform, original=problem)
+    return exact_binarisation(transform)
 
 
-def _eliminate(problem: Problem, proving: bool) -> Image | None:
+def _eliminate(problem: Problem, proving: bool) -> AffineTransform | None:
     d = domains(problem.lb, problem.ub, problem.integrality)
     if (d.lo > d.hi).any():
         return None
@@ -61,19 +62,19 @@ def _eliminate(problem: Problem, proving: bool) -> Image | None:
     if solver.unknown.any() and not proving:
         solver.together()
     if not solver.unknown.any() and not d.holed.any():
-        image = _build(problem, d, solver, slacks, digits=False)
-        if image is not None and _suits_digits(image.problem):
-            return _build(problem, d, solver, slacks, digits=True)
-        if not proving and image is not None:
-            return image if image.problem.c.size < problem.c.size else None
+        transform = _build(problem, d, solver, slacks, bits=False)
+        if transform is not None and _suits_binary_expansion(transform.problem):
+            return _build(problem, d, solver, slacks, bits=True)
+        if not proving and transform is not None:
+            return transform if transform.problem.c.size < problem.c.size else None
     if proving:
         return None
     solver.lonely_ones(lonely)
-    image = _build(problem, d, solver, slacks, False) if solver.defined else None
-    if image is None or _entries(image.problem) > 2 * _entries(problem) + 20_000:
+    transform = _build(problem, d, solver, slacks, False) if solver.defined else None
+    if transform is None or _entries(transform.problem) > 2 * _entries(problem) + 20_000:
         solver.forget()
-        image = _build(problem, d, solver, slacks, False) if (fixed | slack).any() else None
-    return image
+        transform = _build(problem, d, solver, slacks, False) if (fixed | slack).any() else None
+    return transform
 
 
 def _with_row_bounds(problem: Problem) -> Problem:
@@ -87,8 +88,7 @@ def _with_row_bounds(problem: Problem) -> Problem:
     ends = rules.outer_lower[single] / a, rules.outer_upper[single] / a
     low, high = np.where(a > 0.0, *ends), np.where(a < 0.0, *ends)
     low, high = np.minimum(low, _LARGEST_BOUND), np.maximum(high, -_LARGEST_BOUND)
-    result = copy.copy(problem)
-    result.lb, result.ub = problem.lb.copy(), problem.ub.copy()
+    result = with_fields(problem, lb=problem.lb.copy(), ub=problem.ub.copy())
     np.maximum.at(result.lb, j, np.ceil(low - 2.0 * EPSILON * np.abs(low)))
     np.minimum.at(result.ub, j, np.floor(high + 2.0 * EPSILON * np.abs(high)))
     return result
@@ -98,28 +98,28 @@ def _entries(problem: Problem) -> int:
     return int(problem.Q.nnz + problem.A.nnz)
 
 
-def _suits_digits(problem: Problem) -> bool:
+def _suits_binary_expansion(problem: Problem) -> bool:
     """The 0-1 tree wins where nearly all variables are 0-1, and on small nonconvex problems."""
     span = np.floor(problem.ub + BOUND_SLIP) - np.ceil(problem.lb - BOUND_SLIP)
     if span.max() > _WIDEST:
         return False
-    digits = np.ceil(np.log2(span + 1.0))
-    if digits.sum() > MAX_DENSE or digits[span > 1.0].sum() <= 0.25 * digits.sum():
-        return bool(digits.sum() <= MAX_DENSE)
-    if digits.sum() > _MOST_DIGITS:
+    bits = np.ceil(np.log2(span + 1.0))
+    if bits.sum() > MAX_DENSE or bits[span > 1.0].sum() <= 0.25 * bits.sum():
+        return bool(bits.sum() <= MAX_DENSE)
+    if bits.sum() > _MOST_BITS:
         return False
     Q = (-1.0 if problem.maximize else 1.0) * problem.Q.toarray()
     return bool(np.linalg.eigvalsh(Q + Q.T)[0] < -1e-9 * np.abs(Q).max())
 
 
 def _build(
-    problem: Problem, d: Domains, solved: Equations, slacks: list[tuple[int, int]], digits: bool
-) -> Image | None:
+    problem: Problem, d: Domains, solved: Equations, slacks: list[tuple[int, int]], bits: bool
+) -> AffineTransform | None:
     """None if it would be too large."""
     n, solved_for = problem.c.size, np.array(list(solved.expressions), np.int64)
     source = np.flatnonzero(~solved.gone & ~np.isin(np.arange(n), solved_for))
     weights, shift = np.ones(source.size), solved.constant.copy()
-    if digits:
+    if bits:
         lists = [expansion_weights(int(span)) for span in (d.hi - d.lo)[source]]
         shift[source] = d.lo[source]
         source = np.repeat(source, [len(one) for one in lists])
@@ -139,29 +139,29 @@ def _build(
     A = sp.vstack([solved.A[kept], sp.eye_array(n, format="csr")[bounded]], format="csr")
     lower = np.concatenate([solved.lower[kept], d.lo[bounded]]) - A @ shift
     upper = np.concatenate([solved.upper[kept], d.hi[bounded]]) - A @ shift
-    Q, own = problem.Q, source.size and not digits
+    Q, own = problem.Q, source.size and not bits
     linear, offset, linear_sizes = expanded_at(problem, shift)
-    smaller = Problem(
+    smaller = in_variables(
+        problem,
         _cleaned(T.T @ (Q @ T), abs(T.T) @ (abs(Q) @ abs(T))),
         (T.T @ linear) * (np.abs(T.T @ linear) > NOISE * (abs(T.T) @ linear_sizes)),
         rows(_cleaned(A @ T, abs(A) @ abs(T)), lower, upper),
         offset,
-        problem.maximize,
         bounds=(problem.lb[source], problem.ub[source]) if own else None,
         integrality=problem.integrality[source] if own else None,
         names=[problem.names[j] if problem.names else f"x[{j}]" for j in source] if own else None,
     )
-    image = Image(problem, smaller, T, shift, slacks, solved.defined, source)
+    transform = AffineTransform(problem, smaller, T, shift, slacks, solved.defined, source)
     binary = all_binary(smaller) and size <= MAX_DENSE
-    by_row, by_variable = inherited_tolerance(image, rounding_only=binary)
+    by_row, by_variable = inherited_tolerance(transform, rounding_only=binary)
     inherited = np.hstack([by_row[:, kept], [by_variable[bounded]] * 2])
     if binary:
         allowed = Feasibility(smaller).allowed
         widen(smaller, np.where(inherited > _NEGLIGIBLE * allowed, inherited, 0.0))
-        return image
+        return transform
     presolved = Presolved.of(smaller)
     presolved.inherited, presolved.gap_floor = inherited.max(axis=0), gap_floor(problem)
-    return replace(image, problem=presolved)
+    return replace(transform, problem=presolved)
 
 
 def _cleaned(matrix: Sparse, sizes: Sparse) -> Sparse:

@@ -1,4 +1,4 @@
-"""The tolerance that the rows of an image inherit from the rows that they came from.
+"""The tolerance that the rows of a transform inherit from the rows that they came from.
 
 Taking t out of t = 1e7 + 0.1 a leaves a row of small numbers, whose side still has the rounding
 of 1e7. Without what it inherits, that row would cut off a feasible point.
@@ -11,31 +11,31 @@ from scipy.sparse.linalg import splu, spsolve
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.feasibility import Feasibility, by_row
 from qbb.model.problem import Problem
-from qbb.presolve.image import Image
+from qbb.presolve.affine import AffineTransform
 
 _MARGIN = 1.01  # over what the proof format asks for
 _ROUNDINGS = 4.0  # the row's own tolerance, that of its side, and the arithmetic of the elimination
 _MOST_INVERTED = 3000  # defining rows; with more, their errors are taken never to cancel
 
 
-def inherited_tolerance(image: Image, rounding_only: bool) -> tuple[Floats, Floats]:
+def inherited_tolerance(transform: AffineTransform, rounding_only: bool) -> tuple[Floats, Floats]:
     """For the lower and the upper side of each row of the original, and for each variable's
-    bounds: how far the image of a feasible point may miss them. With `rounding_only`, only as far
-    as the rounding of the numbers can explain."""
-    rules, smaller = Feasibility(image.original), image.problem
+    bounds: how far a feasible point, projected, may miss them. With `rounding_only`, only as
+    far as the rounding of the numbers can explain."""
+    rules, smaller = Feasibility(transform.original), transform.problem
     A, d, n = rules.A, rules.domains, rules.A.shape[1]
     widest = np.maximum(np.abs(smaller.lb), np.abs(smaller.ub))
-    largest = np.abs(image.shift) + abs(image.T) @ np.where(
+    largest = np.abs(transform.shift) + abs(transform.T) @ np.where(
         smaller.integrality == 1, np.minimum(widest, 1e3), 1.0
     )
-    is_slack = np.isin(np.arange(n), [j for j, _ in image.slacks])
+    is_slack = np.isin(np.arange(n), [j for j, _ in transform.slacks])
     terms = np.tile(rules.sizes @ np.where(is_slack, 0.0, largest), (2, 1))
     for side, ends in enumerate(((d.hi, d.lo), (d.lo, d.hi))):
         end = np.where(
             A.data > 0.0, *(np.nan_to_num(one, posinf=0, neginf=0)[A.indices] for one in ends)
         )
         terms[side] += by_row(np.add, A, np.abs(A.data * end) * is_slack[A.indices])
-    variables, rows = np.array(image.defined, np.int64).reshape(-1, 2).T
+    variables, rows = np.array(transform.defined, np.int64).reshape(-1, 2).T
     terms[:, rows] += np.abs(rules.upper[rows])
     allowed = 0.0 if rounding_only else rules.allowed
     own = _MARGIN * (allowed + _ROUNDINGS * rules.rounding * terms)

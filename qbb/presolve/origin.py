@@ -11,10 +11,10 @@ from qbb.model.arrays import Floats
 from qbb.model.exact import plus_product
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import Presolved, Problem, gradient_at, objective_at
-from qbb.presolve.image import Image
+from qbb.presolve.affine import AffineTransform
 
 
-def moved_to(problem: Problem, origin: Floats) -> Image:
+def moved_to(problem: Problem, origin: Floats) -> AffineTransform:
     """The problem in z = x - origin. The origin is whole for an integer, and 0 at a hole."""
     rules, n = Feasibility(problem), origin.size
     d, semi = rules.domains, problem.integrality >= 2
@@ -30,7 +30,9 @@ def moved_to(problem: Problem, origin: Floats) -> Image:
     rounding = rules.rounding * (rules.sizes @ np.abs(origin))
     cap = rules.cap(np.arange(sides.size), sides)
     moved.inherited = moved.inherited + 2.0 * np.minimum(rounding, cap)
-    return Image(problem, moved, sp.eye_array(n, format="csr"), origin, source=np.arange(n))
+    return AffineTransform(
+        problem, moved, sp.eye_array(n, format="csr"), origin, source=np.arange(n)
+    )
 
 
 def _less(bounds: Floats, origin: Floats, outwards: float) -> Floats:

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.problem import Problem
 from qbb.model.result import Status
 from qbb.presolve.activity import drop_redundant_rows, fix_by_rows
@@ -17,7 +17,7 @@ from qbb.presolve.dominance import fix_by_objective, fix_complement_symmetry
 from qbb.presolve.implied import substitute_implied
 from qbb.presolve.parallel import merge_parallel_rows
 from qbb.presolve.rows import InfeasibleError, read_rows
-from qbb.presolve.state import Granularity, Part, PresolveState, Substitution
+from qbb.presolve.state import Granularity, PresolveState
 from qbb.presolve.symmetry import fix_symmetric_choices
 from qbb.presolve.trace import Trace
 from qbb.runtime.limits import Limits
@@ -27,16 +27,30 @@ _MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
-class Reduced:
-    """The user's objective is `offset` plus those of the parts. A lone part holds all of it."""
+class Reduction:
+    """The transform of the 0-1 reductions: x = base + sign * y[source] for a point y of `problem`.
+    Where that has several `parts`, they leave out its offset."""
 
+    problem: Problem
     parts: list[Problem]
     variables: list[Ints]  # each part's places in y
-    offset: float
-    start: Floats | None  # in y
-    postsolve: Substitution
+    start: Floats | None  # in y; symmetry is broken so that it stays feasible
+    base: Floats
+    sign: Floats
+    source: Ints
+    complements: list[tuple[int, float, Flags]]  # unless x[k] has this value, those are flipped
     granularity: Granularity
     trace: Trace | None
+
+    def postsolve(self, y: Floats) -> Floats:
+        return self.base + self.sign * y[self.source]
+
+    def project(self, x: Floats) -> Floats:
+        for k, value, flipped in self.complements:
+            x = x if x[k] == value else np.where(flipped, 1.0 - x, x)
+        y, live = np.zeros(self.problem.c.size), self.sign != 0.0
+        y[self.source[live]] = ((x - self.base) * self.sign)[live] + 0.0
+        return y
 
 
 def presolve(
@@ -45,7 +59,7 @@ def presolve(
     limits: Limits,
     proving: bool = False,
     share: float = TIME_SHARE,
-) -> Reduced | None:
+) -> Reduction | None:
     """None if the problem is best solved as it was written. If `proving`, for a proof, no row is
     rewritten and no variable substituted, and it is left to the tree to show infeasibility.
     It stops after this `share` of the time that is left."""
@@ -92,24 +106,30 @@ def _simplify(state: PresolveState, stop: Callable[[], object]) -> None:
             return
 
 
-def _split(state: PresolveState) -> Reduced | None:
+def _split(state: PresolveState) -> Reduction | None:
     variables, offset = merged_components(state), state.offset()
     if len(variables) == 1 and not state.changes:
         return None
-    inside = offset if len(variables) == 1 else 0.0
-    parts: list[Problem] = [state.part(members, inside) for members in variables]
-    outside = offset - inside
-    return Reduced(
-        parts, variables, outside, state.start, state.postsolve, state.granularity, state.trace
-    )
+    whole = state.part(np.arange(state.n), offset, listed=len(variables) == 1)
+    parts = [whole] if len(variables) == 1 else [state.part(one, 0.0) for one in variables]
+    return _reduced(state, whole, parts, variables, state.start)
 
 
-def _decided(state: PresolveState, feasible: bool) -> Reduced:
+def _decided(state: PresolveState, feasible: bool) -> Reduction:
     """One variable that changes nothing, so that the search reports as it does on any problem."""
     never = SimpleNamespace(A=[[0.0]], lb=1.0, ub=1.0)
     blank = Problem(None, [0.0], [] if feasible else [never])
     rows, _ = read_rows(blank.A, blank.lower, blank.upper)
-    part = Part(np.zeros((1, 1)), blank.c, rows, state.offset(), state.problem.maximize)
-    return Reduced(
-        [part], [np.arange(1)], 0.0, None, state.postsolve, state.granularity, state.trace
-    )
+    part = state.as_problem(np.zeros((1, 1)), blank.c, rows, state.offset())
+    return _reduced(state, part, [part], [np.arange(1)], None)
+
+
+def _reduced(
+    state: PresolveState,
+    whole: Problem,
+    parts: list[Problem],
+    variables: list[Ints],
+    start: Floats | None,
+) -> Reduction:
+    way_back = state.base, state.sign, state.source, state.complements
+    return Reduction(whole, parts, variables, start, *way_back, state.granularity, state.trace)

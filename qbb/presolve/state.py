@@ -7,23 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Flags, Floats, Ints
-from qbb.model.problem import Problem
+from qbb.model.problem import Problem, with_fields
 from qbb.presolve.rows import RowList, read_rows
 from qbb.presolve.trace import Trace
 
 HARMLESS = 1e-8  # an error in the objective, as a share of its smallest coefficient
-
-
-@dataclass(frozen=True)
-class Substitution:
-    """x = base + sign * y[source]. The sign of a fixed variable is 0."""
-
-    base: Floats
-    sign: Floats
-    source: Ints
-
-    def __call__(self, y: Floats) -> Floats:
-        return self.base + self.sign * y[self.source]
 
 
 @dataclass(frozen=True)
@@ -34,19 +22,12 @@ class Granularity:
     integral: bool  # multiples of 1/16, with exact sums
 
 
-class Part(Problem):
-    """A problem made from a checked one, so its own arrays need neither checks nor copies."""
-
-    def __init__(self, Q: Floats, c: Floats, rows: RowList, offset: float, maximize: bool) -> None:
-        self.Q, self.c, self.offset, self.maximize = sp.csr_array(Q), c, offset, maximize
-        self.A, self.lower, self.upper = rows.matrix(c.size), rows.lower, rows.upper
-
-
 class PresolveState:
     """Minimise `y @ hessian @ y / 2 + linear @ y + constant` over the rows.
 
     The diagonal stays in the Hessian, so that a convex objective remains convex. `start` is the
     user's starting point in y: if it was feasible, every reduction leaves it feasible and no worse.
+    The user's x is `base + sign * y[source]`, and the sign of a fixed variable is 0.
     """
 
     def __init__(self, problem: Problem, start: Floats | None, proving: bool = False) -> None:
@@ -55,7 +36,8 @@ class PresolveState:
         self.hessian, self.linear = self._objective()
         self.constant = 0.0
         self.rows, self.delicate = read_rows(problem.A, problem.lower, problem.upper)
-        self.postsolve = Substitution(np.zeros(self.n), np.ones(self.n), np.arange(self.n))
+        self.base, self.sign, self.source = np.zeros(self.n), np.ones(self.n), np.arange(self.n)
+        self.complements: list[tuple[int, float, Flags]] = []
         self.changes = 0
         self.trace = Trace(np.arange(self.n), np.arange(problem.lower.size)) if proving else None
 
@@ -147,10 +129,8 @@ class PresolveState:
             replace(rows, lower=rows.lower - used, upper=rows.upper - used), self.delicate
         )
 
-        postsolve = self.postsolve
-        self.postsolve = Substitution(
-            postsolve(base), postsolve.sign * sign[postsolve.source], source[postsolve.source]
-        )
+        self.base = self.base + self.sign * base[self.source]
+        self.sign, self.source = self.sign * sign[self.source], source[self.source]
         self.linear = T.T @ (self.linear + pull)
         self.start = None if self.start is None else self.start[kept]
         if self.trace:
@@ -160,17 +140,35 @@ class PresolveState:
         """The user's objective where y is 0."""
         return self.problem.offset + self.sense * self.constant
 
-    def part(self, variables: Ints, offset: float) -> Part:
-        """The problem in these variables, which are sorted and share no row with the others."""
+    def complement(self, j: int, members: Ints) -> None:
+        """Of each point and its complement in these `members`, only that with y[j] = 0 stays."""
+        live = self.sign != 0.0
+        k = int(np.argmax(live & (self.source == j)))
+        self.complements.append((k, self.base[k], live & np.isin(self.source, members)))
+        if self.start is not None and self.start[j]:
+            self.start = self.start.copy()
+            self.start[members] = 1.0 - self.start[members]
+
+    def part(self, variables: Ints, offset: float, listed: bool = True) -> Problem:
+        """The problem in these variables, which are sorted and share no row with the others. It is
+        one of a proof's parts if `listed`."""
         rows, local = self.rows, np.full(self.n, -1)
         local[variables] = np.arange(variables.size)
         inside = rows.total(local[rows.column] >= 0) > 0.0
         rows = rows.select(inside)
-        if self.trace:
+        if self.trace and listed:
             self.trace.parts.append((self.trace.variables[variables], self.trace.rows[inside]))
         Q = 0.5 * self.sense * self.hessian[variables].take(variables, axis=1)
         c = self.sense * self.linear[variables]
-        return Part(Q, c, replace(rows, column=local[rows.column]), offset, self.problem.maximize)
+        return self.as_problem(Q, c, replace(rows, column=local[rows.column]), offset)
+
+    def as_problem(self, Q: Floats, c: Floats, rows: RowList, offset: float) -> Problem:
+        """Its arrays come from a checked problem, so they need neither checks nor copies."""
+        given, n = self.problem, c.size
+        objective = {"Q": sp.csr_array(Q), "c": c, "offset": offset}
+        sides = {"A": rows.matrix(n), "lower": rows.lower, "upper": rows.upper}
+        domains = {"lb": given.lb[:n], "ub": given.ub[:n], "integrality": given.integrality[:n]}
+        return with_fields(given, **objective, **sides, **domains, names=None, labels=None)
 
     def _objective(self) -> tuple[Floats, Floats]:
         Q = self.problem.Q.toarray()

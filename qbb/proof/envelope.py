@@ -1,13 +1,28 @@
-"""The outer form of a proof: one compressed stream, with its headers as lines of JSON."""
+"""The outer form of a proof: one compressed stream of its version, a header that says what it
+claims, and the blocks that show it. Headers are lines of JSON."""
 
 import gzip
 import json
 from collections.abc import Iterable
 from typing import IO, Any
 
+from qbb.model.problem import Problem, fingerprint
+
 
 def line(header: dict[str, Any]) -> bytes:
     return json.dumps(header, allow_nan=False, separators=(",", ":")).encode() + b"\n"
+
+
+def first_line(version: int) -> bytes:
+    return f"qbb proof {version}\n".encode()
+
+
+def claim_line(
+    problem: Problem, point: dict[str, Any], objective: float | None, bound: object, **rest: Any
+) -> bytes:
+    """`point` is the incumbent, under the name that this kind of proof has for it."""
+    claim = {"objective": objective, "bound": bound}
+    return line({"problem": fingerprint(problem)} | point | claim | rest)
 
 
 def write_blocks(file: IO[bytes], blocks: Iterable[bytes]) -> None:

@@ -29,9 +29,15 @@ class Limits:
         """What is left of this share of the time limit; 0 once the run has to end."""
         return 0.0 if self.reached() else max(share * self.time_limit - self.seconds(), 0.0)
 
-    def extend(self, seconds: float) -> None:
-        """Allow so much more time to a run that ran out of it."""
-        self.time_limit, self._status = self.seconds() + seconds, None
+    @contextmanager
+    def lifted(self) -> Iterator[None]:
+        """No time limit for a while, in a run that has ended. Ctrl-C still stops it."""
+        kept = self.time_limit, self._status, self._whole
+        self.time_limit, self._status, self._whole = math.inf, None, None
+        try:
+            yield
+        finally:
+            self.time_limit, self._status, self._whole = kept
 
     def stop(self, status: Status) -> None:
         self._status = self._status or status

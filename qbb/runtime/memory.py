@@ -5,10 +5,7 @@ import math
 from pathlib import Path
 
 _DEFAULT_SHARE = 0.5  # of the machine's memory
-_RESERVED_SHARE, _RESERVED = (
-    0.08,
-    48 * 2**20,
-)  # of the limit, and bytes, for all that comes and goes
+_RESERVED_SHARE, _RESERVED = 0.08, 48 * 2**20  # of the limit, and bytes, for what comes and goes
 _CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -8,6 +8,7 @@ from qbb.runtime.limits import Limits
 Listeners = Sequence[Callable[[Progress], object]]
 
 _HEARTBEAT = 0.1  # seconds between reports when the incumbent stands still
+_SPACING = 1.02  # the ratio of the times of two such in the history, to keep a long run's short
 
 
 class Reporter:
@@ -23,7 +24,7 @@ class Reporter:
         if not news and told is not None and now.seconds < told.seconds + _HEARTBEAT:
             return
         self._told = now
-        if news or now.seconds > 1.02 * self.history[-1].seconds:  # keeps a long run's list short
+        if news or now.seconds > _SPACING * self.history[-1].seconds:
             self.history.append(now)
         for listener in self._listeners:
             if listener(now):

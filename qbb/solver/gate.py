@@ -1,6 +1,7 @@
 """The last check: a search's outcome against the problem as the user gave it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from qbb.model.options import Options
 from qbb.model.problem import Problem, gap_floor, is_countable, objective_at, objective_terms
 from qbb.model.result import Progress, Status
 from qbb.model.tolerances import EPSILON, FINEST_GAP
-from qbb.presolve.image import Image
+from qbb.presolve.transform import Transform
 from qbb.runtime.outcome import Outcome
 
 _FINISHED = (Status.OPTIMAL, Status.UNBOUNDED, None)
@@ -32,17 +33,19 @@ class Checked:
     near: Floats | None
 
 
-def checked(problem: Problem, images: list[Image], outcome: Outcome, options: Options) -> Checked:
-    """Each of the `images` is of the one before it, and the search was of the last."""
+def checked(
+    problem: Problem, transforms: Sequence[Transform], outcome: Outcome, options: Options
+) -> Checked:
+    """Each of the `transforms` is of the one before it, and the search was of the last."""
     x, last, trouble = outcome.x, outcome.last, UNSETTLED if outcome.status is None else None
-    for image in reversed(images):
-        x = None if x is None else image.postsolve(x)
+    for transform in reversed(transforms):
+        x = None if x is None else transform.postsolve(x)
     near = x
     if x is not None and (cause := Feasibility(problem).violation(x)):
         x, last = None, replace(last, objective=None, gap=math.inf)
         trouble = f"the best point of the search {cause}" if outcome.status in _FINISHED else None
     elif x is not None:
-        last, error = _valued(problem, images, outcome, x)
+        last, error = _valued(problem, transforms, outcome, x)
         asked = options.gap if is_countable(problem) else max(options.gap, FINEST_GAP)
         distance = abs((last.objective or 0.0) - last.bound)
         if outcome.status is None and (gap := _gap_near_zero(problem, last)) <= asked:
@@ -72,15 +75,15 @@ def _gap_near_zero(problem: Problem, last: Progress) -> float:
 
 
 def _valued(
-    problem: Problem, images: list[Image], outcome: Outcome, x: Floats
+    problem: Problem, transforms: Sequence[Transform], outcome: Outcome, x: Floats
 ) -> tuple[Progress, float]:
     """The last report with x's exact value, and the relative error of the search's own."""
-    last, searched = outcome.last, images[-1].problem if images else problem
+    last, searched = outcome.last, transforms[-1].problem if transforms else problem
     assert last.objective is not None
     assert outcome.x is not None
     value = last.objective if problem.function else objective_at(problem, x)
     floor = max(gap_floor(problem), min(gap_floor(searched), 1.0))
-    if not images and 0.0 < last.gap < math.inf and last.objective != last.bound:
+    if not transforms and 0.0 < last.gap < math.inf and last.objective != last.bound:
         floor = abs(last.objective - last.bound) / last.gap
     divisor, error = max(abs(value), floor), abs(value - last.objective)
     if error:

@@ -1,27 +1,25 @@
-"""One attempt at a problem: its images, and the search that suits the last of them.
+"""One attempt at a problem: its transforms, and the search that suits the last of them.
 
 Each search is imported where it is used, since loading both would slow every small solve.
 """
 
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qbb.model.arrays import Floats
-from qbb.model.options import Options
 from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES, Problem, all_binary, has_callables
 from qbb.model.result import Status
-from qbb.presolve.elimination import image_of
-from qbb.presolve.image import Image
+from qbb.presolve.affine import AffineTransform
+from qbb.presolve.elimination import eliminate_variables
 from qbb.presolve.origin import moved_to
 from qbb.reports.progress import announce_cheaper_root
-from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
-from qbb.runtime.reporter import Listeners
+from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:
     from qbb.binary.sdp.methods import Series
@@ -34,9 +32,7 @@ _MOST_MOVES = 3  # of the origin; from a very distant one, the relaxed point is 
 class Attempt:
     """Without `presolve`, the problem is searched as it is written, and measured from `near`."""
 
-    options: Options
-    limits: Limits
-    listeners: Listeners
+    context: RunContext
     start: Floats | None
     series: "Series | None" = None
     presolve: bool = True
@@ -47,63 +43,68 @@ def suits_binary(problem: Problem) -> bool:
     return all_binary(problem) and problem.c.size <= MAX_DENSE and not has_callables(problem)
 
 
-def simplified(problem: Problem, proving: bool = False) -> Image | None:
-    return None if all_binary(problem) or has_callables(problem) else image_of(problem, proving)
+def simplified(problem: Problem, proving: bool = False) -> AffineTransform | None:
+    return (
+        None
+        if all_binary(problem) or has_callables(problem)
+        else eliminate_variables(problem, proving)
+    )
 
 
-def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[Image], Prover]:
-    options, start = attempt.options, attempt.start
-    with attempt.limits.timing("root"):
-        image = simplified(problem, options.proof is not None) if attempt.presolve else None
-    if image is not None and start is not None:
-        start = image.project(start)
-    target, images = (image.problem, [image]) if image else (problem, [])
+def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[AffineTransform], Prover]:
+    options, start = attempt.context.options, attempt.start
+    with attempt.context.limits.timing("root"):
+        transform = simplified(problem, options.proving) if attempt.presolve else None
+    if transform is not None and start is not None:
+        start = transform.project(start)
+    target, transforms = (transform.problem, [transform]) if transform else (problem, [])
+    attempt = replace(attempt, context=attempt.context.through(transform))
     if options.verbose and target.c.size > MAX_SDP_VARIABLES and options.reformulation == "auto":
         announce_cheaper_root(sys.stderr, target.c.size)
     if suits_binary(target):
-        outcome, prover = _binary(target, image, attempt, start)
-        return outcome, images, prover
+        outcome, prover = _binary(target, transform, attempt, start)
+        return outcome, transforms, prover
     outcome, moved, prover = _boxes(target, attempt, start)
-    return outcome, [*images, *filter(None, [moved])], prover
+    return outcome, [*transforms, *filter(None, [moved])], prover
 
 
 def _binary(
-    problem: Problem, image: Image | None, attempt: Attempt, start: Floats | None
+    problem: Problem, transform: AffineTransform | None, attempt: Attempt, start: Floats | None
 ) -> tuple[Outcome, Prover]:
-    with attempt.limits.timing("compile"):
+    with attempt.context.limits.timing("compile"):
         from qbb.binary.search.proof_writer import FIRST_LINE, blocks, claim
         from qbb.binary.search.solve import search_binary
 
-    shared = attempt.options, attempt.limits, attempt.listeners
-    outcome, reduced = search_binary(problem, *shared, start, attempt.series, attempt.presolve)
+    outcome, reduced = search_binary(
+        problem, attempt.context, start, attempt.series, attempt.presolve
+    )
 
     def prove(final: Outcome) -> Iterable[bytes]:
-        if image is None:
+        if transform is None:
             yield FIRST_LINE
             yield from blocks(problem, final, reduced)
             return
-        from qbb.boxes.proof_writer import image_proof
+        from qbb.boxes.proof_writer import binarised_proof
         from qbb.solver.gate import checked
 
-        own, bound = checked(problem, [], outcome, attempt.options).outcome, None
+        own, bound = checked(problem, [], outcome, attempt.context.options).outcome, None
         if own.status != Status.INFEASIBLE:
             least = claim(problem, own, reduced) * (-1 if problem.maximize else 1)
-            bound = Fraction(least) - 2 * Fraction(image.loss)
-        yield from image_proof(image, final, bound, blocks(problem, own, reduced))
+            bound = Fraction(least) - 2 * Fraction(transform.loss)
+        yield from binarised_proof(transform, final, bound, blocks(problem, own, reduced))
 
     return outcome, prove
 
 
 def _boxes(
     problem: Problem, attempt: Attempt, start: Floats | None
-) -> tuple[Outcome, Image | None, Prover]:
-    options, limits = attempt.options, attempt.limits
+) -> tuple[Outcome, AffineTransform | None, Prover]:
+    options, limits = attempt.context.options, attempt.context.limits
     with limits.timing("compile"):
-        from qbb.boxes.effort import search_boxes
         from qbb.boxes.far import origin_at, origin_near
         from qbb.boxes.prepare import prepare
         from qbb.boxes.proof_writer import box_proof
-        from qbb.boxes.state import BoxState
+        from qbb.boxes.search import BoxSearch
         from qbb.compiled.blas import blas_threads
 
     if not prepare(limits, options.verbose):
@@ -113,11 +114,10 @@ def _boxes(
     with limits.catching_interrupts(), blas_threads(1):
         while True:
             moved = moved_to(problem, origin) if origin.any() else None
-            state = BoxState(
-                moved.problem if moved else problem, options, limits, attempt.listeners
+            state = BoxSearch(
+                attempt.context.through(moved), moved.problem if moved else problem, moves > 0
             )
-            state.may_move = moves > 0
-            outcome = search_boxes(state, None if start is None else start - origin)
+            outcome = state.solve(None if start is None else start - origin)
             if state.far_point is None:
                 return outcome, moved, lambda final: box_proof(state, final, moved)  # noqa: B023
             origin, moves = origin_near(problem, state.far_point + origin), moves - 1

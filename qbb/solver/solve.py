@@ -12,10 +12,17 @@ import numpy as np
 
 from qbb.formats.output import replacing, require_writable, same_file
 from qbb.model.arrays import Floats, real_array
-from qbb.model.errors import AfterRunError, InputError, NumericalError, ProofNotWrittenError
+from qbb.model.errors import (
+    AfterRunError,
+    InputError,
+    NotWrittenError,
+    NumericalError,
+    OutputError,
+    ProofNotWrittenError,
+)
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options
-from qbb.model.problem import Problem, by_label, has_callables
+from qbb.model.problem import Problem, by_label, has_callables, objective_at
 from qbb.model.result import Progress, Result, Status, Times
 from qbb.model.variables import listed
 from qbb.proof.envelope import write_blocks
@@ -25,48 +32,53 @@ from qbb.runtime.outcome import Outcome
 from qbb.solver.gate import GAP_TOO_WIDE, Checked, checked
 from qbb.solver.routes import Attempt, Prover, search
 from qbb.tree.checkpoint import CheckpointFile
+from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:
     from qbb.binary.sdp.methods import Series
 
 _NARROWER = 0.1  # the share of the gap that a second attempt aims for, to leave room for rounding
+_STOPPED = (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT, Status.INTERRUPTED)
 _ADVICE = "scale the problem, narrow its bounds or allow a larger gap"
 
 
 def run(
-    problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
-) -> Result:
-    """The benchmarks pass another `series`, to try other roots under the same tree."""
-    return run_with_outcome(problem, options, x0, series)[0]
-
-
-def run_with_outcome(
-    problem: Problem, options: Options, x0: Any = None, series: "Series | None" = None
+    problem: Problem,
+    options: Options,
+    x0: Any = None,
+    series: "Series | None" = None,
+    *,
+    callback: Callable[[Progress], object] | None = None,
+    client: Any = None,
+    forecast: bool = False,
 ) -> tuple[Result, Outcome]:
+    """The benchmarks pass another `series`, to try other roots under the same tree."""
     start = None if x0 is None else _starting_point(problem, x0)
     _require_possible(problem, options)
     table = ProgressTable(sys.stderr) if options.verbose else None
-    listeners = [listener for listener in (table, options.callback) if listener is not None]
-    keeper = (
+    listeners = [listener for listener in (table, callback) if listener is not None]
+    checkpoint = (
         None if options.checkpoint is None else CheckpointFile(options.checkpoint, problem, options)
     )
     limits, failures = Limits(options.time_limit), []
-    with limits.catching_interrupts(signal.SIGTERM) if keeper else nullcontext():
-        if keeper is not None:
-            options = replace(options, keeper=keeper)
-            listeners = [keeper.listen, *(_counting(keeper, one) for one in listeners)]
-        passed, prover = _attempts(problem, Attempt(options, limits, listeners, start, series))
+    with limits.catching_interrupts(signal.SIGTERM) if checkpoint else nullcontext():
+        if checkpoint is not None:
+            listeners = [checkpoint.listen, *(_counting(checkpoint, one) for one in listeners)]
+        context = RunContext(options, limits, listeners, client, checkpoint, forecast)
+        passed, prover = _attempts(problem, Attempt(context, start, series))
         outcome = passed.outcome
         try:
-            if keeper is not None:
+            if checkpoint is not None:
+                checkpoint.offer_incumbent(outcome.x)
+                outcome = _with_point(problem, outcome, checkpoint.incumbent, options)
                 with limits.catching_interrupts():
-                    keeper.save(outcome.last.nodes)
-        except InputError as error:
+                    checkpoint.save(outcome.last.nodes)
+        except OutputError as error:
             failures.append(str(error))
-    result = _result(problem, outcome, limits, keeper.earlier_nodes if keeper else 0)
+    result = _result(problem, outcome, limits, checkpoint.earlier_nodes if checkpoint else 0)
     if table is not None:
         table.show(result.history[-1])
-    kind: type[AfterRunError] = AfterRunError
+    kind: type[AfterRunError] = NotWrittenError
     if options.proof is not None:
         try:
             with Limits(None).catching_interrupts(), replacing(options.proof) as file:
@@ -85,17 +97,17 @@ def run_with_outcome(
 
 def _attempts(problem: Problem, attempt: Attempt) -> tuple[Checked, Prover]:
     """After trouble, try a narrower gap if that is all it was, and last go without presolve."""
-    asked, earlier, narrowed = attempt.options, None, False
+    asked, earlier, narrowed = attempt.context.options, None, False
     while True:
         try:
-            outcome, images, prover = search(problem, attempt)
+            outcome, transforms, prover = search(problem, attempt)
         except InputError:
             if earlier is None:
                 raise
             return earlier  # only presolve brought the problem within qbb's reach
         nodes = outcome.last.nodes + (earlier[0].outcome.last.nodes if earlier else 0)
         outcome = replace(outcome, last=replace(outcome.last, nodes=nodes))
-        passed = checked(problem, images, outcome, asked)
+        passed = checked(problem, transforms, outcome, asked)
         if not passed.trouble or not attempt.presolve or has_callables(problem):
             return passed, prover
         earlier, options, x = (passed, prover), asked, passed.outcome.x
@@ -106,18 +118,31 @@ def _attempts(problem: Problem, attempt: Attempt) -> tuple[Checked, Prover]:
             options = replace(options, gap=_NARROWER * asked.gap, abs_gap=_NARROWER * asked.abs_gap)
         attempt = replace(
             attempt,
-            options=options,
+            context=replace(attempt.context, options=options),
             start=attempt.start if x is None else x,
             presolve=presolve,
             near=None if presolve else passed.near,
         )
 
 
+def _with_point(problem: Problem, outcome: Outcome, x: Floats | None, options: Options) -> Outcome:
+    """A checkpoint's incumbent x may be one that presolve has cut off by symmetry. A run that stops
+    before it has found one as good still returns it."""
+    if (
+        x is None
+        or outcome.status not in _STOPPED
+        or objective_at(problem, x) == outcome.last.objective
+    ):
+        return outcome
+    last = replace(outcome.last, objective=objective_at(problem, x), gap=math.inf)
+    return checked(problem, [], replace(outcome, x=x, last=last), options).outcome
+
+
 def _counting(
-    keeper: CheckpointFile, listener: Callable[[Progress], object]
+    checkpoint: CheckpointFile, listener: Callable[[Progress], object]
 ) -> Callable[[Progress], object]:
     """A search counts its own nodes, and the user hears of the earlier runs' too."""
-    return lambda now: listener(replace(now, nodes=now.nodes + keeper.earlier_nodes))
+    return lambda now: listener(replace(now, nodes=now.nodes + checkpoint.earlier_nodes))
 
 
 def _require_possible(problem: Problem, options: Options) -> None:

@@ -8,6 +8,7 @@ from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.model import BoxModel
 from qbb.boxes.prepare import first_objective, prepare, tighten_bounds
 from qbb.boxes.root import BoxRoot, strongest
+from qbb.boxes.rounding import polish
 from qbb.boxes.strengthen import Strengthener
 from qbb.boxes.tightening import BoundTightener
 from qbb.boxes.worker import BoxWorker
@@ -30,13 +31,13 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
     if not prepare(limits, options.verbose):
         raise KeyboardInterrupt
     with limits.catching_interrupts(), blas_threads(int(options.threads or 1)):
-        best, tightener = BoxPool(model, 0.0), tighten_bounds(model, limits, False)
+        pool, tightener = BoxPool(model, 0.0), tighten_bounds(model, limits, False)
         if (tightener.lo > tightener.hi).any() or model.has_impossible_row:
             empty = model.user_value(math.inf)
             before = after = BoundRun("none", empty, empty, True, continuous_converged=True)
         else:
-            before, after = _both(model, best, tightener, options, limits)
-    value, closed = None if best.x is None else model.user_value(best.value), None
+            before, after = _both(model, pool, tightener, options, limits)
+    value, closed = None if pool.x is None else model.user_value(pool.value), None
     if (
         value is not None
         and before is not after
@@ -49,7 +50,7 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
         **vars(after),
         before=before,
         best=value,
-        x=best.x,
+        x=pool.x,
         reformulation_improvement=closed if closed is None or math.isfinite(closed) else None,
         seconds=limits.seconds(),
         interrupted=limits.reached() == Status.INTERRUPTED,
@@ -57,51 +58,53 @@ def run(problem: Problem, options: BoundOptions) -> Bounds:
 
 
 def _both(
-    model: BoxModel, best: BoxPool, tightener: BoundTightener, options: BoundOptions, limits: Limits
+    model: BoxModel, pool: BoxPool, tightener: BoundTightener, options: BoundOptions, limits: Limits
 ) -> tuple[BoundRun, BoundRun]:
     convex = first_objective(model, tightener, options.reformulation, False)
     strengthener = Strengthener(model, tightener.lo, tightener.hi, convex, limits)
     more = options.reformulation not in ("none", "eigenvalue") and strengthener.has_more
     if convex.name == "none" and not more:
-        only = _hull(model, best, tightener, convex, options, limits)
+        only = _hull(model, pool, tightener, convex, options, limits)
         return only, only
     before = BoundRun()
     if convex.name == "none":
-        before = _hull(model, best, tightener, convex, options, limits.portion(_FIRST_SHARE))
+        before = _hull(model, pool, tightener, convex, options, limits.portion(_FIRST_SHARE))
     clock, box = limits.portion(0.5), (tightener.lo, tightener.hi)
-    worker = BoxWorker(model, best, clock, "continuous")
+    worker = BoxWorker(model, pool, clock, "continuous")
     root = BoxRoot(worker, convex, box)
     root = strongest(root, strengthener, clock) if more else root
     done, seconds = not clock.reached(), clock.seconds()
-    after = _hull(model, best, tightener, root.convex, options, limits)
+    after = _hull(model, pool, tightener, root.convex, options, limits)
     rounds = strengthener.rounds
     return before, replace(after, sdp_iterations=rounds, sdp_converged=done, sdp_seconds=seconds)
 
 
 def _hull(
     model: BoxModel,
-    best: BoxPool,
+    pool: BoxPool,
     tightener: BoundTightener,
     convex: BoxObjective,
     options: BoundOptions,
     limits: Limits,
 ) -> BoundRun:
     clock = limits.portion(1.0)
-    worker = BoxWorker(model, best, clock, "chr")
-    worker.chr.most_calls = math.inf if options.iteration_limit is None else options.iteration_limit
+    worker = BoxWorker(model, pool, clock, "chr")
+    worker.chr.decomposition.most_calls = (
+        math.inf if options.iteration_limit is None else options.iteration_limit
+    )
     try:
         root = BoxRoot(worker, convex, (tightener.lo, tightener.hi))
         seconds = clock.seconds()
-        if worker.uses_chr and math.isfinite(root.continuous):
+        if worker.chr.enabled and math.isfinite(root.continuous):
             root.run_chr(math.inf)
         elif root.relaxed.solved:
-            worker.polish(root.g, root.x, root.lo, root.hi, exact=False, saved=b"")
+            polish(pool, root.g, root.x, root.lo, root.hi, exact=False, saved=b"")
     finally:
         worker.chr.oracle.close()
     return BoundRun(
         **vars(root.describe(with_chr=True)),
         continuous_converged=root.relaxed.solved or root.continuous == math.inf,
-        iterations=worker.chr.calls,
+        iterations=worker.chr.decomposition.calls,
         continuous_seconds=seconds,
         chr_seconds=clock.seconds() - seconds,
     )

@@ -1,14 +1,12 @@
 """The reformulated problem, for another solver: convex, and with every feasible value as it was."""
 
-import copy
-
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.compiled.blas import blas_threads
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem
+from qbb.model.problem import Problem, with_fields
 from qbb.runtime.limits import Limits
 from qbb.solver.routes import simplified, suits_binary
 
@@ -19,24 +17,27 @@ Objective = tuple[Sparse, Floats, float]  # Q, c and the offset
 
 def convexified(problem: Problem, name: str, seconds: float) -> tuple[Problem, str]:
     """The same variables and rows with the new objective, and the reformulation that was used."""
-    image, limits = simplified(problem), Limits(seconds)
-    two_valued = image is not None and np.unique(image.source).size == image.source.size > 0
+    transform, limits = simplified(problem), Limits(seconds)
+    two_valued = (
+        transform is not None and np.unique(transform.source).size == transform.source.size > 0
+    )
     with blas_threads(1):
         if suits_binary(problem):
             (Q, c, offset), used = _binary(problem, name, limits)
-        elif image is not None and two_valued and suits_binary(image.problem):
-            (Q, c, offset), used = _binary(image.problem, name, limits)
-            size, low = image.source.size, image.shift[image.source]  # z = x[source] - low
+        elif transform is not None and two_valued and suits_binary(transform.problem):
+            (Q, c, offset), used = _binary(transform.problem, name, limits)
+            size, low = (
+                transform.source.size,
+                transform.shift[transform.source],
+            )  # z = x[source] - low
             pick = sp.csr_array(
-                (np.ones(size), (np.arange(size), image.source)), (size, problem.c.size)
+                (np.ones(size), (np.arange(size), transform.source)), (size, problem.c.size)
             )
             offset += low @ (Q @ low - c)
             Q, c = pick.T @ Q @ pick, pick.T @ (c - 2.0 * Q @ low)
         else:
             (Q, c, offset), used = _mixed(problem, name, limits)
-    result = copy.copy(problem)
-    result.Q, result.c, result.offset = sp.csr_array(Q), c, float(offset)
-    return result, used
+    return with_fields(problem, Q=sp.csr_array(Q), c=c, offset=float(offset)), used
 
 
 def _binary(problem: Problem, name: str, limits: Limits) -> tuple[Objective, str]:

@@ -33,7 +33,7 @@ def heuristic_run(form: StandardForm, options: BoundOptions, limits: Limits) -> 
         for _ in range(_STARTS):
             _descend(form, oracle, (z / np.bincount(groups.of, z)[groups.of])[form.position])
             z = random.random(z.size) ** 8  # well away from the centre, where the first one starts
-    value, x = float(worker.best.state.value), worker.best_point()
+    value, x = float(worker.best.state.value), worker.pool.x
     report = BoundRun(
         incumbent=None if x is None else form.user_value(value),
         iterations=oracle.calls,

@@ -79,7 +79,7 @@ def hull_run(
         z[w.sub.ones[: w.sub.size.ones]] = 1.0
         z[w.sub.variable[: w.sub.size.n]] = w.hull.x[: w.sub.size.n]
     value = float(worker.best.state.value)
-    return HullRun(report, value, worker.best_point(), hull.bound, z, w.active_set)
+    return HullRun(report, value, worker.pool.x, hull.bound, z, w.active_set)
 
 
 def _continuous(worker: BinaryWorker, convex: ConvexObjective) -> tuple[float, bool]:

@@ -15,12 +15,12 @@ from qbb.solver.routes import simplified, suits_binary
 
 
 def run(problem: Problem, options: BoundOptions) -> Bounds:
-    image = simplified(problem)
-    if image is not None and len(set(image.source.tolist())) < image.source.size:
-        image = None  # in digits, the relaxations would not be those of the problem
-    bounds = _study(image.problem if image else problem, options)
-    if image is not None and bounds.x is not None:
-        bounds = replace(bounds, x=image.postsolve(bounds.x))
+    transform = simplified(problem)
+    if transform is not None and len(set(transform.source.tolist())) < transform.source.size:
+        transform = None  # in bits, the relaxations would not be those of the problem
+    bounds = _study(transform.problem if transform else problem, options)
+    if transform is not None and bounds.x is not None:
+        bounds = replace(bounds, x=transform.postsolve(bounds.x))
         if _trouble(problem, bounds) and not bounds.interrupted:
             left = options.time_limit and max(options.time_limit - bounds.seconds, 0.0)
             bounds = _study(problem, replace(options, time_limit=left))

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 from qbb.binary.form.standard import StandardForm, standardise
+from qbb.binary.heuristics.incumbent import gap_rule
 from qbb.binary.sdp.methods import reformulations, require_fit
 from qbb.binary.sdp.repair import ConvexObjective, blend, eigenvalue_shift, unchanged
 from qbb.binary.search.warmup import prepare
-from qbb.binary.search.worker import share_closed
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import BoundOptions
 from qbb.model.problem import Problem
@@ -107,7 +107,9 @@ def _report(
         best=None if best.x is None else form.user_value(best.value),
         x=best.x,
         reformulation_improvement=(
-            share_closed(form, before.lower, after.lower, best.value) if comparable else None
+            gap_rule(form).share_closed(before.lower, after.lower, best.value)
+            if comparable
+            else None
         ),
         seconds=limits.seconds(),
         interrupted=limits.reached() == Status.INTERRUPTED,

@@ -1,1 +1,1 @@
-"""The branch-and-bound framework that both searches run under."""
+"""The branch-and-bound framework that every search runs under. It starts at driver.py."""

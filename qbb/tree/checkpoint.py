@@ -2,15 +2,12 @@
 
 import contextlib
 import errno
-import functools
 import json
+import math
 import os
 import re
-import shutil
 import sys
-import tempfile
 import time
-import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
@@ -19,15 +16,19 @@ from typing import Any
 
 import numpy as np
 
-from qbb.formats.output import chunks_of, close_quietly, folder_for, replacing, require_writable
+from qbb.formats.output import folder_for, replacing, require_writable
 from qbb.formats.text import printable, reason
-from qbb.model.errors import InputError
+from qbb.model.arrays import Floats
+from qbb.model.errors import InputError, OutputError
+from qbb.model.feasibility import Feasibility
 from qbb.model.options import Options
-from qbb.model.problem import Problem, fingerprint
+from qbb.model.problem import Problem, fingerprint, objective_at
 from qbb.model.result import Progress
+from qbb.proof.spill import SpillBuffer
+from qbb.tree.tasks import NodeBatch
 
 VERSION = 1
-_HEADER = "qbb-checkpoint.json"
+_HEADER, _INCUMBENT = "qbb-checkpoint.json", "incumbent.npy"
 _SOONEST, _LATEST = 1.0, 60.0  # seconds between two saves, which grow ...
 _SPACING = 0.25  # ... as this share of the run so far
 _PATIENCE = 20.0  # but never fewer than this many times what a save took
@@ -41,7 +42,24 @@ class SavedSearch:
     metadata: dict[str, Any]
     arrays: dict[str, Any] = field(default_factory=dict)
     steps: Callable[[], Iterable[bytes]] = tuple
-    reusable: bool = True  # what it dropped under its gap may stay dropped
+    reusable: bool = True  # what it pruned under its gap may stay pruned
+
+    @property
+    def has_tree(self) -> bool:
+        return self.metadata["name"] is not None
+
+    def add_batches(self, batches: list[NodeBatch]) -> None:
+        self.metadata["parcels"] = len(batches)
+        for k, batch in enumerate(batches):
+            self.arrays |= prefixed(f"parcel{k}", batch)
+
+    def take_batches(self) -> list[NodeBatch]:
+        """It forgets them, so that each is freed once a tree has it."""
+        batches: list[NodeBatch] = [{} for _ in range(self.metadata["parcels"])]
+        for name in [name for name in self.arrays if name.startswith("parcel")]:
+            number, _, part = name.removeprefix("parcel").partition(".")
+            batches[int(number)][part] = self.arrays.pop(name)
+        return batches
 
     def under(self, prefix: str) -> dict[str, Any]:
         start = f"{prefix}."
@@ -53,7 +71,12 @@ def prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
 
 
 class CheckpointFile:
-    """Holds the state of each search of a run, by a key that stands for what it searches."""
+    """Holds each search of a run, by a key that stands for the presolved problem that it searches.
+
+    Another start or another version of qbb may presolve differently, and then no key matches. So
+    the incumbent is also kept in the user's variables, and the run counts as resumed only once a
+    search has claimed a saved tree.
+    """
 
     def __init__(self, path: str, problem: Problem, options: Options) -> None:
         self._path, self._verbose, self._states = path, options.verbose, dict[str, SavedSearch]()
@@ -65,13 +88,17 @@ class CheckpointFile:
             "reformulation": options.reformulation,
             "proof": options.proof is not None,
         }
-        self.earlier_nodes = self._nodes = 0
+        self._problem, self._least = problem, math.inf
+        self.incumbent: Floats | None = None
+        self._stored_nodes = self.earlier_nodes = self._nodes = 0
         require_writable(path)
         if folder_for(path) is None:
             raise InputError(f"{printable(path)}: a checkpoint must be a plain file")
         if os.path.exists(path) and os.path.getsize(path):
             self._load()
         self.resumes = bool(self._states)
+        self._points = [one.arrays["x"] for one in self._states.values() if "x" in one.arrays]
+        self._unclaimed = {key for key, one in self._states.items() if one.has_tree}
         _remove_drafts(os.path.realpath(path))
         self._started = time.monotonic()
         self._due = self._started + _SOONEST
@@ -79,8 +106,33 @@ class CheckpointFile:
     def listen(self, now: Progress) -> None:
         self._nodes = now.nodes
 
-    def take(self, key: str) -> SavedSearch | None:
-        return self._states.pop(key, None)
+    def claim(self, key: str) -> None:
+        if key in self._unclaimed:
+            self._unclaimed, self.earlier_nodes = set(), self._stored_nodes
+            self._say(f"resuming from {printable(self._path)}, after {self.earlier_nodes:,} nodes")
+
+    def start_afresh_unless_claimed(self) -> None:
+        """A tree is starting."""
+        if self._unclaimed:
+            self._unclaimed, self._stored_nodes = set(), 0
+            self._say(
+                f"qbb: warning: the tree in {printable(self._path)} is of a problem that was "
+                "presolved differently, so the search starts again"
+            )
+
+    def offer_incumbent(self, x: Floats | None) -> None:
+        """x is in the user's variables. It is kept if it is feasible and the best so far."""
+        if x is not None:
+            value = objective_at(self._problem, x) * (-1.0 if self._problem.maximize else 1.0)
+            if value < self._least and not Feasibility(self._problem).violation(x):
+                self.incumbent, self._least = x.copy(), value
+
+    def stray_point(self, size: int) -> Floats | None:
+        """From a file without an `incumbent`, some search's point with so many variables."""
+        return next((x for x in self._points if x.size == size), None)
+
+    def remove(self, key: str) -> None:
+        del self._states[key]
 
     def peek(self, key: str) -> SavedSearch | None:
         return self._states.get(key)
@@ -90,33 +142,36 @@ class CheckpointFile:
         state.metadata["gaps"], state.reusable = self._gaps, False
         self._states[key] = state
 
-    def offer(self, key: str, snapshot: Callable[[], SavedSearch]) -> None:
-        """Save if it is time. A save that fails leaves the last one, and the search goes on."""
-        if (now := time.monotonic()) < self._due:
-            return
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save_running(self, key: str, snapshot: Callable[[], SavedSearch]) -> None:
+        """A save that fails leaves the last one, and the search goes on."""
+        now = time.monotonic()
         self.put(key, snapshot())
         try:
             self.save(self._nodes)
-        except InputError as error:
-            if self._verbose:
-                print(f"qbb: warning: {error}", file=sys.stderr)
+        except OutputError as error:
+            self._say(f"qbb: warning: {error}")
         finally:
-            del self._states[key]  # it points into memory that the search will move
+            self.remove(key)  # it points into memory that the search will move
         spacing = min(max(_SPACING * (now - self._started), _SOONEST), _LATEST)
         self._due = time.monotonic() + max(spacing, _PATIENCE * (time.monotonic() - now))
 
     def save(self, nodes: int) -> None:
         """`nodes` are those of this run."""
         searches = {key: state.metadata for key, state in self._states.items()}
-        header = self._header | {"nodes": self.earlier_nodes + nodes, "searches": searches}
+        header = self._header | {"nodes": self._stored_nodes + nodes, "searches": searches}
         with replacing(self._path) as file, zipfile.ZipFile(file, "w") as archive:
             for key, state in self._states.items():
                 for name, array in state.arrays.items():
-                    with archive.open(f"{key}/{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+                    _write_array(archive, f"{key}/{name}.npy", array)
                 with archive.open(f"{key}/steps", "w", force_zip64=True) as member:
                     for chunk in state.steps():
                         member.write(chunk)
+            if self.incumbent is not None:
+                _write_array(archive, _INCUMBENT, self.incumbent)
             header["checksum"] = _checksum(header, archive)
             archive.writestr(_HEADER, json.dumps(header))
 
@@ -126,7 +181,9 @@ class CheckpointFile:
                 header = json.loads(archive.read(_HEADER))
                 self._require_same(header)
                 _require_intact(header, archive)
-                self.earlier_nodes = int(header["nodes"])
+                self._stored_nodes = int(header["nodes"])
+                if _INCUMBENT in archive.namelist():
+                    self.offer_incumbent(_read_array(archive, _INCUMBENT))
                 for key, metadata in header["searches"].items():
                     self._states[key] = self._read(archive, key, metadata)
         except InputError as error:
@@ -138,11 +195,10 @@ class CheckpointFile:
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 cause = f"cannot read it: {reason(error)}"
             raise InputError(f"{printable(self._path)}: {cause}") from None
+
+    def _say(self, message: str) -> None:
         if self._verbose:
-            print(
-                f"resuming from {printable(self._path)}, after {self.earlier_nodes:,} nodes",
-                file=sys.stderr,
-            )
+            print(message, file=sys.stderr)
 
     def _require_same(self, header: Any) -> None:
         if (version := header["format_version"]) != VERSION:
@@ -167,16 +223,27 @@ class CheckpointFile:
 
     def _read(self, archive: zipfile.ZipFile, key: str, metadata: Any) -> SavedSearch:
         narrower = any(now < then for now, then in zip(self._gaps, metadata["gaps"], strict=True))
-        steps = tempfile.SpooledTemporaryFile(2**24, dir=folder_for(self._path))  # noqa: SIM115
-        state = SavedSearch(metadata, {}, functools.partial(chunks_of, steps), not narrower)
-        weakref.finalize(state, close_quietly, steps)
+        steps = SpillBuffer(folder_for(self._path))
         with archive.open(f"{key}/steps") as member:
-            shutil.copyfileobj(member, steps)
-        for name in archive.namelist():
-            if name.startswith(f"{key}/") and name.endswith(".npy"):
-                with archive.open(name) as member:
-                    state.arrays[name[len(key) + 1 : -4]] = np.lib.format.read_array(member)
-        return state
+            while chunk := member.read(2**22):
+                steps.add(chunk)
+        steps.require_whole()
+        arrays = {
+            name[len(key) + 1 : -4]: _read_array(archive, name)
+            for name in archive.namelist()
+            if name.startswith(f"{key}/") and name.endswith(".npy")
+        }
+        return SavedSearch(metadata, arrays, steps.chunks, not narrower)
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, array: Any) -> None:
+    with archive.open(name, "w", force_zip64=True) as member:
+        np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(name) as member:
+        return np.lib.format.read_array(member)
 
 
 def _checksum(header: dict[str, Any], archive: zipfile.ZipFile) -> int:

@@ -21,6 +21,7 @@ from qbb.tree.policy import Policy
 from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker, broadcast, build, work
 
 _FIRST_WORK = 20_000_000  # that a tree takes before it is worth sending its root
+_TIME_SHARE = 0.3  # of the time left, for one task, so that its report is in before the limit
 _WAIT = 0.05  # seconds for a report, before the limits are looked at again
 _CENSUS = 0.5  # seconds between two looks at which workers there are
 _MOST_LOSSES = 50  # tasks in a row, after which the cluster is given up
@@ -36,13 +37,13 @@ class NodeSource(Protocol):
     def root(self) -> Callable[[], TaskWorker]: ...
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
-        """Some nodes, and the task's ticket."""
+        """Some nodes, and the task's id."""
 
     def incumbent(self) -> Floats | None: ...
 
     def absorb(self, batch: NodeBatch) -> None: ...
 
-    def receive(self, task_id: int, report: Report) -> None: ...
+    def receive(self, task_id: int, report: Report[Any]) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Coordinator:
         self._load = Counter[str]()
         self._token, self._root = f"qbb-{uuid.uuid4().hex}", None
         self._counted, self._losses = -math.inf, 0
-        self.nodes = self.slots = self.exported = 0
+        self._nodes = self.slots = self.exported = 0
 
     @property
     def bound(self) -> float:
@@ -92,17 +93,18 @@ class Coordinator:
             self._source.absorb(self._settle(future).task.batch)
         self._root = None
 
-    def advance(self, most_nodes: float) -> int:
-        """Lend, and wait a little for reports. Return their work for one worker."""
+    def advance(self, most_nodes: float) -> tuple[int, int]:
+        """Lend, and wait a little for reports. Return their nodes, and one worker's work."""
+        before, work = self._nodes, 0
         try:
             self._export(most_nodes)
-            return self._collect() // self.slots
+            work = self._collect() // self.slots
         except Exception as error:
             if self._client.status == "running" and not isinstance(error, _lost()):
                 raise
             self._counted, self._losses = -math.inf, self._losses + 1
             self.abandon()
-            return 0
+        return self._nodes - before, work
 
     def _export(self, most_nodes: float) -> None:
         policy, source, slots = self._policy, self._source, self.slots
@@ -117,7 +119,8 @@ class Coordinator:
             for worker, threads in self._threads.items():
                 while self._load[worker] < depth * threads and source.waiting and most_nodes > 0:
                     seconds = min(
-                        policy.seconds(slots, source.waiting), 0.3 * self._limits.seconds_left()
+                        policy.seconds(slots, source.waiting),
+                        _TIME_SHARE * self._limits.seconds_left(),
                     )
                     batch, task_id = source.export(policy.batch_size(slots, source.waiting))
                     allowed = min(share, most_nodes)
@@ -167,7 +170,7 @@ class Coordinator:
                 done.append(self._done.get_nowait())
         for future in (future for future in done if future in self._assignments):
             try:
-                report: Report = future.result(timeout=_WAIT * 100)
+                report: Report[Any] = future.result(timeout=_WAIT * 100)
             except _lost():
                 self._counted, self._losses, self._root = -math.inf, self._losses + 1, None
                 self._source.absorb(self._settle(future).task.batch)
@@ -179,7 +182,7 @@ class Coordinator:
             task, self._losses = self._settle(future).task, 0
             self._source.receive(task.task_id, report)
             self._policy.learn(task.batch["bound"].size, not report.left)
-            self.nodes, total = self.nodes + report.nodes, total + report.work
+            self._nodes, total = self._nodes + report.nodes, total + report.work
         return total
 
 

@@ -8,13 +8,14 @@ import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.version import VERSION
 
 NodeBatch = dict[str, Any]  # open nodes as arrays, among them each one's `bound`
+Details = TypeVar("Details")
 _GRACE = 0.1  # the share of its time that a task uses before it returns with a better point
 
 
@@ -28,14 +29,15 @@ class Task:
 
 
 @dataclass
-class Report:
-    """`left` are the nodes that are still open. `notes` are for the lender alone."""
-
-    left: list[NodeBatch]
+class Report(Generic[Details]):
+    left: list[NodeBatch]  # the nodes that are still open
     nodes: int
     work: int
     incumbent: Floats | None
-    notes: dict[str, Any]
+    pruned_bound: float  # the lowest bound of what it pruned
+    oracle_calls: int
+    chr_pruned: int
+    details: Details  # what only its kind of search reads
 
 
 class TaskWorker(Protocol):
@@ -50,7 +52,7 @@ class TaskWorker(Protocol):
     def step(self, most_nodes: float) -> bool:
         """Search for a moment, up to so many nodes since `start`. False when it is done."""
 
-    def report(self) -> Report: ...
+    def report(self) -> Report[Any]: ...
 
     def close(self) -> None: ...
 
@@ -78,7 +80,7 @@ def broadcast(root: bytes) -> bytes:
     return root
 
 
-def work(version: str, token: str, root: bytes, task: Task) -> Report:
+def work(version: str, token: str, root: bytes, task: Task) -> Report[Any]:
     """`root` is a pickled function that makes the `TaskWorker`; `version` is the sender's
     `build`."""
     if version != build():

@@ -18,7 +18,7 @@ FLIPS = 600
 
 def contents(path, problem, options):
     keeper = CheckpointFile(str(path), problem, options)
-    return keeper.earlier_nodes, {
+    return keeper._stored_nodes, {
         key: (
             state.metadata,
             {name: (a.dtype, a.shape, a.tobytes()) for name, a in state.arrays.items()},

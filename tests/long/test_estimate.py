@@ -24,8 +24,8 @@ def test_the_nodes_are_of_the_right_order(problem, monkeypatch):
     given = {"reformulation": "eigenvalue", "threads": 1}
     whole, stop = qbb.solve(problem, **given), Limits.stop
     monkeypatch.setattr(Limits, "stop", lambda limits, _: stop(limits, Status.TIME_LIMIT))
-    options = Options(node_limit=whole.nodes // 10, forecast=True, **given)
-    result, outcome = solver.run_with_outcome(problem, options, whole.x)
+    options = Options(node_limit=whole.nodes // 10, **given)
+    result, outcome = solver.run(problem, options, whole.x, forecast=True)
     nodes, seconds = estimate_of(result, outcome.forecast)
     assert whole.nodes / 5 < nodes < 5 * whole.nodes
     assert seconds > result.seconds
@@ -46,8 +46,8 @@ def test_the_dives_go_on_past_the_limit_on_any_thread(monkeypatch):
     monkeypatch.setattr(Limits, "stop", lambda limits, _: stop(limits, Status.TIME_LIMIT))
     monkeypatch.setattr(ChoiceTree, "estimate", on_the_second)
     monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
-    options = Options(node_limit=whole.nodes // 10, forecast=True, **given)
-    result, outcome = solver.run_with_outcome(problem, options, whole.x)
+    options = Options(node_limit=whole.nodes // 10, **given)
+    result, outcome = solver.run(problem, options, whole.x, forecast=True)
     assert whole.nodes / 5 < estimate_of(result, outcome.forecast)[0] < 5 * whole.nodes
     assert works[0] > 0.0
     assert outcome.forecast.seconds < 1e4  # by this clock, the dives took a second

@@ -9,9 +9,9 @@ from hypothesis import given
 
 import qbb
 from qbb.binary.search import frontier
-from qbb.binary.search import tree as trees
 from qbb.boxes import state as course
 from qbb.model.checks import size_in_bytes
+from qbb.tree import memory
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.cases import cases
 from tests.support.inside import PLENTY, tree_for
@@ -68,7 +68,7 @@ def test_a_loan_has_the_best_node_and_others_from_the_end():
 
 
 def test_the_open_nodes_stay_within_their_allowance(monkeypatch):
-    monkeypatch.setattr(trees, "memory_allowance", lambda *_: 2 * 10**6)
+    monkeypatch.setattr(memory, "memory_allowance", lambda *_: 2 * 10**6)
     with tree_for(gqap(30, 20, 0, 0.5), threads=2) as tree:
         while not all(one.depth_first for one in tree.frontiers):
             tree.advance(PLENTY, 200)

@@ -8,8 +8,8 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.model.problem import all_binary
-from qbb.presolve.elimination import image_of
-from qbb.presolve.exact_image import expansion_weights
+from qbb.presolve.binarisation import expansion_weights
+from qbb.presolve.elimination import eliminate_variables
 from tests.support.mixed import least_squares, with_constant_and_slacks
 from tests.support.problems import gqap
 
@@ -17,7 +17,7 @@ from tests.support.problems import gqap
 @pytest.mark.parametrize("joint", [False, True])
 def test_residuals_that_equalities_define(joint):
     problem, M, b = least_squares(joint)
-    assert all_binary(image_of(problem).problem)
+    assert all_binary(eliminate_variables(problem).problem)
     result = qbb.solve(problem)
     best = min(np.square(M @ x - b).sum() for x in itertools.product((0, 1), repeat=8))
     assert result.objective == pytest.approx(best, rel=1e-9)
@@ -37,7 +37,7 @@ def test_a_constant_column_and_slacks_change_nothing():
 def test_residuals_of_continuous_variables_go_too():
     problem = least_squares(False)[0]
     problem.integrality[:4] = 0
-    assert image_of(problem).problem.integrality.tolist() == [0] * 4 + [1] * 4
+    assert eliminate_variables(problem).problem.integrality.tolist() == [0] * 4 + [1] * 4
 
 
 def test_a_defined_variable_keeps_its_bounds():
@@ -53,6 +53,6 @@ def test_digits_give_each_value_of_the_range(span):
     weights = expansion_weights(span)
     sums = {int(np.dot(z, weights)) for z in itertools.product((0, 1), repeat=len(weights))}
     assert sums == set(range(span + 1))
-    image = image_of(qbb.Problem([[-1]], bounds=(-2, span - 2)))
+    image = eliminate_variables(qbb.Problem([[-1]], bounds=(-2, span - 2)))
     for value in range(-2, span - 1):
         assert image.postsolve(image.project(np.array([float(value)]))).tolist() == [value]

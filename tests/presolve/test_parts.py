@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.binary.search import turns
+from qbb.binary.search.search import BinarySearch
 from qbb.binary.search.worker import BinaryWorker
+from qbb.model.result import Status
 from tests.binary.search.test_limits import assert_honest
 from tests.presolve.reducible import reduced
 from tests.support.problems import gqap, hard_qubo
@@ -118,15 +119,15 @@ def test_a_part_is_searched_again_when_the_whole_nears_zero(parts, whole, monkey
 
 
 def test_a_late_part_gets_its_share_of_the_time(monkeypatch):
-    given, attempt = [], turns.attempt
+    given, solve = [], BinarySearch.solve
 
-    def watched(form, options, limits, listeners, start, series):
-        if series is not None:
-            given.append(limits.time_limit)
-            limits.stop(turns.Status.MEMORY_LIMIT)
-        return attempt(form, options, limits, listeners, start, series)
+    def watched(search, start):
+        if search._series is not None:
+            given.append(search.limits.time_limit)
+            search.limits.stop(Status.MEMORY_LIMIT)
+        return solve(search, start)
 
-    monkeypatch.setattr(turns, "attempt", watched)
+    monkeypatch.setattr(BinarySearch, "solve", watched)
     result = qbb.solve(side_by_side(*[hard_qubo(50)] * 4), time_limit=8000)
     assert result.status == "memory_limit"
     assert given == pytest.approx([5000, 6000, 7000, 8000], rel=0.02)

@@ -40,10 +40,8 @@ def only_part(problem):
 
 def open_choices(problem, facilities):
     """How many sites each facility may still take, from the fewest up."""
-    postsolve = reduced(problem).postsolve
-    return sorted(
-        ((postsolve.sign != 0) | (postsolve.base != 0)).reshape(facilities, -1).sum(axis=1)
-    )
+    result = reduced(problem)
+    return sorted(((result.sign != 0) | (result.base != 0)).reshape(facilities, -1).sum(axis=1))
 
 
 def qap(flow, distance):
@@ -91,14 +89,14 @@ def test_networkx_is_not_imported_for_a_connected_problem():
 
 def test_fixings_follow_a_chain_of_rows():
     chain = np.eye(40, 43, k=1) - np.eye(40, 43)
-    postsolve = reduced(tangled([*chain, np.eye(43)[0]], [0] * 40 + [1], INF)).postsolve
-    assert postsolve.base[:41].all()
+    result = reduced(tangled([*chain, np.eye(43)[0]], [0] * 40 + [1], INF))
+    assert result.base[:41].all()
 
 
 def test_implied_variables_are_substituted_out():
     A = [[1, -1, 0, 0, 0], [0, 2, 2, 0, 0], [1, 0, 0, 1, 1]]
-    postsolve = reduced(tangled(A, [0, 2, 1], [0, 2, 2])).postsolve
-    assert (postsolve.sign.tolist(), postsolve.source.tolist()) == (
+    result = reduced(tangled(A, [0, 2, 1], [0, 2, 2]))
+    assert (result.sign.tolist(), result.source.tolist()) == (
         [1, 1, -1, 1, 1],
         [0, 0, 0, 1, 2],
     )
@@ -118,8 +116,8 @@ def test_a_large_cost_is_not_turned_into_a_difference():
 
 
 def test_the_objective_fixes_a_variable_only_in_a_direction_that_no_row_locks():
-    free = reduced(qbb.Problem(None, [1, 1, 1, -1], rows([[1, 1, 1, 0]], -INF, 2))).postsolve
-    locked = reduced(qbb.Problem(None, [1, 1, 1, -1], rows([[1, 1, 1, 0]], 1, INF))).postsolve
+    free = reduced(qbb.Problem(None, [1, 1, 1, -1], rows([[1, 1, 1, 0]], -INF, 2)))
+    locked = reduced(qbb.Problem(None, [1, 1, 1, -1], rows([[1, 1, 1, 0]], 1, INF)))
     assert (free.sign.tolist(), free.base.tolist()) == ([0, 0, 0, 0], [0, 0, 0, 1])
     assert locked.sign.tolist() == [1, 1, 1, 0]
 
@@ -152,7 +150,7 @@ def test_edges_become_cliques_and_so_groups():
 
 def test_a_conflict_with_every_choice_of_a_group_fixes_a_variable():
     A = [*edge_rows([(0, 1), (0, 2), (0, 3)], 4), [0, 1, 1, 1]]
-    assert reduced(tangled(A, [-INF] * 3 + [1], 1)).postsolve.sign.tolist() == [0, 1, 1, 1]
+    assert reduced(tangled(A, [-INF] * 3 + [1], 1)).sign.tolist() == [0, 1, 1, 1]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -181,10 +179,8 @@ def test_a_qaps_symmetry_is_found_on_either_side_in_any_order(shape, orbits, swa
     n, rng = len(distance), np.random.default_rng(0)
     problem = qap(*[flows(n), distance][:: -1 if swapped else 1])
     order, A = rng.permutation(n * n), rng.permutation(problem.A.toarray())
-    postsolve = reduced(
-        qbb.Problem(problem.Q[order][:, order], None, rows(A[:, order], 1, 1))
-    ).postsolve
-    active = ((postsolve.sign != 0) | (postsolve.base != 0))[np.argsort(order)].reshape(n, n)
+    result = reduced(qbb.Problem(problem.Q[order][:, order], None, rows(A[:, order], 1, 1)))
+    active = ((result.sign != 0) | (result.base != 0))[np.argsort(order)].reshape(n, n)
     assert active.sum(axis=0 if swapped else 1).min() == orbits
 
 

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.binary.log import linking, spill
+from qbb.binary.log import linking
 from qbb.binary.search import solve as binary
 from qbb.binary.search import tree
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import NODE_BOUNDS, REFORMULATIONS
 from qbb.presolve import components
+from qbb.proof import spill
 from tests.presolve.reducible import KINDS, make_reducible, reducible
 from tests.proof.editing import CASE, DUALS, PACK, PLANE, load, proved
 from tests.support.cases import cases, check_answer, convex_cases

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import qbb
-from qbb.binary.log import spill
 from qbb.cli.main import main
 from qbb.model.errors import ProofNotWrittenError
+from qbb.proof import spill
 from tests.proof.editing import load, proved
 from tests.support.problems import SMALL_GQAP, gqap, hard_qubo
 

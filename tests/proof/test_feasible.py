@@ -16,7 +16,7 @@ from qbb.checker.image import expand_to_binary
 from qbb.checker.mixed import Mixed
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import fingerprint, objective_at
-from qbb.presolve.elimination import image_of
+from qbb.presolve.elimination import eliminate_variables
 from tests.proof.editing import load, proved
 from tests.support.mixed import market, mixed_case, portfolio
 from tests.support.scaled import hard_case
@@ -159,7 +159,7 @@ def test_a_run_that_stops_early_still_writes_its_proof(path, limit):
 @given(seed=st.integers(0, 10**6), hardship=st.sampled_from(["scaled", "both", "planted"]))
 def test_the_solver_searches_the_0_1_problem_that_the_checker_derives(seed, hardship):
     problems = (hard_case(seed + k, hardship)[0].problem() for k in range(100))
-    image = next(filter(None, (image_of(problem, proving=True) for problem in problems)))
+    image = next(filter(None, (eliminate_variables(problem, proving=True) for problem in problems)))
     ours = image.problem
     theirs = expand_to_binary(
         Mixed(image.original), [j for j, _ in image.slacks], image.defined

@@ -1,6 +1,5 @@
-"""The best point so far, and the cutoff that follows from it. All gap tolerances live here."""
+"""The best point so far as the kernels hold it, with the cutoff that `qbb.model.gap` gives."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +11,15 @@ from qbb.binary.heuristics.tabu import TabuState, improve, new_tabu
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Ints
-from qbb.model.tolerances import DEFAULT_GAP
+from qbb.model.gap import GapRule, cutoff_for, effective_gap, gap_divisor
 
+_ABOVE_ALL = 1e-3  # how far the first cutoff lies above every value; no rounding comes near it
 _POLISH_SHARE = 0.04  # of all work
 _LONGEST_DESCENT = 20 * MILLISECOND
 
 
 class Incumbent(NamedTuple):
-    """A node is dropped when its bound reaches `state.cutoff`, which is finite from the start.
+    """A node is pruned when its bound reaches `state.cutoff`, which is finite from the start.
     `state.pruned_bound` is the lowest bound of any that was."""
 
     state: Record
@@ -31,20 +31,20 @@ class Incumbent(NamedTuple):
     annealer: AnnealingState
 
 
-def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
+def gap_rule(form: StandardForm, gap: float = 0.0, abs_gap: float = 0.0) -> GapRule:
+    gap, offset = effective_gap(gap, bool(form.unit)), form.offset / form.scale
+    return GapRule(gap, abs_gap / abs(form.scale), offset, form.smallest, form.unit)
+
+
+def new_incumbent(form: StandardForm, rule: GapRule) -> Incumbent:
     model = form.model
     G, m = model.groups.start.size - 1, model.rows.lower.size
     highest = form.highest
     state = record(
         value=np.inf,
-        cutoff=highest + 1e-3 * (1.0 + abs(highest)),
+        cutoff=highest + _ABOVE_ALL * (1.0 + abs(highest)),
         pruned_bound=np.inf,
-        # Above 1 the cutoff would not fall with the incumbent. The default never costs a unit.
-        gap=0.0 if form.unit and gap <= DEFAULT_GAP else min(float(gap), 1.0),
-        abs_gap=abs_gap / abs(form.scale),
-        offset=form.offset / form.scale,
-        smallest=form.smallest,
-        unit=form.unit,
+        **vars(rule),
         usual_excess=0.0,
         polish=True,
         polishing=0,
@@ -55,36 +55,12 @@ def new_incumbent(form: StandardForm, gap: float, abs_gap: float) -> Incumbent:
     )
 
 
-def proven_bound(best: Incumbent, open_bound: float) -> float:
-    """The bound on the whole problem, given the lowest one among the open nodes."""
-    state = best.state
-    bound = min(open_bound, state.pruned_bound) if state.value < np.inf else open_bound
-    if state.unit and math.isfinite(bound):
-        bound = math.ceil(bound / state.unit) * state.unit
-    return float(min(bound, state.value))
-
-
-def gap_divisor(value: float, offset: float, smallest: float) -> float:
-    """The size that a relative gap to `value` is a share of."""
-    return max(abs(value + offset), smallest)
-
-
-_gap_divisor = kernel(gap_divisor)
-
-
-def relative_gap(best: Incumbent, bound: float) -> float:
-    """The distance from the incumbent to `bound`, as a share of the incumbent's size."""
-    state = best.state
-    if state.value == np.inf:
-        return math.inf
-    return float(
-        max(state.value - bound, 0.0) / gap_divisor(state.value, state.offset, state.smallest)
-    )
+_gap_divisor, _cutoff_for = kernel(gap_divisor), kernel(cutoff_for)
 
 
 @kernel
 def prune(best: Incumbent, bound: float) -> bool:
-    """Whether points with this bound may be dropped. If so, they count as dropped."""
+    """Whether points with this bound may be pruned. If so, they count as pruned."""
     if bound >= best.state.cutoff:
         best.state.pruned_bound = min(best.state.pruned_bound, bound)
         return True
@@ -150,7 +126,9 @@ def _try_candidate(model: KernelModel, best: Incumbent, meter: Record) -> float:
             return np.inf
     if value < state.value:
         state.value = value
-        state.cutoff = min(state.cutoff, _cutoff(state))
+        divisor = _gap_divisor(value, state.offset, state.smallest)
+        cutoff = _cutoff_for(value, divisor, state.gap, state.abs_gap, state.unit)
+        state.cutoff = min(state.cutoff, cutoff)
         for g in range(point.size):
             best.point[g] = point[g]
     return value
@@ -167,14 +145,3 @@ def _misses(model: KernelModel, point: Ints, r: int, tolerance: float) -> bool:
             lost += (before - (total - added)) + (rows.weight[k] - added)
     below, above = (rows.strict_lower[r] - total) - lost, (total - rows.strict_upper[r]) + lost
     return max(below, above) > tolerance
-
-
-@kernel
-def _cutoff(state: Record) -> float:
-    size = _gap_divisor(state.value, state.offset, state.smallest)
-    tolerance = max(state.gap * size, state.abs_gap)
-    if state.unit == 0.0:
-        return state.value - 0.999 * tolerance  # so that rounding cannot report more than the gap
-    # Values are whole units apart: the next one that matters, and a little.
-    below = state.value - state.unit * (np.floor(tolerance / state.unit) + 1.0)
-    return min(below + max(1e-6 * state.unit, 4e-16 * abs(below)), state.value)

@@ -1,15 +1,20 @@
-"""The parts of a 0-1 search as plain numbers for a checkpoint, and back."""
+"""What a 0-1 search saves in a checkpoint beside its incumbent and open nodes, and how it resumes.
+
+The names in `metadata` are those of the file's version 1.
+"""
 
 import hashlib
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import astuple
 
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.log.spill import ChoiceTreeLog
-from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.sdp.methods import Reformulation, in_rounds, sdp_fits
 from qbb.binary.sdp.repair import ConvexObjective, StoredMultipliers
-from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.effort import RoundScheduler
+from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.worker import HullBound
 from qbb.tree.checkpoint import SavedSearch, prefixed
 from qbb.tree.tasks import NodeBatch
 
@@ -62,31 +67,78 @@ def saved_reformulation(state: SavedSearch, final: bool) -> Reformulation:
     return Reformulation(name, convex, iterations, work, final, metadata["converged"], stored_duals)
 
 
-def save_tree(state: SavedSearch, tree: ChoiceTree) -> None:
-    batches = tree.batches()
-    state.metadata |= {"parcels": len(batches), "tree_work": tree.work, "earned": tree.chr_rate}
-    state.metadata["top"] = float(tree.frontiers[0].chr_budget.state.top)
-    for k, batch in enumerate(batches):
-        state.arrays |= prefixed(f"parcel{k}", batch)
+def snapshot(scheduler: RoundScheduler, resumed: SavedSearch | None) -> SavedSearch | None:
+    root, tree, latest = scheduler.tree_root, scheduler.tree, scheduler.latest
+    if root is None or tree is None or latest is None:
+        return None
+    found, auto = latest.reformulation, scheduler.threads.options.reformulation == "auto"
+    if not (auto or tree.nodes or scheduler.driver.resumed):  # its SDP may have been cut short
+        return None
+    if resumed is not None and latest.outlook is not None:  # there has been no round since
+        iterate, more = resumed.under("sdp"), resumed.metadata["more"]
+    else:
+        iterate = found.iterate() if found.iterate else {}
+        more = auto and (bool(iterate) or found.name != "strong")
+    cost, ratio = latest.next_round(scheduler.earlier)
+    metadata = {
+        "more": more,
+        "work": found.work,
+        "outlook": [cost, ratio * latest.tree_ratio(root)],
+        "review": scheduler.review,
+        "sought": scheduler.heuristic_work,
+        "hull": root.hull and [float(value) for value in astuple(root.hull)],
+        "chr_work": root.chr_work,
+        "bound": float(scheduler.open_bound),
+        "dropped": float(scheduler.worker.best.state.pruned_bound),
+        "tree_work": tree.work,
+        "earned": tree.chr_rate,
+        "top": float(scheduler.chr_budget.state.top),
+    }
+    state = SavedSearch(metadata, prefixed("sdp", iterate))
+    save_reformulation(state, root.reformulation)
     if tree.certificate is not None and (spill := tree.certificate.spill) is not None:
         state.arrays["named"] = np.array(spill.nodes(), np.int64)
         state.arrays["leaves"] = np.array([float(one.leaves) for one in spill.states])
         state.steps = spill.chunks
+    return state
 
 
-def take_batches(state: SavedSearch) -> list[NodeBatch]:
-    """Out of the state, so that each is freed once a tree has it."""
-    batches: list[dict[str, Any]] = [{} for _ in range(state.metadata["parcels"])]
-    for name in [name for name in state.arrays if name.startswith("parcel")]:
-        number, _, part = name.removeprefix("parcel").partition(".")
-        batches[int(number)][part] = state.arrays.pop(name)
-    return batches
+def resume(scheduler: RoundScheduler, state: SavedSearch) -> Iterator[Reformulation]:
+    """Return the rounds of the SDP that are still to come."""
+    worker, metadata = scheduler.worker, state.metadata
+    with worker.limits.timing("root"):
+        more = metadata["more"] and sdp_fits(worker.form, scheduler.sdp_seconds())
+        root = BinaryRoot(worker, saved_reformulation(state, final=not more), precise=False)
+        root.outlook, root.chr_work = tuple(metadata["outlook"]), metadata["chr_work"]
+        if metadata["hull"] and scheduler.threads.options.bound != "continuous":
+            bound, upper, converged = metadata["hull"]
+            root.hull = HullBound(bound, upper, bool(converged))
+        root.describe()
+        scheduler.raise_bound(root.proven, root.certificate)
+        scheduler.latest, scheduler.heuristic_work = root, metadata["sought"]
+        if (batches := scheduler.driver.take_nodes(state)) is None:
+            scheduler.start_tree(root)
+        else:
+            _resume_tree(scheduler, root, state, batches)
+    scheduler.driver.report(always=True)
+    return in_rounds(worker.form, scheduler.sdp_seconds, state.under("sdp"))
 
 
-def refill(spill: ChoiceTreeLog, state: SavedSearch) -> None:
-    for named, leaves in zip(
-        state.arrays["named"].tolist(), state.arrays["leaves"].tolist(), strict=True
-    ):
-        spill.reserve(named, leaves)
-    for chunk in state.steps():
-        spill.add(chunk)
+def _resume_tree(
+    scheduler: RoundScheduler, root: BinaryRoot, state: SavedSearch, batches: list[NodeBatch]
+) -> None:
+    metadata, best = state.metadata, scheduler.worker.best.state
+    certificate = scheduler.certificate_for(root)
+    if certificate is not None and certificate.spill is not None:
+        for named, leaves in zip(state.arrays["named"], state.arrays["leaves"], strict=True):
+            certificate.spill.reserve(int(named), float(leaves))
+        for chunk in state.steps():
+            certificate.spill.add(chunk)
+    best.pruned_bound = min(best.pruned_bound, metadata["dropped"])
+    tree = scheduler.start_tree(root, certificate, batches)
+    tree.work, tree.chr_rate = metadata["tree_work"], metadata["earned"]
+    scheduler.review, scheduler.chr_budget.state.top = metadata["review"], metadata["top"]
+    scheduler.driver.resumed = True
+    scheduler.take_tree_bound()
+    if certificate is None:
+        scheduler.raise_bound(metadata["bound"], None)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ from qbb.runtime.limits import Limits
 from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
 
 
+class BinaryDetails(NamedTuple):
+    """The incumbent's value, and the state and the pieces of the task's proof log."""
+
+    value: float
+    named: int
+    leaves: float
+    pieces: bytes
+
+
 class BinaryNodeSource:
     def __init__(
         self,
@@ -33,12 +43,8 @@ class BinaryNodeSource:
         quota: Callable[[list[int], int], float],
     ) -> None:
         self._worker, self._options, self._convex = threads.workers[0], threads.options, convex
-        self._chr_rate, self._frontier, self._spill_buffer, self._quota = (
-            chr_rate,
-            frontier,
-            spill,
-            quota,
-        )
+        self._chr_rate, self._frontier = chr_rate, frontier
+        self._spill_buffer, self._quota = spill, quota
 
     @property
     def waiting(self) -> int:
@@ -49,33 +55,33 @@ class BinaryNodeSource:
         return frontier.open_nodes
 
     def root(self) -> Callable[[], TaskWorker]:
-        options = self._options.portable()
         chr_budget = self._chr_rate, float(self._frontier.chr_budget.state.top)
         convex = self._convex._replace(dual_solution=None)
-        return functools.partial(BinaryTaskWorker, self._worker.form, options, convex, chr_budget)
+        return functools.partial(
+            BinaryTaskWorker, self._worker.form, self._options, convex, chr_budget
+        )
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
-        return self._frontier.export(
-            most
-        ), self._spill_buffer.reserve() if self._spill_buffer else 0
+        batch = self._frontier.export(most)
+        return batch, self._spill_buffer.reserve() if self._spill_buffer else 0
 
     def incumbent(self) -> Floats | None:
-        return self._worker.best_point()
+        return self._worker.pool.x
 
     def absorb(self, batch: NodeBatch) -> None:
         self._frontier.absorb(batch, self._quota([self._frontier.bytes], 0))
 
-    def receive(self, task_id: int, report: Report) -> None:
-        worker, notes = self._worker, report.notes
-        if report.incumbent is not None and notes["value"] < worker.best.state.value:
+    def receive(self, task_id: int, report: Report[BinaryDetails]) -> None:
+        worker, details = self._worker, report.details
+        if report.incumbent is not None and details.value < worker.best.state.value:
             worker.adopt(report.incumbent)
-        worker.best.state.pruned_bound = min(worker.best.state.pruned_bound, notes["dropped"])
-        worker.w.oracle.state.calls += notes["calls"]
-        self._frontier.chr_budget.state.pruned += notes["pruned"]
+        worker.best.state.pruned_bound = min(worker.best.state.pruned_bound, report.pruned_bound)
+        worker.w.oracle.state.calls += report.oracle_calls
+        self._frontier.chr_budget.state.pruned += report.chr_pruned
         if self._spill_buffer is not None:
             state = self._spill_buffer.states[task_id]
-            state.named, state.leaves = notes["named"], notes["leaves"]
-            self._spill_buffer.add(notes["pieces"])
+            state.named, state.leaves = details.named, details.leaves
+            self._spill_buffer.add(details.pieces)
         for batch in report.left:
             self.absorb(batch)
 
@@ -123,20 +129,25 @@ class BinaryTaskWorker:
         )
         return frontier.open_nodes > 0 and frontier.nodes < last
 
-    def report(self) -> Report:
+    def report(self) -> Report[BinaryDetails]:
         worker, frontier = self._worker, self._frontier
-        notes = {
-            "value": self.value,
-            "dropped": float(worker.best.state.pruned_bound),
-            "calls": int(worker.w.oracle.state.calls),
-            "pruned": int(frontier.chr_budget.state.pruned),
-            "named": int(frontier.w.log.state.named),
-            "leaves": float(frontier.w.log.state.leaves),
-            "pieces": self._spill_buffer.drain() if self._spill_buffer else b"",
-        }
+        log, pieces = (
+            frontier.w.log.state,
+            self._spill_buffer.drain() if self._spill_buffer else b"",
+        )
+        details = BinaryDetails(self.value, int(log.named), float(log.leaves), pieces)
+        counts = int(worker.w.oracle.state.calls), int(frontier.chr_budget.state.pruned)
         left = [{name: array.copy() for name, array in one.items()} for one in frontier.batches()]
         work = int(worker.meter.work) - self._work
-        return Report(left, frontier.nodes - self._nodes, work, worker.best_point(), notes)
+        return Report(
+            left,
+            frontier.nodes - self._nodes,
+            work,
+            worker.pool.x,
+            float(worker.best.state.pruned_bound),
+            *counts,
+            details,
+        )
 
     def close(self) -> None:
         self._stack.close()

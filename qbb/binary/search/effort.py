@@ -1,4 +1,4 @@
-"""One run: a first point, the root, the tree, and how the effort is shared between them.
+"""How the 0-1 search shares its effort between a first point, the SDP, the root and the tree.
 
 The SDP and the tree trade against each other, and neither's cost is known beforehand. So the SDP
 runs in rounds that grow, and after each a few dives estimate the tree. The tree runs while the next
@@ -8,22 +8,19 @@ unless its gap is one that only the SDP removes.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from qbb.binary.bounds.certificate import BoundCertificate
 from qbb.binary.sdp.methods import Reformulation
-from qbb.binary.search.monitor import Monitor
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
-from qbb.binary.search.worker import BinaryWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
-from qbb.model.options import Options
-from qbb.model.result import RootBounds, Status
+from qbb.tree.driver import Driver
 from qbb.tree.tasks import NodeBatch
 
 _SLICE = 10 * MILLISECOND  # the work between two returns to Python
@@ -42,89 +39,97 @@ _CHR_BEFORE_SDP = 4.0  # the most for CHR's last run before any SDP, in first ro
 _RESTART = 4.0  # the rise in CHR's credit that is worth a new tree
 
 
-class Run:
-    def __init__(self, worker: BinaryWorker, options: Options, monitor: Monitor) -> None:
-        self._worker, self._options, self._monitor = worker, options, monitor
-        self._limits = worker.limits
-        self.threads = ThreadPool(worker, options)
-        self.tree_root: BinaryRoot | None = None
+class RoundScheduler:
+    def __init__(self, driver: Driver, threads: ThreadPool) -> None:
+        self.driver, self.threads = driver, threads
+        self.worker, self._options = threads.workers[0], threads.options
+        self._limits, self.chr_budget = self.worker.limits, threads.chr_budgets[0]
         self.tree: ChoiceTree | None = None
+        self.tree_root: BinaryRoot | None = None
+        self.latest: BinaryRoot | None = None  # the last round's root, which may have got no tree
+        self.earlier: BinaryRoot | None = None
+        self.open_bound = self.worker.form.lowest  # holds for every point not yet pruned or tried
+        self.certificate: BoundCertificate | None = None  # behind that, if the run writes a proof
         self._left = math.inf  # the tree's last estimate
         self.heuristic_work = 0  # the work that has gone into local search
-        self.latest: BinaryRoot | None = (
-            None  # that of the last round, which may not have been planted
-        )
-        self.earlier: BinaryRoot | None = None
-        self.resumed = False
         self._searched = False  # whether a tree has run since the last round
         self.review = 0.0  # the tree's work at its next estimate
-        self.chr_budget = self.threads.chr_budgets[0]
-        self.between_steps: Callable[[], None] = lambda: None
 
     @property
-    def root(self) -> RootBounds:
-        return self.tree_root.bounds if self.tree_root else RootBounds()
+    def closed(self) -> bool:
+        return self.open_bound >= self.worker.pool.cutoff
+
+    def raise_bound(self, open_bound: float, certificate: BoundCertificate | None) -> None:
+        if open_bound > self.open_bound:
+            self.open_bound, self.certificate = open_bound, certificate
+
+    def take_tree_bound(self) -> None:
+        assert self.tree is not None
+        bound, certificate = self.driver.open_bound, self.tree.certificate
+        if certificate is not None:
+            certificate.open_bound = bound
+        self.raise_bound(bound, certificate)
 
     def start_from(self, x0: Floats | None) -> None:
-        form = self._worker.form
+        form = self.worker.form
         with self._limits.timing("root"):
             if x0 is not None:
-                self._worker.adopt(x0)
+                self.worker.adopt(x0)
             average = form.model.costs.single + form.model.costs.pair @ form.centre()
             scores, budget = -average / (np.ptp(average) or 1.0), 30 * average.size**2
-            self._worker.find_incumbent(scores, budget)
-            if not self._worker.has_point:
-                self._worker.find_incumbent(scores, min(10 * budget, 300 * MILLISECOND))
-        self._monitor.report()
+            self.worker.find_incumbent(scores, budget)
+            if not self.worker.pool.has_point:
+                self.worker.find_incumbent(scores, min(10 * budget, 300 * MILLISECOND))
+        self.driver.report()
 
     def finish(self, series: Iterator[Reformulation]) -> None:
         """Search until the tree is closed or a limit is reached."""
         if self.latest is not None:  # from a checkpoint
             self._search(self.latest)
-        while not self._limits.reached() and not (self._monitor.closed and self._searched):
+        while not self._limits.reached() and not (self.closed and self._searched):
             with self._limits.timing("reformulation"):
                 reformulation = next(series)
             with self._limits.timing("root"):
                 root = self._take(reformulation)
-            self._monitor.report(always=True)
+            self.driver.report(always=True)
             self.earlier, self.latest, self._searched = self.latest, root, False
-            self.between_steps()
+            self.driver.save_if_due()
             if reformulation.final or not (root.as_given and root.curved):
-                trial = _LONG_TRIAL if root.as_given or not self._worker.has_point else _TRIAL
+                trial = _LONG_TRIAL if root.as_given or not self.worker.pool.has_point else _TRIAL
                 self.review = trial * reformulation.work + MILLISECOND
                 self._search(root)
 
     def sdp_seconds(self) -> float:
-        self._monitor.report()
+        self.driver.report()
         return self._limits.seconds_left(_SDP_TIME_SHARE)
 
     def _gains(self, old: float, new: float) -> bool:
-        cutoff = self._worker.best.state.cutoff
+        cutoff = self.worker.best.state.cutoff
         return bool(cutoff - new < (1.0 - _WORTH_A_NEW_TREE) * (cutoff - old))
 
     def _take(self, reformulation: Reformulation) -> BinaryRoot:
-        """Bound the root, and plant a new tree if that should close before the old one does.
+        """Bound the root, and start a new tree if that should close before the old one does.
 
         A later round of the SDP is judged by its continuous bound. To replace the objective as it
         is, a round has to beat its CHR bound too, with the same work and from its vertices.
         """
-        worker, work, old = self._worker, reformulation.work, self.tree_root
+        worker, work, old = self.worker, reformulation.work, self.tree_root
         root = BinaryRoot(worker, reformulation, precise=self._options.reformulation != "auto")
         better = old is None or self._gains(old.continuous, root.continuous)
         if better and self.chr_budget.state.hull:
             oracle = worker.w.oracle.state
-            calls = 3 * oracle.call_work if worker.has_point else 20 * oracle.milp_work
+            calls = 3 * oracle.call_work if worker.pool.has_point else 20 * oracle.milp_work
             budget = MILLISECOND // 3 + work // 30 + int(calls)
             rival = old if old is not None and old.as_given else None
             root.run_chr(max(budget, rival.chr_work if rival else 0), old)
             better = rival is None or self._gains(rival.bound, root.bound)
-        self._monitor.raise_bound(root.proven, root.certificate)
+        self.raise_bound(root.proven, root.certificate)
         if better and old and self.tree and self._left < math.inf and not old.as_given:
             better = (self.tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
             self.start_tree(root)
         self._find_incumbent(
-            root, int((_HEURISTIC_SHARE if worker.has_point else _LONG_TRIAL) * work)
+            root, int((_HEURISTIC_SHARE if worker.pool.has_point else _LONG_TRIAL) * work)
         )
         root.describe()
         return root
@@ -140,12 +145,11 @@ class Run:
         batches: list[NodeBatch] | None = None,
     ) -> ChoiceTree:
         """A new tree, or one from a checkpoint's `batches`, whose steps the `certificate` has."""
-        if self.tree is not None and self.tree.coordinator:
-            self.tree.coordinator.abandon()
         self.tree_root, self._left, convex = root, math.inf, root.reformulation.convex
         self.tree = ChoiceTree(
             self.threads, convex, root.chr_rate, certificate or self.certificate_for(root), batches
         )
+        self.driver.start_tree(self.tree, self.tree.node_source())
         return self.tree
 
     def _find_incumbent(self, root: BinaryRoot, total: int) -> None:
@@ -157,18 +161,14 @@ class Run:
 
     def _search(self, latest: BinaryRoot) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""
-        monitor, worker = self._monitor, self._worker
-        limit = math.inf if self._options.node_limit is None else self._options.node_limit
-        self._searched = True
-        while not self._limits.reached() and not self._over():
+        worker, self._searched = self.worker, True
+        while self.driver.may_go_on():
             root, tree = self.tree_root, self.tree
             assert root is not None
             assert tree is not None
             compiled = worker.w.oracle.state.call_work == 0
             chr_work = int((1.0 if root.as_given and compiled else _CHR_SHARE) * tree.work)
-            if monitor.nodes >= limit:
-                self._limits.stop(Status.NODE_LIMIT)
-            elif chr_work > 2 * root.chr_work and root.promising:
+            if chr_work > 2 * root.chr_work and root.promising:
                 with self._limits.timing("root"):
                     self._deepen(root, chr_work)
             elif _LATER_HEURISTIC_SHARE * tree.work > 1.5 * self.heuristic_work + MILLISECOND:
@@ -176,18 +176,14 @@ class Run:
                     self._find_incumbent(root, int(_LATER_HEURISTIC_SHARE * tree.work))
             elif latest.reformulation.final or tree.work < self.review or not tree.nodes:
                 budget = _SLICE if latest.reformulation.final else self.review - tree.work
-                self._advance(tree, int(min(max(budget, _SLICE / 20), _SLICE)), limit)
+                self.driver.advance(int(min(max(budget, _SLICE / 20), _SLICE)))
             elif not self._next_round_pays(root, tree, latest):
                 self.review = max(2 * tree.work, tree.work + 0.3 * self._left)
             elif not (compiled and latest.as_given and self._chr_spares_sdp(root)):
                 return
 
-    def _over(self) -> bool:
-        """A tree opens its root even if the root's bound has closed it."""
-        return self._monitor.closed and (self._monitor.nodes > 0 or self.resumed)
-
     def _chr_spares_sdp(self, root: BinaryRoot) -> bool:
-        """Go on with CHR while it is promising. Return whether that planted a new tree."""
+        """Go on with CHR while it is promising. Return whether that started a new tree."""
         tree, most = self.tree, _CHR_BEFORE_SDP * root.reformulation.work
         while self.tree is tree and root.promising and root.chr_work < most:
             if self._limits.reached():
@@ -196,20 +192,11 @@ class Run:
                 self._deepen(root, 2 * root.chr_work)
         return self.tree is not tree
 
-    def _advance(self, tree: ChoiceTree, budget: int, node_limit: float) -> None:
-        monitor, before = self._monitor, tree.nodes
-        with self._limits.timing("tree"):
-            tree.advance(budget, node_limit - monitor.nodes)
-        monitor.nodes += tree.nodes - before
-        monitor.open_nodes = tree.open_nodes
-        monitor.raise_bound(tree.open_bound, tree.certificate)
-        monitor.report()
-        self.between_steps()
-
     def _next_round_pays(self, root: BinaryRoot, tree: ChoiceTree, latest: BinaryRoot) -> bool:
         """Whether one more round, and a tree from its root, cost less than the rest of this one."""
         with self._limits.timing("tree"):
-            self._left = tree.estimate(int(_DIVES * max(latest.reformulation.work, tree.work / 3)))
+            budget = int(_DIVES * max(latest.reformulation.work, tree.work / 3))
+            self._left = tree.estimate(budget) / self.driver.slots
         cost, ratio = latest.next_round(self.earlier)
         ratio = min(ratio * latest.tree_ratio(root), 1.0 - _LEAST_SAVING)
         return cost + ratio * (tree.work + self._left) < self._left
@@ -219,6 +206,6 @@ class Run:
         chr_rate = root.chr_rate
         root.run_chr(budget, root)
         root.describe()
-        self._monitor.raise_bound(root.proven, root.certificate)
+        self.raise_bound(root.proven, root.certificate)
         if root.chr_rate > _RESTART * chr_rate:
             self.start_tree(root)

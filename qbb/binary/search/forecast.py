@@ -3,33 +3,34 @@
 import math
 import time
 
-from qbb.binary.search.effort import Run
-from qbb.binary.search.worker import BinaryWorker
-from qbb.runtime.limits import Limits
+from qbb.binary.search.effort import RoundScheduler
+from qbb.compiled.meter import MILLISECOND
 from qbb.runtime.outcome import Forecast
 
-_DIVES = 0.3  # their work, as a share of the time so far
 _ROUNDS = 8  # of the SDP that are looked ahead to
 _FADING = 0.6  # the logarithm of what a round saves, over that of the round before
 
 
-def forecast_of(run: Run, worker: BinaryWorker) -> Forecast | None:
-    """None if no tree was planted."""
-    root, tree, latest, limits = run.tree_root, run.tree, run.latest, worker.limits
+def forecast_of(scheduler: RoundScheduler, dive_seconds: float) -> Forecast | None:
+    """None if no tree was started."""
+    root, tree, latest, limits = (
+        scheduler.tree_root,
+        scheduler.tree,
+        scheduler.latest,
+        scheduler.worker.limits,
+    )
     if root is None or tree is None or latest is None:
         return None
-    workers = run.threads.workers  # the dives are made by whichever has the most open nodes
+    workers = scheduler.threads.workers  # the dives are made by whichever has the most open nodes
     for one in workers:
-        one.limits, one.meter.stopped = Limits(None), False
+        one.meter.stopped = False
     started, before = time.perf_counter(), sum(int(one.meter.work) for one in workers)
-    left = tree.estimate(int(_DIVES * 1e9 * limits.seconds()))
+    left = tree.estimate(int(1e3 * MILLISECOND * dive_seconds))
     spent, work = time.perf_counter() - started, sum(int(one.meter.work) for one in workers)
     pace = spent / max(work - before, 1)
-    for one in workers:
-        one.limits = limits
     seconds, whole = pace * left, tree.work + left
     if latest.reformulation.iterate is not None or not latest.reformulation.final:
-        cost, ratio = latest.next_round(run.earlier)
+        cost, ratio = latest.next_round(scheduler.earlier)
         cost *= (
             limits.stages["reformulation"] / latest.reformulation.work
             if not latest.as_given

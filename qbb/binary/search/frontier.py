@@ -35,7 +35,7 @@ class Frontier:
         thread: int,
         spill: ChoiceTreeLog | None,
     ) -> None:
-        """That of thread 0 plants the root when it first advances. The others start empty."""
+        """That of thread 0 adds the root when it first advances. The others start empty."""
         self._worker, self.chr_budget, self.w = worker, chr_budget, worker.w.on(terms)
         self._spill_buffer, self._silent, model = spill, self.w, worker.form.model
         if spill is not None:

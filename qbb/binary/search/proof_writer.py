@@ -11,48 +11,42 @@ from qbb.binary.form.standard import common_unit
 from qbb.binary.log.linking import frames
 from qbb.binary.log.steps import END
 from qbb.model.arrays import Ints
-from qbb.model.problem import Problem, fingerprint, objective_terms
+from qbb.model.problem import Problem, objective_terms
 from qbb.model.result import Status
 from qbb.model.tolerances import EPSILON
-from qbb.presolve.reduce import Reduced
+from qbb.presolve.reduce import Reduction
 from qbb.presolve.state import HARMLESS
-from qbb.proof.envelope import line
+from qbb.proof.envelope import claim_line, first_line, line
 from qbb.runtime.outcome import Outcome
 
-FIRST_LINE = b"qbb proof 1\n"
+FIRST_LINE = first_line(1)
 
 
-def blocks(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> Iterator[bytes]:
+def blocks(problem: Problem, outcome: Outcome, reduced: Reduction | None) -> Iterator[bytes]:
     """All that follows the first line."""
     origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
     steps, parts = [], _parts(outcome, reduced)
     if reduced is not None:
         assert reduced.trace is not None
         origins, steps = reduced.trace.parts, reduced.trace.steps
-    header = {
-        "problem": fingerprint(problem),
-        "ones": None if outcome.x is None else np.flatnonzero(outcome.x).tolist(),
-        "objective": outcome.last.objective,
-        "bound": None if outcome.status == Status.INFEASIBLE else claim(problem, outcome, reduced),
-        "presolve": steps,
-        "parts": len(parts),
-    }
-    yield line(header)
+    point = {"ones": None if outcome.x is None else np.flatnonzero(outcome.x).tolist()}
+    bound = None if outcome.status == Status.INFEASIBLE else claim(problem, outcome, reduced)
+    yield claim_line(
+        problem, point, outcome.last.objective, bound, presolve=steps, parts=len(parts)
+    )
     for certified, (variables, rows) in zip(parts, origins, strict=True):
         yield from _part(certified, variables, rows)
 
 
-def _parts(outcome: Outcome, reduced: Reduced | None) -> list[CertifiedBound]:
+def _parts(outcome: Outcome, reduced: Reduction | None) -> list[CertifiedBound]:
     """Where presolve fixed everything, the search had a stand-in that is no part."""
     return outcome.certified[: len(reduced.trace.parts) if reduced and reduced.trace else 1]
 
 
-def claim(problem: Problem, outcome: Outcome, reduced: Reduced | None) -> float:
+def claim(problem: Problem, outcome: Outcome, reduced: Reduction | None) -> float:
     """The parts' bounds added up, less what presolve and the units may lose to rounding."""
     sense, n = -1.0 if problem.maximize else 1.0, problem.c.size
-    terms = (
-        sense * objective_terms(problem, reduced.postsolve.base if reduced else np.zeros(n))
-    ).tolist()
+    terms = (sense * objective_terms(problem, reduced.base if reduced else np.zeros(n))).tolist()
     for part in (parts := _parts(outcome, reduced)):
         unit = Fraction(part.form.unit)
         bound = math.ceil(Fraction(part.bound) / unit) * unit if unit else Fraction(part.bound)

@@ -80,7 +80,7 @@ class BinaryRoot:
     def promising(self) -> bool:
         """Whether more work may show CHR to be much stronger than is known so far."""
         hull = self.hull
-        if hull is None or hull.converged or not self._worker.has_point:
+        if hull is None or hull.converged or not self._worker.pool.has_point:
             return False
         proved, hoped = self._share(hull.bound), self._share(hull.upper)
         return hoped - proved >= _PROMISING * (1.0 - proved)

@@ -1,33 +1,33 @@
 """The solve of a 0-1 problem: presolve, and the search of what is left."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.sdp.methods import Series, reformulations, require_fit
-from qbb.binary.search.attempt import attempt
-from qbb.binary.search.turns import solve_reduced
+from qbb.binary.search.search import BinarySearch
 from qbb.binary.search.warmup import prepare
 from qbb.compiled.blas import blas_threads
-from qbb.model.arrays import Floats
-from qbb.model.options import Options
+from qbb.model.arrays import Floats, Ints
+from qbb.model.gap import GapRule, effective_gap
 from qbb.model.problem import MAX_SDP_VARIABLES, Problem
-from qbb.presolve.reduce import TIME_SHARE, Reduced, presolve
+from qbb.presolve.reduce import TIME_SHARE, Reduction, presolve
 from qbb.runtime.background import OverdueError, unless_overdue
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
-from qbb.runtime.reporter import Listeners
+from qbb.tree.components import Component, ComponentSearch
+from qbb.tree.context import RunContext
 
 
 def search_binary(
     problem: Problem,
-    options: Options,
-    limits: Limits,
-    listeners: Listeners,
+    context: RunContext,
     start: Floats | None,
     series: Series | None = None,
     with_presolve: bool = True,
-) -> tuple[Outcome, Reduced | None]:
-    proving, series = options.proof is not None, series or reformulations
+) -> tuple[Outcome, Reduction | None]:
+    options, limits, checkpoint = context.options, context.limits, context.checkpoint
+    proving, series = options.proving, series or reformulations
     # A reformulation by name is there to be compared, so it gets the problem as it was written.
     form = None if options.reformulation == "auto" and with_presolve else standardise(problem)
     if form is not None:
@@ -37,14 +37,40 @@ def search_binary(
     with limits.catching_interrupts(), blas_threads(1):
         # Saved nodes need the same reductions. So a run that saves cuts them short only when it
         # ends, before it has any nodes, and one that resumes never does.
-        clock = Limits(None) if options.keeper and options.keeper.resumes else limits
-        share = 1.0 if options.keeper else TIME_SHARE
+        clock = Limits(None) if checkpoint and checkpoint.resumes else limits
+        share = 1.0 if checkpoint else TIME_SHARE
         with limits.timing("root"):
             reduced = None if form else presolve(problem, start, clock, proving, share)
         if reduced:
-            return solve_reduced(reduced, options, limits, listeners, series), reduced
+            return _search_reduced(reduced, context.through(reduced), series), reduced
         form = form or standardise(problem)
-        return attempt(form, options, limits, listeners, start, series, ready), None
+        return BinarySearch(context, form, series, ready).solve(start), None
+
+
+def _search_reduced(reduced: Reduction, context: RunContext, series: Series) -> Outcome:
+    """The outcome in the variables that presolve was given."""
+    options, granularity = context.options, reduced.granularity
+    gap = effective_gap(options.gap, granularity.integral)
+    if len(reduced.parts) > 1:
+        components = [
+            _component(*pair, series) for pair in zip(reduced.parts, reduced.variables, strict=True)
+        ]
+        rule = GapRule(gap, options.abs_gap, 0.0, granularity.smallest)
+        outcome = ComponentSearch(context, reduced.problem, components, rule).solve(reduced.start)
+    else:
+        form = standardise(reduced.problem)
+        form = replace(form, smallest=granularity.smallest / abs(form.scale))
+        outcome = BinarySearch(context.with_options(gap=gap), form, series).solve(reduced.start)
+    return outcome if outcome.x is None else replace(outcome, x=reduced.postsolve(outcome.x))
+
+
+def _component(problem: Problem, variables: Ints, series: Series) -> Component:
+    form = standardise(problem)
+
+    def new_search(context: RunContext, whole: bool) -> BinarySearch:
+        return BinarySearch(context, form, series if whole else None)
+
+    return Component(problem, variables, new_search, abs(form.scale) * form.lowest)
 
 
 def _require_fit(form: StandardForm, name: str, limits: Limits) -> None:

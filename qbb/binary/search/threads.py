@@ -1,4 +1,4 @@
-"""The threads of a run. Each has its own worker, and they meet to share the incumbent."""
+"""The threads of a search. Each has its own worker, and they share the incumbent between jobs."""
 
 import os
 from collections.abc import Callable
@@ -41,7 +41,7 @@ class ThreadPool:
 
     def run(self, job: Callable[[int], None], count: int) -> None:
         """Run `job(k)` on member k, for the first `count`. Whatever is raised, all have stopped
-        and met when this returns."""
+        and synchronised when this returns."""
         self._synchronise()
         if count == 1 or self._pool is None:
             job(0)

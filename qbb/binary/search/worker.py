@@ -1,6 +1,7 @@
-"""The compiled machinery for one problem, and the calls that Python makes on it at the root."""
+"""One thread's compiled state for a problem, and the calls that Python makes on it at the root."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -10,15 +11,17 @@ from qbb.binary.bounds.root import chr_bound, continuous_bound, find_incumbent
 from qbb.binary.bounds.terms import node_terms
 from qbb.binary.bounds.workspace import MOST_INHERITED, new_workspace
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.heuristics.incumbent import gap_divisor, new_incumbent, relative_gap
+from qbb.binary.heuristics.incumbent import Incumbent, gap_rule, new_incumbent
 from qbb.binary.oracles.interface import needs_highs
 from qbb.binary.sdp.repair import ConvexObjective
 from qbb.compiled.callback import Callback
 from qbb.compiled.meter import new_meter
 from qbb.model.arrays import Floats
+from qbb.model.gap import GapRule
 from qbb.model.options import Options
 from qbb.model.result import RootBounds
 from qbb.runtime.limits import Limits
+from qbb.tree.pool import SolutionPool
 
 _ANNEALING = 0.4  # one run's share of a budget for local search
 _CHR_TOLERANCE = 1e-7  # as a share of the bound
@@ -31,15 +34,29 @@ class HullBound:
     converged: bool
 
 
-def share_closed(form: StandardForm, weaker: float, stronger: float, value: float) -> float | None:
-    """The share of the gap from `weaker` to a point's `value` that `stronger` closes. It is 0 where
-    that gap is too small to tell from the bounds' tolerance, and None without a point."""
-    if value == math.inf:
-        return None
-    size = gap_divisor(value, form.offset / form.scale, form.smallest)
-    if value - weaker <= 10.0 * _CHR_TOLERANCE * size:
-        return 0.0
-    return min((stronger - weaker) / (value - weaker), 1.0)
+class BinaryPool(SolutionPool):
+    """A view of the kernels' incumbent. Its cutoff is finite from the start."""
+
+    def __init__(
+        self, form: StandardForm, rule: GapRule, best: Incumbent, adopt: Callable[[Floats], None]
+    ) -> None:
+        super().__init__(rule, form.scale, form.offset)
+        self._form, self._best, self._adopt = form, best, adopt
+
+    @property
+    def x(self) -> Floats | None:
+        return self._form.user_point(self._best.point) if self.has_point else None
+
+    @property
+    def value(self) -> float:
+        return float(self._best.state.value)
+
+    @property
+    def cutoff(self) -> float:
+        return float(self._best.state.cutoff)
+
+    def offer(self, x: Floats) -> None:
+        self._adopt(x)
 
 
 class BinaryWorker(ExitStack):
@@ -51,7 +68,9 @@ class BinaryWorker(ExitStack):
         super().__init__()
         self.form, self.limits = form, limits
         self.meter = new_meter(int(options.seed))
-        self.best = new_incumbent(form, options.gap, options.abs_gap)
+        rule = gap_rule(form, options.gap, options.abs_gap)
+        self.best = new_incumbent(form, rule)
+        self.pool = BinaryPool(form, rule, self.best, self.adopt)
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
         self.highest = float(self.best.state.cutoff)  # above every point's value
         self._convex: ConvexObjective | None = None
@@ -60,10 +79,6 @@ class BinaryWorker(ExitStack):
         self.meter.poll = self._callbacks[0].address
         if options.bound != "continuous" and needs_highs(form.model):
             self.use_highs()
-
-    @property
-    def has_point(self) -> bool:
-        return bool(self.best.state.value < math.inf)
 
     def use_highs(self) -> None:
         from qbb.binary.oracles.highs import HighsOracle  # most problems never need its import time
@@ -126,27 +141,16 @@ class BinaryWorker(ExitStack):
         converged = lower >= self.highest or upper - lower <= 2.0 * tolerance
         return HullBound(lower, max(upper, lower), bool(converged))
 
-    def best_point(self) -> Floats | None:
-        return self.form.user_point(self.best.point) if self.has_point else None
-
     def describe(self, continuous: float, hull: HullBound | None) -> RootBounds:
         """The root's bounds in the user's terms. One above every point's value shows that there is
         no point."""
-        best, value = self.best, float(self.best.state.value)
-        found = value < math.inf
-        closed = share_closed(self.form, continuous, hull.bound, value) if hull else None
-
-        def user(bound: float) -> float:
-            return self.form.user_value(bound if bound < self.highest else math.inf)
-
-        return RootBounds(
-            continuous=user(continuous),
-            chr=user(hull.bound) if hull else None,
-            chr_converged=hull is not None and hull.converged,
-            incumbent=user(value) if found else None,
-            continuous_gap=relative_gap(best, continuous) if found else None,
-            chr_gap=relative_gap(best, hull.bound) if found and hull else None,
-            gap_improvement=closed,
+        first, second = (
+            bound if bound < self.highest else math.inf
+            for bound in (continuous, hull.bound if hull else continuous)
+        )
+        converged = hull is not None and hull.converged
+        return self.pool.root_bounds(
+            first, second if hull else None, self.pool.value, chr_converged=converged
         )
 
     def open_domain(self) -> None:

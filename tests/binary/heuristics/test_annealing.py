@@ -16,7 +16,7 @@ def heuristic_work(problem, budget):
     form = standardise(problem)
     with BinaryWorker(form, Options(), Limits(None)) as engine:
         engine.find_incumbent(form.centre(), budget)
-        return engine.best_point(), form.user_value(engine.best.state.value)
+        return engine.pool.x, form.user_value(engine.best.state.value)
 
 
 @given(case=cases())

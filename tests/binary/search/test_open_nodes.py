@@ -24,11 +24,9 @@ def test_they_survive_growing_and_compacting(monkeypatch):
 
 @pytest.mark.parametrize("dropped", [["_VERTICES_UNTIL"], ["_VERTICES_UNTIL", "_POINTS_UNTIL"]])
 @pytest.mark.parametrize("problem", [gqap(12, 5), hard_qubo(45)], ids=["gqap", "qubo"])
-def test_without_their_warm_starts_they_lead_to_the_same_optimum(
-    monkeypatch, problem, pruned_bound
-):
+def test_without_their_warm_starts_they_lead_to_the_same_optimum(monkeypatch, problem, dropped):
     optimum = qbb.solve(problem).objective
-    for name in pruned_bound:
+    for name in dropped:
         monkeypatch.setattr(trees, name, 0)
     monkeypatch.setattr(qbb.binary.search.worker.BinaryWorker, "find_incumbent", lambda *_: None)
     assert qbb.solve(problem, reformulation="eigenvalue").objective == optimum

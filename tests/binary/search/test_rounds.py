@@ -11,12 +11,14 @@ from benchmarks.instances import instance
 from qbb.binary.form.standard import standardise
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.sdp.repair import dominant_shift
-from qbb.binary.search.effort import Run
-from qbb.binary.search.monitor import Monitor
+from qbb.binary.search.effort import RoundScheduler
+from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
+from qbb.tree.context import RunContext
+from qbb.tree.driver import Driver
 from tests.support.inside import PLENTY, tree_for
 from tests.support.problems import DATA, convex_gqap, gqap, hard_qubo, needs_data
 
@@ -25,11 +27,13 @@ def test_an_earlier_rounds_chr_bound_does_not_keep_a_better_round_out():
     form = standardise(gqap(12, 6, tightness=0.98))
     first, second = itertools.islice(reformulations(form, "auto", lambda: math.inf), 2)
     with BinaryWorker(form, Options(), Limits(None)) as engine:
-        run = Run(engine, Options(), Monitor(engine, []))
+        run = RoundScheduler(
+            Driver(RunContext(Options(), engine.limits)), ThreadPool(engine, Options())
+        )
         early = run._take(replace(first, work=10**10))  # enough for its CHR to converge
         late = run._take(second)
     assert early.continuous < late.continuous < early.bound
-    assert run.root.sdp_iterations == second.iterations
+    assert run.tree_root.bounds.sdp_iterations == second.iterations
 
 
 def test_a_gap_that_curvature_makes_goes_to_the_sdp_with_no_tree_before_it():

@@ -1,4 +1,4 @@
-"""The 0-1 problem of an image, to the last bit as docs/proof-format.md defines it.
+"""The 0-1 problem of a binary expansion, to the last bit as docs/proof-format.md defines it.
 
 A proof is about that very problem, so it is worked out in fractions and rounded once. The checker
 derives it again with code of its own.
@@ -15,13 +15,13 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Problem, gradient_at, objective_at, rows
+from qbb.model.problem import Problem, gradient_at, in_variables, objective_at, rows
 from qbb.model.tolerances import EPSILON
-from qbb.presolve.image import Image
+from qbb.presolve.affine import AffineTransform
 from qbb.presolve.inherited import inherited_tolerance, widen
 from qbb.presolve.sides import reachable_sides
 
-Affine = Any  # a Counter of fractions: the constant at 0, and the weight of digit k at 1 + k
+Affine = Any  # a Counter of fractions: the constant at 0, and the weight of bit k at 1 + k
 _CANCELLED = 1e3  # terms this many times their sum lose digits that a bound may need
 
 
@@ -43,15 +43,17 @@ def expanded_at(problem: Problem, shift: Floats) -> tuple[Floats, float, Floats]
     return linear, float(offset), sizes
 
 
-def exact_image(image: Image) -> Image:
-    """`image` has digits, and solves for one variable at a time."""
-    given, size = image.original, image.T.shape[1]
+def exact_binarisation(transform: AffineTransform) -> AffineTransform:
+    """`transform` is a binary expansion, and solves for one variable at a time."""
+    given, size = transform.original, transform.T.shape[1]
     rules = Feasibility(given)
-    values = _values(image, rules)
-    limits = [*zip(*_sides(image, rules), strict=True)]
-    limits += [(_exact(rules.domains.lo[j]), _exact(rules.domains.hi[j])) for j, _ in image.defined]
+    values = _values(transform, rules)
+    limits = [*zip(*_sides(transform, rules), strict=True)]
+    limits += [
+        (_exact(rules.domains.lo[j]), _exact(rules.domains.hi[j])) for j, _ in transform.defined
+    ]
     activities = [_activity(rules.A, r, values) for r in range(given.lower.size)]
-    activities += [values[j] for j, _ in image.defined]
+    activities += [values[j] for j, _ in transform.defined]
     lower, upper = [], []
     for activity, (low, high) in zip(activities, limits, strict=True):
         error = sum(abs(w - Fraction(float(w))) for k, w in activity.items() if k)
@@ -59,23 +61,23 @@ def exact_image(image: Image) -> Image:
         upper.append(_rounded_up(high + error - activity[0]))
     Q, c, offset, loss = _objective(given, values, size)
     A = _as_matrix(activities, size)[:, 1:]
-    binary = Problem(Q, c, rows(A, np.add(lower, 0.0), upper), offset, given.maximize)
-    by_row, by_variable = inherited_tolerance(image, rounding_only=False)
-    needed = np.hstack([by_row, [by_variable[[j for j, _ in image.defined]]] * 2])
-    needed[:, [r for _, r in image.defined]] = 0.0  # nothing is left of those rows
+    binary = in_variables(given, Q, c, rows(A, np.add(lower, 0.0), upper), offset)
+    by_row, by_variable = inherited_tolerance(transform, rounding_only=False)
+    needed = np.hstack([by_row, [by_variable[[j for j, _ in transform.defined]]] * 2])
+    needed[:, [r for _, r in transform.defined]] = 0.0  # nothing is left of those rows
     widen(binary, needed - Feasibility(binary).allowed)
-    return replace(image, problem=binary, loss=loss)
+    return replace(transform, problem=binary, loss=loss)
 
 
-def _values(image: Image, rules: Feasibility) -> list[Affine]:
-    """Each variable in terms of the digits. A slack counts as 0."""
-    d, slacks = rules.domains, {j for j, _ in image.slacks}
+def _values(transform: AffineTransform, rules: Feasibility) -> list[Affine]:
+    """Each variable in terms of the bits. A slack counts as 0."""
+    d, slacks = rules.domains, {j for j, _ in transform.slacks}
     values: list[Affine] = [Counter() for _ in range(d.lo.size)]
     for j in set(np.flatnonzero(d.integer | (d.lo == d.hi)).tolist()) - slacks:
         values[j][0] = Fraction(d.lo[j])
-    for k, j in enumerate(image.source.tolist()):
-        values[j][1 + k] = Fraction(image.T[j, k])
-    for j, r in image.defined:
+    for k, j in enumerate(transform.source.tolist()):
+        values[j][1 + k] = Fraction(transform.T[j, k])
+    for j, r in transform.defined:
         others, pivot = _activity(rules.A, r, values), Fraction(rules.A[r, j])
         others[0] -= Fraction(rules.upper[r])
         values[j].update({k: -weight / pivot for k, weight in others.items()})
@@ -91,10 +93,10 @@ def _activity(A: Sparse, r: int, values: list[Affine]) -> Affine:
     return total
 
 
-def _sides(image: Image, rules: Feasibility) -> tuple[list[Any], list[Any]]:
+def _sides(transform: AffineTransform, rules: Feasibility) -> tuple[list[Any], list[Any]]:
     """With what the slacks can add."""
     lower, upper = ([*map(_exact, side)] for side in reachable_sides(rules))
-    for j, r in image.slacks:
+    for j, r in transform.slacks:
         if r >= 0:
             ends = (_exact(end[j]) for end in (rules.domains.lo, rules.domains.hi))
             least, most = sorted(Fraction(rules.A[r, j]) * end for end in ends)

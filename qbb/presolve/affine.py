@@ -1,4 +1,4 @@
-"""A problem as the image of a simpler one, and the way back from that one's points."""
+"""The transform of eliminations, binary expansions and moves of the origin."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,7 @@ from qbb.model.problem import Presolved, Problem
 
 
 @dataclass
-class Image:
+class AffineTransform:
     """x = T z + shift for a point z of `problem`, except that each of the `slacks` takes up what
     its row leaves. Each of the `defined` is solved for. Both are pairs of a variable and a row."""
 
@@ -72,7 +72,7 @@ class Image:
         return x
 
     def project(self, x: Floats) -> Floats:
-        """A z whose image agrees with x where it can. Digits are listed from the smallest up."""
+        """The bits of an integer are listed from the smallest up."""
         z, left = np.zeros(self.T.shape[1]), x - self.shift
         if not self.source.size:
             return z

@@ -1,0 +1,98 @@
+"""The search of one 0-1 problem in standard form, as the driver sees it."""
+
+import math
+from dataclasses import replace
+
+from qbb.binary.bounds.certificate import CertifiedBound, conclude
+from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.methods import Series
+from qbb.binary.sdp.stored import certified, widened
+from qbb.binary.search import checkpoint
+from qbb.binary.search.effort import RoundScheduler
+from qbb.binary.search.forecast import forecast_of
+from qbb.binary.search.threads import ThreadPool
+from qbb.binary.search.worker import BinaryWorker
+from qbb.model.arrays import Floats
+from qbb.model.result import RootBounds
+from qbb.runtime.outcome import Forecast
+from qbb.tree.checkpoint import SavedSearch
+from qbb.tree.context import RunContext
+from qbb.tree.driver import Search
+
+
+class BinarySearch(Search):
+    def __init__(
+        self, context: RunContext, form: StandardForm, series: Series | None, ready: bool = True
+    ) -> None:
+        """Without a `series`, it only looks for a first point. Unless `ready`, it calls no
+        kernel."""
+        super().__init__(context)
+        options, self._series, self._ready = self.options, series, ready
+        self._form = widened(form) if options.proving else form
+        self._worker = BinaryWorker(self._form, options, self.limits)
+        self.pool, self.size = self._worker.pool, form.c.size
+        local = options if context.client is None else replace(options, threads=1)
+        self.scheduler = RoundScheduler(self.driver, ThreadPool(self._worker, local))
+        self._saved: SavedSearch | None = None  # what it resumed from, for the SDP's iterate there
+        self._highest_bound = -math.inf
+
+    def run(self, start: Floats | None) -> None:
+        if not self._ready:
+            return
+        form, scheduler, options = self._form, self.scheduler, self.options
+        scheduler.start_from(start)
+        self._saved = self.driver.restore(with_tree=self._series is not None)
+        self.driver.report()
+        if self._series is None:
+            return
+        if self._saved is None:
+            rounds = self._series(form, options.reformulation, scheduler.sdp_seconds)
+        else:
+            rounds = checkpoint.resume(scheduler, self._saved)
+        scheduler.finish(certified(form, rounds) if options.proving else rounds)
+
+    @property
+    def closed(self) -> bool:
+        return self.scheduler.closed
+
+    @property
+    def bound(self) -> float:
+        """It never falls, although a new tree may prune with lower bounds than the last."""
+        pool, bound = self.pool, self.scheduler.open_bound
+        if pool.has_point:
+            bound = min(bound, float(self._worker.best.state.pruned_bound))
+        elif self.closed:
+            bound = math.inf
+        self._highest_bound = min(max(self._highest_bound, pool.proven(bound)), pool.value)
+        return self._highest_bound
+
+    @property
+    def root_bounds(self) -> RootBounds:
+        root = self.scheduler.tree_root
+        return root.bounds if root else RootBounds()
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return int(self._worker.w.oracle.state.calls), int(self.scheduler.chr_budget.state.pruned)
+
+    def after_slice(self) -> None:
+        self.scheduler.take_tree_bound()
+
+    def estimate(self, seconds: float) -> Forecast | None:
+        return forecast_of(self.scheduler, seconds)
+
+    def key(self) -> str:
+        return checkpoint.key_of(self._form)
+
+    def snapshot(self) -> SavedSearch | None:
+        return checkpoint.snapshot(self.scheduler, self._saved)
+
+    def certified(self) -> list[CertifiedBound]:
+        if not self.options.proving:
+            return []
+        pruned_bound = float(self._worker.best.state.pruned_bound)
+        most = min(self.pool.value, self._worker.highest)
+        return [conclude(self._form, self.scheduler.certificate, pruned_bound, most)]
+
+    def close(self) -> None:
+        self._worker.close()

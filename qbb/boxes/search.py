@@ -1,0 +1,46 @@
+"""The search of a problem with general integers or continuous variables, as the driver sees it."""
+
+from qbb.boxes import checkpoint
+from qbb.boxes.convexify import NeedsBoundsError
+from qbb.boxes.effort import QcrRounds, first_root, first_tree, grow
+from qbb.boxes.forecast import forecast_of
+from qbb.boxes.state import BoxState
+from qbb.boxes.unbounded import certify_ray
+from qbb.model.arrays import Floats
+from qbb.model.problem import fingerprint
+from qbb.runtime.outcome import Forecast
+from qbb.tree.checkpoint import SavedSearch
+
+
+class BoxSearch(BoxState):
+    _rounds: QcrRounds | None = None
+
+    def run(self, start: Floats | None) -> None:
+        try:
+            self._run(start)
+        except NeedsBoundsError:
+            if not self.limits.reached():  # otherwise there was no time to derive them
+                raise
+        finally:
+            self.certify_tree_bound()
+
+    def _run(self, start: Floats | None) -> None:
+        if start is not None and not self.worker.by_oracle:
+            self.pool.offer_near(start)
+        if (saved := self.driver.restore()) is not None:
+            self._rounds = checkpoint.resume(self, saved)
+        elif (root := first_root(self, start)) is not None:
+            self._rounds = first_tree(self, root)
+        if self._rounds is not None:
+            grow(self, self._rounds)
+        if self.tree is not None and self.tree.ray is not None:
+            certify_ray(self, self.tree.ray)
+
+    def estimate(self, seconds: float) -> Forecast | None:
+        return forecast_of(self, seconds)
+
+    def key(self) -> str:
+        return fingerprint(self.model.problem)[:32]
+
+    def snapshot(self) -> SavedSearch | None:
+        return checkpoint.snapshot(self, self._rounds) if self._rounds else None

@@ -1,0 +1,283 @@
+"""The driver that every search runs under.
+
+A search decides how its effort is spent: which root to bound, and when to start a tree. It asks the
+driver to advance that tree, a slice of some milliseconds at a time. The driver does the rest: the
+limits, the node count, progress, checkpoints, Dask's workers, the estimate and the status.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, Protocol
+
+from qbb.model.arrays import Floats
+from qbb.model.result import Progress, RootBounds, Status
+from qbb.runtime.outcome import Forecast, Outcome
+from qbb.runtime.reporter import Reporter
+from qbb.tree.checkpoint import SavedSearch
+from qbb.tree.context import RunContext
+from qbb.tree.coordinator import Coordinator, NodeSource
+from qbb.tree.pool import SolutionPool
+from qbb.tree.tasks import NodeBatch
+
+_ESTIMATE_SHARE = 0.3  # of the time so far, for the dives of an estimate
+
+
+class Tree(Protocol):
+    """A node loop with its open nodes. Those that Dask's workers have are not counted here."""
+
+    @property
+    def nodes(self) -> int: ...
+
+    @property
+    def work(self) -> int: ...
+
+    @property
+    def open_nodes(self) -> int: ...
+
+    @property
+    def open_bound(self) -> float: ...
+
+    def advance(self, budget: int, most_nodes: float) -> None: ...
+
+    def count_remote(self, nodes: int, work: int) -> None:
+        """Add what Dask's workers have done. The work is that of one of them."""
+
+    def batches(self) -> list[NodeBatch]:
+        """All the open nodes. The arrays are good only until the tree advances."""
+
+
+class Search(ABC):
+    """What the driver needs of a search. Bounds are in the units of its pool."""
+
+    pool: SolutionPool
+    size: int  # its variables
+    unbounded = False
+
+    def __init__(self, context: RunContext) -> None:
+        self.context, self.options, self.limits = context, context.options, context.limits
+        self.driver = Driver(context)
+
+    def solve(self, start: Floats | None) -> Outcome:
+        return self.driver.run(self, start)
+
+    @abstractmethod
+    def run(self, start: Floats | None) -> None:
+        """Search until the gap is closed, a limit is reached, or nothing more can be done."""
+
+    @property
+    @abstractmethod
+    def closed(self) -> bool:
+        """Whether no point that matters is left to find."""
+
+    @property
+    @abstractmethod
+    def bound(self) -> float:
+        """Valid for every point, at any moment."""
+
+    @property
+    @abstractmethod
+    def root_bounds(self) -> RootBounds: ...
+
+    @property
+    @abstractmethod
+    def counts(self) -> tuple[int, int]:
+        """The oracle's calls, and the nodes that only CHR pruned."""
+
+    @abstractmethod
+    def estimate(self, seconds: float) -> Forecast | None:
+        """What is left, from dives of about this long. The search does not go on afterwards."""
+
+    @property
+    def open_nodes(self) -> int:
+        return self.driver.open_nodes
+
+    def key(self) -> str | None:
+        """What it is saved under in a checkpoint. None if it saves nothing of its own."""
+        return None
+
+    def snapshot(self) -> SavedSearch | None:
+        """What resumes its tree, beside the incumbent and the open nodes. None without one."""
+        return None
+
+    def certified(self) -> list[Any]:
+        """For the proof of a 0-1 problem, the certified bound of each component."""
+        return []
+
+    def after_slice(self) -> None:  # noqa: B027
+        """Take in what the tree has shown."""
+
+    def close(self) -> None:  # noqa: B027
+        """End its threads."""
+
+
+class Driver:
+    _search: Search
+
+    def __init__(self, context: RunContext) -> None:
+        self._context, self._limits, self._file = context, context.limits, context.checkpoint
+        self._reporter = Reporter(context.limits, context.listeners)
+        limit = context.options.node_limit
+        self._node_limit = math.inf if limit is None else limit
+        self._tree: Tree | None = None
+        self._coordinator: Coordinator | None = None
+        self._key: str | None = None
+        self._saves = False  # whether the checkpoint's entry is this search's to replace
+        self.nodes = self.work = 0  # of all its trees; the work is that of one thread or worker
+        self.resumed = False
+
+    def run(self, search: Search, start: Floats | None) -> Outcome:
+        self._search = search
+        try:
+            if self._file and (key := search.key()):
+                self._key = key
+                self._file.claim(key)
+            try:
+                search.run(start)
+            except KeyboardInterrupt:
+                self._limits.stop(Status.INTERRUPTED)
+            finally:
+                self._recall()
+            if self._file and self._key and (self._saves or not self._file.peek(self._key)):
+                self._file.put(self._key, self._snapshot())
+            return self._outcome()
+        finally:
+            search.close()
+            del self._search  # so that its nodes are freed without waiting for the collector
+
+    @property
+    def open_nodes(self) -> int:
+        lent = self._coordinator.exported if self._coordinator else 0
+        return lent + (self._tree.open_nodes if self._tree else 0)
+
+    @property
+    def open_bound(self) -> float:
+        """The lowest among the open nodes, wherever they are."""
+        assert self._tree is not None
+        lent = self._coordinator.bound if self._coordinator else math.inf
+        return min(self._tree.open_bound, lent)
+
+    @property
+    def slots(self) -> int:
+        """How many of Dask's workers share the tree, or 1."""
+        return max(self._coordinator.slots, 1) if self._coordinator else 1
+
+    @property
+    def finished(self) -> bool:
+        """A tree opens its root even if the root's bound has closed the gap."""
+        return self._search.closed and (self.nodes > 0 or self.resumed)
+
+    def may_go_on(self) -> bool:
+        """Whether the tree is to be advanced."""
+        if self._limits.reached() or self.finished:
+            return False
+        if self.nodes >= self._node_limit:
+            self._limits.stop(Status.NODE_LIMIT)
+        return self.nodes < self._node_limit
+
+    def start_tree(self, tree: Tree, source: NodeSource | None) -> None:
+        """It replaces the last. Without a `source`, Dask's workers get none of its nodes."""
+        self._recall()
+        self._tree, self._coordinator = tree, None
+        if source is not None and self._context.client is not None:
+            self._coordinator = Coordinator(self._context.client, source, self._limits)
+        if self._file:
+            self._file.start_afresh_unless_claimed()
+
+    def advance(self, budget: int) -> None:
+        """One slice of the tree, of about `budget` units of work."""
+        tree, coordinator, left = self._tree, self._coordinator, self._node_limit - self.nodes
+        assert tree is not None
+        nodes, work = tree.nodes, tree.work
+        try:
+            with self._limits.timing("tree"):
+                # The root is opened here, since a proof takes the first node that is named for it.
+                if coordinator and nodes and left > 0 and coordinator.ready(work):
+                    tree.count_remote(*coordinator.advance(left))
+                else:
+                    tree.advance(budget, left)
+        except MemoryError:
+            self._limits.stop(Status.MEMORY_LIMIT)
+        finally:
+            self.nodes, self.work = self.nodes + tree.nodes - nodes, self.work + tree.work - work
+        self._search.after_slice()
+        self.report()
+        self.save_if_due()
+
+    def report(self, always: bool = False) -> None:
+        self._reporter.tell(self._progress(), always)
+
+    def restore(self, with_tree: bool = True) -> SavedSearch | None:
+        """Offer the checkpoint's point to the pool. Return the saved search if it has a tree, which
+        stays in the checkpoint until `take_nodes`."""
+        file, pool = self._file, self._search.pool
+        if file is None or self._key is None:
+            return None
+        saved = file.peek(self._key)
+        if saved is not None and "x" in saved.arrays:
+            pool.offer(saved.arrays["x"])
+        elif file.incumbent is not None:
+            pool.offer_near(self._context.project(file.incumbent))
+        elif (x := file.stray_point(self._search.size)) is not None:
+            pool.offer_near(x)
+        if saved is not None and saved.has_tree:
+            return saved if with_tree else None
+        self._saves = with_tree
+        return None
+
+    def take_nodes(self, saved: SavedSearch) -> list[NodeBatch] | None:
+        """None if the gap is narrower now, so that what the saved tree pruned counts again."""
+        assert self._file is not None
+        assert self._key is not None
+        self._file.remove(self._key)
+        self._saves, batches = True, saved.take_batches()
+        stale = not saved.reusable and saved.metadata["dropped"] < self._search.pool.cutoff
+        return None if stale else batches
+
+    def save_if_due(self) -> None:
+        if self._file and self._key and self._saves and self._file.due:
+            self._file.offer_incumbent(self._context.postsolve(self._search.pool.x))
+            self._file.save_running(self._key, self._snapshot)
+
+    def _snapshot(self) -> SavedSearch:
+        saved, x = self._search.snapshot(), self._search.pool.x
+        if saved is None or self._tree is None:
+            saved = SavedSearch({"name": None})
+        else:
+            lent = self._coordinator.batches() if self._coordinator else []
+            saved.add_batches(self._tree.batches() + lent)
+        saved.arrays |= {} if x is None else {"x": x}
+        return saved
+
+    def _recall(self) -> None:
+        if self._coordinator is not None:
+            self._coordinator.abandon()
+
+    def _progress(self) -> Progress:
+        search, pool = self._search, self._search.pool
+        bound = -math.inf if search.unbounded else search.bound
+        return Progress(
+            seconds=self._limits.seconds(),
+            nodes=self.nodes,
+            open_nodes=search.open_nodes,
+            objective=pool.user_value(pool.value) if pool.has_point else None,
+            bound=pool.user_value(bound),
+            gap=pool.gap(bound),
+        )
+
+    def _outcome(self) -> Outcome:
+        search, limits = self._search, self._limits
+        status, last, x = limits.reached(), self._progress(), search.pool.x
+        if search.unbounded:
+            status = Status.UNBOUNDED
+        elif search.closed:
+            status = Status.INFEASIBLE if x is None else Status.OPTIMAL
+            last = replace(last, open_nodes=0)
+        history, root = self._reporter.history, search.root_bounds
+        outcome = Outcome(status, x, last, history, root, *search.counts, search.certified())
+        if self._context.forecast and status == Status.TIME_LIMIT:
+            with limits.lifted():
+                return replace(
+                    outcome, forecast=search.estimate(_ESTIMATE_SHARE * limits.seconds())
+                )
+        return outcome
