@@ -61,7 +61,7 @@ class Relaxation:
             np.zeros(model.n), np.zeros(model.n), np.zeros(4), *np.zeros((2, model.n))
         )
         self.program = self.new_program(self.H, model.c)
-        self._most_work = 100 * _SLICE + 200 * (model.n + model.m) * self.program.move_work
+        self._most_work = 100 * _SLICE + 200 * (model.n + model.m) * self.program.pivot_work
         self._extra_work, self.trial_work, self._constant = 0, 0, 0.0
 
     def new_program(self, H: Sparse, cost: Floats) -> Program:
@@ -120,7 +120,7 @@ class Relaxation:
     def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
         """An estimate of what these bounds on variable j would add to the last solve's value."""
         before, self._extra_work = self.work, self._extra_work + _TRIAL
-        rise = self.program.rise(j, lo, hi, moves)
+        rise = self.program.strong_branching_gain(j, lo, hi, moves)
         self.trial_work += self.work - before
         return rise
 
@@ -219,7 +219,7 @@ class Relaxation:
                 yield self._judged(x, duals, lo, hi, _PRECISE)
 
     def _interior(self, H: Sparse, cost: Floats, lo: Floats, hi: Floats) -> Relaxed:
-        self._extra_work += 5 * MILLISECOND + 2000 * self.program.move_work
+        self._extra_work += 5 * MILLISECOND + 2000 * self.program.pivot_work
         size = float(max(np.abs(cost).max(), abs(H).max())) or 1.0
         rows, seconds = self.model.rows_with_box(lo, hi), self._limits.seconds_left()
         answer = solve_interior(H / size, cost / size, rows, seconds, 1e-12)

@@ -11,11 +11,13 @@ import numpy as np
 from qbb.compiled.jit import Record, kernel, record
 from qbb.model.arrays import Flags, Floats, Ints
 
-MOST_PIVOTS = 400
+MOST_PIVOTS = 400  # updates that fit; one step of the method can take many pivots ...
+_STALE_PIVOTS = 100  # ... so between steps the basis is factorised again after this many,
+_STALE_FILL = 4  # ... or once the updates have so many times the factors' entries
 _THRESHOLD = 0.1  # the least share of its column's largest entry that a pivot may have
-_SINGULAR = 1e-13
-_NOTHING = 1e-15
-_BLOCK = 32
+_SINGULAR = 1e-13  # the least pivot; the matrix is scaled to entries near 1
+_DROP_TOLERANCE = 1e-15  # a smaller entry is rounding, and keeping it would only add fill
+_BLOCK = 32  # elimination steps that share a flag, so that idle runs of them are skipped at once
 
 
 class Matrix(NamedTuple):
@@ -51,20 +53,20 @@ class Factors(NamedTuple):
 
 
 def new_factors(N: int, entries: int) -> Factors:
-    def room(columns: int, size: int) -> Matrix:  # memory that is never touched costs nothing
+    def allocate(columns: int, size: int) -> Matrix:  # memory that is never touched costs nothing
         return Matrix(np.zeros(columns + 1, np.int64), np.empty(size, np.int64), np.empty(size))
 
     fill = min(N * N, 50 * entries + 4_000_000) + N
     whole, flags = np.zeros((6, N + 1), np.int64), np.zeros((4, N + 1), np.bool_)
     return Factors(
-        state=record(steps=0, pivots=0, effort=0, work=0),
+        state=record(steps=0, pivots=0, nonzeros=0, work=0),
         inside=flags[0],
         column=whole[0],
         row=whole[1],
         diagonal=np.zeros(N),
-        L=room(N, fill),
-        U=room(N, fill),
-        updates=room(MOST_PIVOTS, min(MOST_PIVOTS * N, 20 * N + 10_000_000)),
+        L=allocate(N, fill),
+        U=allocate(N, fill),
+        updates=allocate(MOST_PIVOTS, min(MOST_PIVOTS * N, 20 * N + 10_000_000)),
         replaced=np.zeros(MOST_PIVOTS, np.int64),
         divisor=np.zeros(MOST_PIVOTS),
         step_of=whole[2],
@@ -90,20 +92,24 @@ def factorise(f: Factors, M: Matrix) -> bool:
                 count += f.inside[M.entry[p]]
         f.column_count[k] = f.row_count[k] = count if f.inside[k] else -1
         f.step_of[k] = -1
-    peeled = _peel(M, f.column_count, f.row_count, f.column, f.row, f.queue, 0)
-    peeled = _peel(M, f.row_count, f.column_count, f.row, f.column, f.queue, peeled)
-    _order_the_rest(f, peeled)
+    singletons = _order_singletons(M, f.column_count, f.row_count, f.column, f.row, f.queue, 0)
+    singletons = _order_singletons(
+        M, f.row_count, f.column_count, f.row, f.column, f.queue, singletons
+    )
+    _order_the_rest(f, singletons)
     f.state.steps, f.state.pivots = size, 0
     for s in range(size):
-        if not _eliminate(f, M, s, s < peeled):
+        if not _eliminate(f, M, s, s < singletons):
             return False
-    f.state.effort = N + entries + f.L.start[size] + f.U.start[size]
-    f.state.work += 12 * f.state.effort
+    f.state.nonzeros = N + entries + f.L.start[size] + f.U.start[size]
+    f.state.work += 12 * f.state.nonzeros
     return True
 
 
 @kernel
-def _peel(M: Matrix, own: Ints, other: Ints, lines: Ints, pivots: Ints, queue: Ints, s: int) -> int:
+def _order_singletons(
+    M: Matrix, own: Ints, other: Ints, lines: Ints, pivots: Ints, queue: Ints, s: int
+) -> int:
     """Order the lines (columns, or rows) that have one entry left. They cause no fill. `own` and
     `other` count the entries of those lines and of the crossing ones, or are -1 once ordered."""
     waiting = 0
@@ -181,7 +187,7 @@ def _eliminate(f: Factors, M: Matrix, s: int, row_is_chosen: bool) -> bool:
         return False
     for a in range(count):
         i = pattern[a]
-        if i != chosen and abs(dense[i]) > _NOTHING:
+        if i != chosen and abs(dense[i]) > _DROP_TOLERANCE:
             if step_of[i] >= 0:
                 U.entry[upper], U.value[upper], upper = i, dense[i], upper + 1
             else:
@@ -219,7 +225,7 @@ def solve(f: Factors, M: Matrix, b: Floats, out: Floats) -> None:
                 b[L.entry[p]] -= v * L.value[p]
     for s in range(steps - 1, -1, -1):
         v = b[row[s]]
-        if abs(v) > _NOTHING:
+        if abs(v) > _DROP_TOLERANCE:
             v /= f.diagonal[s]
             for p in range(U.start[s], U.start[s + 1]):
                 b[U.entry[p]] -= v * U.value[p]
@@ -236,7 +242,7 @@ def solve(f: Factors, M: Matrix, b: Floats, out: Floats) -> None:
         b[k] = 0.0
     for e in range(f.state.pivots):
         v = out[f.replaced[e]]
-        if abs(v) > _NOTHING:
+        if abs(v) > _DROP_TOLERANCE:
             v /= f.divisor[e]
             work += E.start[e + 1] - E.start[e]
             for p in range(E.start[e], E.start[e + 1]):
@@ -246,7 +252,7 @@ def solve(f: Factors, M: Matrix, b: Floats, out: Floats) -> None:
 
 
 @kernel
-def has_room(f: Factors) -> bool:
+def can_update(f: Factors) -> bool:
     used = f.updates.start[f.state.pivots]
     return f.state.pivots < MOST_PIVOTS and used + f.dense.size <= f.updates.value.size
 
@@ -254,7 +260,10 @@ def has_room(f: Factors) -> bool:
 @kernel
 def is_stale(f: Factors) -> bool:
     """Whether new factors would cost less than the pivots since the last."""
-    return f.state.pivots > 100 or f.updates.start[f.state.pivots] > 4 * f.state.effort
+    return (
+        f.state.pivots > _STALE_PIVOTS
+        or f.updates.start[f.state.pivots] > _STALE_FILL * f.state.nonzeros
+    )
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The method: dual moves until the primals are within their bounds, then primal ones if need be."""
+"""The method: dual steps until the primals are within their bounds, then primal ones if need be."""
 
 import numpy as np
 
@@ -6,11 +6,11 @@ from qbb.compiled.jit import entry, kernel, random_share
 from qbb.model.arrays import Floats, Ints
 from qbb.qp.factors import is_stale
 from qbb.qp.tableau import (
-    ENDLESS,
     FREE,
     HELD,
     LOWER,
     REACHED,
+    UNBLOCKED,
     UPPER,
     Tableau,
     drive,
@@ -19,8 +19,10 @@ from qbb.qp.tableau import (
 )
 
 OPTIMAL, CUT_OFF, INFEASIBLE, UNBOUNDED, PAUSED, FAILED, _AGAIN = range(7)
-_STALLS = 10  # dual moves in a row that gain nothing
-_DUAL_SHIFT = 1e-6
+_STALLS = 10  # degenerate dual steps in a row, after which the duals are perturbed ...
+_DUAL_SHIFT = 1e-6  # ... by about this, which is far above their tolerance
+_SHIFT_MARGIN = 0.01  # a dual of the wrong sign is shifted by this share more than it needs
+_MOST_WEIGHT = 1e8  # Devex weights only grow, and a larger one would hide a violated bound
 _ROUNDS = 40  # of both phases, between which the values are computed afresh
 
 
@@ -56,9 +58,9 @@ def _run(t: Tableau, cutoff: float, deadline: int) -> int:
                 if restarts > 1:
                     return FAILED
                 continue
-        _settle(t)
+        _place_nonbasic(t)
         refresh(t)
-        moves = t.state.moves
+        pivots = t.state.pivots
         _shift_duals(t, 0.0)
         outcome = _dual_phase(t, cutoff, deadline, True)
         if outcome != _AGAIN and outcome != PAUSED:
@@ -66,7 +68,7 @@ def _run(t: Tableau, cutoff: float, deadline: int) -> int:
                 t.dual_shift[k] = 0.0
         if outcome == OPTIMAL:
             outcome = _primal_phase(t, deadline)
-        if outcome == OPTIMAL and t.state.moves > moves:
+        if outcome == OPTIMAL and t.state.pivots > pivots:
             outcome, rounds = _AGAIN if rounds < _ROUNDS else FAILED, rounds + 1
     return outcome
 
@@ -84,12 +86,12 @@ def _start_cold(t: Tableau) -> None:
 
 
 @kernel
-def _settle(t: Tableau) -> None:
+def _place_nonbasic(t: Tableau) -> None:
     """Put the nonbasic unknowns where their statuses say."""
     N = t.low.size
     for k in range(N):
         if t.status[k] == FREE:
-            if t.state.loaded or abs(t.value[N + k]) <= t.state.dual_slack:
+            if t.state.loaded or abs(t.value[N + k]) <= t.state.dual_noise:
                 t.value[N + k] = 0.0
             continue
         v = t.low[k] if t.status[k] == LOWER else t.high[k] if t.status[k] == UPPER else t.value[k]
@@ -101,14 +103,14 @@ def _settle(t: Tableau) -> None:
 
 @kernel
 def _shift_duals(t: Tableau, least: float) -> None:
-    """Leave some room, of random size, to each dual that has the wrong sign, or less than `least`.
-    With none, many would stop every move at once. The primal phase takes it back."""
+    """Shift by a random amount the bound of each dual that has the wrong sign, or is within `least`
+    of 0. Otherwise many would block every step at once. The primal phase undoes the shifts."""
     N, t.state.stalls = t.low.size, 0
     for k in range(N):
         status, dual = t.status[k], t.value[N + k]
         wrong = -dual if status == LOWER else dual if status == UPPER else abs(dual)
-        if status != FREE and wrong - t.dual_shift[k] > t.state.dual_slack - least:
-            t.dual_shift[k] = wrong + (0.01 * max(wrong, 0.0) + least) * (
+        if status != FREE and wrong - t.dual_shift[k] > t.state.dual_noise - least:
+            t.dual_shift[k] = wrong + (_SHIFT_MARGIN * max(wrong, 0.0) + least) * (
                 1.0 + random_share(t.state)
             )
 
@@ -132,7 +134,7 @@ def _dual_phase(t: Tableau, cutoff: float, deadline: int, may_refactor: bool) ->
         for k in range(N):
             excess = max(t.low[k] - value[k], value[k] - t.high[k])
             if excess > t.tolerance[k] + noise and t.status[k] == FREE:
-                mine = excess * excess / min(t.weight[k], 1e8)
+                mine = excess * excess / min(t.weight[k], _MOST_WEIGHT)
                 if mine > score:
                     worst, score = k, mine
         if worst < 0:
@@ -151,9 +153,9 @@ def _dual_phase(t: Tableau, cutoff: float, deadline: int, may_refactor: bool) ->
         ending = drive(t, worst, target, N + worst, 1.0 if below else -1.0)
         if ending != REACHED:
             t.state.factored = False
-            if ending == ENDLESS:
+            if ending == UNBLOCKED:
                 t.state.cold = t.position[N + worst] >= 0  # halfway, the statuses are no basis
-                t.status[worst], t.state.missed = FREE, abs(target - value[worst])
+                t.status[worst], t.state.violation = FREE, abs(target - value[worst])
                 return INFEASIBLE
             return _AGAIN
 
@@ -162,7 +164,7 @@ def _dual_phase(t: Tableau, cutoff: float, deadline: int, may_refactor: bool) ->
 def _primal_phase(t: Tableau, deadline: int) -> int:
     N, value = t.low.size, t.value
     while True:
-        worst, score = -1, t.state.dual_slack
+        worst, score = -1, t.state.dual_noise
         for k in range(N):
             dual, status = value[N + k], t.status[k]
             wrong = -dual if status == LOWER else dual if status == UPPER else abs(dual)
@@ -179,7 +181,7 @@ def _primal_phase(t: Tableau, deadline: int) -> int:
         ending = drive(t, N + worst, 0.0, entering, -np.sign(value[N + worst]))
         if ending != REACHED:
             t.state.factored = False
-            if ending == ENDLESS:
+            if ending == UNBLOCKED:
                 t.state.cold, t.status[worst] = t.position[worst] >= 0, before
                 return UNBOUNDED
             return _AGAIN
@@ -189,7 +191,7 @@ def _primal_phase(t: Tableau, deadline: int) -> int:
 def strong_branch(
     t: Tableau, j: int, lo: float, hi: float, budget: int, spare: Floats, saved: Ints
 ) -> float:
-    """An estimate of the objective's rise if the free variable j had these bounds: inf if they
+    """An estimate of the objective's gain if the free variable j had these bounds: inf if they
     leave no point. The optimal basis is put back."""
     N, f = t.low.size, t.factors
     if is_stale(f) and not refactor(t):
@@ -202,7 +204,7 @@ def strong_branch(
     low, high, pivots, before = t.low[j], t.high[j], f.state.pivots, _objective(t)
     t.low[j], t.high[j] = lo / t.scale[j], hi / t.scale[j]
     outcome = _dual_phase(t, np.inf, f.state.work + budget, False)
-    rise = np.inf if outcome == INFEASIBLE else max(_objective(t) - before, 0.0) * t.state.unit
+    gain = np.inf if outcome == INFEASIBLE else max(_objective(t) - before, 0.0) * t.state.unit
     t.low[j], t.high[j], f.state.pivots = low, high, pivots
     t.state.cold, t.state.factored = False, True
     for k in range(N):
@@ -211,4 +213,4 @@ def strong_branch(
     for k in range(N):
         t.position[t.basic[k]] = k
     f.state.work += 8 * N
-    return rise
+    return gain

@@ -9,9 +9,14 @@ from qbb.qp.factors import Matrix, new_factors
 from qbb.qp.phases import optimise, strong_branch
 from qbb.qp.tableau import Tableau
 
+# Tolerances are for the scaled problem. They affect how good a caller's bound is, not its validity.
 _DUAL_TOLERANCE = 1e-10
-_PIVOT_TOLERANCE = 1e-9
-_HARMLESS = 1e-7  # a scaled miss that may be let through
+_PIVOT_TOLERANCE = 1e-9  # as a share of the column's largest entry
+_LEAST_PRIMAL_TOLERANCE, _MOST_PRIMAL_TOLERANCE = 1e-13, 1e-9  # whatever the caller aims for
+_SMALL_VIOLATION = 1e-7  # up to this, an infeasibility may come from rounding alone
+# Factors on the tolerances, by try: the usual ones, tighter ones, and then safer pivots.
+_DUAL_FACTORS, _PIVOT_FACTORS = (1.0, 1e-4, 1e-2), (1.0, 1e-3, 100.0)
+_SCALING_PASSES = 4  # geometric scaling gains little after the first few
 
 
 def as_matrix(matrix: Sparse) -> Matrix:
@@ -27,7 +32,8 @@ class Program:
     def __init__(
         self, H: Sparse, A: Sparse, lower: Floats, upper: Floats, allowed: Floats, cost: Floats
     ) -> None:
-        """`allowed` is the miss to aim for, by variable and then by row. `cost` is typical."""
+        """`allowed` is the violation to stay within, by variable and then by row. `cost` is a
+        typical one, to scale by."""
         m, n = A.shape
         N = n + m
         columns, rows = _equilibrate(A)
@@ -44,20 +50,20 @@ class Program:
         values = np.concatenate([H.data * self._h_scale, weights, -weights])[order]
         start = np.searchsorted(across[order], np.arange(N + 1)).astype(np.int64)
         scale = np.concatenate([columns, rows])
-        self._tolerance = np.clip(allowed / scale, 1e-13, 1e-9)
+        self._tolerance = np.clip(allowed / scale, _LEAST_PRIMAL_TOLERANCE, _MOST_PRIMAL_TOLERANCE)
         self._t = Tableau(
             state=record(
                 unit=unit,
                 cold=True,
                 factored=False,
                 loaded=False,
-                moves=0,
+                pivots=0,
                 stalls=0,
                 random=1,
                 infeasible_variable=0,
-                missed=0.0,
+                violation=0.0,
                 primal_noise=0.0,
-                dual_slack=_DUAL_TOLERANCE,
+                dual_noise=_DUAL_TOLERANCE,
                 dual_tolerance=_DUAL_TOLERANCE,
                 pivot_tolerance=_PIVOT_TOLERANCE,
             ),
@@ -87,7 +93,7 @@ class Program:
         self.x, self.duals = self._out[:n], self._out[n:]  # overwritten by each solve
         # A view reads a field many times faster than a record does.
         self._work = np.frombuffer(self._t.factors.state.data, np.int64)[-1:]
-        self.move_work = 300 + 10 * N + values.size // 4
+        self.pivot_work = 300 + 10 * N + values.size // 4
 
     @property
     def work(self) -> int:
@@ -97,8 +103,8 @@ class Program:
         """Return an outcome from `phases`. After PAUSED or CUT_OFF, the next call goes on."""
         return optimise(self._t, cost, lo, hi, cutoff, budget, self._out)
 
-    def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
-        return strong_branch(self._t, j, lo, hi, moves * self.move_work, self._spare, self._saved)
+    def strong_branching_gain(self, j: int, lo: float, hi: float, pivots: int) -> float:
+        return strong_branch(self._t, j, lo, hi, pivots * self.pivot_work, self._spare, self._saved)
 
     def basis(self) -> bytes:
         """Empty if there is none."""
@@ -116,19 +122,19 @@ class Program:
         self._t.state["factored"] = False
 
     def relax_violated_bound(self) -> bool:
-        """After INFEASIBLE: let the bound that was missed be missed, if it was by little."""
+        """After INFEASIBLE: tolerate the bound's violation from now on, if it was small."""
         state = self._t.state
-        if state.missed <= _HARMLESS:
+        if state.violation <= _SMALL_VIOLATION:
             self._t.tolerance[state.infeasible_variable] = 2.0 * (
-                self._t.tolerance[state.infeasible_variable] + state.missed
+                self._t.tolerance[state.infeasible_variable] + state.violation
             )
-        return bool(state.missed <= _HARMLESS)
+        return bool(state.violation <= _SMALL_VIOLATION)
 
     def tighten_tolerances(self, level: int) -> None:
         """Tolerances for a second try (1) or a third (2), which starts cold. 0 is as usual."""
         state = self._t.state
-        state.dual_tolerance = _DUAL_TOLERANCE * (1.0, 1e-4, 1e-2)[level]
-        state.pivot_tolerance = _PIVOT_TOLERANCE * (1.0, 1e-3, 100.0)[level]
+        state.dual_tolerance = _DUAL_TOLERANCE * _DUAL_FACTORS[level]
+        state.pivot_tolerance = _PIVOT_TOLERANCE * _PIVOT_FACTORS[level]
         self._t.tolerance[:] = np.maximum(self._tolerance * (1e-2 if level else 1.0), 1e-14)
         if level:
             state.factored, state.cold = False, state.cold or level == 2
@@ -141,7 +147,7 @@ def _equilibrate(A: Sparse) -> tuple[Floats, Floats]:
     logs, columns, rows = np.log2(np.abs(entries.data)), np.zeros(n), np.zeros(m)
     in_row = np.maximum(np.bincount(entries.row, minlength=m), 1)
     in_column = np.maximum(np.bincount(entries.col, minlength=n), 1)
-    for _ in range(4):
+    for _ in range(_SCALING_PASSES):
         rows = np.bincount(entries.row, logs + columns[entries.col], m) / in_row
         columns = np.bincount(entries.col, rows[entries.row] - logs, n) / in_column
     columns = np.round(columns)

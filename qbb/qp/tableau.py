@@ -1,9 +1,9 @@
-"""The state of the active-set method, and its one move.
+"""The state of the active-set method, and its one kind of step.
 
 Minimise x'Hx/2 + cost'x with x and Ax within bounds. Variables and rows are numbered together, from
 0 to N - 1. Each has a primal value (x_j, or a row's activity) and a dual one (a reduced cost, or a
-price): unknown k is the primal and N + k the dual. An index is either FREE, with its primal in the
-basis and a dual of 0, or in the working set, with its dual in the basis.
+row's dual): unknown k is the primal and N + k the dual. An index is either FREE, with its primal in
+the basis and a dual of 0, or in the working set, with its dual in the basis.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,16 @@ import numpy as np
 
 from qbb.compiled.jit import Record, inlined, kernel
 from qbb.model.arrays import Floats, Ints
-from qbb.qp.factors import Factors, Matrix, factorise, has_room, replace, solve
+from qbb.qp.factors import Factors, Matrix, can_update, factorise, replace, solve
 
 FREE, LOWER, UPPER, HELD = range(4)  # HELD is in the working set but between its bounds
-REACHED, ENDLESS, NO_ROOM = range(3)
+REACHED, UNBLOCKED, UPDATES_FULL = range(3)
+_REFINEMENTS = 3  # rounds of iterative refinement, at most ...
+_REFINED = 1e-6  # ... since a correction this small leaves an error near rounding
+_PRIMAL_ROUNDING, _DUAL_ROUNDING = 2e-15, 1e-14  # of any value, as a share of the largest one
+_DEGENERATE = 1e-9  # a shorter dual step counts as a stall
+_ZERO = 1e-14  # a smaller entry of a column is rounding
+_LEAST_STEP = 1e-14  # by which a blocking unknown moves, so that no step is quite 0
 
 
 class Tableau(NamedTuple):
@@ -39,7 +45,7 @@ class Tableau(NamedTuple):
     column: Floats  # the last one solved for, by position, and ...
     pattern: Ints  # ... where it is not 0
     side: Floats  # all 0 between uses
-    ray: Floats  # (2N,): the direction of the last move that had no end
+    ray: Floats  # (2N,): the direction of the last step that had no end
 
 
 @inlined
@@ -64,7 +70,7 @@ def refactor(t: Tableau) -> bool:
 def refresh(t: Tableau) -> None:
     """Correct the basic values until the equations hold."""
     n, N, M, value, side = t.cost.size, t.low.size, t.M, t.value, t.side
-    for _ in range(3):
+    for _ in range(_REFINEMENTS):
         for j in range(n):
             side[j] = t.cost[j]
         for k in range(N):
@@ -82,9 +88,9 @@ def refresh(t: Tableau) -> None:
         for k in range(N):
             largest_primal = max(largest_primal, abs(value[k]))
             largest_dual = max(largest_dual, abs(value[N + k]))
-        t.state.primal_noise = 2e-15 * largest_primal
-        t.state.dual_slack = t.state.dual_tolerance + 1e-14 * largest_dual
-        if change <= 1e-6:
+        t.state.primal_noise = _PRIMAL_ROUNDING * largest_primal
+        t.state.dual_noise = t.state.dual_tolerance + _DUAL_ROUNDING * largest_dual
+        if change <= _REFINED:
             return
 
 
@@ -98,7 +104,7 @@ def drive(t: Tableau, goal: int, target: float, entering: int, direction: float)
     """
     N, value, column = t.low.size, t.value, t.column
     k, heading = goal % N, 1.0 if target > t.value[goal] else -1.0
-    while has_room(t.factors):
+    while can_update(t.factors):
         count, least = _solve_for(t, entering)
         rate = direction if entering == goal else -direction * column[t.position[goal]]
         reach = max((target - value[goal]) / rate, 0.0) if rate * heading > least else np.inf
@@ -109,10 +115,10 @@ def drive(t: Tableau, goal: int, target: float, entering: int, direction: float)
                 leaving, step = k, own
         if step == np.inf:
             _keep_ray(t, count, entering, direction)
-            return ENDLESS
+            return UNBLOCKED
         value[entering] += direction * step
         if entering >= N:
-            t.state.stalls = t.state.stalls + 1 if step < 1e-9 else 0
+            t.state.stalls = t.state.stalls + 1 if step < _DEGENERATE else 0
         for a in range(count):
             value[t.basic[t.pattern[a]]] -= direction * step * column[t.pattern[a]]
         if leaving < 0:
@@ -126,7 +132,7 @@ def drive(t: Tableau, goal: int, target: float, entering: int, direction: float)
         if leaving % N == k:
             return REACHED
         entering, direction = (leaving + N) % (2 * N), -1.0 if rising else 1.0
-    return NO_ROOM
+    return UPDATES_FULL
 
 
 @kernel
@@ -142,16 +148,16 @@ def _solve_for(t: Tableau, unknown: int) -> tuple[int, float]:
     solve(t.factors, M, t.side, column)
     count, largest = 0, 1.0
     for p in range(N):
-        if abs(column[p]) > 1e-14:
+        if abs(column[p]) > _ZERO:
             t.pattern[count], count = p, count + 1
             largest = max(largest, abs(column[p]))
-    t.state.moves += 1
+    t.state.pivots += 1
     t.factors.state.work += 300 + 12 * count
     return count, t.state.pivot_tolerance * largest
 
 
 @inlined
-def _room(t: Tableau, unknown: int, rate: float) -> float:
+def _distance_to_bound(t: Tableau, unknown: int, rate: float) -> float:
     """How far a basic unknown may move. One that is already beyond may not move further."""
     N = t.low.size
     if unknown < N:
@@ -167,23 +173,23 @@ def _room(t: Tableau, unknown: int, rate: float) -> float:
 def _ratio_test(
     t: Tableau, count: int, least: float, direction: float, primals: bool, skip: int, reach: float
 ) -> tuple[int, float]:
-    """The unknown that stops the move before `reach`, or -1, and the step. Among near ties it takes
+    """The unknown that stops the step before `reach`, or -1, and the step. Among near ties it takes
     the largest pivot (Harris), and the step is never quite 0, so that the method cannot cycle."""
     N, limit = t.low.size, np.inf
     for a in range(count):
         unknown, rate = t.basic[t.pattern[a]], -direction * t.column[t.pattern[a]]
         if (unknown < N) == primals and unknown != skip and abs(rate) > least:
-            slack = t.tolerance[unknown] if primals else t.state.dual_slack
-            limit = min(limit, (_room(t, unknown, rate) + 0.5 * slack) / abs(rate))
+            slack = t.tolerance[unknown] if primals else t.state.dual_noise
+            limit = min(limit, (_distance_to_bound(t, unknown, rate) + 0.5 * slack) / abs(rate))
     if reach <= limit:
         return -1, reach
     leaving, step, largest = -1, 0.0, least
     for a in range(count):
         unknown, rate = t.basic[t.pattern[a]], -direction * t.column[t.pattern[a]]
         if (unknown < N) == primals and unknown != skip and abs(rate) > largest:
-            room = _room(t, unknown, rate)
-            if room <= limit * abs(rate):
-                leaving, largest, step = unknown, abs(rate), max(room, 1e-14) / abs(rate)
+            distance = _distance_to_bound(t, unknown, rate)
+            if distance <= limit * abs(rate):
+                leaving, largest, step = unknown, abs(rate), max(distance, _LEAST_STEP) / abs(rate)
     return leaving, min(step, limit)
 
 

@@ -7,10 +7,13 @@ from qbb.model.result import Progress
 from qbb.reports.numbers import value
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 760, 300, 96, 736, 16, 256
+_TICKS = 5.0  # about so many on an axis
+_MARGIN = 0.06  # of an axis's range, at each end, so that no line lies on the frame
+_LEAST_MARGIN = 1e-6  # of the values' size, so that the ticks' labels differ
 
 
 def _ticks(low: float, high: float) -> list[float]:
-    rough = (high - low) / 5.0
+    rough = (high - low) / _TICKS
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * k for k in (1, 2, 5, 10) if power * k >= rough)
     return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
@@ -18,7 +21,7 @@ def _ticks(low: float, high: float) -> list[float]:
 
 def _span(values: Sequence[float]) -> tuple[float, float]:
     low, high = min(values), max(values)
-    margin = max(0.06 * (high - low), 1e-6 * max(abs(low), abs(high))) or 1.0
+    margin = max(_MARGIN * (high - low), _LEAST_MARGIN * max(abs(low), abs(high))) or 1.0
     return low - margin, high + margin
 
 

@@ -40,12 +40,12 @@ def estimate_text(result: Result, forecast: Forecast | None) -> str:
     if seconds is None:
         return f"No estimate after {result.seconds:.1f} s ({so_far}). Allow more with --time-limit."
     if forecast is None:
-        return f"The probe finished the search in {seconds:.2f} s: {result.status}, {so_far}."
+        return f"The sample run finished the search in {seconds:.2f} s: {result.status}, {so_far}."
     return "\n".join(
         [
             f"estimated nodes  {'-' if nodes is None else f'{nodes:.2g}'}",
             f"estimated time   {_duration(seconds)}",
-            f"probe            {result.seconds:.1f} s: {so_far}",
+            f"sample run       {result.seconds:.1f} s: {so_far}",
             "This is an order of magnitude. A longer --time-limit gives a better one.",
         ]
     )

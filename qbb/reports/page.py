@@ -13,7 +13,7 @@ from qbb.reports.charts import history_chart, ladder_chart
 from qbb.reports.numbers import percent, value
 from qbb.reports.result import nonzero_values
 
-_MOST_VALUES = 2000
+_MOST_VALUES = 2000  # rows of the table of variables, so that the page stays quick to open
 _STYLE = """
 :root { color-scheme: light dark; --bound: #2b7bba; --incumbent: #d9730d; --faint: #8884 }
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 48rem; margin: 2rem auto; padding: 0 1rem }
@@ -123,15 +123,17 @@ def _times(result: Result) -> str:
 
 def _assignment(assignment: Assignment) -> str:
     rows = []
-    for site, (load, room) in enumerate(zip(assignment.loads, assignment.capacities, strict=True)):
+    for site, (load, capacity) in enumerate(
+        zip(assignment.loads, assignment.capacities, strict=True)
+    ):
         here = " ".join(str(i + 1) for i, at in enumerate(assignment.sites) if at == site)
         rows.append(
             (
                 site + 1,
                 here or "-",
                 value(load, 8),
-                value(room, 8),
-                _bar(load / room if room else 0.0),
+                value(capacity, 8),
+                _bar(load / capacity if capacity else 0.0),
             )
         )
     return (

@@ -8,6 +8,7 @@ from qbb.model.result import Progress
 from qbb.reports.numbers import percent, value
 
 _ROW = "{:1}{:>9} {:>12} {:>11} {:>17} {:>17} {:>9}"
+_LONGEST_SILENCE = 30.0  # seconds between two rows
 
 
 def announce_cheaper_root(stream: TextIO, variables: int) -> None:
@@ -31,7 +32,7 @@ class ProgressTable:
         if (
             last is None
             or now.objective != last.objective
-            or now.seconds - last.seconds >= min(math.sqrt(now.seconds) / 2, 30.0)
+            or now.seconds - last.seconds >= min(math.sqrt(now.seconds) / 2, _LONGEST_SILENCE)
         ):
             self.show(now)
 

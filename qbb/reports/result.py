@@ -11,7 +11,7 @@ from qbb.model.result import Result, RootBounds
 from qbb.reports.json import to_json
 from qbb.reports.numbers import percent, value
 
-_MOST_VALUES = 50
+_MOST_VALUES = 50  # variables printed, about a screenful
 
 
 def result_json(result: Result, problem: Problem) -> str:

@@ -21,6 +21,7 @@ from qbb.runtime.limits import Limits
 
 _BINARY_ONLY = ("method", "max_vertices", "pool", "warm_start", "factor", "climb", "heuristic")
 _FIRST_SHARE = 0.3  # of the time limit, for the run before reformulation
+_SDP_SHARE = 0.5  # of what is then left
 
 
 def run(problem: Problem, options: BoundOptions) -> Bounds:
@@ -69,7 +70,7 @@ def _both(
     before = BoundRun()
     if convex.name == "none":
         before = _hull(model, pool, tightener, convex, options, limits.portion(_FIRST_SHARE))
-    clock, box = limits.portion(0.5), (tightener.lo, tightener.hi)
+    clock, box = limits.portion(_SDP_SHARE), (tightener.lo, tightener.hi)
     worker = BoxWorker(model, pool, clock, "continuous")
     root = BoxRoot(worker, convex, box)
     root = strongest(root, strengthener, clock) if more else root

@@ -18,9 +18,11 @@ from qbb.model.result import BoundRun
 from qbb.runtime.limits import Limits
 from qbb.study.hull import HullRun, paper_worker
 
-_STARTS = 8
-_LONGEST_DESCENT = 30  # vertices
-_MASTER_STEPS = 200
+_STARTS = 8  # the centre, and then random points
+_SKEW = 8  # the power of their random weights, which keeps them well away from the centre
+# A descent only supplies vertices, so neither it nor its master has to converge.
+_LONGEST_DESCENT, _MASTER_STEPS = 30, 200
+_DUAL_ACCURACY = 1e-4  # the oracle takes the rows' duals only as a guess
 _FLAT = 1e-7  # a slope that counts as none, as a share of the terms that it is made of
 
 
@@ -32,7 +34,7 @@ def heuristic_run(form: StandardForm, options: BoundOptions, limits: Limits) -> 
         z = np.ones(groups.of.size)
         for _ in range(_STARTS):
             _descend(form, oracle, (z / np.bincount(groups.of, z)[groups.of])[form.position])
-            z = random.random(z.size) ** 8  # well away from the centre, where the first one starts
+            z = random.random(z.size) ** _SKEW
     value, x = float(worker.best.state.value), worker.pool.x
     report = BoundRun(
         incumbent=None if x is None else form.user_value(value),
@@ -58,7 +60,7 @@ class _Oracle:
         linear = np.zeros(self._zero.shape[0])
         linear[form.position] = cost
         plane = ConvexObjective(0.0, linear, self._zero, self._zero, self._zero)
-        worker.continuous_bound(plane, 1e-4, 0)  # for the rows' duals
+        worker.continuous_bound(plane, _DUAL_ACCURACY, 0)
         worker.chr_bound(-math.inf, UNLIMITED)
         if w.sub.size.groups == 0 or w.active_set.state.count == 0:
             return None

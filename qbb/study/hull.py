@@ -16,8 +16,10 @@ from qbb.model.options import BoundOptions, Options
 from qbb.model.result import BoundRun
 from qbb.runtime.limits import Limits
 
-_CONTINUOUS_SLICES, _SLICE = 100, 100 * MILLISECOND
-_GRACE = 20 * MILLISECOND  # a call that is harder than this may return a vertex that only improves
+_CONTINUOUS_SLICES, _SLICE = 100, 100 * MILLISECOND  # the clock is read between two slices
+_CONVERGED, _POLISHED = 1e-6, 1e-10  # relative accuracies of the continuous bound
+# An oracle call that is harder than this may return a vertex that improves, but is not the best.
+_EXTRA_WORK = 20 * MILLISECOND
 _CONTINUOUS_SHARE = 0.5  # of a run's time
 
 
@@ -41,7 +43,7 @@ def paper_worker(form: StandardForm, options: BoundOptions, limits: Limits) -> B
     )
     w = worker.w
     w.settings.greedy = w.best.state.polish = False
-    w.oracle.found.state.grace = _GRACE
+    w.oracle.found.state.extra_work = _EXTRA_WORK
     w.settings.pool = options.pool
     return worker
 
@@ -87,9 +89,9 @@ def _continuous(worker: BinaryWorker, convex: ConvexObjective) -> tuple[float, b
     singular Hessian can make them very slow to come."""
     bound = -math.inf
     for _ in range(_CONTINUOUS_SLICES):
-        bound = max(bound, worker.continuous_bound(convex, 1e-6, _SLICE))
+        bound = max(bound, worker.continuous_bound(convex, _CONVERGED, _SLICE))
         if worker.w.relaxed.state.converged:
-            return max(bound, worker.continuous_bound(convex, 1e-10, _SLICE)), True
+            return max(bound, worker.continuous_bound(convex, _POLISHED, _SLICE)), True
         if worker.limits.seconds_left(_CONTINUOUS_SHARE) <= 0.0:
             break
     return bound, False

@@ -19,9 +19,11 @@ from qbb.model.options import BoundOptions
 from qbb.runtime.limits import Limits
 from qbb.study.hull import HullRun, hull_run
 
-_FIRST_STEP = 0.05  # down from a factor of 1
-_MOST_FACTORS = 10
-_ENOUGH = 1e-3  # a gain below this share of the gap is not pursued
+_FIRST_STEP = 0.05  # down from a factor of 1 ...
+_STEP_GROWTH = 3.0  # ... and growing by this, until the best factor is bracketed
+_MOST_FACTORS = 10  # each costs a whole CHR run
+_LEAST_GAIN = 1e-3  # a gain below this share of the gap is not pursued, ...
+_NOISE = 1e-6  # ... nor one below this share of the bound, which is the SDPs' accuracy
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class MultiplierTrial:
     convex: ConvexObjective
     trial: HullRun
     factor: float = 1.0
-    climbed: int = 0  # the step of the climb that it came from
+    climbed: int = 0  # the step of dual ascent that it came from
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class MultiplierSearch:
             if falling is None or falling.factor == 0.0:
                 return
             if rising is None:
-                factor = max(1.0 - max(3.0 * (1.0 - factor), _FIRST_STEP), 0.0)
+                factor = max(1.0 - max(_STEP_GROWTH * (1.0 - factor), _FIRST_STEP), 0.0)
                 continue
             factor = (falling.height - rising.height) / (rising.slope - falling.slope)
             inside = rising.factor < factor < falling.factor
@@ -89,7 +91,7 @@ class MultiplierSearch:
                 return
 
     def climb(self, limits: Limits) -> None:
-        """Solve the SDP again with the tangent planes at the CHR points as rows.
+        """Dual ascent: solve the SDP again with the tangent planes at the CHR points as rows.
 
         Each plane holds on the whole hull, and lifts the continuous bound of its own objective to
         its CHR bound. So the new SDP's value is at least the best CHR bound so far, and the CHR
@@ -113,7 +115,7 @@ class MultiplierSearch:
         assert self.best is not None
         lower, value = self.best.trial.lower, min(trial.value for trial in self.trials)
         gap = value - lower if value < math.inf else 0.0
-        return hoped - lower > max(_ENOUGH * gap, 1e-6 * abs(lower))
+        return hoped - lower > max(_LEAST_GAIN * gap, _NOISE * abs(lower))
 
 
 def _cut(form: StandardForm, normals: Floats, convex: ConvexObjective, z: Floats) -> Floats:

@@ -13,6 +13,8 @@ from qbb.model.result import Bounds
 from qbb.model.tolerances import DEFAULT_GAP, EPSILON
 from qbb.solver.routes import simplified, suits_binary
 
+_SUM_ROUNDINGS = 8.0  # the studies scale and sum the terms in another order than the check does
+
 
 def run(problem: Problem, options: BoundOptions) -> Bounds:
     transform = simplified(problem)
@@ -47,7 +49,7 @@ def _trouble(problem: Problem, bounds: Bounds) -> str | None:
         return cause
     terms = objective_terms(problem, bounds.x)
     value, rounding = math.fsum(terms), bounds.x.size * EPSILON * float(np.abs(terms).sum())
-    allowed = DEFAULT_GAP * max(abs(value), gap_floor(problem), 1.0) + 8.0 * rounding
+    allowed = DEFAULT_GAP * max(abs(value), gap_floor(problem), 1.0) + _SUM_ROUNDINGS * rounding
     return (
         f"has the value {value!r}, not {bounds.best!r}"
         if abs(value - bounds.best) > allowed

@@ -20,7 +20,7 @@ from tests.support.problems import hard_qubo
 
 @pytest.mark.parametrize("problem", [hard_qubo(58), portfolio(market(14), 4)], ids=["0-1", "mixed"])
 def test_the_nodes_are_of_the_right_order(problem, monkeypatch):
-    """The probe ends after a tenth of the nodes, and not by a clock."""
+    """The sample run ends after a tenth of the nodes, and not by a clock."""
     given = {"reformulation": "eigenvalue", "threads": 1}
     whole, stop = qbb.solve(problem, **given), Limits.stop
     monkeypatch.setattr(Limits, "stop", lambda limits, _: stop(limits, Status.TIME_LIMIT))
@@ -55,7 +55,7 @@ def test_the_dives_go_on_past_the_limit_on_any_thread(monkeypatch):
 
 def test_the_command(small, tmp_path, capsys):
     assert main(["solve", small, "--estimate"]) == 0
-    assert "The probe finished the search" in capsys.readouterr().out
+    assert "The sample run finished the search" in capsys.readouterr().out
     write_problem(str(tmp_path / "m.mps"), hard_qubo(200))
     arguments = ["solve", str(tmp_path / "m.mps"), "--estimate", "--reformulation", "eigenvalue"]
     assert main([*arguments, "--time-limit", "1", "--json"]) == 0

@@ -1,10 +1,10 @@
 """The oracle for one knapsack row, with weights of either sign: a dynamic program on a core.
 
-It starts from a vertex that is cheapest at the row's LP price, and frees the groups one at a time,
-those nearest to that price first. A state is a vertex that differs only in the freed groups. It is
-kept while no other is both lighter and cheaper, and while the other groups, at their best rates,
-could still bring it within the row and below the ceiling. A list that grows too long loses every
-second state, and the bound is then no higher than what those promised.
+It starts from a vertex that is cheapest under the row's LP dual, and frees the groups one at a
+time, those whose cost per weight is nearest to that dual first. A state is a vertex that differs
+only in the freed groups. It is kept while no other is both lighter and cheaper, and while the other
+groups, at their best rates, could still bring it within the row and below the ceiling. A list that
+grows too long loses every second state, and the bound is then no higher than those states' bounds.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,8 @@ from qbb.compiled.jit import Record, kernel
 from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Floats, Ints
 
-_MOST_STATES, _MOST_LINKS = 2**16, 2**20
-_DUAL_STEPS = 40
+_MOST_STATES, _MOST_LINKS = 2**16, 2**20  # they bound the memory of each thread
+_DUAL_STEPS = 40  # of the search for the LP dual; stopping early costs time, and no validity
 # `over` is the weight less the row's side, and `link` the last change from the starting vertex.
 _STATE = np.dtype([("over", float), ("cost", float), ("link", np.int64)])
 _LINK = np.dtype([("variable", np.int32), ("earlier", np.int32)])
@@ -53,12 +53,12 @@ def expand(
     core: Core, sub: Subproblem, cost: Floats, vertex: Ints, found: Found, meter: Record
 ) -> tuple[float, bool]:
     """Look for the cheapest vertex below the ceiling. Return a bound on every vertex, and whether
-    the search had the room that it needed."""
+    the search had the memory that it needed."""
     groups, start = sub.size.groups, core.states[0, 0]
     if not _start(core, sub, cost, meter):
         return np.inf, True
-    slip = rounding(4 * groups, _rate(core, sub, cost, meter))
-    bar, bound, lost = found.state.ceiling + 2.0 * slip, -np.inf, np.inf
+    error = rounding(4 * groups, _rate(core, sub, cost, meter))
+    cutoff, bound, thinned_bound = found.state.ceiling + 2.0 * error, -np.inf, np.inf
     now, count, links, g = 0, 1, 0, -1
     start.link = -1
     for stage in range(groups + 1):
@@ -74,42 +74,42 @@ def expand(
                 if i == chosen:
                     continue
                 if count + size > core.states.shape[1] or links + size > core.links.size:
-                    return min(bound, lost) - slip, False
+                    return min(bound, thinned_bound) - error, False
                 meter.work += 20 + 6 * (count + size)
                 out = (first + 1) % 3 if now == first else 3 - first - now
                 heavier = core.weight[sub.variable[i]] - core.weight[sub.variable[chosen]]
                 change = (i, heavier, cost[i] - cost[chosen])
                 lists = (core.states[now, :count], core.states[first, :size], core.states[out])
-                count, links = _merge(lists, change, (saves, pays, bar), core.links, links)
+                count, links = _merge(lists, change, (saves, pays, cutoff), core.links, links)
                 now = out
         if 4 * count > core.states.shape[1]:
-            lost = min(lost, _thin(core.states[now, :count], saves, pays))
+            thinned_bound = min(thinned_bound, _thin(core.states[now, :count], saves, pays))
             count = (count + 1) // 2
         least, fitting = np.inf, -1
         for a in range(count):
             state = core.states[now, a]
-            least = min(least, _promise(state.over, state.cost, saves, pays))
+            least = min(least, _state_bound(state.over, state.cost, saves, pays))
             fitting = a if state.over <= 0.0 else fitting
         meter.work += 30 + 2 * (groups + count)
-        if fitting >= 0 and core.states[now, fitting].cost < bar:
-            bar = core.states[now, fitting].cost
-            if bar < found.state.ceiling:
+        if fitting >= 0 and core.states[now, fitting].cost < cutoff:
+            cutoff = core.states[now, fitting].cost
+            if cutoff < found.state.ceiling:
                 _trace(core, sub, core.states[now, fitting].link, vertex)
-                keep(found, vertex, bar, groups, meter)
+                keep(found, vertex, cutoff, groups, meter)
                 meter.work += 3 * groups
-        bound = min(least, bar)
-        if bound >= bar or must_stop(meter, found.state.deadline):
+        bound = min(least, cutoff)
+        if bound >= cutoff or must_stop(meter, found.state.deadline):
             break
         g = saver if payer < 0 or (saver >= 0 and stage % 2 == 0) else payer
         core.groups[g].saves, core.groups[g].pays = 0.0, np.inf
-    return min(bound, lost) - slip, lost >= bar
+    return min(bound, thinned_bound) - error, thinned_bound >= cutoff
 
 
 @kernel
 def _start(core: Core, sub: Subproblem, cost: Floats, meter: Record) -> bool:
-    """Make the first state a cheapest vertex at the LP price. False if no vertex fits.
+    """Make the first state a cheapest vertex under the LP dual. False if no vertex fits.
 
-    That price is where a vertex that fits and one that does not cost the same, and none costs less.
+    Under that dual, a vertex that fits and one that does not cost the same, and none costs less.
     """
     state = core.states[0, 0]
     _choose(core, sub, cost, 0.0, 1.0, meter)
@@ -168,7 +168,7 @@ def _rate(core: Core, sub: Subproblem, cost: Floats, meter: Record) -> float:
 
 
 @kernel
-def _promise(over: float, cost: float, saves: float, pays: float) -> float:
+def _state_bound(over: float, cost: float, saves: float, pays: float) -> float:
     """The least that a state can come to cost and fit."""
     return cost + over * (pays if over > 0.0 else saves)
 
@@ -183,7 +183,7 @@ def _merge(
 ) -> tuple[int, int]:
     """Write into the third list the states worth keeping among the first, and the second with the
     change made. Return how many they are, and how many links are in use."""
-    (kept, changed, out), (variable, heavier, dearer), (saves, pays, bar) = lists, change, limits
+    (kept, changed, out), (variable, heavier, dearer), (saves, pays, cutoff) = lists, change, limits
     a, b, count, cheapest = 0, 0, 0, np.inf
     while a < kept.size or b < changed.size:
         fresh = a == kept.size or (b < changed.size and changed[b].over + heavier < kept[a].over)
@@ -195,7 +195,7 @@ def _merge(
             a += 1
         if cost < cheapest:
             cheapest = cost
-            if _promise(over, cost, saves, pays) < bar:
+            if _state_bound(over, cost, saves, pays) < cutoff:
                 if fresh:
                     links[used].variable, links[used].earlier = variable, link
                     link, used = used, used + 1
@@ -208,14 +208,14 @@ def _merge(
 
 @kernel
 def _thin(states: Record, saves: float, pays: float) -> float:
-    """Move every second state to the front. Return the least that any of the others promised."""
+    """Move every second state to the front. Return the least bound of the others."""
     least = np.inf
     for a in range(states.size):
         state, place = states[a], states[a // 2]
         if a % 2 == 0:
             place.over, place.cost, place.link = state.over, state.cost, state.link
         else:
-            least = min(least, _promise(state.over, state.cost, saves, pays))
+            least = min(least, _state_bound(state.over, state.cost, saves, pays))
     return least
 
 

@@ -9,12 +9,13 @@ from qbb.model.arrays import Ints
 from qbb.model.tolerances import EPSILON
 
 POOL_SIZE = 32
+_EXTRA_WORK = 20_000  # in a tree, where any improving vertex will do and the best seldom pays
 
 
 class Found(NamedTuple):
     """Each vertex beat the `state.ceiling` of its time and lowered it. The call may end once the
     work reaches `state.deadline`. The first vertex brings that forward: to prove it the cheapest,
-    the call gets twice the work that it took to find, plus `state.grace`."""
+    the call gets twice the work that it took to find, plus `state.extra_work`."""
 
     state: Record
     best: Ints  # (G,)
@@ -23,18 +24,18 @@ class Found(NamedTuple):
 
 def new_found(groups: int) -> Found:
     return Found(
-        record(count=0, pooled=0, ceiling=0.0, started=0, deadline=0, grace=20_000),
+        record(count=0, pooled=0, ceiling=0.0, started=0, deadline=0, extra_work=_EXTRA_WORK),
         np.zeros(groups, dtype=np.int64),
         np.zeros((POOL_SIZE, groups), dtype=np.int64),
     )
 
 
-def end_of_grace(state: Record, work: int) -> int:
+def proving_deadline(state: Record, work: int) -> int:
     """The deadline that a first vertex, found at `work`, sets."""
-    return work + 2 * (work - state.started) + state.grace
+    return work + 2 * (work - state.started) + state.extra_work
 
 
-_end_of_grace = kernel(end_of_grace)
+_proving_deadline = kernel(proving_deadline)
 
 
 @kernel
@@ -45,7 +46,7 @@ def keep(found: Found, vertex: Ints, cost: float, groups: int, meter: Record) ->
             found.pool[state.pooled % POOL_SIZE, g] = found.best[g]
         state.pooled += 1
     else:
-        state.deadline = min(state.deadline, _end_of_grace(state, meter.work))
+        state.deadline = min(state.deadline, _proving_deadline(state, meter.work))
     for g in range(groups):
         found.best[g] = vertex[g]
     state.count, state.ceiling = state.count + 1, cost

@@ -1,4 +1,4 @@
-"""A cheap vertex for any rows: start from each group's best choice and mend what that breaks."""
+"""A cheap vertex for any rows: start from each group's best choice and repair what that breaks."""
 
 import numpy as np
 
@@ -7,6 +7,9 @@ from qbb.compiled.jit import Record, kernel, random_below
 from qbb.compiled.meter import halted
 from qbb.model.arrays import Floats, Ints
 
+_MOVES_A_GROUP = 4  # a repair that takes more is likely to be going in circles
+_NO_PROGRESS = 1e-13  # a fall in the violation up to this may be rounding alone
+
 
 @kernel
 def complete(
@@ -14,8 +17,8 @@ def complete(
 ) -> bool:
     """Make `vertex` obey the rows, choosing for each group whose entry is -1. False on failure.
 
-    Each move buys the most relief of the broken rows for its cost. Where no move helps, a random
-    one is made and held while the others adjust, `patience` times at most.
+    Each move lowers the rows' violation the most for its cost. Where no move helps, a random one
+    is made and held while the others adjust, `patience` times at most.
     """
     groups = sub.size.groups
     for r in range(sub.size.rows):
@@ -29,10 +32,10 @@ def complete(
         add_column(sub, vertex[g], 1.0, activity)
     meter.work += 20 + sub.size.n + 5 * groups
     locked = -1
-    for _ in range(4 * (groups + patience)):
+    for _ in range(_MOVES_A_GROUP * (groups + patience)):
         broken, short = False, False
         for r in range(sub.size.rows):
-            broken = broken or _miss(sub, r, activity[r]) > 0.0
+            broken = broken or _violation(sub, r, activity[r]) > 0.0
             short = short or activity[r] < sub.lower[r]
         if not broken:
             return True
@@ -42,7 +45,7 @@ def complete(
         if move < 0:
             if patience == 0 or groups == 0:
                 break
-            move, patience = _kick(sub, vertex, activity, meter), patience - 1
+            move, patience = _random_move(sub, vertex, activity, meter), patience - 1
             locked = sub.group[move]
         add_column(sub, vertex[sub.group[move]], -1.0, activity)
         add_column(sub, move, 1.0, activity)
@@ -61,12 +64,12 @@ def complete_afresh(
 
 
 @kernel
-def _kick(sub: Subproblem, vertex: Ints, activity: Floats, meter: Record) -> int:
+def _random_move(sub: Subproblem, vertex: Ints, activity: Floats, meter: Record) -> int:
     """A random move, if possible of a group whose choice helps to break a row."""
     g = 0
     for _ in range(2 * sub.size.groups):
         g = random_below(meter, sub.size.groups)
-        if _relief(sub, vertex[g], -1.0, activity) > 0.0:
+        if _violation_removed(sub, vertex[g], -1.0, activity) > 0.0:
             break
     move = sub.start[g] + random_below(meter, sub.start[g + 1] - sub.start[g] - 1)
     meter.work += 100
@@ -74,19 +77,19 @@ def _kick(sub: Subproblem, vertex: Ints, activity: Floats, meter: Record) -> int
 
 
 @kernel
-def _miss(sub: Subproblem, r: int, activity: float) -> float:
+def _violation(sub: Subproblem, r: int, activity: float) -> float:
     return max(activity - sub.upper[r], 0.0) + max(sub.lower[r] - activity, 0.0)
 
 
 @kernel
-def _relief(sub: Subproblem, i: int, sign: float, activity: Floats) -> float:
-    """How much less the rows are missed once `sign` times column i is added."""
-    relief = 0.0
+def _violation_removed(sub: Subproblem, i: int, sign: float, activity: Floats) -> float:
+    """How much less the rows are violated once `sign` times column i is added."""
+    removed = 0.0
     for k in range(sub.column_start[i], sub.column_start[i + 1]):
         r = sub.row[k]
-        relief += _miss(sub, r, activity[r])
-        relief -= _miss(sub, r, activity[r] + sign * sub.weight[k])
-    return relief
+        removed += _violation(sub, r, activity[r])
+        removed -= _violation(sub, r, activity[r] + sign * sub.weight[k])
+    return removed
 
 
 @kernel
@@ -99,20 +102,20 @@ def _best_move(
     locked: int,
     meter: Record,
 ) -> int:
-    """Look first at the groups whose own choice breaks a row: mostly one of them can mend it."""
+    """Look first at the groups whose own choice breaks a row: mostly one of them can repair it."""
     move, best = -1, np.inf
     for everyone in (short, True):
         for g in range(sub.size.groups):
             now, first, end = vertex[g], sub.start[g], sub.start[g + 1]
-            leaving = _relief(sub, now, -1.0, activity)
+            leaving = _violation_removed(sub, now, -1.0, activity)
             meter.work += 8
             if g == locked or (leaving <= 0.0 and not everyone):
                 continue
             add_column(sub, now, -1.0, activity)
             for i in range(first, end):
-                relief = leaving + _relief(sub, i, 1.0, activity)
-                if i != now and relief > 1e-13 and cost[i] - cost[now] < best * relief:
-                    move, best = i, (cost[i] - cost[now]) / relief
+                removed = leaving + _violation_removed(sub, i, 1.0, activity)
+                if i != now and removed > _NO_PROGRESS and cost[i] - cost[now] < best * removed:
+                    move, best = i, (cost[i] - cost[now]) / removed
             add_column(sub, now, 1.0, activity)
             meter.work += 10 + 3 * (end - first + sub.column_start[end] - sub.column_start[first])
         if move >= 0 or everyone:

@@ -9,14 +9,14 @@ import numpy as np
 
 from qbb.binary.form.standard import KernelModel
 from qbb.binary.form.subproblem import Subproblem
-from qbb.binary.oracles.highs_model import build, pose
+from qbb.binary.oracles.highs_model import build, set_subproblem
 from qbb.binary.oracles.interface import Oracle
 from qbb.compiled.jit import Record
 from qbb.compiled.meter import MILLISECOND
 
 _OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex"}
 _MOST_WORK = 100 * MILLISECOND  # between two looks at whether the run has to end
-_BUILDING = MILLISECOND
+_BUILD_WORK = MILLISECOND  # the work of handing the model to HiGHS
 
 
 def lp_work(model: KernelModel) -> int:
@@ -38,15 +38,15 @@ class Lp:
         self._sub, self._oracle, self._meter = sub, oracle, meter
         self._seconds_left, self._call = seconds_left, call
         self._highs, self._groups = build(model, _OPTIONS), model.groups.start.size - 1
-        self._pivot = 3000 + 5 * (model.groups.of.size + model.rows.weight.size)  # its work
-        self._highs.setOptionValue("simplex_iteration_limit", 10 + _MOST_WORK // self._pivot)
-        meter.work += _BUILDING
+        self._pivot_work = 3000 + 5 * (model.groups.of.size + model.rows.weight.size)
+        self._highs.setOptionValue("simplex_iteration_limit", 10 + _MOST_WORK // self._pivot_work)
+        meter.work += _BUILD_WORK
 
     def solve(self) -> None:
         """Write the LP's point over `oracle.cost`, and its duals. What HiGHS lacks is left 0."""
         sub, oracle, highs = self._sub, self._oracle, self._highs
         n, m = sub.size.n, sub.size.rows
-        _, scale = pose(highs, sub, oracle.cost[:n])
+        _, scale = set_subproblem(highs, sub, oracle.cost[:n])
         oracle.cost[:n], oracle.duals[:m] = 0.0, 0.0
         if self._run() == highspy.HighsModelStatus.kInfeasible:
             _, oracle.state.empty, duals = self._call(highs.getDualRay)
@@ -67,7 +67,7 @@ class Lp:
         while True:
             self._call(highs.run)
             pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-            meter.work += self._oracle.state.call_work + pivots * self._pivot
+            meter.work += self._oracle.state.call_work + pivots * self._pivot_work
             status = highs.getModelStatus()
             if (
                 status != highspy.HighsModelStatus.kIterationLimit

@@ -8,23 +8,23 @@ import numpy as np
 
 from qbb.binary.form.standard import KernelModel
 from qbb.binary.form.subproblem import Subproblem
-from qbb.binary.oracles.found import POOL_SIZE, end_of_grace
-from qbb.binary.oracles.highs_model import build, cover, pose, side_matrix
+from qbb.binary.oracles.found import POOL_SIZE, proving_deadline
+from qbb.binary.oracles.highs_model import build, cover, set_subproblem, side_matrix
 from qbb.binary.oracles.interface import Oracle
 from qbb.compiled.jit import Record
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Ints
 
-_DOUBT = 1e-6  # what HiGHS's tolerances may cost for each group, at its scale
-_MOST_CUTS = 2000
-_START = 3 * MILLISECOND
-_ROOT_STEPS = 20
-_DEARER_AT_ROOT = 3
+_ERROR = 1e-6  # what HiGHS's tolerances may cost for each group, at its scale
+_MOST_CUTS = 2000  # against points that break a true row; each stays, and slows every later solve
+_START_WORK = 3 * MILLISECOND  # that a solve takes before its first interrupt check
+_ROOT_STEPS = 20  # interrupt checks in a typical root ...
+_DEARER_AT_ROOT = 3  # ... each of which stands for so many times the work of one in the tree
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
-    "mip_abs_gap": _DOUBT,
+    "mip_abs_gap": _ERROR,
     "presolve": "off",
     "mip_heuristic_run_feasibility_jump": False,
     # Its heuristics that solve smaller MILPs run for long, and cannot be interrupted.
@@ -42,7 +42,7 @@ _BOUNDED = ("kOptimal", "kInterrupt", "kTimeLimit")
 
 def milp_work(model: KernelModel) -> int:
     """The work that takes a solve past its root, before which it seldom knows more than the LP."""
-    return _START + _ROOT_STEPS * _DEARER_AT_ROOT * _step(model)
+    return _START_WORK + _ROOT_STEPS * _DEARER_AT_ROOT * _step(model)
 
 
 def _step(model: KernelModel) -> int:
@@ -67,9 +67,9 @@ class Milp:
         self._highs, self._step, size = build(model, _OPTIONS), _step(model), model.groups.of.size
         columns = np.arange(size, dtype=np.int32)
         self._highs.changeColsIntegrality(size, columns, np.ones(size, np.uint8))
-        self._wanted, self._enough, self._deadline = np.inf, np.inf, 0
+        self._improving, self._pruning, self._deadline = np.inf, np.inf, 0
         self._points: list[Floats] = []
-        self._highs.cbMipInterrupt += self._watch
+        self._highs.cbMipInterrupt += self._on_interrupt_check
         self._highs.cbMipSolution += lambda event: self._points.append(
             np.array(event.data_out.mip_solution)
         )
@@ -83,15 +83,15 @@ class Milp:
         n, groups = sub.size.n, sub.size.groups
         free, cost = sub.variable[:n], self._oracle.cost[:n]
         self._highs.clearSolver()
-        base, scale = pose(self._highs, sub, cost)
-        doubt = _DOUBT * (groups + 1)
-        self._wanted = (found.state.ceiling - base) / scale - doubt
-        self._enough = self._wanted + 3.0 * doubt
+        base, scale = set_subproblem(self._highs, sub, cost)
+        error = _ERROR * (groups + 1)
+        self._improving = (found.state.ceiling - base) / scale - error
+        self._pruning = self._improving + 3.0 * error
         while True:
             bound, cuts = self._run(), self._cuts
             if bound is not None:
-                state.bound = max(state.bound, base + scale * max(bound - doubt, 0.0))
-            self._hand_over(free, cost, groups)
+                state.bound = max(state.bound, base + scale * max(bound - error, 0.0))
+            self._store_vertices(free, cost, groups)
             spent = self._meter.work >= found.state.deadline or self._seconds_left() <= 0.0
             if self._cuts == cuts or spent or state.bound >= found.state.ceiling:
                 return
@@ -101,7 +101,7 @@ class Milp:
         highs, call_work = self._highs, self._oracle.state.milp_work
         highs.setOptionValue("time_limit", self._seconds_left())
         self._deadline = max(self._oracle.found.state.deadline, self._meter.work + call_work)
-        self._meter.work += _START
+        self._meter.work += _START_WORK
         self._points.clear()
         if self._call(highs.run) == highspy.HighsStatus.kError:
             return None
@@ -116,14 +116,14 @@ class Milp:
 
     def _obeys(self, point: Ints) -> bool:
         """Whether the point obeys the true rows. If not, it is cut off for good."""
-        culprits = cover(self._model, self._rows, point)
-        if culprits is not None and self._cuts < _MOST_CUTS:
-            size = culprits.size
-            self._highs.addRow(-np.inf, size - 1, size, culprits.astype(np.int32), np.ones(size))
+        conflict = cover(self._model, self._rows, point)
+        if conflict is not None and self._cuts < _MOST_CUTS:
+            size = conflict.size
+            self._highs.addRow(-np.inf, size - 1, size, conflict.astype(np.int32), np.ones(size))
             self._cuts += 1
-        return culprits is None
+        return conflict is None
 
-    def _hand_over(self, free: Ints, cost: Floats, groups: int) -> None:
+    def _store_vertices(self, free: Ints, cost: Floats, groups: int) -> None:
         """The cheapest point is the answer if it is below the ceiling; the rest are the pool."""
         found = self._oracle.found
         distinct = {tuple(np.flatnonzero(point[free] > 0.5)) for point in self._points}
@@ -140,14 +140,14 @@ class Milp:
         for row, (_, vertex) in zip(found.pool, ranked, strict=False):
             row[:groups] = vertex
 
-    def _watch(self, event: Any) -> None:
+    def _on_interrupt_check(self, event: Any) -> None:
         at_root = event.data_out.mip_node_count == 0
         self._meter.work += self._step * (_DEARER_AT_ROOT if at_root else 1)
-        if event.data_out.mip_primal_bound < self._wanted:
-            end = end_of_grace(self._oracle.found.state, self._meter.work)
+        if event.data_out.mip_primal_bound < self._improving:
+            end = proving_deadline(self._oracle.found.state, self._meter.work)
             self._deadline = min(self._deadline, end)
         event.data_in.user_interrupt = bool(
-            event.data_out.mip_dual_bound >= self._enough
+            event.data_out.mip_dual_bound >= self._pruning
             or self._meter.work >= self._deadline
             or self._seconds_left() <= 0.0
         )

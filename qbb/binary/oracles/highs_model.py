@@ -10,7 +10,8 @@ from qbb.binary.form.standard import KernelModel
 from qbb.binary.form.subproblem import Subproblem
 from qbb.model.arrays import Floats, Ints, Sparse
 
-_SMALL = 2.0**-16
+_SMALL = 2.0**-16  # the least weight that is safely above HiGHS's feasibility tolerance of 1e-6
+_WIDENING = 1e-5  # ten times that tolerance
 _COST_SCALE = 1e4  # HiGHS's tolerances are absolute, so the largest cost is made this size
 
 
@@ -37,8 +38,8 @@ def build(model: KernelModel, options: dict[str, Any]) -> Any:
     return highs
 
 
-def pose(highs: Any, sub: Subproblem, cost: Floats) -> tuple[float, float]:
-    """Give HiGHS the region and its costs. A value v of HiGHS's stands for `base + scale * v`;
+def set_subproblem(highs: Any, sub: Subproblem, cost: Floats) -> tuple[float, float]:
+    """Give HiGHS the subproblem and its costs. A value v of HiGHS's stands for `base + scale * v`;
     return those two."""
     n, size = cost.size, sub.variable.size
     least = np.minimum.reduceat(cost, sub.start[: sub.size.groups])
@@ -63,8 +64,8 @@ def _safe_rows(model: KernelModel) -> tuple[Sparse, Floats, Floats]:
     shape = A.shape
     owner = np.repeat(np.arange(shape[0]), np.diff(rows.start))
     tiny = np.where(np.abs(A.data) < _SMALL, A.data, 0.0)
-    delicate = np.bincount(owner, A.data % _SMALL != 0.0, shape[0]) > 0
-    widening = np.where(delicate, 1e-5, 0.0)
+    fractional = np.bincount(owner, A.data % _SMALL != 0.0, shape[0]) > 0
+    widening = np.where(fractional, _WIDENING, 0.0)
     lower = rows.lower - widening - np.bincount(owner, np.maximum(tiny, 0.0), shape[0])
     upper = rows.upper + widening - np.bincount(owner, np.minimum(tiny, 0.0), shape[0])
     A.data -= tiny

@@ -22,14 +22,15 @@ from qbb.binary.oracles.structure import (
     first_weights,
     structure,
 )
-from qbb.binary.oracles.transport import FlowNetwork, new_network, seat, transport
+from qbb.binary.oracles.transport import FlowNetwork, assign, new_network, transport
 from qbb.compiled.callback import call
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import UNLIMITED, must_stop
 from qbb.model.arrays import Floats, Ints
 
-_KICKS = 10  # the patience in rounding an LP's point
+_RANDOM_MOVES = 10  # that the repair of an LP's rounded point may make
 _TIE = 1e-10  # a vertex this near the LP's bound, as a share of its costs, is the cheapest
+_PLAIN_WORK = 2000  # for each variable; the plain search has far cheaper nodes, so it goes first
 
 
 class Oracle(NamedTuple):
@@ -73,7 +74,7 @@ def new_oracle(model: KernelModel) -> Oracle:
         address=0,
         call_work=0,
         milp_work=0,
-        plain_work=2000,
+        plain_work=_PLAIN_WORK,
         calls=0,
         integer=False,
         empty=False,
@@ -107,7 +108,7 @@ def minimise(
     deadline: int,
     meter: Record,
 ) -> float:
-    """Look for the region's cheapest vertex below `ceiling`, until the work reaches `deadline`.
+    """Look for the subproblem's cheapest vertex below `ceiling`, until the work reaches `deadline`.
 
     Return a lower bound on the cost of every vertex, valid however the search ended. What it met
     is in `oracle.found`. `duals` are a guess at the rows' duals.
@@ -124,8 +125,8 @@ def minimise(
     if state.structure == TRANSPORT:
         return transport(oracle.network, units, sub, cost, duals, vertex, found, meter)
     if state.structure == KNAPSACK:
-        bound, had_room = expand(oracle.core, sub, cost, vertex, found, meter)
-        if had_room:
+        bound, had_memory = expand(oracle.core, sub, cost, vertex, found, meter)
+        if had_memory:
             return bound
     if not state.packs:
         return bound
@@ -142,7 +143,7 @@ def repair_vertex(
     oracle: Oracle, sub: Subproblem, cost: Floats, patience: int, meter: Record
 ) -> bool:
     """`complete` for `oracle.vertex`, but by augmenting paths where the rows allow them. Those
-    fail only if the region is empty."""
+    fail only if the subproblem is empty."""
     vertex, favoured = oracle.vertex, oracle.reduced
     if oracle.state.structure != TRANSPORT:
         return complete(sub, cost, vertex, oracle.activity, patience, meter)
@@ -150,12 +151,12 @@ def repair_vertex(
     for i in range(sub.size.n):
         favoured[i], low, high = cost[i], min(low, cost[i]), max(high, cost[i])
     for g in range(sub.size.groups):
-        if vertex[g] >= 0:
+        if vertex[g] >= 0:  # a choice that is already made is cheaper than any other
             favoured[vertex[g]] = low - (high - low) - 1e-9 * abs(low) - 1e-30
     for r in range(sub.size.rows):
         oracle.network.nodes[r].potential = 0.0
     meter.work += sub.size.n
-    return seat(oracle.network, oracle.units, sub, favoured, vertex, UNLIMITED, meter) == 0
+    return assign(oracle.network, oracle.units, sub, favoured, vertex, UNLIMITED, meter) == 0
 
 
 @kernel
@@ -174,7 +175,7 @@ def _ask_highs(oracle: Oracle, sub: Subproblem, cost: Floats, meter: Record) -> 
         for i in range(sub.start[g], sub.start[g + 1]):
             if x[i] > x[vertex[g]]:
                 vertex[g] = i
-    if complete(sub, oracle.reduced, vertex, oracle.activity, _KICKS, meter):
+    if complete(sub, oracle.reduced, vertex, oracle.activity, _RANDOM_MOVES, meter):
         total, size = 0.0, 0.0
         for g in range(groups):
             total, size = total + cost[vertex[g]], size + abs(cost[vertex[g]])

@@ -1,4 +1,4 @@
-"""The knapsack Lagrangian of an assignment: price the groups, and pack each site on its own.
+"""The knapsack Lagrangian of an assignment: relax "one choice a group", and pack each site alone.
 
 Each knapsack is a dynamic program on a grid. Loads are rounded down onto it, which is exact for
 small whole numbers and a relaxation otherwise.
@@ -14,7 +14,7 @@ from qbb.binary.oracles.assignment import Packing
 from qbb.compiled.jit import Record, kernel
 from qbb.model.arrays import Flags, Floats, Ints
 
-_CELLS = 1024
+_CELLS = 1024  # of a grid; the proof format fixes this number
 
 
 class Knapsacks(NamedTuple):
@@ -23,9 +23,9 @@ class Knapsacks(NamedTuple):
     cells: Ints  # (N,): each variable's load on its site's grid
     grid: Floats  # (m + 1,): the load of one cell
     items: Ints  # the profitable members of the site at hand
-    table: Floats  # (items + 1, cells): the most profit from the first items, by room
+    table: Floats  # (items + 1, cells): the most profit from the first items, by capacity
     taken: Flags  # (N,)
-    penalty: Floats  # (N,): what choosing each variable adds to the bound, at least
+    reduced: Floats  # (N,): what choosing each variable adds to the bound, at least
 
 
 def new_knapsacks(model: KernelModel) -> Knapsacks:
@@ -39,7 +39,7 @@ def new_knapsacks(model: KernelModel) -> Knapsacks:
         items=np.zeros(N, dtype=np.int64),
         table=np.zeros((longest + 1, _CELLS + 1)),
         taken=np.zeros(N, dtype=bool),
-        penalty=np.zeros(N),
+        reduced=np.zeros(N),
     )
 
 
@@ -70,41 +70,41 @@ def arrange(k: Knapsacks, p: Packing, sub: Subproblem) -> None:
 def evaluate(
     k: Knapsacks, p: Packing, sub: Subproblem, gain: Floats, free: Flags, meter: Record
 ) -> float:
-    """The most `gain` that the `free` variables can bring into the sites' room, each site alone."""
+    """The most `gain` that the `free` variables can bring, with each site packed alone."""
     sites, total = sub.size.rows, 0.0
     for a in range(k.start[sites], k.start[sites + 1]):
         i = k.member[a]
-        k.taken[i], k.penalty[i] = free[i] and gain[i] > 0.0, max(-gain[i], 0.0)
+        k.taken[i], k.reduced[i] = free[i] and gain[i] > 0.0, max(-gain[i], 0.0)
         total += gain[i] if k.taken[i] else 0.0
     for r in range(sites):
-        room, count = int(p.room[r] / k.grid[r]), 0
+        capacity, count = int(p.slack[r] / k.grid[r]), 0
         for a in range(k.start[r], k.start[r + 1]):
             i = k.member[a]
             k.taken[i] = False
             if free[i] and gain[i] > 0.0:
-                _add_item(k.table[count], k.table[count + 1], k.cells[i], gain[i], room)
+                _add_item(k.table[count], k.table[count + 1], k.cells[i], gain[i], capacity)
                 k.items[count] = i
                 count += 1
         best = k.table[count]
-        total += best[room]
+        total += best[capacity]
         for a in range(k.start[r], k.start[r + 1]):
             i = k.member[a]
             if free[i]:
-                k.penalty[i] = max(best[room] - best[room - k.cells[i]] - gain[i], 0.0)
-        meter.work += count * (20 + room // 3)
+                k.reduced[i] = max(best[capacity] - best[capacity - k.cells[i]] - gain[i], 0.0)
+        meter.work += count * (20 + capacity // 3)
         for b in range(count - 1, -1, -1):
-            if k.table[b + 1, room] > k.table[b, room]:
+            if k.table[b + 1, capacity] > k.table[b, capacity]:
                 k.taken[k.items[b]] = True
-                room -= k.cells[k.items[b]]
+                capacity -= k.cells[k.items[b]]
     meter.work += 8 * sub.size.n
     return total
 
 
 @kernel
-def _add_item(before: Floats, after: Floats, cells: int, gain: float, room: int) -> None:
+def _add_item(before: Floats, after: Floats, cells: int, gain: float, capacity: int) -> None:
     for c in range(cells):
         after[c] = before[c]
     without, out = before[cells:], after[cells:]
-    for c in range(room + 1 - cells):
+    for c in range(capacity + 1 - cells):
         packed = before[c] + gain
         out[c] = packed if packed > without[c] else without[c]

@@ -20,25 +20,32 @@ from qbb.binary.log.steps import (
     put_multiplier,
     round_off,
 )
-from qbb.binary.oracles.assignment import Packing
+from qbb.binary.oracles.assignment import LEAST_LOAD, Packing
 from qbb.binary.oracles.found import Found, keep
 from qbb.binary.oracles.knapsacks import Knapsacks, arrange, evaluate, new_knapsacks
 from qbb.compiled.jit import Record, dot, kernel
 from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Flags, Floats, Ints
 
-_ROOT_STEPS, _NODE_STEPS = 150, 12
-_MOMENTUM = 0.6
+_ROOT_STEPS, _NODE_STEPS = 150, 12  # subgradient steps; a node starts from its parent's multipliers
+_ROOT_PATIENCE, _NODE_PATIENCE = 6, 3  # steps without a better bound, before their length is halved
+_MOMENTUM = 0.6  # the share of the last direction in the next, which damps zigzagging
+_ROUNDING = 1e-14  # of a sum, as a share of its terms; the bound is lowered by it
+_VANISHED = 1e-3  # a direction whose squared length is below this: the knapsacks all agree
+_OVERSHOOT = 1e-4  # of the costs' spread; Polyak's step aims so far beyond its target, to cross it
 _FINEST = 2e-4  # the rounding of recorded multipliers, as a share of the costs' spread
+# The branching score estimates a subtree's size. These tuned limits keep any one of its factors
+# from deciding alone.
+_CHILD_SIZE, _LEAST_DISAGREEMENT, _MOST_DISAGREEMENT = 1e-3, 0.05, 0.5
 
 
 class Dive(NamedTuple):
     knapsacks: Knapsacks
     active: Flags  # (G + 1, N), by depth
-    floor: Floats  # (G + 1, N), by depth: the bound if each variable is chosen
-    values: Floats  # (G + 1, G), by depth: the groups' multipliers
+    child_bound: Floats  # (G + 1, N), by depth: the bound if each variable is chosen
+    multipliers: Floats  # (G + 1, G), by depth: the groups' multipliers
     branch: Ints  # (G + 1,), by depth
-    free: Flags  # (N,): alive, in a group that has a choice
+    free: Flags  # (N,): active, in a group that has a choice
     choice: Ints  # (G,): the group's only variable, or -1
     gain: Floats  # (N,)
     trial: Floats  # (G,)
@@ -50,8 +57,8 @@ def new_dive(model: KernelModel) -> Dive:
     return Dive(
         knapsacks=new_knapsacks(model),
         active=np.zeros((G + 1, N), dtype=bool),
-        floor=np.zeros((G + 1, N)),
-        values=np.zeros((G + 1, G)),
+        child_bound=np.zeros((G + 1, N)),
+        multipliers=np.zeros((G + 1, G)),
         branch=np.zeros(G + 1, dtype=np.int64),
         free=np.zeros(N, dtype=bool),
         choice=np.zeros(G, dtype=np.int64),
@@ -73,16 +80,16 @@ def dive(
     meter: Record,
 ) -> float:
     """Go on from where `pack` gave up. Return a bound on every vertex, at most the ceiling.
-    The trail gets the steps that show it, which hold if no vertex was found."""
+    The proof log gets the steps that show it, which hold if no vertex was found."""
     n, groups = sub.size.n, sub.size.groups
     arrange(d.knapsacks, p, sub)
     spread = 1e-30
     for g in range(groups):
         i = p.ranked[sub.start[g]]
-        d.values[0, g] = cost[i] + (duals[p.site[i]] * p.load[i] if p.load[i] > 0.0 else 0.0)
+        d.multipliers[0, g] = cost[i] + (duals[p.site[i]] * p.load[i] if p.load[i] > 0.0 else 0.0)
         spread += p.reduced[p.ranked[sub.start[g + 1] - 1]] / groups
     for i in range(n):
-        d.active[0, i], d.floor[0, i] = True, -np.inf
+        d.active[0, i], d.child_bound[0, i] = True, -np.inf
     root, depth, fresh = -np.inf, 0, True
     while depth >= 0:
         if fresh:
@@ -95,18 +102,18 @@ def dive(
                     put(log, END)
                 depth, fresh = depth - 1, False
                 continue
-        active, floor, g = d.active[depth], d.floor[depth], d.branch[depth]
+        active, child_bound, g = d.active[depth], d.child_bound[depth], d.branch[depth]
         chosen, least = -1, found.state.ceiling
         for i in range(sub.start[g], sub.start[g + 1]):
-            if active[i] and floor[i] < least:
-                chosen, least = i, floor[i]
+            if active[i] and child_bound[i] < least:
+                chosen, least = i, child_bound[i]
         fresh = chosen >= 0
         if fresh:
             for i in range(n):
                 d.active[depth + 1, i] = active[i] and (sub.group[i] != g or i == chosen)
-                d.floor[depth + 1, i] = floor[i]
+                d.child_bound[depth + 1, i] = child_bound[i]
             for h in range(groups):
-                d.values[depth + 1, h] = d.values[depth, h]
+                d.multipliers[depth + 1, h] = d.multipliers[depth, h]
             active[chosen] = False
             put(log, CASE + sub.variable[chosen])
         elif depth > 0:
@@ -129,12 +136,12 @@ def _bound(
 ) -> float:
     """Raise the node's bound by subgradient steps, and pick the group to branch on."""
     groups, k, state = sub.size.groups, d.knapsacks, found.state
-    active, floor, values = d.active[depth], d.floor[depth], d.values[depth]
+    active, child_bound, multipliers = d.active[depth], d.child_bound[depth], d.multipliers[depth]
     for g in range(groups):
-        d.trial[g], d.direction[g] = values[g], 0.0
+        d.trial[g], d.direction[g] = multipliers[g], 0.0
     bound, length, idle = -np.inf, 1.0, 0
     for _ in range(_ROOT_STEPS if depth == 0 else _NODE_STEPS):
-        value, undecided = _settle(d, p, sub, cost, active, floor, state.ceiling, meter)
+        value, undecided = _propagate(d, p, sub, cost, active, child_bound, state.ceiling, meter)
         if value == np.inf:
             return value
         if undecided == 0:
@@ -144,17 +151,17 @@ def _bound(
         exponent = round_off(d.trial, groups, _FINEST * spread) if log.state.on else 0
         for g in range(groups):
             if d.choice[g] < 0:
-                value += d.trial[g] - 1e-14 * abs(d.trial[g])
+                value += d.trial[g] - _ROUNDING * abs(d.trial[g])
                 for i in range(sub.start[g], sub.start[g + 1]):
                     d.gain[i] = d.trial[g] - cost[i]
-        value -= (1.0 + 1e-14) * evaluate(k, p, sub, d.gain, d.free, meter)
+        value -= (1.0 + _ROUNDING) * evaluate(k, p, sub, d.gain, d.free, meter)
         if log.state.on:
             value = _record(d, sub, value, exponent, state.ceiling, log)
         idle += 1
         if value > bound:
             bound, idle = value, 0
             for g in range(groups):
-                values[g] = d.trial[g]
+                multipliers[g] = d.trial[g]
         if bound >= state.ceiling:
             return bound
         for g in range(groups):
@@ -162,17 +169,19 @@ def _bound(
             for i in range(sub.start[g], sub.start[g + 1]):
                 slope -= k.taken[i]
                 if d.free[i]:
-                    floor[i] = max(floor[i], value + k.penalty[i])
+                    child_bound[i] = max(child_bound[i], value + k.reduced[i])
             d.direction[g] = slope if d.choice[g] < 0 else 0.0
         norm = dot(d.direction, d.direction, groups)
-        if norm < 1e-3 or must_stop(meter, state.deadline):
+        if norm < _VANISHED or must_stop(meter, state.deadline):
             break
-        if idle >= (6 if depth == 0 else 3):
+        if idle >= (_ROOT_PATIENCE if depth == 0 else _NODE_PATIENCE):
             length, idle = 0.5 * length, 0
-        step = length * (min(state.ceiling, bound + spread) + 1e-4 * spread - value) / norm
+        step = length * (min(state.ceiling, bound + spread) + _OVERSHOOT * spread - value) / norm
         for g in range(groups):
             d.trial[g] += step * d.direction[g]
-    d.branch[depth] = _pick(d, p, sub, floor, bound, min(state.ceiling, bound + spread))
+    d.branch[depth] = _branching_group(
+        d, p, sub, child_bound, bound, min(state.ceiling, bound + spread)
+    )
     return bound
 
 
@@ -181,13 +190,13 @@ def _record(
     d: Dive, sub: Subproblem, value: float, exponent: int, ceiling: float, log: ProofLog
 ) -> float:
     """Record the multipliers if their bound removes anything. Return it as the checker's is."""
-    size, dearest, last = 0.0, 0.0, -1
+    size, largest_reduced, last = 0.0, 0.0, -1
     for i in range(sub.size.n):
         if d.free[i]:
             size += abs(d.trial[sub.group[i]]) + max(d.gain[i], 0.0)
-            dearest = max(dearest, d.knapsacks.penalty[i])
+            largest_reduced = max(largest_reduced, d.knapsacks.reduced[i])
     value -= log.state.rounding * size
-    if value + dearest >= ceiling:
+    if value + largest_reduced >= ceiling:
         put_exponent(log, PACK, exponent)
         for g in range(sub.size.groups):
             if d.choice[g] < 0:
@@ -198,13 +207,13 @@ def _record(
 
 
 @kernel
-def _settle(
+def _propagate(
     d: Dive,
     p: Packing,
     sub: Subproblem,
     cost: Floats,
     active: Flags,
-    floor: Floats,
+    child_bound: Floats,
     ceiling: float,
     meter: Record,
 ) -> tuple[float, int]:
@@ -212,7 +221,7 @@ def _settle(
     Return the cost of those, or inf if the node is empty, and how many groups are undecided."""
     groups = sub.size.groups
     for r in range(sub.size.rows):
-        p.room[r] = sub.upper[r]
+        p.slack[r] = sub.upper[r]
     for g in range(groups):
         d.choice[g] = -1
     value, undecided, again = 0.0, groups, True
@@ -223,7 +232,9 @@ def _settle(
                 continue
             count, last = 0, -1
             for i in range(sub.start[g], sub.start[g + 1]):
-                active[i] = active[i] and floor[i] < ceiling and p.load[i] <= p.room[p.site[i]]
+                active[i] = (
+                    active[i] and child_bound[i] < ceiling and p.load[i] <= p.slack[p.site[i]]
+                )
                 d.free[i] = active[i]
                 if active[i]:
                     count, last = count + 1, i
@@ -232,25 +243,28 @@ def _settle(
                 return np.inf, 0
             if count == 1:
                 d.choice[g], d.free[last] = last, False
-                p.room[p.site[last]] -= p.load[last]
+                p.slack[p.site[last]] -= p.load[last]
                 value, undecided, again = value + cost[last], undecided - 1, True
     return value, undecided
 
 
 @kernel
-def _pick(d: Dive, p: Packing, sub: Subproblem, floor: Floats, bound: float, top: float) -> int:
-    """A heavy group whose children leave little room, and that the knapsacks disagree on."""
+def _branching_group(
+    d: Dive, p: Packing, sub: Subproblem, child_bound: Floats, bound: float, top: float
+) -> int:
+    """A heavy group whose children come near the ceiling, and that the knapsacks disagree on."""
     chosen, smallest = -1, np.inf
     for g in range(sub.size.groups):
         if d.choice[g] < 0:
-            size, load = 0.0, 0.01
+            size, load = 0.0, LEAST_LOAD
             for i in range(sub.start[g], sub.start[g + 1]):
                 if d.free[i]:
                     size += (
-                        1e-3 + (max(top - max(floor[i], bound), 0.0) / (top - bound + 1e-30)) ** 2
+                        _CHILD_SIZE
+                        + (max(top - max(child_bound[i], bound), 0.0) / (top - bound + 1e-30)) ** 2
                     )
                     load = max(load, p.load[i])
-            size /= load * (0.05 + min(abs(d.direction[g]), 0.5))
+            size /= load * (_LEAST_DISAGREEMENT + min(abs(d.direction[g]), _MOST_DISAGREEMENT))
             if size < smallest or chosen < 0:
                 chosen, smallest = g, size
     return chosen

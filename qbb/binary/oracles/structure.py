@@ -17,8 +17,8 @@ def structure(model: KernelModel) -> int:
         memberships = np.diff(rows.column_start)
         if ((memberships == 0) | (memberships == m)).all():
             return CARDINALITY
-        seats_one = (rows.upper < 2.0 * units) | (lengths <= 1)
-        if (memberships <= 1).all() and (seats_one.all() or not is_assignment(rows)):
+        takes_one = (rows.upper < 2.0 * units) | (lengths <= 1)
+        if (memberships <= 1).all() and (takes_one.all() or not is_assignment(rows)):
             return TRANSPORT
     if knapsack_sign(model):
         return KNAPSACK

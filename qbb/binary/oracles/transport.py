@@ -1,6 +1,6 @@
 """The oracle for assignment and transportation: rows that count variables, and share none.
 
-Each row is a site that seats between a fewest and a most groups, and one more site holds the
+Each row is a site that takes from `fewest` to `most` groups, and one more site holds the
 variables in no row. Every group stays at its cheapest site under the sites' duals. Shortest
 augmenting paths move groups from the sites with too many, and raise duals as they go, so the
 duals give a bound at any time. A last node, the sink, lets a site's quota vary within its limits.
@@ -59,7 +59,7 @@ def transport(
     groups, nodes = sub.size.groups, net.nodes
     for r in range(sub.size.rows):
         nodes[r].potential = duals[r] * units[sub.source_row[r]]
-    left = seat(net, units, sub, cost, vertex, found.state.deadline, meter)
+    left = assign(net, units, sub, cost, vertex, found.state.deadline, meter)
     if left < 0:
         return np.inf
     # The Lagrangian, in which each group's least is taken afresh.
@@ -80,7 +80,7 @@ def transport(
 
 
 @kernel
-def seat(
+def assign(
     net: FlowNetwork,
     units: Floats,
     sub: Subproblem,
@@ -90,11 +90,11 @@ def seat(
     meter: Record,
 ) -> int:
     """Make `vertex` the cheapest, starting from the duals that the rows' nodes hold. Return 0 if
-    it is, 1 if the work ran out, and -1 if the region is empty."""
+    it is, 1 if the work ran out, and -1 if the subproblem is empty."""
     groups, nodes, sink = sub.size.groups, net.nodes, sub.size.rows + 1
     meter.work += 50 + 4 * sub.size.n + 15 * sink
-    nowhere = nodes[sink - 1]
-    nowhere.potential, nowhere.fewest, nowhere.most = 0.0, 0, groups
+    no_row = nodes[sink - 1]
+    no_row.potential, no_row.fewest, no_row.most = 0.0, 0, groups
     for s in range(sink):
         nodes[s].excess = 0
     for g in range(groups):

@@ -24,7 +24,7 @@ def ask(engine, cost, ceiling, budget, rng):
     duals = np.abs(cost).max() * rng.random(rows.lower.size) * rng.integers(2)
     if w.oracle.state.structure == TRANSPORT:
         duals *= np.where(np.isfinite(rows.lower), rng.choice([-1, 1], duals.size), 1)
-    w.oracle.found.state.grace = budget
+    w.oracle.found.state.extra_work = budget
     bound = call_oracle(w, local, duals, ceiling, budget)
     engine.check()
     z = (w.domain.active & ~free).astype(float)
