@@ -8,7 +8,7 @@ import qbb
 
 
 def best_subset(features, labels, k, limit=5.0, ridge=0.1):
-    """The variables are the weights, each at most `limit` in size, and then a switch for each."""
+    """The variables are the weights, each at most `limit` in size, then a 0-1 indicator of each."""
     p = features.shape[1]
     margins = np.hstack([features * labels[:, None], np.zeros_like(features)])
 
@@ -22,15 +22,15 @@ def best_subset(features, labels, k, limit=5.0, ridge=0.1):
         chance = expit(margins @ x)
         return (margins.T * chance * (1.0 - chance)) @ margins
 
-    eye, is_switch = np.eye(p), np.repeat([0, 1], p)
+    eye, is_indicator = np.eye(p), np.repeat([0, 1], p)
     return qbb.Problem(
-        ridge * np.diag(1.0 - is_switch),  # Q is added to the function
+        ridge * np.diag(1.0 - is_indicator),  # Q is added to the function
         constraints=[
             LinearConstraint(np.block([[eye, -limit * eye], [-eye, -limit * eye]]), ub=0.0),
-            LinearConstraint(is_switch, ub=k),
+            LinearConstraint(is_indicator, ub=k),
         ],
-        bounds=(np.where(is_switch, 0.0, -limit), np.where(is_switch, 1.0, limit)),
-        integrality=is_switch,
+        bounds=(np.where(is_indicator, 0.0, -limit), np.where(is_indicator, 1.0, limit)),
+        integrality=is_indicator,
         function=loss,
         gradient=gradient,
         hessian=hessian,
