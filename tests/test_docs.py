@@ -1,5 +1,6 @@
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -66,3 +67,13 @@ def test_every_path_into_the_source_exists(page):
 def test_the_readme_links_to_every_page():
     linked = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", prose(ROOT / "README.md")))
     assert linked == {page.name for page in PAGES[1:]}
+
+
+def test_the_pictures_of_the_layers_are_those_that_are_enforced():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    contracts = settings["tool"]["importlinter"]["contracts"]
+    pictures = re.findall(
+        r"```text\n(.*?)```", (ROOT / "docs/internals.md").read_text("utf-8"), re.S
+    )
+    drawn = [re.findall(r"^\| +(.*?) +\|(?:  .*)?$", one, re.MULTILINE) for one in pictures]
+    assert drawn == [one["layers"] for one in contracts if one["type"] == "layers"]
