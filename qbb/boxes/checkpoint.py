@@ -42,12 +42,8 @@ def snapshot(search: BoxState, rounds: QcrRounds) -> SavedSearch | None:
 
 
 def resume(search: BoxState, state: SavedSearch) -> QcrRounds:
-    metadata, arrays, model, brancher = (
-        state.metadata,
-        state.arrays,
-        search.model,
-        search.worker.brancher,
-    )
+    metadata, arrays = state.metadata, state.arrays
+    model, brancher = search.model, search.worker.brancher
     with search.limits.timing("root"):
         lo, hi = arrays["lo"], arrays["hi"]
         terms = ([*map(tuple, metadata[name])] for name in ("products", "switches"))

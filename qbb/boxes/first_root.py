@@ -12,6 +12,7 @@ from qbb.boxes.state import BoxState
 from qbb.model.arrays import Floats, Sparse
 from qbb.runtime.background import OverdueError, unless_overdue
 
+_ROUNDING = 1e-9  # more than that of a sum of positive terms, two for each variable
 LARGE = 10_000  # entries of Q and A; below this the set-up takes a moment
 
 
@@ -45,4 +46,4 @@ def termwise_bound(model: BoxModel, lo: Floats, hi: Floats) -> float:
         if down.any():
             gains = sizes(negative=False)
             total += down @ (losses @ down + gains @ up + up @ gains + np.maximum(model.c, 0.0))
-    return -float(total) * (1.0 + 1e-9) if math.isfinite(total) else -math.inf  # for rounding
+    return -float(total) * (1.0 + _ROUNDING) if math.isfinite(total) else -math.inf

@@ -7,6 +7,8 @@ import numpy as np
 from qbb.boxes.state import BoxState
 from qbb.runtime.outcome import Forecast
 
+_HEAVIEST = 1e30  # the most nodes that one of a dive stands for, so that no sum overflows
+
 
 def forecast_of(search: BoxState, seconds: float) -> Forecast | None:
     """The dives spoil the tree for anything else. None if there is no tree."""
@@ -14,10 +16,8 @@ def forecast_of(search: BoxState, seconds: float) -> Forecast | None:
     if tree is None:
         return None
     nodes = [node for node in tree.open.heap + tree.open.stack if node[0] < pool.cutoff]
-    random, pace = (
-        np.random.default_rng(int(search.options.seed)),
-        limits.stages["tree"] / max(search.driver.nodes, 1),
-    )
+    random = np.random.default_rng(int(search.options.seed))
+    pace = limits.stages["tree"] / max(search.driver.nodes, 1)
     sizes, started, before = [], time.perf_counter(), tree.nodes
     limits.time_limit = limits.seconds() + seconds  # the driver has lifted it, and puts it back
     while nodes and not limits.reached():
@@ -27,10 +27,8 @@ def forecast_of(search: BoxState, seconds: float) -> Forecast | None:
             if child is None:
                 sizes.append(size)
                 break
-            node, weight = (
-                (child[0], -(-child[1] ^ int(random.integers(2))), child[2]),
-                min(2.0 * weight, 1e30),
-            )
+            node = child[0], -(-child[1] ^ int(random.integers(2))), child[2]
+            weight = min(2.0 * weight, _HEAVIEST)
     if not sizes:
         return None
     pace = pace or (time.perf_counter() - started) / (tree.nodes - before)

@@ -18,11 +18,8 @@ class BoxPool(SolutionPool):
     cutoff: float = math.inf
 
     def __init__(self, model: BoxModel, gap: float = DEFAULT_GAP, abs_gap: float = 0.0) -> None:
-        gap, offset = (
-            gap if is_countable(model.problem) else max(gap, FINEST_GAP),
-            model.problem.offset,
-        )
-        gap = effective_gap(gap, bool(model.unit))
+        gap = gap if is_countable(model.problem) else max(gap, FINEST_GAP)
+        gap, offset = effective_gap(gap, bool(model.unit)), model.problem.offset
         rule = GapRule(gap, abs_gap, model.sense * offset, model.smallest, model.unit)
         super().__init__(rule, model.sense, offset)
         self.model = model

@@ -14,6 +14,9 @@ from qbb.presolve.affine import AffineTransform
 from qbb.proof.envelope import claim_line, first_line, line
 from qbb.runtime.outcome import Outcome
 
+_EXACT_STEPS = 2.0**47  # a value and an offset of up to so many steps add without rounding
+_UNDERFLOW = 1e-280  # more than products that round to 0 can hide of a value
+
 
 def _start(problem: Problem, outcome: Outcome, least: Fraction | None, **rest: Any) -> bytes:
     """`least` is the bound for the minimum, and None if there is no point. The version is the
@@ -54,8 +57,10 @@ def box_proof(search: BoxState, outcome: Outcome, moved: AffineTransform | None)
         return
     lowest, bound, offset = search.pool.proven(certificate.bound), None, model.problem.offset
     if lowest < math.inf:  # a point's value is rounded, unless the unit makes it exact
-        exact = model.unit and max(abs(lowest), abs(offset) * bool(moved)) < 2.0**47 * model.unit
-        below = lowest if exact else math.nextafter(lowest - 1e-280, -math.inf)
+        exact = (
+            model.unit and max(abs(lowest), abs(offset) * bool(moved)) < _EXACT_STEPS * model.unit
+        )
+        below = lowest if exact else math.nextafter(lowest - _UNDERFLOW, -math.inf)
         bound = Fraction(below) + Fraction(model.sense * offset)
         if moved:  # the offset at the origin is rounded too
             bound -= Fraction(math.ulp(offset)) * (not exact or offset % 2.0**-5 != 0.0)

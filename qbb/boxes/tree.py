@@ -17,6 +17,7 @@ from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
 from qbb.tree.tasks import NodeBatch
 
+_ROUNDING = 1e-15  # of a bound: a few roundings, by which a reduced cost must pass the cutoff
 _NODE_WORK = 60_000  # of Python
 
 
@@ -174,7 +175,7 @@ class BoxTree:
         """Narrow the integers by their reduced costs. Return whether any was."""
         room, count = self._pool.cutoff - bound, 0
         if room < math.inf:
-            slope, room = self.g.plane.slope, room + 1e-15 * abs(bound)
+            slope, room = self.g.plane.slope, room + _ROUNDING * abs(bound)
             count = fix_by_reduced_costs(
                 slope, self._worker.plain_integer, lo, hi, room, self._sides, self._rises
             )

@@ -19,7 +19,7 @@ _FINISHED = (Status.OPTIMAL, Status.UNBOUNDED, None)
 _SUM_ROUNDING = 8.0 * EPSILON  # of a value in the search, as a share of its terms' sizes
 _NEAR_ZERO = 1e-3  # of a coefficient: a smaller objective has its gap measured against this
 _ZERO = 1e-12  # of the largest coefficient: a smaller objective is 0 but for rounding
-UNSETTLED = "rounding kept the search from closing some nodes"
+UNRESOLVED = "rounding kept the search from closing some nodes"
 GAP_TOO_WIDE = "rounding left the gap wider than the one asked for"
 
 
@@ -37,7 +37,7 @@ def checked(
     problem: Problem, transforms: Sequence[Transform], outcome: Outcome, options: Options
 ) -> Checked:
     """Each of the `transforms` is of the one before it, and the search was of the last."""
-    x, last, trouble = outcome.x, outcome.last, UNSETTLED if outcome.status is None else None
+    x, last, trouble = outcome.x, outcome.last, UNRESOLVED if outcome.status is None else None
     for transform in reversed(transforms):
         x = None if x is None else transform.postsolve(x)
     near = x
@@ -49,11 +49,8 @@ def checked(
         asked = options.gap if is_countable(problem) else max(options.gap, FINEST_GAP)
         distance = abs((last.objective or 0.0) - last.bound)
         if outcome.status is None and (gap := _gap_near_zero(problem, last)) <= asked:
-            outcome, last, trouble = (
-                replace(outcome, status=Status.OPTIMAL),
-                replace(last, gap=gap, open_nodes=0),
-                None,
-            )
+            outcome, trouble = replace(outcome, status=Status.OPTIMAL), None
+            last = replace(last, gap=gap, open_nodes=0)
         if outcome.status == Status.OPTIMAL and last.gap > asked and distance > options.abs_gap:
             trouble = GAP_TOO_WIDE
         elif outcome.status == Status.OPTIMAL and error > max(asked, FINEST_GAP):
@@ -65,10 +62,8 @@ def checked(
 def _gap_near_zero(problem: Problem, last: Progress) -> float:
     """No rounding is small beside an objective of 0. So where the search could not close the gap
     there, it is measured against the largest coefficient instead of the smallest."""
-    value, largest = (
-        abs(last.objective or 0.0),
-        float(np.abs(np.append(problem.Q.data, problem.c)).max()),
-    )
+    value = abs(last.objective or 0.0)
+    largest = float(np.abs(np.append(problem.Q.data, problem.c)).max())
     is_zero = value <= _ZERO * largest
     floor = _NEAR_ZERO * (largest if is_zero else min(largest, 1.0))
     return abs((last.objective or 0.0) - last.bound) / max(value, floor, gap_floor(problem))

@@ -86,10 +86,8 @@ def run(
         except InputError as error:
             kind, failures = ProofNotWrittenError, [*failures, str(error)]
     if passed.trouble:
-        kind, failures = (
-            NumericalError,
-            [f"numerical trouble: {passed.trouble}; {_ADVICE}", *failures],
-        )
+        kind = NumericalError
+        failures.insert(0, f"numerical trouble: {passed.trouble}; {_ADVICE}")
     if failures:
         raise kind("; ".join(failures), result)
     return result, outcome

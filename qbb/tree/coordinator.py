@@ -37,7 +37,8 @@ class NodeSource(Protocol):
     def root(self) -> Callable[[], TaskWorker]: ...
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
-        """Some nodes, and the task's id."""
+        """Some nodes, and the task's id. The first is the best, unless memory is short, and the
+        others are from the end of the heap; `qbb.tree.policy` says why."""
 
     def incumbent(self) -> Floats | None: ...
 

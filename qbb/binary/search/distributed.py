@@ -131,10 +131,8 @@ class BinaryTaskWorker:
 
     def report(self) -> Report[BinaryDetails]:
         worker, frontier = self._worker, self._frontier
-        log, pieces = (
-            frontier.w.log.state,
-            self._spill_buffer.drain() if self._spill_buffer else b"",
-        )
+        log = frontier.w.log.state
+        pieces = self._spill_buffer.drain() if self._spill_buffer else b""
         details = BinaryDetails(self.value, int(log.named), float(log.leaves), pieces)
         counts = int(worker.w.oracle.state.calls), int(frontier.chr_budget.state.pruned)
         left = [{name: array.copy() for name, array in one.items()} for one in frontier.batches()]

@@ -36,7 +36,7 @@ _HEURISTIC_SHARE = 0.05  # for local search, once it has found a point
 _LATER_HEURISTIC_SHARE = 0.02
 _CHR_SHARE = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
 _CHR_BEFORE_SDP = 4.0  # the most for CHR's last run before any SDP, in first rounds of that
-_RESTART = 4.0  # the rise in CHR's credit that is worth a new tree
+_RESTART = 4.0  # the rise in CHR's budget that is worth a new tree
 
 
 class RoundScheduler:

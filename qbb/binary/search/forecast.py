@@ -7,35 +7,28 @@ from qbb.binary.search.effort import RoundScheduler
 from qbb.compiled.meter import MILLISECOND
 from qbb.runtime.outcome import Forecast
 
+_SECOND = 1000 * MILLISECOND  # of work
 _ROUNDS = 8  # of the SDP that are looked ahead to
 _FADING = 0.6  # the logarithm of what a round saves, over that of the round before
 
 
 def forecast_of(scheduler: RoundScheduler, dive_seconds: float) -> Forecast | None:
     """None if no tree was started."""
-    root, tree, latest, limits = (
-        scheduler.tree_root,
-        scheduler.tree,
-        scheduler.latest,
-        scheduler.worker.limits,
-    )
+    root, tree, latest = scheduler.tree_root, scheduler.tree, scheduler.latest
     if root is None or tree is None or latest is None:
         return None
     workers = scheduler.threads.workers  # the dives are made by whichever has the most open nodes
     for one in workers:
         one.meter.stopped = False
     started, before = time.perf_counter(), sum(int(one.meter.work) for one in workers)
-    left = tree.estimate(int(1e3 * MILLISECOND * dive_seconds))
+    left = tree.estimate(int(_SECOND * dive_seconds))
     spent, work = time.perf_counter() - started, sum(int(one.meter.work) for one in workers)
     pace = spent / max(work - before, 1)
     seconds, whole = pace * left, tree.work + left
     if latest.reformulation.iterate is not None or not latest.reformulation.final:
         cost, ratio = latest.next_round(scheduler.earlier)
-        cost *= (
-            limits.stages["reformulation"] / latest.reformulation.work
-            if not latest.as_given
-            else 1e-9
-        )
+        sdp_seconds = scheduler.worker.limits.stages["reformulation"]
+        cost *= 1.0 / _SECOND if latest.as_given else sdp_seconds / latest.reformulation.work
         spent, whole = 0.0, whole * min(latest.tree_ratio(root), 1.0)
         for _ in range(_ROUNDS):
             spent, whole = spent + cost, whole * ratio

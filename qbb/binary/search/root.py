@@ -10,7 +10,7 @@ from qbb.binary.search.worker import BinaryWorker, HullBound
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.result import RootBounds
 
-_CHR_RATE = 0.1  # CHR's credit from a node, as a share of what the cheaper bounds cost there
+_CHR_RATE = 0.1  # CHR's budget from a node, as a share of what the cheaper bounds cost there
 _GROWTH = 6.0  # a tree grows about like this power of the gap at its root
 _SECOND_TREE = 0.3  # its size after a second round, over that after the first
 _FADING = 0.6  # the share of the gap that a round closes, over the share of the round before
@@ -96,7 +96,7 @@ class BinaryRoot:
 
     @property
     def chr_rate(self) -> float:
-        """CHR's credit from a node. It grows with the part of the tree that CHR stands to save."""
+        """CHR's budget from a node. It grows with the part of the tree that CHR stands to save."""
         left = max(1.0 - self._share(self.bound), 1e-3) / (1.0 - _STRONG)
         return min(_CHR_RATE / min(left, 1.0) ** _GROWTH, _MOST_CHR_RATE)
 

@@ -68,11 +68,8 @@ class ThreadPool:
         pruned_bound = min(worker.best.state.pruned_bound for worker in self.workers)
         for worker in self.workers:
             state = worker.best.state
-            state.value, state.cutoff, state.pruned_bound = (
-                best.state.value,
-                best.state.cutoff,
-                pruned_bound,
-            )
+            state.value, state.cutoff = best.state.value, best.state.cutoff
+            state.pruned_bound = pruned_bound
             worker.best.point[:] = best.point
         calls, pruned = self.workers[0].w.oracle.state, self.chr_budgets[0].state
         for worker, chr_budget in zip(self.workers[1:], self.chr_budgets[1:], strict=True):

@@ -42,7 +42,7 @@ class ChoiceTree:
         self.frontiers = [
             Frontier(self._worker, threads.chr_budgets[0], self._terms, 0, self._spill_buffer)
         ]
-        self.chr_rate = chr_rate  # CHR's credit from a node
+        self.chr_rate = chr_rate  # CHR's budget from a node
         self.work = 0  # of one thread, so that it stands for the time taken
         self._convex, self._remote_nodes = convex, 0
         self._memory = MemoryPolicy(threads.options.memory_limit)
