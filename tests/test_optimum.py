@@ -9,13 +9,11 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
-from qbb.binary.sdp import methods
-from qbb.binary.search import effort
 from qbb.binary.search import solve as binary
-from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import NODE_BOUNDS, PAPER_SDPS
 from tests.support.cases import ROWS, cases, check_answer, convex_cases
+from tests.support.inside import cramp
 from tests.support.problems import gqap
 
 
@@ -25,16 +23,6 @@ def _without_presolve():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(binary, "presolve", lambda *_: None)
         yield
-
-
-def cramp(patch):
-    """Budgets so small that even tiny problems go through many rounds and restarts."""
-    cramped = {"MILLISECOND": 1, "_SLICE": 20, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
-    for name, value in (cramped | {"_CHR_SHARE": 30.0, "_RESTART": 1.0}).items():
-        patch.setattr(effort, name, value)
-    patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
-    patch.setattr(methods, "_FIRST_ROUND", 1)
-    patch.setattr(BinaryRoot, "next_round", lambda *_: (0.0, 0.0))
 
 
 @pytest.mark.parametrize("bound", NODE_BOUNDS)

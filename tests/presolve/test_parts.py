@@ -11,9 +11,8 @@ import qbb
 from qbb.binary.search.search import BinarySearch
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.result import Status
-from tests.binary.search.test_limits import assert_honest
 from tests.presolve.reducible import reduced
-from tests.support.problems import gqap, hard_qubo
+from tests.support.problems import assert_honest, gqap, hard_qubo
 
 
 def side_by_side(*problems, offset=0.0, maximize=False):

@@ -21,8 +21,8 @@ from qbb.proof import spill
 from tests.presolve.reducible import KINDS, make_reducible, reducible
 from tests.proof.editing import CASE, DUALS, PACK, PLANE, load, proved
 from tests.support.cases import cases, check_answer, convex_cases
+from tests.support.inside import cramp
 from tests.support.problems import convex_gqap, gqap, hard_qubo, squared_gqap, with_objective
-from tests.test_optimum import cramp
 
 
 def require_true(case, result, verdict):

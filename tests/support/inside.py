@@ -9,8 +9,11 @@ from qbb.binary.bounds.node import bound_node
 from qbb.binary.form.standard import standardise
 from qbb.binary.form.subproblem import restrict
 from qbb.binary.oracles.interface import minimise
+from qbb.binary.sdp import methods
 from qbb.binary.sdp.methods import reformulations
+from qbb.binary.search import effort
 from qbb.binary.search.branching import choose_group
+from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
 from qbb.binary.search.worker import BinaryWorker
@@ -55,6 +58,16 @@ def tree_for(problem, threads=1, x0=None, name="eigenvalue"):
         if x0 is not None:
             engine.find_incumbent(form.expand @ np.append(1.0, x0), 0)
         yield ChoiceTree(ThreadPool(engine, options), convex_for(form, name), chr_rate=0.1)
+
+
+def cramp(patch):
+    """Budgets so small that even tiny problems go through many rounds and restarts."""
+    cramped = {"MILLISECOND": 1, "_SLICE": 20, "_TRIAL": 0.0, "_LONG_TRIAL": 0.0}
+    for name, value in (cramped | {"_CHR_SHARE": 30.0, "_RESTART": 1.0}).items():
+        patch.setattr(effort, name, value)
+    patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
+    patch.setattr(methods, "_FIRST_ROUND", 1)
+    patch.setattr(BinaryRoot, "next_round", lambda *_: (0.0, 0.0))
 
 
 def convex_for(form, name):

@@ -57,3 +57,16 @@ def convex_gqap(facilities, sites, seed=0, tightness=0.95):
 def hard_qubo(n=400, constraints=()):
     """At the default size no machine closes its tree, so a test may race it against a clock."""
     return qbb.Problem(np.random.default_rng(0).integers(-100, 101, (n, n)), None, constraints)
+
+
+def assert_honest(result, problem, optimum=None):
+    x = result.x
+    assert (problem.lower <= problem.A @ x).all()
+    assert (problem.A @ x <= problem.upper).all()
+    assert result.objective == x @ problem.Q @ x + problem.c @ x
+    if optimum is None:  # too hard to close, and a bound that overshot would be cut to the value
+        assert -np.inf < result.bound < result.objective
+    else:
+        assert -np.inf < result.bound <= optimum <= result.objective
+    assert result.abs_gap == result.objective - result.bound
+    assert result.gap == pytest.approx(result.abs_gap / abs(result.objective))

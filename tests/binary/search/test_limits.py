@@ -16,7 +16,7 @@ import qbb
 from qbb.binary.search import frontier
 from qbb.runtime.limits import Limits
 from tests.support.cases import cases
-from tests.support.problems import gqap, hard_qubo, squared_gqap
+from tests.support.problems import assert_honest, gqap, hard_qubo, squared_gqap
 
 
 @pytest.fixture(scope="module")
@@ -26,19 +26,6 @@ def solved():
     assert result.status == "optimal"
     assert result.nodes > 300
     return problem, result
-
-
-def assert_honest(result, problem, optimum=None):
-    x = result.x
-    assert (problem.lower <= problem.A @ x).all()
-    assert (problem.A @ x <= problem.upper).all()
-    assert result.objective == x @ problem.Q @ x + problem.c @ x
-    if optimum is None:  # too hard to close, and a bound that overshot would be cut to the value
-        assert -np.inf < result.bound < result.objective
-    else:
-        assert -np.inf < result.bound <= optimum <= result.objective
-    assert result.abs_gap == result.objective - result.bound
-    assert result.gap == pytest.approx(result.abs_gap / abs(result.objective))
 
 
 @given(case=cases(), checks=st.integers(0, 40), name=st.sampled_from(["auto", "strong"]))
