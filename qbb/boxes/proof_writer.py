@@ -1,7 +1,7 @@
 """Writing the proof of a problem with general integers or continuous variables."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -11,30 +11,40 @@ from qbb.model.errors import InputError
 from qbb.model.problem import Problem
 from qbb.model.result import Status
 from qbb.presolve.affine import AffineTransform
-from qbb.proof.envelope import claim_line, first_line, line
+from qbb.proof.envelope import claim_line, line, opening
 from qbb.runtime.outcome import Outcome
 
 _EXACT_STEPS = 2.0**47  # a value and an offset of up to so many steps add without rounding
 _UNDERFLOW = 1e-280  # more than products that round to 0 can hide of a value
 
 
-def _start(problem: Problem, outcome: Outcome, least: Fraction | None, **rest: Any) -> bytes:
-    """`least` is the bound for the minimum, and None if there is no point. The version is the
-    lowest that has all the proof needs."""
+def _start(
+    problem: Problem,
+    outcome: Outcome,
+    least: Fraction | None,
+    additions: Collection[str] = (),
+    **rest: Any,
+) -> bytes:
+    """`least` is the bound for the minimum, and None if there is no point."""
     sense = -1.0 if problem.maximize else 1.0
     bound = None if least is None else sense * min(float(least), sense * outcome.last.bound)
     fields = {"bound": bound, "ray": None, "image": None, "groups": 0} | rest
-    version = 3 if "origin" in fields or fields["bound"] == "none" else 2
+    own = {"origin": "origin" in fields, "no bound": fields["bound"] == "none"}
+    first, kind = opening("mixed", [*additions, *(name for name in own if own[name])])
     point = {"x": None if outcome.x is None else outcome.x.tolist()}
-    return first_line(version) + claim_line(problem, point, outcome.last.objective, **fields)
+    return first + claim_line(problem, point, outcome.last.objective, **fields, **kind)
 
 
 def binarised_proof(
-    transform: AffineTransform, outcome: Outcome, bound: Fraction | None, inner: Iterable[bytes]
+    transform: AffineTransform,
+    outcome: Outcome,
+    bound: Fraction | None,
+    inner: Iterable[bytes],
+    additions: Collection[str],
 ) -> Iterator[bytes]:
-    """`inner` is the proof of the 0-1 problem."""
+    """`inner` is the proof of the 0-1 problem, and uses these `additions` to the format."""
     steps = {"slacks": [j for j, _ in transform.slacks], "defined": transform.defined}
-    yield _start(transform.original, outcome, bound, image=steps)
+    yield _start(transform.original, outcome, bound, additions, image=steps)
     yield from inner
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qbb.model.arrays import Floats, Ints
 
-MAGIC, VERSIONS = b"qbb proof ", (1, 2, 3)
+MAGIC, VERSIONS = b"qbb proof ", (1, 2, 3, 4)
 _LONGEST = 2**26  # bytes in a line or a frame
 
 
@@ -36,7 +36,15 @@ class Reader:
             raise UnreadableError("this is not a qbb proof")
         self.version = int(version)
         if self.version not in VERSIONS:
-            raise UnreadableError(f"its format version is {self.version}, and qbb reads 1 to 3")
+            raise UnreadableError(f"its format version is {self.version}, and qbb reads 1 to 4")
+
+    def kind(self, header: Any) -> str:
+        """Which layout follows this first header. Before version 4, the version says it."""
+        if self.version < 4:
+            return "binary" if self.version == 1 else "mixed"
+        if header["kind"] not in ("binary", "mixed"):
+            raise UnreadableError('its kind is neither "binary" nor "mixed"')
+        return str(header["kind"])
 
     def line(self) -> Any:
         line = self._stream.readline(_LONGEST)

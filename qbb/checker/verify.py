@@ -65,10 +65,11 @@ def _judge(problem: Problem, stream: Any, give: float) -> Verdict:
     reader, sense = Reader(stream), -1 if problem.maximize else 1
     try:
         header = reader.line()
+        kind = reader.kind(header)
         binary = all_binary(problem) and problem.c.size <= MAX_DENSE
-        same = header["problem"] == fingerprint(problem) and (binary or reader.version > 1)
+        same = header["problem"] == fingerprint(problem) and (binary or kind == "mixed")
         require(same and not has_callables(problem), "it is the proof of another problem")
-        if reader.version == 1:
+        if kind == "binary":
             original = Original(problem)
             rules, (value, x) = original.rules, _incumbent(header, original)
             shown = _bound(header, reader, original, 0.0)
@@ -77,7 +78,7 @@ def _judge(problem: Problem, stream: Any, give: float) -> Verdict:
             rules, (value, x) = mixed.rules, mixed.incumbent(header)
             if header["ray"] is not None:
                 mixed.require_ray(x, header["ray"])
-            if header["ray"] is not None or (reader.version == 3 and header["bound"] == "none"):
+            if header["ray"] is not None or (reader.version >= 3 and header["bound"] == "none"):
                 reader.end()
                 verdict = without_bound if header["ray"] is None else without_end
                 found = None if value is None else sense * value

@@ -3,7 +3,7 @@ claims, and the blocks that show it. Headers are lines of JSON."""
 
 import gzip
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import IO, Any
 
 from qbb.model.problem import Problem, fingerprint
@@ -13,8 +13,16 @@ def line(header: dict[str, Any]) -> bytes:
     return json.dumps(header, allow_nan=False, separators=(",", ":")).encode() + b"\n"
 
 
-def first_line(version: int) -> bytes:
-    return f"qbb proof {version}\n".encode()
+def version_for(kind: str, additions: Collection[str]) -> int:
+    """The lowest version that has this kind of proof, and all the additions that it uses."""
+    since = {"binary": 1, "mixed": 2, "origin": 3, "no bound": 3, "cap": 4}
+    return max(since[name] for name in (kind, *additions))
+
+
+def opening(kind: str, additions: Collection[str]) -> tuple[bytes, dict[str, str]]:
+    """The first line, and what that version adds to the header."""
+    version = version_for(kind, additions)
+    return f"qbb proof {version}\n".encode(), {"kind": kind} if version >= 4 else {}
 
 
 def claim_line(

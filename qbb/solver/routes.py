@@ -17,6 +17,7 @@ from qbb.model.result import Status
 from qbb.presolve.affine import AffineTransform
 from qbb.presolve.elimination import eliminate_variables
 from qbb.presolve.origin import moved_to
+from qbb.proof.envelope import opening
 from qbb.reports.progress import announce_cheaper_root
 from qbb.runtime.outcome import Outcome
 from qbb.tree.context import RunContext
@@ -72,7 +73,7 @@ def _binary(
     problem: Problem, transform: AffineTransform | None, attempt: Attempt, start: Floats | None
 ) -> tuple[Outcome, Prover]:
     with attempt.context.limits.timing("compile"):
-        from qbb.binary.search.proof_writer import FIRST_LINE, blocks, claim
+        from qbb.binary.search.proof_writer import blocks, claim
         from qbb.binary.search.solve import search_binary
 
     outcome, reduced = search_binary(
@@ -80,9 +81,11 @@ def _binary(
     )
 
     def prove(final: Outcome) -> Iterable[bytes]:
+        additions: list[str] = []
         if transform is None:
-            yield FIRST_LINE
-            yield from blocks(problem, final, reduced)
+            first, kind = opening("binary", additions)
+            yield first
+            yield from blocks(problem, final, reduced, **kind)
             return
         from qbb.boxes.proof_writer import binarised_proof
         from qbb.solver.gate import checked
@@ -91,7 +94,9 @@ def _binary(
         if own.status != Status.INFEASIBLE:
             least = claim(problem, own, reduced) * (-1 if problem.maximize else 1)
             bound = Fraction(least) - 2 * Fraction(transform.loss)
-        yield from binarised_proof(transform, final, bound, blocks(problem, own, reduced))
+        yield from binarised_proof(
+            transform, final, bound, blocks(problem, own, reduced), additions
+        )
 
     return outcome, prove
 

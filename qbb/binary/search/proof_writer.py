@@ -16,14 +16,14 @@ from qbb.model.result import Status
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.reduce import Reduction
 from qbb.presolve.state import HARMLESS
-from qbb.proof.envelope import claim_line, first_line, line
+from qbb.proof.envelope import claim_line, line
 from qbb.runtime.outcome import Outcome
 
-FIRST_LINE = first_line(1)
 
-
-def blocks(problem: Problem, outcome: Outcome, reduced: Reduction | None) -> Iterator[bytes]:
-    """All that follows the first line."""
+def blocks(
+    problem: Problem, outcome: Outcome, reduced: Reduction | None, **more: object
+) -> Iterator[bytes]:
+    """All that follows the first line, with `more` in the header."""
     origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
     steps, parts = [], _parts(outcome, reduced)
     if reduced is not None:
@@ -32,7 +32,7 @@ def blocks(problem: Problem, outcome: Outcome, reduced: Reduction | None) -> Ite
     point = {"ones": None if outcome.x is None else np.flatnonzero(outcome.x).tolist()}
     bound = None if outcome.status == Status.INFEASIBLE else claim(problem, outcome, reduced)
     yield claim_line(
-        problem, point, outcome.last.objective, bound, presolve=steps, parts=len(parts)
+        problem, point, outcome.last.objective, bound, presolve=steps, parts=len(parts), **more
     )
     for certified, (variables, rows) in zip(parts, origins, strict=True):
         yield from _part(certified, variables, rows)
