@@ -1,5 +1,6 @@
 """The problem as the checker sees it: a minimisation, and which points its bound has to cover."""
 
+import copy
 import math
 from collections.abc import Iterable
 from fractions import Fraction
@@ -44,6 +45,16 @@ class Original:
         self.whole, self.allowed = rules.whole, rules.allowed
         self.lower, self.upper, total = rules.lower, rules.upper, self.by_row(np.abs(self.A.data))
         self.slip = np.where(self.whole, 0.0, (lengths + 8) * EPSILON * total + 1e-320)
+
+    def capped(self, cap: float) -> "Original":
+        """With no cost of one variable, or of two together, above `cap`. A rounded sum is above it
+        only if the exact one is, so whatever the cap, no point's value rises."""
+        alone, together = self.c + self.Q.diagonal() > cap, cap < self.Q + self.Q.T
+        require(2.0 * (0.5 * cap) == cap, "the cap underflows")
+        lowered = copy.copy(self)
+        lowered.Q, lowered.c = np.where(together, 0.5 * cap, self.Q), np.where(alone, cap, self.c)
+        np.fill_diagonal(lowered.Q, np.where(alone, 0.0, self.Q.diagonal()))
+        return lowered
 
     def by_row(self, entries: Floats) -> Floats:
         return np.bincount(self.row_of, entries, self.m).astype(float)

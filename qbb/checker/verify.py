@@ -135,6 +135,8 @@ def _incumbent(header: Any, original: Original) -> tuple[Fraction | None, Any]:
 
 
 def _bound(header: Any, reader: Reader, original: Original, give: float) -> Proved:
+    if reader.version >= 4 and "cap" in header:
+        original = original.capped(number(header["cap"]))
     reductions = Reductions(original)
     for step in header["presolve"]:
         reductions.apply(step)

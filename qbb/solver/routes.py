@@ -74,29 +74,28 @@ def _binary(
 ) -> tuple[Outcome, Prover]:
     with attempt.context.limits.timing("compile"):
         from qbb.binary.search.proof_writer import blocks, claim
-        from qbb.binary.search.solve import search_binary
+        from qbb.solver.capped import search_capped
 
-    outcome, reduced = search_binary(
-        problem, attempt.context, start, attempt.series, attempt.presolve
-    )
+    searched = search_capped(problem, attempt.context, start, attempt.series, attempt.presolve)
+    outcome, relaxed, reduced = searched.outcome, searched.relaxed, searched.reduced
 
     def prove(final: Outcome) -> Iterable[bytes]:
-        additions: list[str] = []
+        cap = {} if searched.cap is None else {"cap": searched.cap}
+        additions = [*cap]
         if transform is None:
             first, kind = opening("binary", additions)
             yield first
-            yield from blocks(problem, final, reduced, **kind)
+            yield from blocks(problem, relaxed, final, reduced, **kind, **cap)
             return
         from qbb.boxes.proof_writer import binarised_proof
         from qbb.solver.gate import checked
 
         own, bound = checked(problem, [], outcome, attempt.context.options).outcome, None
         if own.status != Status.INFEASIBLE:
-            least = claim(problem, own, reduced) * (-1 if problem.maximize else 1)
+            least = claim(relaxed, own, reduced) * (-1 if problem.maximize else 1)
             bound = Fraction(least) - 2 * Fraction(transform.loss)
-        yield from binarised_proof(
-            transform, final, bound, blocks(problem, own, reduced), additions
-        )
+        inner = blocks(problem, relaxed, own, reduced, **cap)
+        yield from binarised_proof(transform, final, bound, inner, additions)
 
     return outcome, prove
 

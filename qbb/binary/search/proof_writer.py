@@ -21,16 +21,17 @@ from qbb.runtime.outcome import Outcome
 
 
 def blocks(
-    problem: Problem, outcome: Outcome, reduced: Reduction | None, **more: object
+    problem: Problem, relaxed: Problem, outcome: Outcome, reduced: Reduction | None, **more: object
 ) -> Iterator[bytes]:
-    """All that follows the first line, with `more` in the header."""
+    """All that follows the first line, with `more` in the header. The search was of `relaxed`,
+    which is the problem with any cap applied."""
     origins = [(np.arange(problem.c.size), np.arange(problem.lower.size))]
     steps, parts = [], _parts(outcome, reduced)
     if reduced is not None:
         assert reduced.trace is not None
         origins, steps = reduced.trace.parts, reduced.trace.steps
     point = {"ones": None if outcome.x is None else np.flatnonzero(outcome.x).tolist()}
-    bound = None if outcome.status == Status.INFEASIBLE else claim(problem, outcome, reduced)
+    bound = None if outcome.status == Status.INFEASIBLE else claim(relaxed, outcome, reduced)
     yield claim_line(
         problem, point, outcome.last.objective, bound, presolve=steps, parts=len(parts), **more
     )

@@ -1,5 +1,6 @@
 """The solve of a 0-1 problem: presolve, and the search of what is left."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,6 +19,8 @@ from qbb.runtime.outcome import Outcome
 from qbb.tree.components import Component, ComponentSearch
 from qbb.tree.context import RunContext
 
+Watch = Callable[[BinarySearch], None]
+
 
 def search_binary(
     problem: Problem,
@@ -25,7 +28,9 @@ def search_binary(
     start: Floats | None,
     series: Series | None = None,
     with_presolve: bool = True,
+    watch: Watch = lambda _: None,
 ) -> tuple[Outcome, Reduction | None]:
+    """`watch` is given each search before it runs."""
     options, limits, checkpoint = context.options, context.limits, context.checkpoint
     proving, series = options.proving, series or reformulations
     # A reformulation by name is there to be compared, so it gets the problem as it was written.
@@ -42,33 +47,39 @@ def search_binary(
         with limits.timing("root"):
             reduced = None if form else presolve(problem, start, clock, proving, share)
         if reduced:
-            return _search_reduced(reduced, context.through(reduced), series), reduced
+            return _search_reduced(reduced, context.through(reduced), series, watch), reduced
         form = form or standardise(problem)
-        return BinarySearch(context, form, series, ready).solve(start), None
+        watch(search := BinarySearch(context, form, series, ready))
+        return search.solve(start), None
 
 
-def _search_reduced(reduced: Reduction, context: RunContext, series: Series) -> Outcome:
+def _search_reduced(
+    reduced: Reduction, context: RunContext, series: Series, watch: Watch
+) -> Outcome:
     """The outcome in the variables that presolve was given."""
     options, granularity = context.options, reduced.granularity
     gap = effective_gap(options.gap, granularity.integral)
     if len(reduced.parts) > 1:
         components = [
-            _component(*pair, series) for pair in zip(reduced.parts, reduced.variables, strict=True)
+            _component(*pair, series, watch)
+            for pair in zip(reduced.parts, reduced.variables, strict=True)
         ]
         rule = GapRule(gap, options.abs_gap, 0.0, granularity.smallest)
         outcome = ComponentSearch(context, reduced.problem, components, rule).solve(reduced.start)
     else:
         form = standardise(reduced.problem)
         form = replace(form, smallest=granularity.smallest / abs(form.scale))
-        outcome = BinarySearch(context.with_options(gap=gap), form, series).solve(reduced.start)
+        watch(search := BinarySearch(context.with_options(gap=gap), form, series))
+        outcome = search.solve(reduced.start)
     return outcome if outcome.x is None else replace(outcome, x=reduced.postsolve(outcome.x))
 
 
-def _component(problem: Problem, variables: Ints, series: Series) -> Component:
+def _component(problem: Problem, variables: Ints, series: Series, watch: Watch) -> Component:
     form = standardise(problem)
 
     def new_search(context: RunContext, whole: bool) -> BinarySearch:
-        return BinarySearch(context, form, series if whole else None)
+        watch(search := BinarySearch(context, form, series if whole else None))
+        return search
 
     return Component(problem, variables, new_search, abs(form.scale) * form.lowest)
 

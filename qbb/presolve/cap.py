@@ -1,0 +1,82 @@
+"""Huge costs, with which people forbid a choice, and the levels to cap them at.
+
+A *cost* is what a 0-1 variable adds alone, c[j] + Q[j, j], or what two add together, Q[i, j] +
+Q[j, i], with the sign of a minimisation. Lowering one raises no point's value. So a bound for the
+capped problem holds for the true one, and an optimum that pays no capped cost is the true optimum.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Floats, Ints
+from qbb.model.problem import Problem, with_fields
+
+_GAP = 4  # powers of two in a row that hold no cost, between the ordinary ones and the huge
+_SPREAD = 2.0**10  # without such a gap, costs of up to this many times the median are ordinary
+_LEVELS = (1.0, 32.0)  # the caps, in multiples of the most that one choice otherwise costs or gains
+_WORTHWHILE = 32.0  # a cap has to lower the largest cost by this factor
+_RISE = 8.0  # the least ratio of a cap to the one before it
+_MOST_CAPS = 4
+_EXPONENTS = 1100  # of a double: none is further from 0
+
+
+def ordinary_limits(problem: Problem) -> list[float]:
+    """Sizes that may part the ordinary costs from huge ones, rising. No gain is above any of them.
+    Nearly every problem has none, which a few passes over its entries show."""
+    sense = -1.0 if problem.maximize else 1.0
+    entries = sense * np.concatenate([problem.Q.data, problem.c[problem.c != 0.0]])
+    largest, gain = float(entries.max(initial=0.0)), -float(entries.min(initial=0.0))
+    if largest <= _WORTHWHILE * gain:
+        return []
+    counts = np.bincount(np.frexp(entries)[1] + _EXPONENTS)
+    held = np.flatnonzero(counts) - _EXPONENTS
+    median = int(np.searchsorted(counts.cumsum(), entries.size / 2)) - _EXPONENTS
+    limits = np.ldexp(1.0, held[:-1][np.diff(held) > _GAP]).tolist()
+    if largest / _SPREAD**2 > math.ldexp(0.5, median):
+        limits.append(max(math.ldexp(_SPREAD, median), gain))
+    return sorted(limit for limit in limits if gain <= limit < largest / _WORTHWHILE)
+
+
+def cap_levels(
+    problem: Problem, limits: list[float], single: Floats, pair: Floats, starts: Ints
+) -> list[float]:
+    """The caps to try, rising. A point makes one choice from each group, and the groups begin at
+    `starts`. It costs `single` for each choice, and `pair` for each two."""
+    sense = -1.0 if problem.maximize else 1.0
+    largest = max(float((sense * part).max(initial=0.0)) for part in (problem.Q.data, problem.c))
+    cheapest_pairs = np.minimum.reduceat(np.minimum.reduceat(pair, starts), starts, axis=1)
+    unavoidable = max(np.minimum.reduceat(single, starts).max(), cheapest_pairs.max())
+    levels: list[float] = []
+    for limit in limits:
+        if unavoidable > 2.0 * limit:  # a cost is the sum of two entries
+            continue
+        alone, together = (np.where(a > 2.0 * limit, 0.0, np.abs(a)) for a in (single, pair))
+        most = float((alone + np.maximum.reduceat(together, starts).sum(axis=0)).max())
+        step = _step(np.append(alone, together[together != 0.0]), limit)
+        for factor in _LEVELS:
+            level = float(np.ceil(factor * max(most, limit) / step)) * step
+            if _RISE * max(levels, default=0.0) <= level <= largest / _WORTHWHILE:
+                levels.append(level)
+    return levels[:_MOST_CAPS]
+
+
+def _step(sizes: Floats, limit: float) -> float:
+    """A cap that is a multiple of this keeps the unit of these costs, if they have one."""
+    whole = 16.0 * sizes
+    if 0.0 < whole.max() < 2.0**53 and np.array_equal(whole, np.round(whole)):
+        return int(np.gcd.reduce(whole.astype(np.int64))) / 16.0
+    return limit
+
+
+def capped(problem: Problem, cap: float) -> Problem:
+    """The problem with every cost above `cap` lowered to it."""
+    sense = -1.0 if problem.maximize else 1.0
+    Q, c = sense * problem.Q.toarray(), sense * problem.c
+    with np.errstate(over="ignore"):
+        alone, together = c + Q.diagonal() > cap, cap < Q + Q.T
+    diagonal = np.where(alone, 0.0, Q.diagonal())
+    Q[together], c[alone] = 0.5 * cap, cap
+    np.fill_diagonal(Q, diagonal)
+    return with_fields(problem, Q=sp.csr_array(sense * Q), c=sense * c)
