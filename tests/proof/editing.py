@@ -37,7 +37,7 @@ class Proof:
     parts: list
 
     def save(self, path):
-        blocks = [b"qbb proof 1\n", _line(self.header)]
+        blocks = [_first_line(self.header), _line(self.header)]
         for part in self.parts:
             blocks += [_line(part.about), *(array.tobytes() for array in part.arrays.values())]
             if part.about["tree"] is not None:
@@ -49,8 +49,8 @@ class Proof:
 
 def load(path):
     stream = io.BytesIO(gzip.decompress(path.read_bytes()))
-    assert stream.readline() == b"qbb proof 1\n"
-    header = json.loads(stream.readline())
+    first, header = stream.readline(), json.loads(stream.readline())
+    assert first == _first_line(header)
     parts = [_read_part(stream) for _ in range(header["parts"])]
     assert not stream.read()
     return Proof(header, parts)
@@ -62,6 +62,10 @@ def proved(problem, path, **options):
     verdict = qbb.check(problem, path)
     assert verdict, verdict.statement
     return result, verdict
+
+
+def _first_line(header):
+    return b"qbb proof 4\n" if "kind" in header else b"qbb proof 1\n"
 
 
 def _line(header):
