@@ -18,6 +18,7 @@ def solve(
     *,
     bound: str = "chr",
     reformulation: str = "auto",
+    cuts: str = "auto",
     time_limit: float | None = None,
     node_limit: int | None = None,
     gap: float = DEFAULT_GAP,
@@ -36,7 +37,8 @@ def solve(
     """Solve to optimality, or until a limit or Ctrl-C. The result's bound is valid either way.
 
     bound          the node bound: "chr", "chr-cold" (no vertices inherited) or "continuous"
-    reformulation  "auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv" or "strong"
+    reformulation  "auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong" or "cuts"
+    cuts           "auto" adds cuts to the SDP of a hard problem, and "none" never does
     time_limit     seconds, the root's included
     node_limit     nodes to bound at most
     gap, abs_gap   the relative and the absolute distance from the bound that counts as optimal;
@@ -55,6 +57,7 @@ def solve(
     options = Options(
         bound=bound,
         reformulation=reformulation,
+        cuts=cuts,
         time_limit=time_limit,
         node_limit=node_limit,
         gap=gap,

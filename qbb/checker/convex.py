@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qbb.checker.cuts import cut_slack, read_cliques
 from qbb.checker.part import Part
 from qbb.checker.reader import Reader, index, number, require
 from qbb.checker.rules import Objective, propagate
 from qbb.model.arrays import Floats, Ints, Sparse
 from qbb.model.tolerances import EPSILON
 
-_MOST_SLACKS = 1000
+_MOST_SLACKS = 1000  # of rows and cuts
 
 
 def read_objective(header: Any, reader: Reader, part: Part) -> Objective:
@@ -33,6 +34,11 @@ def read_objective(header: Any, reader: Reader, part: Part) -> Objective:
         g -= T.T @ (T.T @ W).T - _border(T.T @ squares)
         sizes += abs(T).T @ (abs(T).T @ np.abs(W)).T + _border(abs(T).T @ np.abs(squares))
         products, releases = _released(T, W, part)
+    cliques, terms = read_cliques(header.get("cliques", 0), reader, part.space)
+    if cliques.weight.size:
+        T = sp.vstack([sp.eye_array(1, 1 + n), _lift([], part)], format="csr")
+        g -= T.T @ (T.T @ terms.T).T
+        sizes += abs(T).T @ (abs(T).T @ np.abs(terms.T)).T
 
     equations = header["equations"]
     require(len(equations) <= 2 * n, "there are more equations than the format allows")
@@ -47,14 +53,14 @@ def read_objective(header: Any, reader: Reader, part: Part) -> Objective:
 
     g = 0.5 * (g + g.T)
     require_convex(g[1:, 1:])
-    roundings = 2 * lifted + sides.size + 8 * N + 64
+    roundings = 2 * lifted + cliques.weight.size + sides.size + 8 * N + 64
     reach = _reach(sizes, part.space.group[part.position])
     margin = 4.0 * roundings * EPSILON * reach + missed + 1e-250
     require(margin < 1e100, "the multipliers are too large")
     linear, hessian = np.zeros(N), np.zeros((N, N))
     linear[part.position] = 2.0 * g[0, 1:]
     hessian[np.ix_(part.position, part.position)] = 2.0 * g[1:, 1:]
-    return Objective(float(g[0, 0]), linear, hessian, products, releases, margin)
+    return Objective(float(g[0, 0]), linear, hessian, products, releases, margin, cliques)
 
 
 def _border(vector: Floats) -> Floats:
@@ -78,9 +84,14 @@ def _lift(slacks: Any, part: Part) -> Sparse:
     T[part.position, 1 + np.arange(n)] = 1.0
     for none in np.setdiff1d(np.arange(space.group.size), part.position):
         T[none] = np.append(1.0, -1.0 * (space.group[part.position] == space.group[none]))
-    for k, (row, is_upper, limit) in enumerate(slacks, space.group.size):
+    for k, (row, is_upper, limit, *cut) in enumerate(slacks, space.group.size):
         r = index(row, space.upper.size)
         sign, side = (1.0, space.upper[r]) if is_upper else (-1.0, -space.lower[r])
+        if cut:
+            slack = cut_slack(space, r, sign, limit, cut[0], part.whole_rows[r])
+            T[k] = slack[1:] @ T[: space.group.size]
+            T[k, 0] += slack[0]
+            continue
         require(number(limit) >= side or part.give, "a slack can be negative")
         T[k] = np.append(max(limit, side), -sign * part.A[[r]].toarray())
     return sp.csr_array(T)

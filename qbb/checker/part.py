@@ -32,6 +32,7 @@ class Part:
         reductions.require_apart(self.variables, "two parts share a product")
         require(len(header["rows"]) <= self.original.m, "a part has more rows than the problem")
         self.A, lower, upper = self.rows(header["rows"])
+        self.whole_rows = [bool(self.original.whole[entry[0]]) for entry in header["rows"]]
         self.space = new_space(start, self.A, self.position, lower, upper)
         self.scale, self.unit = abs(power_of_two(header["scale"])), number(header["unit"])
         self.rounding = (start.size + 4) * EPSILON  # of a point's value, by its terms' sizes

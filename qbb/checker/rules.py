@@ -36,12 +36,24 @@ class Space(NamedTuple):
     left: Ints  # the number of each group's choices that were alive when `propagate` ended
 
 
+class Cliques(NamedTuple):
+    """Half h is 2m + 1 choices. With s of them made it is worth `weight[h]` times
+    (s - m)(s - m - 1) / 2 if s > m, and otherwise nothing."""
+
+    members: Ints  # each half's choices, and then -1
+    weight: Floats
+    beyond: Ints  # -m; while a plane is taken, plus the half's choices in F
+    start: Ints  # into `using`, by choice
+    using: Ints  # the halves that a choice is in
+
+
 class Objective(NamedTuple):
     """At a covered point z, and for any set F of its choices, the value is at least
 
     constant + linear @ z + z @ hessian @ z / 2 + the sum of releases[f] @ z over F,
 
-    less `products[e, f]` for each two of F. `margin` covers the rounding of all this, and that of
+    less `products[e, f]` for each two of F, plus the `cliques`.
+    `margin` covers the rounding of all this, and that of
     any plane or probe taken from it. Without products, both matrices are empty.
     """
 
@@ -51,6 +63,7 @@ class Objective(NamedTuple):
     products: Floats
     releases: Floats
     margin: float
+    cliques: Cliques
 
 
 class ChoicePlane(NamedTuple):
@@ -158,8 +171,26 @@ def touch(s: Space, g: Objective, active: Flags, x: Floats, plane: ChoicePlane) 
             _add(cost, 1.0, g.releases[f])
             for e in plane.released[:group]:
                 constant -= g.products[f, e] if e >= 0 else 0.0
-    cost[N] = constant
+    cost[N] = constant + _release_cliques(s, g.cliques, plane)
     return True
+
+
+@compiled
+def _release_cliques(s: Space, c: Cliques, plane: ChoicePlane) -> float:
+    """A half is convex in s. Add the slope of its secant from the count in F to the next whole
+    number, and return the halves' values at those counts."""
+    constant = 0.0
+    for step in (1, -1):  # the second pass only takes the counts back
+        for f in plane.released[: s.left.size if c.weight.size else 0]:
+            for use in range(c.start[f] if f >= 0 else 0, c.start[f + 1]):
+                h = c.using[use]
+                if step == 1 and c.beyond[h] >= 0:
+                    constant += c.beyond[h] * c.weight[h]
+                    for j in c.members[h]:
+                        if j >= 0 and plane.released[s.group[j]] != j:
+                            plane.cost[j] += c.weight[h]
+                c.beyond[h] += step
+    return constant
 
 
 @compiled

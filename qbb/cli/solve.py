@@ -15,7 +15,7 @@ from qbb.formats.text import printable
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_whole, size_in_bytes
 from qbb.model.errors import AfterRunError, InputError, NumericalError, OutputError
-from qbb.model.options import DEFAULT_GAP, NODE_BOUNDS, Options
+from qbb.model.options import CUTS, DEFAULT_GAP, NODE_BOUNDS, Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
 from qbb.reports.page import result_page
@@ -35,7 +35,7 @@ _NOT_WITH_ESTIMATE = (
     "node_limit",
 )
 _OPTIONS = (
-    *("bound", "reformulation", "time_limit", "node_limit", "gap", "abs_gap"),
+    *("bound", "reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap"),
     *("threads", "seed", "verbose", "proof", "checkpoint"),
 )
 
@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_problem(parser)
     add("--bound", choices=NODE_BOUNDS, default="chr", help="the node bound (default: chr)")
+    add("--cuts", choices=CUTS, default="auto", help="in the root's SDP (default: auto)")
     add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")

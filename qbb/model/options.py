@@ -8,7 +8,8 @@ from qbb.model.errors import InputError
 from qbb.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
 NODE_BOUNDS = ("chr", "chr-cold", "continuous")
-REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong")
+REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong", "cuts")
+CUTS = ("auto", "none")
 PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")
 METHODS = ("simplicial", "frank-wolfe")
 BOUNDS_TIME_LIMIT = 60.0
@@ -36,6 +37,7 @@ class Options(_Shared):
     """Those of `qbb.solve` that are plain values. What is live is in a `RunContext`."""
 
     bound: str = "chr"
+    cuts: str = "auto"
     node_limit: int | None = None
     gap: float = DEFAULT_GAP
     abs_gap: float = 0.0
@@ -46,6 +48,9 @@ class Options(_Shared):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("bound", self.bound, NODE_BOUNDS)
+        require_choice("cuts", self.cuts, CUTS)
+        if self.cuts == "none" and self.reformulation == "cuts":
+            raise InputError("reformulation 'cuts' cannot be used with cuts 'none'")
         require_number("gap", self.gap)
         require_number("abs_gap", self.abs_gap)
         if self.node_limit is not None and self.node_limit != math.inf:

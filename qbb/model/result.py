@@ -45,6 +45,8 @@ class RootBounds:
     chr_gap: float | None = None
     gap_improvement: float | None = None
     sdp_iterations: int = 0
+    cuts: int = field(default=0, kw_only=True)
+    before_cuts: float | None = field(default=None, kw_only=True)  # the continuous bound then
 
 
 @dataclass(frozen=True)

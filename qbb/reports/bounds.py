@@ -26,6 +26,9 @@ def bounds_text(file: str, bounds: Bounds) -> str:
     if bounds.reformulation_improvement is not None:
         closed = percent(bounds.reformulation_improvement)
         lines.append(f"  Reformulation closes {closed} of the CHR gap to {value(bounds.best)}.")
+    if bounds.before_cuts is not None:
+        without = value(bounds.before_cuts, 10)
+        lines.append(f"  Without its {bounds.cuts:,} cuts, the continuous bound is {without}.")
     if bounds.factor != 1.0:
         lines.append(f"  The multipliers are scaled by {bounds.factor:.3g}.")
     if bounds.climbed:
@@ -68,8 +71,11 @@ def bounds_csv(results: Sequence[tuple[str, Bounds]]) -> str:
     for k, (file, bounds) in enumerate(results):
         row = {"file": _as_text(file), **asdict(bounds)}
         del row["x"]
-        row |= {f"before_{key}": item for key, item in row.pop("before").items()}
+        first = row.pop("before")
+        row |= {f"before_{key}": item for key, item in first.items() if not key.endswith("cuts")}
         row["format_version"] = FORMAT_VERSION
+        # These come last, so that the other columns keep their places.
+        row |= {"cuts": row.pop("cuts"), "continuous_without_cuts": row.pop("before_cuts")}
         writer.writerows([row, row.values()] if k == 0 else [row.values()])
     return text.getvalue()
 

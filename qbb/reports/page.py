@@ -99,6 +99,7 @@ def _summary(problem: Problem, result: Result) -> str:
 def _ladder(result: Result) -> str:
     root = result.root
     rungs = [
+        ("root, before cuts", root.before_cuts, "bound"),
         ("root, continuous", root.continuous, "bound"),
         ("root, CHR" + " (cut short)" * (not root.chr_converged), root.chr, "bound"),
         ("final bound", result.bound, "bound"),

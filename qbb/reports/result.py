@@ -61,12 +61,15 @@ def result_text(result: Result, problem: Problem) -> str:
 def _root_rows(root: RootBounds) -> list[tuple[str, str]]:
     if root.reformulation is None:
         return []
-    iterations = f" ({root.sdp_iterations} SDP iterations)" if root.sdp_iterations else ""
+    cuts = f", {root.cuts:,} cuts" if root.cuts else ""
+    iterations = f" ({root.sdp_iterations} SDP iterations{cuts})" if root.sdp_iterations else ""
     rows = [
         ("reformulation", root.reformulation + iterations),
         ("root incumbent", value(root.incumbent)),
         ("root continuous", f"{value(root.continuous, 10)} (gap {percent(root.continuous_gap)})"),
     ]
+    if root.before_cuts is not None:
+        rows.insert(2, ("root before cuts", value(root.before_cuts, 10)))
     if root.chr is not None:
         note = "" if root.chr_converged else ", cut short"
         rows.append(("root CHR", f"{value(root.chr, 10)} (gap {percent(root.chr_gap)}{note})"))

@@ -73,7 +73,7 @@ def _binary(
     problem: Problem, transform: AffineTransform | None, attempt: Attempt, start: Floats | None
 ) -> tuple[Outcome, Prover]:
     with attempt.context.limits.timing("compile"):
-        from qbb.binary.search.proof_writer import blocks, claim
+        from qbb.binary.search.proof_writer import blocks, claim, has_cuts
         from qbb.solver.capped import search_capped
 
     searched = search_capped(problem, attempt.context, start, attempt.series, attempt.presolve)
@@ -81,7 +81,7 @@ def _binary(
 
     def prove(final: Outcome) -> Iterable[bytes]:
         cap = {} if searched.cap is None else {"cap": searched.cap}
-        additions = [*cap]
+        additions = [*cap, *["cuts"] * has_cuts(outcome)]
         if transform is None:
             first, kind = opening("binary", additions)
             yield first

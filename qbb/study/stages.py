@@ -7,14 +7,15 @@ from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.heuristics.incumbent import gap_rule
 from qbb.binary.sdp.methods import reformulations, require_fit
 from qbb.binary.sdp.repair import ConvexObjective, blend, eigenvalue_shift, unchanged
-from qbb.binary.search.warmup import prepare
+from qbb.binary.search.root import stronger
+from qbb.binary.search.warmup import prepare, prepare_cuts
 from qbb.compiled.blas import blas_threads
 from qbb.model.options import BoundOptions
 from qbb.model.problem import Problem
 from qbb.model.result import Bounds, Status
 from qbb.runtime.limits import Limits
 from qbb.study.heuristic import heuristic_run
-from qbb.study.hull import HullRun, hull_run
+from qbb.study.hull import HullRun, hull_run, paper_worker
 from qbb.study.multipliers import MultiplierSearch
 
 _FIRST_SHARE = 0.25  # of the time limit, for the run before reformulation
@@ -35,6 +36,8 @@ def run(problem: Problem, options: BoundOptions) -> Study:
         with blas_threads(threads):
             require_fit(form, options.reformulation)
     if not prepare(limits, options.verbose):
+        raise KeyboardInterrupt
+    if options.reformulation == "cuts" and not prepare_cuts(limits, options.verbose):
         raise KeyboardInterrupt
     with limits.catching_interrupts(), blas_threads(threads):
         plain = None if options.heuristic else unchanged(form)
@@ -64,7 +67,10 @@ def _after(
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)
         found = next(reformulations(form, "eigenvalue", clock.seconds_left))
-    sdp_seconds = clock.seconds()
+    if found.before_cuts is not None:
+        with paper_worker(form, options, limits) as worker:
+            found = stronger(worker, found)
+    sdp_seconds, uncut = clock.seconds(), found.bound_before_cuts
     search = MultiplierSearch(form, options, before.vertices if options.warm_start else None)
     clock = limits.portion(1.0 / (1 + options.climb))
     if options.factor == 1.0 or limits.reached():
@@ -84,6 +90,8 @@ def _after(
     report = replace(
         best.trial.report,
         reformulation=found.name,
+        cuts=found.cuts,
+        before_cuts=None if uncut is None else form.user_value(uncut),
         sdp_converged=found.converged,
         sdp_iterations=found.iterations + search.sdp_iterations,
         sdp_seconds=sdp_seconds + search.sdp_seconds,

@@ -27,7 +27,7 @@ from qbb.model.result import Progress
 from qbb.proof.spill import SpillBuffer
 from qbb.tree.tasks import NodeBatch
 
-VERSION = 1
+VERSIONS = (1, 2)  # the second is for a file that holds cuts
 _HEADER, _INCUMBENT = "qbb-checkpoint.json", "incumbent.npy"
 _SOONEST, _LATEST = 1.0, 60.0  # seconds between two saves, which grow ...
 _SPACING = 0.25  # ... as this share of the run so far
@@ -82,7 +82,7 @@ class CheckpointFile:
         self._path, self._verbose, self._states = path, options.verbose, dict[str, SavedSearch]()
         self._gaps = [float(options.gap), float(options.abs_gap)]
         self._header = {
-            "format_version": VERSION,
+            "format_version": VERSIONS[0],
             "problem": fingerprint(problem),
             "shape": list(problem.A.shape),
             "reformulation": options.reformulation,
@@ -163,6 +163,7 @@ class CheckpointFile:
         """`nodes` are those of this run."""
         searches = {key: state.metadata for key, state in self._states.items()}
         header = self._header | {"nodes": self._stored_nodes + nodes, "searches": searches}
+        header["format_version"] = VERSIONS[any("cuts" in one for one in searches.values())]
         with replacing(self._path) as file, zipfile.ZipFile(file, "w") as archive:
             for key, state in self._states.items():
                 for name, array in state.arrays.items():
@@ -201,9 +202,9 @@ class CheckpointFile:
             print(message, file=sys.stderr)
 
     def _require_same(self, header: Any) -> None:
-        if (version := header["format_version"]) != VERSION:
+        if (version := header["format_version"]) not in VERSIONS:
             raise InputError(
-                f"the checkpoint's format version is {version!r}, and qbb reads {VERSION}"
+                f"the checkpoint's format version is {version!r}, and qbb reads 1 and 2"
             )
         if header["problem"] != self._header["problem"]:
             rows, variables = map(int, header["shape"])

@@ -153,6 +153,10 @@ class ComponentSearch(Search):
 
         continuous = [first(one.root.continuous, otherwise=one.bound) for one in components]
         hull = [first(one.root.chr, one.root.continuous, otherwise=one.bound) for one in components]
+        uncut = [
+            first(one.root.before_cuts, one.root.continuous, otherwise=one.bound)
+            for one in components
+        ]
         return pool.root_bounds(
             pool.total(continuous),
             pool.total(hull) if any(one.root.chr is not None for one in rooted) else None,
@@ -160,6 +164,8 @@ class ComponentSearch(Search):
             reformulation=max(rooted, key=lambda one: one.size).root.reformulation,
             chr_converged=all(one.root.chr_converged for one in components),
             sdp_iterations=sum(one.root.sdp_iterations for one in rooted),
+            cuts=(cuts := sum(one.root.cuts for one in rooted)),
+            before_cuts=pool.user_value(pool.total(uncut)) if cuts else None,
         )
 
     def certified(self) -> list[Any]:

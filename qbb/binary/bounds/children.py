@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.bounds.continuous import Continuous, iterate, load_rows, new_continuous
-from qbb.binary.bounds.objective import NodeObjective, add_row
+from qbb.binary.bounds.objective import FixedSums, NodeObjective, add_row, release
 from qbb.binary.bounds.recording import affordable, record_bound
 from qbb.binary.form.rows import Rows
 from qbb.binary.form.standard import KernelModel
@@ -37,7 +37,7 @@ def bound_child(
     rows: Rows,
     sub: Subproblem,
     g: NodeObjective,
-    charged: Floats,
+    sums: FixedSums,
     parent: Continuous,
     trial: ChildTrial,
     i: int,
@@ -58,7 +58,10 @@ def bound_child(
             rise = released[np.uint64(sub.variable[k])]
             g.linear[k] += rise
             relaxed.gradient[k] += rise
-    g.shape.constant += charged[one]
+    if g.terms.cliques.weight.size:
+        release(g.terms.cliques, sums.beyond, one, sub, g.linear, meter)
+        release(g.terms.cliques, sums.beyond, one, sub, relaxed.gradient, meter)
+    g.shape.constant += sums.charged[one]
     _bar_rivals(rows, sub, i, relaxed.gradient, meter)
     bound = value = np.inf
     if log.state.on:

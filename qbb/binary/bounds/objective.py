@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.bounds.terms import NodeTerms, no_terms
+from qbb.binary.bounds.terms import HalfCliques, NodeTerms, no_terms
 from qbb.binary.form.subproblem import Subproblem
+from qbb.binary.sdp.cliques import WIDEST
 from qbb.compiled.jit import Record, dot, inlined, kernel, record
 from qbb.model.arrays import Flags, Floats, Ints
 
@@ -34,6 +35,8 @@ class FixedSums(NamedTuple):
     wanted: Ints  # (G,), spare
     linear: Floats  # (N,): of the Hessian and the released products
     charged: Floats  # (N,)
+    beyond: Ints  # for each half of a clique: its choices at 1, less its m
+    slopes: Floats  # (N,): what the halves release, with `state.constant`
 
 
 def new_objective(sub: Subproblem) -> NodeObjective:
@@ -44,9 +47,11 @@ def new_objective(sub: Subproblem) -> NodeObjective:
     )
 
 
-def new_sums(size: int, groups: int) -> FixedSums:
+def new_sums(size: int, groups: int, terms: NodeTerms) -> FixedSums:
     one, wanted = np.full((2, groups), -1, dtype=np.int64)
-    return FixedSums(record(updates=0), one, wanted, np.zeros(size), np.zeros(size))
+    beyond = -((terms.cliques.members >= 0).sum(axis=1) // 2)
+    linear, charged, slopes = np.zeros((3, size))
+    return FixedSums(record(updates=0, constant=0.0), one, wanted, linear, charged, beyond, slopes)
 
 
 @kernel
@@ -58,8 +63,8 @@ def restrict_objective(
     _follow(sums, terms, group_of, sub, meter)
     for i in range(n):
         j = np.uint64(sub.variable[i])
-        g.linear[i], g.copied[i] = terms.linear[j] + sums.linear[j], False
-    constant = terms.constant
+        g.linear[i], g.copied[i] = terms.linear[j] + sums.linear[j] + sums.slopes[j], False
+    constant = terms.constant + sums.state.constant
     for a in range(sub.size.ones):
         one = sub.ones[a]
         constant += terms.linear[one] + 0.5 * (sums.linear[one] + sums.charged[one])
@@ -71,7 +76,7 @@ def restrict_objective(
 def _follow(
     sums: FixedSums, terms: NodeTerms, group_of: Ints, sub: Subproblem, meter: Record
 ) -> None:
-    one, wanted = sums.one, sums.wanted
+    one, wanted, cliques = sums.one, sums.wanted, terms.cliques
     for group in range(one.size):
         wanted[group] = -1
     for a in range(sub.size.ones):
@@ -83,16 +88,54 @@ def _follow(
     if 2 * leaving >= sub.size.ones or sums.state.updates > _MOST_UPDATES:
         sums.state.updates = 0
         for group in range(one.size):
+            if one[group] >= 0:
+                for use in range(cliques.start[one[group]], cliques.start[one[group] + 1]):
+                    sums.beyond[cliques.using[use]] -= 1
             one[group] = -1
         for j in range(sums.linear.size):
-            sums.linear[j] = sums.charged[j] = 0.0
+            sums.linear[j] = sums.charged[j] = sums.slopes[j] = 0.0
+        sums.state.constant = 0.0
     for group in range(one.size):
         if one[group] != wanted[group]:
             for j, sign in ((one[group], -1.0), (wanted[group], 1.0)):
                 if j >= 0:
                     _add_table_row(terms.fixed, j, sign, sums.linear, meter)
                     _add_table_row(terms.charged, j, sign, sums.charged, meter)
+                    if cliques.weight.size:
+                        _count(cliques, j, sign, sums, meter)
             one[group] = wanted[group]
+
+
+@kernel
+def _count(cliques: HalfCliques, j: int, sign: float, sums: FixedSums, meter: Record) -> None:
+    """Choice j is made, or with a `sign` of -1 taken back."""
+    for use in range(cliques.start[j], cliques.start[j + 1]):
+        h = np.uint64(cliques.using[use])
+        others = sums.beyond[h] - (sign < 0.0)
+        sums.beyond[h] += int(sign)
+        if others >= 0:
+            sums.state.constant += sign * others * cliques.weight[h]
+            for a in range(WIDEST):
+                if cliques.members[h, a] < 0:
+                    break
+                sums.slopes[cliques.members[h, a]] += sign * cliques.weight[h]
+    meter.work += 10 + 5 * (cliques.start[j + 1] - cliques.start[j])
+
+
+@kernel
+def release(
+    cliques: HalfCliques, beyond: Ints, j: int, sub: Subproblem, slopes: Floats, meter: Record
+) -> None:
+    """Add to the other free choices' `slopes`, by their local numbers, what making j releases."""
+    for use in range(cliques.start[j], cliques.start[j + 1]):
+        h = np.uint64(cliques.using[use])
+        for a in range(WIDEST if beyond[h] >= 0 else 0):
+            other = cliques.members[h, a]
+            if other < 0:
+                break
+            if other != j and sub.local[other] >= 0:
+                slopes[sub.local[other]] += cliques.weight[h]
+    meter.work += 5 * (cliques.start[j + 1] - cliques.start[j])
 
 
 @kernel

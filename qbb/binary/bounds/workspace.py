@@ -9,7 +9,7 @@ from qbb.binary.bounds.continuous import Continuous, new_continuous
 from qbb.binary.bounds.lookahead import Lookahead, new_lookahead
 from qbb.binary.bounds.master import MasterProblem, new_hull
 from qbb.binary.bounds.objective import FixedSums, NodeObjective, new_objective, new_sums
-from qbb.binary.bounds.terms import NodeTerms
+from qbb.binary.bounds.terms import NodeTerms, no_terms
 from qbb.binary.form.domain import Domain, full_domain
 from qbb.binary.form.standard import KernelModel
 from qbb.binary.form.subproblem import Subproblem, new_subproblem
@@ -74,7 +74,7 @@ class Workspace(NamedTuple):
 
     def on(self, terms: NodeTerms) -> "Workspace":
         """The same workspace, bounding with these terms. Only the sums of their rows are new."""
-        sums = new_sums(self.child.size, self.guess.size)
+        sums = new_sums(self.child.size, self.guess.size, terms)
         return self._replace(objective=self.objective._replace(terms=terms), sums=sums)
 
 
@@ -88,7 +88,7 @@ def new_workspace(model: KernelModel, best: Incumbent, meter: Record, inherited:
         domain=full_domain(model),
         sub=sub,
         objective=new_objective(sub),
-        sums=new_sums(N, G),
+        sums=new_sums(N, G, no_terms()),
         relaxed=relaxed,
         lookahead=new_lookahead(N),
         trial=new_trial(model, relaxed),

@@ -1,12 +1,33 @@
 """The lifted vector y = (1, z, slacks), whose products the stronger SDP works on."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.binary.form.standard import StandardForm
-from qbb.model.arrays import Flags, Floats, Sparse
+from qbb.model.arrays import Flags, Floats, Ints, Sparse
+
+MOST_SLACKS = 500  # of rows, and as many of cuts
+
+
+class Cut(NamedTuple):
+    """Whole numbers, with `coefficients @ z[choices] <= limit` at every feasible point."""
+
+    choices: Ints
+    coefficients: Ints
+    limit: int
+
+
+class Slack(NamedTuple):
+    """Of a side row's upper side if `sign` is 1 and of its lower if -1, or else of a `cut` of that
+    side's integer hull. The lift holds it over `divisor`."""
+
+    row: int
+    sign: float
+    divisor: float
+    cut: Cut | None = None
 
 
 @dataclass(frozen=True)
@@ -16,7 +37,7 @@ class Lift:
 
     matrix: Sparse  # (1 + N + slacks, 1 + n)
     exclusive: Flags  # (N, N)
-    slacks: list[tuple[int, float, float]]  # each: its side row, 1 for the upper side, a divisor
+    slacks: list[Slack]
 
 
 def lift(form: StandardForm, most_slacks: int) -> Lift:
@@ -35,11 +56,33 @@ def lift(form: StandardForm, most_slacks: int) -> Lift:
             limit = side + tolerance[r]
             room = _mark_overflows(form, sign * a, limit, exclusive)
             if room is not None and not equalities[r] and len(slacks) < most_slacks:
-                sources.append((int(r), sign, max(room, 1e-3)))
-                slacks.append(np.concatenate([[limit], -sign * a]) / sources[-1][2])
+                sources.append(Slack(int(r), sign, max(room, 1e-3)))
+                slacks.append(np.concatenate([[limit], -sign * a]) / sources[-1].divisor)
     # Stacking sparse matrices would cost a small problem several iterations of its SDP.
     matrix = np.vstack([np.eye(1, 1 + form.c.size), form.expand.toarray(), *slacks])
     return Lift(sp.csr_array(matrix), exclusive, sources)
+
+
+def slack_rows(form: StandardForm, slacks: list[Slack]) -> Floats:
+    """Each slack, undivided, over the constant and the choices."""
+    rows, matrix = form.model.rows, np.zeros((len(slacks), 1 + form.model.groups.of.size))
+    for out, (r, sign, _, cut) in zip(matrix, slacks, strict=True):
+        if cut is None:
+            entries = slice(rows.start[r], rows.start[r + 1])
+            out[0] = rows.upper[r] if sign > 0.0 else -rows.lower[r]
+            out[1 + rows.variable[entries]] = -sign * rows.weight[entries]
+        else:
+            out[0], out[1 + cut.choices] = cut.limit, -cut.coefficients
+    return matrix
+
+
+def with_slacks(form: StandardForm, old: Lift, kept: Flags, new: list[Slack]) -> Lift:
+    """The lift with the `kept` ones of its slacks, and then the `new`."""
+    size = 1 + len(old.exclusive)
+    added = slack_rows(form, new) / np.array([slack.divisor for slack in new])[:, None]
+    parts = [old.matrix[:size], old.matrix[size + np.flatnonzero(kept)], added @ old.matrix[:size]]
+    slacks = [slack for slack, stays in zip(old.slacks, kept, strict=True) if stays] + new
+    return Lift(sp.vstack([*map(sp.csr_array, parts)], format="csr"), old.exclusive, slacks)
 
 
 def _mark_overflows(form: StandardForm, a: Floats, limit: float, exclusive: Flags) -> float | None:
@@ -57,3 +100,23 @@ def _mark_overflows(form: StandardForm, a: Floats, limit: float, exclusive: Flag
     np.fill_diagonal(clash, False)
     exclusive[np.ix_(heavy, heavy)] |= clash
     return room
+
+
+def slack_table(slacks: list[Slack], size: int) -> Floats:
+    """For a checkpoint. Each row is a slack's row, sign and divisor, and then its cut's limit, or
+    -1, and its coefficient of each of the `size` choices."""
+    table = np.zeros((len(slacks), 4 + size))
+    for out, (r, sign, divisor, cut) in zip(table, slacks, strict=True):
+        out[:4] = r, sign, divisor, -1 if cut is None else cut.limit
+        if cut is not None:
+            out[4 + cut.choices] = cut.coefficients
+    return table
+
+
+def from_table(table: Floats) -> list[Slack]:
+    slacks = []
+    for (r, sign, divisor, limit), dense in zip(table[:, :4].tolist(), table[:, 4:], strict=True):
+        choices = np.flatnonzero(dense)
+        cut = Cut(choices, dense[choices].astype(np.int64), int(limit))
+        slacks.append(Slack(int(r), sign, divisor, None if limit < 0 else cut))
+    return slacks

@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.admm import Admm
 from qbb.binary.sdp.affine import affine_set, whole_space
 from qbb.binary.sdp.cone import eigen_work
-from qbb.binary.sdp.lift import lift
+from qbb.binary.sdp.lift import MOST_SLACKS, lift
 from qbb.binary.sdp.qcr import solve_qcr
-from qbb.binary.sdp.quick import QuickAdmm
+from qbb.binary.sdp.reformulation import Reformulation as Reformulation
 from qbb.binary.sdp.repair import (
-    ConvexObjective,
-    StoredMultipliers,
     dominant_shift,
     eigenvalue_shift,
     from_diagonal,
@@ -22,29 +18,16 @@ from qbb.binary.sdp.repair import (
     is_convex,
     unchanged,
 )
+from qbb.binary.sdp.rounds import FIRST_ROUND, in_rounds
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.options import PAPER_SDPS
 from qbb.model.problem import MAX_SDP_VARIABLES
 
-_MOST_SLACKS = 500
-_FIRST_ROUND = 8  # iterations
-_GROWTH = 2.0  # each later round multiplies their total by this
 _MOST_ITERATIONS = 4096
 _ACCURACY = 1e-6  # of ADMM's residuals, when the stronger bound is asked for by name
-_SINGLE_ACCURACY = 2e-5  # about what single precision can reach
-
-
-@dataclass(frozen=True)
-class Reformulation:
-    name: str
-    convex: ConvexObjective
-    iterations: int
-    work: int  # an estimate of all that went into it
-    final: bool  # no better one will follow
-    converged: bool = True  # its SDP, if it has one, reached the accuracy that it aimed at
-    stored_duals: StoredMultipliers | None = None  # if the run writes a proof
-    iterate: Callable[[], dict[str, Any]] | None = None  # of an SDP that could go on
+_ITERATIONS_WITH_CUTS = 1024  # when cuts are asked for by name
+_STRONG_SHARE = 0.4  # of their time, for the SDP without them
 
 
 Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulation]]
@@ -52,7 +35,7 @@ Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulati
 
 def require_fit(form: StandardForm, name: str) -> None:
     """Refuse a reformulation that was asked for by name and does not apply."""
-    if name in (*PAPER_SDPS, "strong") and form.c.size > MAX_SDP_VARIABLES:
+    if name in (*PAPER_SDPS, "strong", "cuts") and form.c.size > MAX_SDP_VARIABLES:
         raise InputError(
             f"reformulation {name!r} takes up to {MAX_SDP_VARIABLES:,} variables, and the problem "
             f"has {form.c.size:,}; use 'auto' or 'eigenvalue'"
@@ -69,7 +52,7 @@ def sdp_fits(form: StandardForm, seconds: float) -> bool:
 
 
 def reformulations(
-    form: StandardForm, name: str, seconds_left: Callable[[], float]
+    form: StandardForm, name: str, seconds_left: Callable[[], float], cuts: bool = True
 ) -> Iterator[Reformulation]:
     """One reformulation, or for `auto` a series from more and more iterations of one SDP.
 
@@ -82,10 +65,12 @@ def reformulations(
         yield Reformulation(name, convex, 0, eigen_work(n), True)
     elif name == "strong" and affordable:
         yield _accurate(form, seconds_left)
+    elif name == "cuts" and affordable:
+        yield _with_cuts(form, seconds_left)
     elif name == "auto" and affordable:
         if convex := unchanged(form):
-            yield Reformulation("none", convex, 0, _FIRST_ROUND * eigen_work(n), False)
-        yield from in_rounds(form, seconds_left)
+            yield Reformulation("none", convex, 0, FIRST_ROUND * eigen_work(n), False)
+        yield from in_rounds(form, seconds_left, cuts=cuts)
     elif name in PAPER_SDPS and affordable and (found := paper_sdp(form, name, seconds_left)):
         yield found
     elif n <= 500 or 0.5e-9 * eigen_work(n) < seconds_left():
@@ -109,7 +94,7 @@ def paper_sdp(
 
 
 def _accurate(form: StandardForm, seconds_left: Callable[[], float]) -> Reformulation:
-    space, lifted = affine_set(form.rows), lift(form, _MOST_SLACKS)
+    space, lifted = affine_set(form.rows), lift(form, MOST_SLACKS)
     admm = Admm(form, space, lifted)
     each = eigen_work(1 + space.directions.shape[1]) + 12 * lifted.matrix.shape[0] ** 2
     while admm.iterations < _MOST_ITERATIONS:
@@ -122,34 +107,20 @@ def _accurate(form: StandardForm, seconds_left: Callable[[], float]) -> Reformul
     return Reformulation("strong", convex, admm.iterations, work, True, converged)
 
 
-def in_rounds(
-    form: StandardForm, seconds_left: Callable[[], float], iterate: dict[str, Any] | None = None
-) -> Iterator[Reformulation]:
-    """Given an earlier run's `iterate`, they go on from there."""
-    space, lifted = affine_set(form.rows), lift(form, min(_MOST_SLACKS, 50 + form.c.size))
-    sdp = QuickAdmm(form, space, lifted)
-    repair = 300_000 + eigen_work(form.c.size) // 2 + 20 * lifted.matrix.shape[0] ** 2
-    goal, final, other_work = _FIRST_ROUND, False, repair  # setting up costs about one repair
-    if iterate:
-        sdp.restore(iterate)
-        goal = max(math.ceil(_GROWTH * sdp.iterations), goal)
-    while not final:
-        length = goal - sdp.iterations
-        if sdp.iterations:  # a round is at its best only at its end, so it has to fit
-            fitting = seconds_left() / (1.5e-9 * sdp.work / sdp.iterations)
-            length = int(max(min(length, fitting), 1))
-        for _ in sdp.round(length):
-            if seconds_left() <= 2e-9 * repair:
-                break
-        convex = from_products(form, space, lifted, sdp.weights())
-        other_work += repair
-        converged = sdp.residual < _SINGLE_ACCURACY
-        out_of_time = sdp.iterations < goal or seconds_left() <= 2e-9 * repair
-        ended = converged or sdp.diverged or sdp.iterations >= _MOST_ITERATIONS
-        final, work, state = (
-            ended or out_of_time,
-            sdp.work + other_work,
-            None if ended else sdp.state,
-        )
-        yield Reformulation("strong", convex, sdp.iterations, work, final, converged, None, state)
-        goal = math.ceil(_GROWTH * goal)
+def _with_cuts(form: StandardForm, seconds_left: Callable[[], float]) -> Reformulation:
+    """`strong` gets a share of the time, and rounds of cuts the rest."""
+    rest = (1.0 - _STRONG_SHARE) * seconds_left()
+    strong = _accurate(form, lambda: seconds_left() - rest if rest < math.inf else seconds_left())
+    for found in in_rounds(form, seconds_left):
+        if found.iterations >= _ITERATIONS_WITH_CUTS:
+            break
+    return Reformulation(
+        "cuts",
+        found.convex,
+        strong.iterations + found.iterations,
+        strong.work + found.work,
+        True,
+        found.iterate is None or found.iterations >= _ITERATIONS_WITH_CUTS,
+        cuts=found.cuts,
+        before_cuts=strong.convex,
+    )

@@ -45,6 +45,9 @@ class EntryConstraints:
         self._zero = np.zeros((order, order), dtype)  # NumPy clips to an array faster than to 0
         self._open = np.ones((order, order), dtype)
         self._open[self._binary, self._binary] = ~lift.exclusive
+        # That a cut's slack is not negative follows from its products. A multiplier for that would
+        # be lost, since the nodes do not have the cut as a row.
+        self._cuts = 1 + size + np.flatnonzero([slack.cut is not None for slack in lift.slacks])
 
     def project(self, M: Floats) -> Floats:
         z, corner = self._binary, self._corner
@@ -54,6 +57,8 @@ class EntryConstraints:
         Y.reshape(-1)[self._squares] = self._own * y
         Y[0, z] = Y[z, 0] = corner * y
         Y[0, 0] = corner**2
+        if self._cuts.size:
+            Y[0, self._cuts] = Y[self._cuts, 0] = M[0, self._cuts]
         return Y
 
     def start(self, form: StandardForm) -> Floats:

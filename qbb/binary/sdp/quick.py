@@ -12,10 +12,12 @@ import numpy as np
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import AffineSet
+from qbb.binary.sdp.clique_pool import CliquePool
+from qbb.binary.sdp.cliques import CliqueTerms
 from qbb.binary.sdp.cone import SubspaceIteration
-from qbb.binary.sdp.lift import Lift
+from qbb.binary.sdp.lift import Lift, Slack, from_table, slack_rows, slack_table, with_slacks
 from qbb.binary.sdp.program import RUNAWAY, EntryConstraints, lifted_span, reduced_cost
-from qbb.model.arrays import Floats
+from qbb.model.arrays import Flags, Floats
 
 _REAL = np.float32
 _RELAXATION = 1.75
@@ -35,13 +37,12 @@ _AVERAGED = 0.25  # ... so it ends at the mean of this last share of them
 class QuickAdmm:
     def __init__(self, form: StandardForm, space: AffineSet, lift: Lift) -> None:
         span = lifted_span(space, lift)
-        self._lift, self._centre = lift, form.centre()
+        self._form, self._space, self.lift, self._centre = form, space, lift, form.centre()
         self._groups = form.model.groups.start.size - 1
         self._binary = slice(1, 1 + self._centre.size)
         stretch = np.ones(span.shape[0])
         stretch[0] = _CORNER * math.sqrt(self._groups)
-        gradients = np.linalg.norm(span[self._binary.stop :, 1:], axis=1)
-        stretch[self._binary.stop :] = _SLACK / np.maximum(gradients, 0.1)
+        stretch[self._binary.stop :] = _slack_stretch(span[self._binary.stop :])
         V = np.linalg.qr(stretch[:, None] * span)[0]
         cost = reduced_cost(form, V, stretch)
         self._scale = float(np.linalg.norm(cost)) or 1.0
@@ -51,13 +52,15 @@ class QuickAdmm:
         self._Y = self._entries.start(form)
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
         self._move = self._Y
-        self._penalty = 1.0
-        self.iterations = 0
+        self._penalty, self._changed = 1.0, False
+        self.iterations = self._other_work = 0
+        self.cliques = CliquePool(form.model.groups)
 
     @property
     def work(self) -> int:
         """That of the iterations so far."""
-        return self._cone.work + self.iterations * (20_000 + 2 * self._Y.size)
+        own = self.iterations * (20_000 + 2 * self._Y.size)
+        return self._cone.work + own + self.cliques.work + self._other_work
 
     @property
     def residual(self) -> float:
@@ -68,33 +71,90 @@ class QuickAdmm:
     def diverged(self) -> bool:
         return self._penalty * float(np.abs(self._U).max()) > RUNAWAY
 
-    def round(self, length: int) -> Iterator[None]:
-        """Yields after each of its iterations."""
+    def round(self, length: int) -> Iterator[int]:
+        """Yields the number of each of its iterations. The constraints may change in between, but
+        not in the last quarter."""
         done, hot, cold = self.iterations, _WARM, _WARM
         if done:
             hot, cold = _HOT * done**_HOT_RISE, _COLD * (done + length) ** _COLD_RISE
             self._stretch_the_unlikely()
         averaged = int(_AVERAGED * length) if length >= _LONG else 0
-        Y, multipliers = np.zeros_like(self._Y), np.zeros_like(self._U)
+        Y: Any = 0.0
+        multipliers: Any = 0.0
+        cliques: Any = 0.0
         for k in range(1, length + 1):
             penalty = hot * (cold / hot) ** (k / length) / (1 + self._groups)
             stale = self._cone.age >= min(_STALE * self.iterations, _OLDEST)
-            self._step(penalty, exact=not done or k == 1 or stale)
+            self._step(penalty, exact=not done or k == 1 or stale or self._changed)
             if k > length - averaged:
-                Y += self._Y
-                multipliers += penalty * self._U
+                Y, multipliers = Y + self._Y, multipliers + penalty * self._U
+                cliques = cliques + self.cliques.multipliers
                 if k == length:
                     self._Y, self._U = Y / averaged, multipliers / (penalty * averaged)
-            yield
+                    if np.size(cliques):
+                        self.cliques.set(self.cliques.literals, cliques / averaged)
+            yield k
 
     def weights(self) -> Floats:
         """The multiplier of each product y[i] * y[j], in the objective's units."""
-        return -self._penalty * self._scale * np.outer(self._stretch, self._stretch) * self._U
+        return -self._penalty * self._scale * np.outer(self._stretch, self._stretch) * self._own()
+
+    def clique_terms(self) -> CliqueTerms:
+        return self.cliques.terms(self._scale)
+
+    def _own(self) -> Floats:
+        """U without the cliques' share."""
+        if not self.cliques.multipliers.size:
+            return self._U
+        U = self._U.copy()
+        self.cliques.add_pull(U, 1.0 / self._penalty)
+        return U
+
+    def moments(self) -> Floats:
+        """The SDP's matrix over the constant and the choices."""
+        size = self._binary.stop
+        return self._Y[:size, :size] / np.outer(self._stretch[:size], self._stretch[:size])
+
+    def slack_weights(self) -> Floats:
+        """How much each slack's products weigh."""
+        return np.linalg.norm(self._U[self._binary.stop :], axis=1).astype(np.float64)
+
+    def separate_cliques(self, larger: bool) -> int:
+        self.cliques.use(self._stretch)
+        return self.cliques.separate(self._Y, larger)
+
+    def change_slacks(self, kept: Flags, new: list[Slack]) -> None:
+        """Go on with the `kept` slacks and the `new` ones. Their products start at the values that
+        the iterate implies, with multipliers of 0."""
+        form, size = self._form, self._binary.stop
+        self.lift = with_slacks(form, self.lift, kept, new)
+        span, stays = lifted_span(self._space, self.lift), np.append(np.ones(size, bool), kept)
+        count = int(stays.sum())
+        stretch = np.append(self._stretch[stays], _slack_stretch(span[count:]))
+        factors = stretch[count:] / np.array([slack.divisor for slack in new])
+        rows = (factors[:, None] * slack_rows(form, new) / stretch[:size]).astype(_REAL)
+        old = self._Y[np.ix_(stays, stays)]
+        cross = rows @ old[:size]
+        self._Y = np.block([[old, cross.T], [cross, cross[:, :size] @ rows.T]])
+        self._U = np.pad(self._U[np.ix_(stays, stays)], (0, len(new)))
+        self._cone.V = np.linalg.qr((stretch[:, None] * span).astype(_REAL))[0]
+        cost = np.zeros_like(self._Y)
+        x = 1 + form.position
+        cost[np.ix_(x, x)], cost[0, x], cost[x, 0] = form.Q, 0.5 * form.c, 0.5 * form.c
+        self._cost = cost / (self._scale * np.outer(stretch, stretch)).astype(_REAL)
+        self._stretch, self._entries = stretch, EntryConstraints(self.lift, stretch, _REAL)
+        self._changed = True
+        self._other_work += 300_000 + 40 * self._Y.size + span.size * span.shape[1] // 8
 
     def state(self) -> dict[str, Any]:
         """All that the next round starts from."""
         numbers = [self.iterations, self._cone.work, self._penalty, self._scale]
-        arrays = {"Y": self._Y, "U": self._U, "V": self._cone.V, "cost": self._cost}
+        arrays: dict[str, Any] = {"Y": self._Y, "U": self._U, "V": self._cone.V, "cost": self._cost}
+        if self._other_work or self.cliques.work:  # there has been a separation
+            arrays["slacks"] = slack_table(self.lift.slacks, self._centre.size)
+            arrays["literals"] = self.cliques.literals
+            arrays["multipliers"] = self.cliques.multipliers.copy()
+            arrays["work"] = np.array(self._other_work + self.cliques.work)
         return arrays | {"stretch": self._stretch, "numbers": np.array(numbers)}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -107,6 +167,11 @@ class QuickAdmm:
             int(work),
             state["stretch"],
         )
+        if "slacks" in state:
+            none = np.zeros(len(self.lift.slacks), np.bool_)
+            self.lift = with_slacks(self._form, self.lift, none, from_table(state["slacks"]))
+            self.cliques.set(np.array(state["literals"]), np.array(state["multipliers"]))
+            self._other_work = int(state["work"])
 
     def _step(self, penalty: float, exact: bool) -> None:
         Y, U = self._Y, self._U
@@ -121,7 +186,11 @@ class QuickAdmm:
         move *= _RELAXATION
         U += move
         U += Y
-        self._Y = self._entries.project(U)
+        target = U
+        if self.cliques.multipliers.size:  # one round of Dykstra's method, from the last duals
+            self.cliques.project(Y + move, penalty)
+            self.cliques.add_pull(target := U.copy(), 1.0 / penalty)
+        self._Y, self._changed = self._entries.project(target), False
         U -= self._Y
         self.iterations += 1
         self._move = move
@@ -138,4 +207,10 @@ class QuickAdmm:
         self._U /= both
         self._cost /= both
         self._cone.V = np.linalg.qr(change[:, None] * self._cone.V)[0]
-        self._stretch, self._entries = stretch, EntryConstraints(self._lift, stretch, _REAL)
+        self._stretch, self._entries = stretch, EntryConstraints(self.lift, stretch, _REAL)
+        if self.cliques.multipliers.size:
+            self.cliques.use(stretch)
+
+
+def _slack_stretch(span: Floats) -> Floats:
+    return _SLACK / np.maximum(np.linalg.norm(span[:, 1:], axis=1), 0.1)

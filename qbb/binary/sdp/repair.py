@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import AffineSet
+from qbb.binary.sdp.cliques import NO_CLIQUES, CliqueTerms
 from qbb.binary.sdp.lift import Lift
 from qbb.model.arrays import Floats, Ints, Sparse
 from qbb.model.tolerances import EPSILON
@@ -27,6 +28,7 @@ class DualSolution:
     shift: Floats  # of each x * x - x
     on_equations: bool = False  # the result is convex only where they hold
     products: tuple[Lift, Floats] | None = None  # and their weights, without the lift's constant
+    cliques: CliqueTerms = NO_CLIQUES
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,10 @@ class StoredMultipliers:
 
     shift: Floats
     weights: NDArray[np.float32]
-    slacks: list[tuple[int, bool, float]]
+    slacks: list[tuple[Any, ...]]
     equations: Ints
     multipliers: Floats
+    cliques: CliqueTerms = NO_CLIQUES
 
 
 class ConvexObjective(NamedTuple):
@@ -45,7 +48,8 @@ class ConvexObjective(NamedTuple):
 
     At a feasible z and for any set F of variables that are 1 there, the objective is at least g(z),
     plus `slack[i] @ z` for each i in F, plus `pair[i, j] * z[j]` for each pair {i, j} that meets F.
-    The constant is lowered by a margin that covers rounding, here and in the node bounds.
+    The `cliques` come on top. The constant is lowered by a margin that covers rounding, here and in
+    the node bounds.
     """
 
     constant: float
@@ -53,6 +57,7 @@ class ConvexObjective(NamedTuple):
     hessian: Floats  # (N, N)
     pair: Floats  # (N, N), symmetric and nonnegative
     slack: Floats  # (N, N)
+    cliques: CliqueTerms = NO_CLIQUES
     dual_solution: DualSolution | None = None
 
     def at(self, z: Floats) -> float:
@@ -86,8 +91,11 @@ def unchanged(form: StandardForm) -> ConvexObjective | None:
 
 def blend(first: ConvexObjective, second: ConvexObjective, share: float) -> ConvexObjective:
     """`share` of the way from one to the other. Each promise of theirs holds for the mixture."""
-    parts: Any = zip(first[:-1], second[:-1], strict=True)
-    return ConvexObjective(*((1.0 - share) * a + share * b for a, b in parts))
+    parts: Any = zip(first[:-2], second[:-2], strict=True)
+    weights = np.append((1.0 - share) * first.cliques.weight, share * second.cliques.weight)
+    cliques = CliqueTerms(np.vstack([first.cliques.members, second.cliques.members]), weights)
+    mixed = ConvexObjective(*((1.0 - share) * a + share * b for a, b in parts))
+    return mixed._replace(cliques=cliques)
 
 
 def dominant_shift(form: StandardForm) -> ConvexObjective:
@@ -104,7 +112,11 @@ def from_diagonal(form: StandardForm, space: AffineSet, u: Floats) -> ConvexObje
 
 
 def from_products(
-    form: StandardForm, space: AffineSet, lift: Lift, weights: Floats
+    form: StandardForm,
+    space: AffineSet,
+    lift: Lift,
+    weights: Floats,
+    cliques: CliqueTerms = NO_CLIQUES,
 ) -> ConvexObjective:
     """The stronger QCR: subtract `weights[i, j] * y[i] * y[j]` over the lifted vector y.
 
@@ -122,7 +134,10 @@ def from_products(
     W[0, z] = W[z, 0] = -0.5 * weights[binary, binary]
 
     T = lift.matrix
-    removed = T.T @ (T.T @ W).T
+    whole = W.copy() if cliques.weight.size else W
+    if cliques.weight.size:
+        whole[: z.stop, : z.stop] += cliques.matrix(binary.size)
+    removed = T.T @ (T.T @ whole).T
     Q = form.Q - 0.5 * (removed[1:, 1:] + removed[1:, 1:].T)
     c = form.c - 2.0 * removed[0, 1:]
     pair, slack = released_products(form, T[z.stop :], W[1:, 1:])
@@ -132,11 +147,12 @@ def from_products(
     reach = (1.0 + np.abs(T[z.stop :]).sum(axis=1).max(initial=0.0)) ** 2
     constant -= 8.0 * EPSILON * reach * np.abs(W[z.stop :]).sum()  # cancellation in the slacks
     constant -= _ROUNDING * groups**2 * (pair.max() + np.abs(slack).max() + np.abs(W).max())
+    constant -= _ROUNDING * float(cliques.weight @ (2 * cliques.half + 1) ** 2)
     dual_solution = DualSolution(
-        np.full(c.size, -lowest), bool(space.normals.size), (lift, W[1:, 1:])
+        np.full(c.size, -lowest), bool(space.normals.size), (lift, W[1:, 1:]), cliques
     )
     return _embed(form, Q, c, constant)._replace(
-        pair=pair, slack=slack, dual_solution=dual_solution
+        pair=pair, slack=slack, cliques=cliques, dual_solution=dual_solution
     )
 
 

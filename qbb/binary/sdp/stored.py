@@ -6,13 +6,14 @@ same one. Each margin here is a few times the checker's, so that whatever prunes
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import INDEPENDENT, equations
-from qbb.binary.sdp.lift import Lift
+from qbb.binary.sdp.lift import Lift, slack_rows
 from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.sdp.repair import (
     ConvexObjective,
@@ -50,7 +51,7 @@ def _certify(
     sizes[1:, 1:] += np.diag(np.abs(dual_solution.shift))
     pair = slack = np.zeros((N, N))
     W = np.zeros((0, 0))
-    slacks: list[tuple[int, bool, float]] = []
+    slacks: list[tuple[Any, ...]] = []
     if dual_solution.products is not None:
         T, W, slacks = _stored_products(form, *dual_solution.products)
         squares = W.diagonal() * (np.arange(len(W)) < N)
@@ -60,6 +61,10 @@ def _certify(
         sizes[0] += abs(T).T @ np.abs(squares)
         g = 0.5 * (g + g.T)
         pair, slack = released_products(form, T[N:], W)
+    if (cliques := dual_solution.cliques).weight.size:
+        T, terms = _with_constant(form), cliques.matrix(N)
+        g -= T.T @ (T.T @ terms).T
+        sizes += abs(T).T @ (abs(T).T @ np.abs(terms)).T
 
     rows = equations(form.rows) if dual_solution.on_equations else np.zeros(0, dtype=np.int64)
     E = np.column_stack([-form.rows.lower[rows], form.rows.A[rows].toarray()])
@@ -73,12 +78,19 @@ def _certify(
     shift = -min(np.linalg.eigvalsh(Q)[0], 0.0) if rows.size or W.size else 0.0
     shift += 8.0 * (n + 4) * EPSILON * (np.abs(Q.diagonal()).sum() + np.linalg.norm(sizes)) + 1e-100
     reach = _reach(form, sizes) + 2.0 * n * shift
-    roundings = 2 * len(W) + rows.size + 8 * N + 300
+    roundings = 2 * len(W) + 2 * cliques.weight.size + rows.size + 8 * N + 300
     constant = g[0, 0] - 12.0 * roundings * EPSILON * reach - missed - 1e-200
     convex = in_choices(form, Q + shift * np.eye(n), 2.0 * g[0, 1:] - shift, float(constant))
     stored = W[np.tri(len(W), dtype=bool).T].astype("<f4")
-    stored_duals = StoredMultipliers(dual_solution.shift + shift, stored, slacks, rows, multipliers)
-    return convex._replace(pair=pair, slack=slack), stored_duals
+    stored_duals = StoredMultipliers(
+        dual_solution.shift + shift, stored, slacks, rows, multipliers, cliques
+    )
+    return convex._replace(pair=pair, slack=slack, cliques=cliques), stored_duals
+
+
+def _with_constant(form: StandardForm) -> Sparse:
+    """(1, z) from (1, x)."""
+    return sp.vstack([sp.eye_array(1, 1 + form.c.size), form.expand], format="csr")
 
 
 def _symmetric(Q: Floats, c: Floats) -> Floats:
@@ -87,17 +99,17 @@ def _symmetric(Q: Floats, c: Floats) -> Floats:
 
 def _stored_products(
     form: StandardForm, lift: Lift, weights: Floats
-) -> tuple[Sparse, Floats, list[tuple[int, bool, float]]]:
+) -> tuple[Sparse, Floats, list[tuple[Any, ...]]]:
     """The lift without its constant and with unscaled slacks, and its weights as stored."""
-    rows, divisors = form.model.rows, np.ones(len(weights))
-    parts, slacks = [form.expand], []
-    for k, (r, sign, divisor) in enumerate(lift.slacks, form.expand.shape[0]):
-        slacks.append((r, sign > 0.0, float(rows.upper[r] if sign > 0.0 else -rows.lower[r])))
-        divisors[k] = divisor
-    if slacks:
-        numbers, signs, _ = map(np.array, zip(*lift.slacks, strict=True))
-        terms = -signs[:, None] * form.side_rows.A[numbers].toarray()
-        parts.append(sp.csr_array(np.column_stack([[slack[2] for slack in slacks], terms])))
+    rows, slacks = slack_rows(form, lift.slacks), list[tuple[Any, ...]]()
+    divisors = np.append(np.ones(form.expand.shape[0]), [one.divisor for one in lift.slacks])
+    for (r, sign, _, cut), limit in zip(lift.slacks, rows[:, 0].tolist(), strict=True):
+        if cut is None:
+            slacks.append((r, sign > 0.0, limit))
+        else:
+            terms = np.column_stack([cut.choices, cut.coefficients]).tolist()
+            slacks.append((r, sign > 0.0, cut.limit, terms))
+    parts = [form.expand, sp.csr_array(rows @ _with_constant(form))]
     W = np.clip(weights / np.outer(divisors, divisors), -1e38, 1e38)
     return sp.vstack(parts, format="csr"), W.astype(np.float32).astype(np.float64), slacks
 

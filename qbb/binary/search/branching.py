@@ -11,20 +11,28 @@ from qbb.binary.bounds.continuous import choose_penalties
 from qbb.binary.bounds.objective import NodeObjective, hessian_entry
 from qbb.binary.bounds.workspace import Workspace
 from qbb.binary.form.subproblem import Subproblem
-from qbb.compiled.jit import kernel
+from qbb.binary.sdp.cliques import WIDEST
+from qbb.compiled.jit import dot, kernel
 from qbb.model.arrays import Floats
 
-_CURVATURE = 0.5
+_CURVATURE = 0.5  # the share of a choice's curvature that its child's bound is taken to gain
+# With cliques, most of a subtree's gain comes from the terms that it wins back. Beside a choice's
+# own release count these shares of the curvature, and of what it lets the next choice release.
+_CLIQUE_CURVATURE, _LATER = 0.25, 0.3
+_DECAY = 0.5  # a subtree is taken to shrink as (1 + this x the share of the room gained)^-3
 
 
 @kernel
 def choose_group(w: Workspace, bound: float, candidates: int) -> int:
     """The group with the smallest subtrees. Raises `w.child` for every child that it tries."""
     sub, g, child, guess, cutoff = w.sub, w.objective, w.child, w.guess, w.best.state.cutoff
-    _guess_sizes(g, sub, w.relaxed.x, child, bound, cutoff, w.trial.linear, guess)
+    if g.terms.cliques.weight.size:
+        _guess_by_releases(w, bound, cutoff)
+    else:
+        _guess_sizes(g, sub, w.relaxed.x, child, bound, cutoff, w.trial.linear, guess)
     choose_penalties(g, sub, w.relaxed)
     w.meter.work += 40 * sub.size.n
-    rows, charged, chosen, smallest = w.model.rows, w.sums.charged, -1, np.inf
+    rows, chosen, smallest = w.model.rows, -1, np.inf
     for _ in range(min(candidates, sub.size.groups)):
         group = 0
         for other in range(sub.size.groups):
@@ -34,7 +42,7 @@ def choose_group(w: Workspace, bound: float, candidates: int) -> int:
             j = sub.variable[i]
             if child[j] < cutoff and size < smallest and not w.meter.stopped:
                 lower, value = bound_child(
-                    rows, sub, g, charged, w.relaxed, w.trial, i, cutoff, w.log, w.meter
+                    rows, sub, g, w.sums, w.relaxed, w.trial, i, cutoff, w.log, w.meter
                 )
                 child[j] = max(child[j], lower)
                 if child[j] < cutoff:
@@ -75,3 +83,43 @@ def _guess_sizes(
             curvature = middle + hessian_entry(g, i, i) - 2.0 * pull[i]
             estimate = max(child[sub.variable[i]], bound) + _CURVATURE * 0.5 * curvature
             guess[group] += 1e-4 + (max(cutoff - estimate, 0.0) / (cutoff - bound)) ** 4
+
+
+@kernel
+def _guess_by_releases(w: Workspace, bound: float, cutoff: float) -> None:
+    """Value what each choice would release at the relaxed point."""
+    sub, g, x, terms = w.sub, w.objective, w.trial.linear, w.objective.terms
+    cliques, beyond = terms.cliques, w.sums.beyond
+    for j in range(x.size):  # in the standard form's numbers, and 0 where fixed
+        x[j] = w.relaxed.x[sub.local[j]] if sub.local[j] >= 0 else 0.0
+    for group in range(sub.size.groups):
+        w.guess[group], curvature = 0.0, 0.0
+        for i in range(sub.start[group], sub.start[group + 1]):
+            curvature += hessian_entry(g, i, i)
+        for i in range(sub.start[group], sub.start[group + 1]):
+            j = sub.variable[i]
+            if w.child[j] >= cutoff:
+                continue
+            own, x[j] = x[j], 0.0
+            gain = (
+                max(w.child[j] - bound, 0.0)
+                + _CLIQUE_CURVATURE * 0.5 * curvature * (1.0 - own) ** 2
+            )
+            if terms.released.size:
+                gain += dot(terms.released[j], x, x.size)
+                for k in range(sub.start[group], sub.start[group + 1]):
+                    gain -= terms.released[j, sub.variable[k]] * x[sub.variable[k]]
+            if terms.charged.size:
+                gain += w.sums.charged[j] + terms.charged[j, j]
+            for use in range(cliques.start[j], cliques.start[j + 1]):
+                h = np.uint64(cliques.using[use])
+                if beyond[h] >= -1:
+                    total = squares = 0.0
+                    for a in range(3 if cliques.members[h, 3] < 0 else WIDEST):
+                        value = x[np.uint64(cliques.members[h, a])]
+                        total, squares = total + value, squares + value * value
+                    pairs = _LATER * 0.5 * (total * total - squares)
+                    gain += cliques.weight[h] * (total if beyond[h] >= 0 else pairs)
+            x[j] = own
+            w.guess[group] += (1.0 + _DECAY * max(gain, 0.0) / (cutoff - bound)) ** -3
+            w.meter.work += 30 + x.size // 6 + 4 * (cliques.start[j + 1] - cliques.start[j])

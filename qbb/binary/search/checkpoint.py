@@ -10,8 +10,10 @@ from dataclasses import astuple
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.sdp.methods import Reformulation, in_rounds, sdp_fits
+from qbb.binary.sdp.cliques import NO_CLIQUES, CliqueTerms
+from qbb.binary.sdp.methods import Reformulation, sdp_fits
 from qbb.binary.sdp.repair import ConvexObjective, StoredMultipliers
+from qbb.binary.sdp.rounds import in_rounds
 from qbb.binary.search.effort import RoundScheduler
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.worker import HullBound
@@ -47,10 +49,11 @@ def save_reformulation(state: SavedSearch, found: Reformulation) -> None:
     }
     state.metadata |= {"constant": convex.constant, "slacks": None}
     state.arrays |= prefixed("convex", {name: getattr(convex, name) for name in _CONVEX})
+    if found.cuts or "sdp.slacks" in state.arrays:
+        state.metadata |= {"cuts": found.cuts, "before_cuts": found.bound_before_cuts}
+        state.arrays |= prefixed("cliques", convex.cliques._asdict())
     if stored_duals is not None:
-        state.metadata["slacks"] = [
-            (int(r), bool(upper), limit) for r, upper, limit in stored_duals.slacks
-        ]
+        state.metadata["slacks"] = stored_duals.slacks
         state.arrays |= prefixed(
             "certificate", {name: getattr(stored_duals, name) for name in _STORED_DUALS}
         )
@@ -58,13 +61,24 @@ def save_reformulation(state: SavedSearch, found: Reformulation) -> None:
 
 def saved_reformulation(state: SavedSearch, final: bool) -> Reformulation:
     metadata, stored_duals = state.metadata, None
+    cliques = CliqueTerms(**state.under("cliques")) if "cuts" in metadata else NO_CLIQUES
     if metadata["slacks"] is not None:
         stored_duals = StoredMultipliers(
-            slacks=[*map(tuple, metadata["slacks"])], **state.under("certificate")
+            slacks=[*map(tuple, metadata["slacks"])], cliques=cliques, **state.under("certificate")
         )
-    convex = ConvexObjective(metadata["constant"], **state.under("convex"))
+    convex = ConvexObjective(metadata["constant"], cliques=cliques, **state.under("convex"))
     name, iterations, work = metadata["name"], metadata["iterations"], metadata["work"]
-    return Reformulation(name, convex, iterations, work, final, metadata["converged"], stored_duals)
+    return Reformulation(
+        name,
+        convex,
+        iterations,
+        work,
+        final,
+        metadata["converged"],
+        stored_duals,
+        cuts=metadata.get("cuts", 0),
+        bound_before_cuts=metadata.get("before_cuts"),
+    )
 
 
 def snapshot(scheduler: RoundScheduler, resumed: SavedSearch | None) -> SavedSearch | None:
@@ -78,7 +92,7 @@ def snapshot(scheduler: RoundScheduler, resumed: SavedSearch | None) -> SavedSea
         iterate, more = resumed.under("sdp"), resumed.metadata["more"]
     else:
         iterate = found.iterate() if found.iterate else {}
-        more = auto and (bool(iterate) or found.name != "strong")
+        more = auto and (bool(iterate) or found.name not in ("strong", "cuts"))
     cost, ratio = latest.next_round(scheduler.earlier)
     metadata = {
         "more": more,
@@ -121,7 +135,8 @@ def resume(scheduler: RoundScheduler, state: SavedSearch) -> Iterator[Reformulat
         else:
             _resume_tree(scheduler, root, state, batches)
     scheduler.driver.report(always=True)
-    return in_rounds(worker.form, scheduler.sdp_seconds, state.under("sdp"))
+    cuts = scheduler.threads.options.cuts == "auto"
+    return in_rounds(worker.form, scheduler.sdp_seconds, state.under("sdp"), cuts)
 
 
 def _resume_tree(

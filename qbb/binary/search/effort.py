@@ -9,6 +9,7 @@ unless its gap is one that only the SDP removes.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
+from qbb.binary.search.warmup import prepare_cuts
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
@@ -87,8 +89,11 @@ class RoundScheduler:
         if self.latest is not None:  # from a checkpoint
             self._search(self.latest)
         while not self._limits.reached() and not (self.closed and self._searched):
+            if self._may_separate() and not prepare_cuts(self._limits, self._options.verbose):
+                return
             with self._limits.timing("reformulation"):
                 reformulation = next(series)
+            reformulation = self._with_earlier_bound(reformulation)
             with self._limits.timing("root"):
                 root = self._take(reformulation)
             self.driver.report(always=True)
@@ -98,6 +103,22 @@ class RoundScheduler:
                 trial = _LONG_TRIAL if root.as_given or not self.worker.pool.has_point else _TRIAL
                 self.review = trial * reformulation.work + MILLISECOND
                 self._search(root)
+
+    def _may_separate(self) -> bool:
+        latest = self.latest
+        if latest is None:
+            return self._options.reformulation == "cuts"
+        return latest.reformulation.separates or latest.outlook is not None
+
+    def _with_earlier_bound(self, found: Reformulation) -> Reformulation:
+        """For the report, a round with cuts remembers the last bound without any."""
+        latest = self.latest
+        if not found.cuts or latest is None:
+            return found
+        known = latest.reformulation
+        return replace(
+            found, bound_before_cuts=known.bound_before_cuts if known.cuts else latest.continuous
+        )
 
     def sdp_seconds(self) -> float:
         self.driver.report()

@@ -123,7 +123,8 @@ def _expand(w: Workspace, chr_budget: ChrBudget, bound: float) -> tuple[float, i
         chr_budget.state.top = bound
     cutoff = w.best.state.cutoff
     room = (cutoff - bound) / max(cutoff - chr_budget.state.top, cutoff - bound)
-    group = choose_group(w, bound, 1 + int(_RIVALS * room**2))
+    rivals = 0 if w.objective.terms.cliques.weight.size else _RIVALS  # there they would mislead
+    group = choose_group(w, bound, 1 + int(rivals * room**2))
     bound = max(
         bound,
         remove_pruned(w.sub, w.relaxed.x, w.child, w.model.groups.of, w.domain, w.best)[0],

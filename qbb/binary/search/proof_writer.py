@@ -39,6 +39,11 @@ def blocks(
         yield from _part(certified, variables, rows)
 
 
+def has_cuts(outcome: Outcome) -> bool:
+    given = [one.certificate.stored_duals for one in outcome.certified if one.certificate]
+    return any(one.cliques.weight.size or any(cut[3:] for cut in one.slacks) for one in given)
+
+
 def _parts(outcome: Outcome, reduced: Reduction | None) -> list[CertifiedBound]:
     """Where presolve fixed everything, the search had a stand-in that is no part."""
     return outcome.certified[: len(reduced.trace.parts) if reduced and reduced.trace else 1]
@@ -89,8 +94,11 @@ def _part(certified: CertifiedBound, variables: Ints, rows: Ints) -> Iterator[by
     sides = form.rows.lower[given.equations].tolist()
     equations = [[*row, side] for row, side in zip(named(given.equations), sides, strict=True)]
     tree = {"products": bool(given.weights.size), "slacks": given.slacks, "equations": equations}
+    cliques = given.cliques
+    tree |= {"cliques": cliques.weight.size} if cliques.weight.size else {}
     yield line(header | {"tree": tree}) + np.append(form.c, given.shift).astype("<f8").tobytes()
-    yield given.weights.tobytes() + given.multipliers.astype("<f8").tobytes()
+    yield given.weights.tobytes() + cliques.members.astype("<i2").tobytes()
+    yield np.append(cliques.weight, given.multipliers).astype("<f8").tobytes()
     steps: Iterator[bytes] = iter([certificate.root_steps + bytes([END])])
     if certificate.spill is not None:
         steps = frames(certificate.spill, form.model, certified.bound)

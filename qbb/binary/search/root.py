@@ -12,12 +12,23 @@ from qbb.model.result import RootBounds
 
 _CHR_RATE = 0.1  # CHR's budget from a node, as a share of what the cheaper bounds cost there
 _GROWTH = 6.0  # a tree grows about like this power of the gap at its root
+_WORK_GROWTH, _GROWTH_WITH_CUTS = 1.6, 2.5  # a round's work, over that of the round before
 _SECOND_TREE = 0.3  # its size after a second round, over that after the first
 _FADING = 0.6  # the share of the gap that a round closes, over the share of the round before
 _STRONG = 0.25  # the share of the root gap that CHR has to close to earn more
 _MOST_CHR_RATE = 1e4
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
 _CURVED = 0.9
+
+
+def stronger(worker: BinaryWorker, found: Reformulation) -> Reformulation:
+    """Cuts are solved for less accurately than `strong` is. Where they add nothing, its objective
+    may have the higher bound, and then stays."""
+    if found.before_cuts is None:
+        return found
+    without = replace(found, convex=found.before_cuts, cuts=0)
+    before, after = (BinaryRoot(worker, one, precise=True).continuous for one in (without, found))
+    return replace(found if after > before else without, bound_before_cuts=before)
 
 
 class BinaryRoot:
@@ -64,9 +75,10 @@ class BinaryRoot:
             return self.outlook
         if earlier is None or earlier.as_given:
             return (work if self.as_given else 0.5 * work), _SECOND_TREE
-        gain = max(1.0 - self._gap_ratio(earlier), 0.0)
-        cost = max(1.6 * (work - earlier.reformulation.work), 0.5 * work)
-        return cost, (1.0 - _FADING * gain) ** _GROWTH
+        gain = max(_FADING * (1.0 - self._gap_ratio(earlier)), self.reformulation.hoped_gain)
+        growth = _GROWTH_WITH_CUTS if self.reformulation.separates else _WORK_GROWTH
+        cost = max(growth * (work - earlier.reformulation.work), 0.5 * work)
+        return cost, (1.0 - gain) ** _GROWTH
 
     def _gap_ratio(self, other: "BinaryRoot") -> float:
         cutoff = float(self._worker.best.state.cutoff)
@@ -115,10 +127,13 @@ class BinaryRoot:
 
     def describe(self) -> None:
         """Set `bounds`, with gaps to the incumbent of this moment."""
+        before = self.reformulation.bound_before_cuts
         self.bounds = replace(
             self._worker.describe(self.continuous, self.hull),
             reformulation=self.reformulation.name,
             sdp_iterations=self.reformulation.iterations,
+            cuts=self.reformulation.cuts,
+            before_cuts=None if before is None else self._worker.form.user_value(before),
         )
 
     def _share(self, bound: float) -> float:

@@ -10,6 +10,7 @@ from qbb.binary.sdp.stored import certified, widened
 from qbb.binary.search import checkpoint
 from qbb.binary.search.effort import RoundScheduler
 from qbb.binary.search.forecast import forecast_of
+from qbb.binary.search.root import stronger
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.arrays import Floats
@@ -49,6 +50,7 @@ class BinarySearch(Search):
             rounds = self._series(form, options.reformulation, scheduler.sdp_seconds)
         else:
             rounds = checkpoint.resume(scheduler, self._saved)
+        rounds = (stronger(self._worker, found) for found in rounds)
         scheduler.finish(certified(form, rounds) if options.proving else rounds)
 
     @property

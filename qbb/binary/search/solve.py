@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.sdp.methods import Series, reformulations, require_fit
@@ -32,7 +33,10 @@ def search_binary(
 ) -> tuple[Outcome, Reduction | None]:
     """`watch` is given each search before it runs."""
     options, limits, checkpoint = context.options, context.limits, context.checkpoint
-    proving, series = options.proving, series or reformulations
+    proving, series = (
+        options.proving,
+        series or partial(reformulations, cuts=options.cuts == "auto"),
+    )
     # A reformulation by name is there to be compared, so it gets the problem as it was written.
     form = None if options.reformulation == "auto" and with_presolve else standardise(problem)
     if form is not None:

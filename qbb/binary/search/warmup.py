@@ -1,19 +1,24 @@
 """Compiling the kernels, or loading them from disk, before a run's clock starts."""
 
 import functools
+import math
+
+import numpy as np
 
 from qbb.binary.form.standard import standardise
 from qbb.binary.log.linking import frames
 from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.sdp.methods import Reformulation
 from qbb.binary.sdp.repair import dominant_shift
+from qbb.binary.sdp.rounds import in_rounds
+from qbb.binary.sdp.separation import PENTAGONS_FROM
 from qbb.binary.sdp.stored import certified
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
-from qbb.model.problem import Problem
+from qbb.model.problem import Problem, rows
 from qbb.runtime.limits import Limits
 from qbb.runtime.loading import loaded
 
@@ -21,6 +26,20 @@ from qbb.runtime.loading import loaded
 def prepare(limits: Limits, verbose: bool, proving: bool = False) -> bool:
     """Load the kernels with the clock stopped. False if Ctrl-C came first."""
     return loaded(limits, verbose, load_kernels, *[_load_recording] * proving)
+
+
+def prepare_cuts(limits: Limits, verbose: bool) -> bool:
+    """The same for the separators, which only a hard problem comes to need."""
+    return loaded(limits, verbose, _load_separators)
+
+
+@functools.cache
+def _load_separators() -> None:
+    """Five variables that repel each other, in a knapsack, violate every kind of cut."""
+    form = standardise(Problem(np.ones((5, 5)), np.full(5, -5.0), rows([[4, 5, 6, 7, 8]], 0, 16)))
+    for found in in_rounds(form, lambda: math.inf):
+        if found.iterations > PENTAGONS_FROM:
+            break
 
 
 @functools.cache
