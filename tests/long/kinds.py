@@ -7,7 +7,7 @@ import scipy.linalg
 
 import qbb
 from tests.support.mixed import market, portfolio, with_constant_and_slacks
-from tests.support.problems import gqap, hard_qubo
+from tests.support.problems import dense_cut, gqap, hard_qubo
 
 
 def _parts():
@@ -24,6 +24,7 @@ def _free_integers():
 
 KINDS = {
     "gqap": lambda: gqap(24, 9),
+    "cliques": lambda: qbb.Problem(-(cut := dense_cut(76)).Q, -cut.c),
     "parts": _parts,
     "disguised": lambda: with_constant_and_slacks(gqap(22, 8)),
     "portfolio": lambda: portfolio(market(60), 6),

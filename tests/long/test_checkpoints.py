@@ -23,8 +23,9 @@ from qbb.runtime.limits import Limits
 from qbb.tree import checkpoint
 from tests.long.kinds import KINDS, assert_proved, solved
 from tests.support.cases import cases
+from tests.support.inside import cramp
 from tests.support.mixed import assert_right, mixed_cases
-from tests.support.problems import gqap, hard_qubo
+from tests.support.problems import dense_cut, gqap, hard_qubo
 
 STORED = Path(__file__).parent / "stored"
 
@@ -89,6 +90,20 @@ def test_no_iteration_of_the_sdp_is_made_twice(tmp_path, monkeypatch):
     second = qbb.solve(problem, checkpoint=tmp_path / "c", threads=1)
     assert 0 < first.root.sdp_iterations < second.root.sdp_iterations  # the first was too weak
     assert steps == list(range(len(steps)))
+
+
+@pytest.mark.parametrize("problem", [dense_cut(50), gqap(16, 6, tightness=0.97)], ids=str)
+def test_the_rounds_go_on_with_their_cuts(tmp_path, monkeypatch, problem):
+    optimum = qbb.solve(problem, cuts="none").objective
+    cramp(monkeypatch)
+    given, seen = {"checkpoint": tmp_path / "c", "proof": tmp_path / "p"}, []
+    while (result := qbb.solve(problem, node_limit=3, **given)).status != "optimal":
+        with zipfile.ZipFile(tmp_path / "c") as archive:
+            version = json.loads(archive.read("qbb-checkpoint.json"))["format_version"]
+        seen.append((version, result.root.cuts > 0))
+    assert (2, True) in seen
+    assert (1, True) not in seen
+    assert_proved(problem, tmp_path / "p", optimum)
 
 
 def test_a_named_reformulation_is_not_solved_again(tmp_path, monkeypatch):
@@ -199,7 +214,7 @@ def flipped(path):
 
 def newer(path):
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("qbb-checkpoint.json", '{"format_version": 2}')
+        archive.writestr("qbb-checkpoint.json", '{"format_version": 3}')
 
 
 @pytest.mark.parametrize(
@@ -213,7 +228,7 @@ def newer(path):
         (lambda path: path.write_text("my notes"), [], "not a qbb checkpoint"),
         (lambda path: path.write_bytes(path.read_bytes()[:-30]), [], "or it is damaged"),
         (flipped, [], "or it is damaged"),
-        (newer, [], "format version is 2"),
+        (newer, [], "format version is 3"),
         (lambda _: None, ["--reformulation", "qcr"], "had the reformulation 'auto'"),
         (lambda _: None, ["--proof", "p"], "recorded no proof"),
     ],
@@ -232,8 +247,8 @@ def test_a_wrong_file_is_refused_by_name_and_kept(
     assert (message in error, (tmp_path / "run.ck").read_bytes()) == (True, before)
 
 
-@pytest.mark.parametrize("name", ["version-1-binary", "version-1-boxes"])
-def test_a_stored_checkpoint_of_version_1_resumes_whole(tmp_path, name):
+@pytest.mark.parametrize("name", ["version-1-binary", "version-1-boxes", "version-2-cuts"])
+def test_a_stored_checkpoint_resumes_whole(tmp_path, name):
     problem, path = (
         qbb.read(STORED / f"{name}.lp.gz"),
         shutil.copy(STORED / f"{name}.checkpoint", tmp_path),

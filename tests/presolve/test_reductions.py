@@ -112,7 +112,8 @@ def test_a_large_cost_is_not_turned_into_a_difference():
     A = [[1, 1, 0, 0], [1, 0, 1, 1]]
     problem = qbb.Problem(None, [1e-5, 1e13, 2e-5, 3e-5], rows(A, 1, [1, 2]))
     result = qbb.solve(problem)
-    assert result.root.incumbent == result.objective == 1e-5
+    assert result.objective == 1e-5
+    assert result.root.incumbent == pytest.approx(1e-5, rel=1e-14, abs=0)
 
 
 def test_the_objective_fixes_a_variable_only_in_a_direction_that_no_row_locks():

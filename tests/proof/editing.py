@@ -83,9 +83,11 @@ def _read_part(stream):
     sizes = {"c": n}
     if tree is not None:
         lifted = (n + sum(none for _, none, _ in groups) + len(tree["slacks"])) * tree["products"]
-        sizes |= {"u": n, "W": lifted * (lifted + 1) // 2, "a": len(tree["equations"]) * (1 + n)}
+        cliques = tree.get("cliques", 0)
+        sizes |= {"u": n, "W": lifted * (lifted + 1) // 2, "members": 5 * cliques, "t": cliques}
+        sizes["a"] = len(tree["equations"]) * (1 + n)
     for name, size in sizes.items():
-        kind = np.dtype("<f4" if name == "W" else "<f8")
+        kind = np.dtype({"W": "<f4", "members": "<i2"}.get(name, "<f8"))
         part.arrays[name] = np.frombuffer(stream.read(size * kind.itemsize), kind).copy()
     while tree is not None and (length := int.from_bytes(stream.read(4), "little")):
         part.steps += _steps(_integers(stream.read(length)))

@@ -9,7 +9,7 @@ from qbb.binary.bounds.node import bound_node
 from qbb.binary.form.standard import standardise
 from qbb.binary.form.subproblem import restrict
 from qbb.binary.oracles.interface import minimise
-from qbb.binary.sdp import methods
+from qbb.binary.sdp import rounds, separation
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.search import effort
 from qbb.binary.search.branching import choose_group
@@ -66,7 +66,9 @@ def cramp(patch):
     for name, value in (cramped | {"_CHR_SHARE": 30.0, "_RESTART": 1.0}).items():
         patch.setattr(effort, name, value)
     patch.setattr(BinaryWorker, "find_incumbent", lambda *_: None)
-    patch.setattr(methods, "_FIRST_ROUND", 1)
+    patch.setattr(rounds, "FIRST_ROUND", 1)
+    for name in ("_EARLIEST", "_KNAPSACKS_FROM", "PENTAGONS_FROM", "_INTERVAL"):
+        patch.setattr(separation, name, 2)
     patch.setattr(BinaryRoot, "next_round", lambda *_: (0.0, 0.0))
 
 

@@ -59,6 +59,12 @@ def hard_qubo(n=400, constraints=()):
     return qbb.Problem(np.random.default_rng(0).integers(-100, 101, (n, n)), None, constraints)
 
 
+def dense_cut(n, seed=0):
+    """Max-Cut on a complete graph with weights of 1 and -1, where triangles gain the most."""
+    W = np.triu(np.random.default_rng(seed).choice([-1, 1], (n, n)), 1)
+    return qbb.Problem(-(W + W.T), (W + W.T).sum(axis=1), maximize=True)
+
+
 def assert_honest(result, problem, optimum=None):
     x = result.x
     assert (problem.lower <= problem.A @ x).all()

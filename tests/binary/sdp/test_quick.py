@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.binary.form.standard import standardise
-from qbb.binary.sdp import methods, quick
+from qbb.binary.sdp import quick
 from qbb.binary.sdp.cone import SubspaceIteration
 from qbb.binary.sdp.methods import reformulations
 from qbb.binary.search.worker import BinaryWorker
@@ -27,8 +27,8 @@ def knapsack(n):
     return qubo(n, LinearConstraint(weights, ub=weights.sum() // 4))
 
 
-def rounds(form, count, seconds=math.inf):
-    return list(itertools.islice(reformulations(form, "auto", lambda: seconds), count))
+def rounds(form, count, seconds=math.inf, cuts=False):
+    return list(itertools.islice(reformulations(form, "auto", lambda: seconds, cuts), count))
 
 
 def bound(form, found):
@@ -65,13 +65,14 @@ def test_a_falling_penalty_beats_a_level_one(monkeypatch):
 
 def test_the_rounds_repeat_exactly():
     form = standardise(knapsack(40))
-    for one, other in zip(rounds(form, 6), rounds(form, 6), strict=True):
+    for one, other in zip(*(rounds(form, 6, cuts=True) for _ in range(2)), strict=True):
         assert one.work == other.work
-        assert all(map(np.array_equal, one.convex[:-1], other.convex[:-1]))  # all but the recipe
+        assert all(map(np.array_equal, one.convex[:5], other.convex[:5]))
+        assert all(map(np.array_equal, one.convex.cliques, other.convex.cliques))
 
 
 def test_one_constant_sets_the_growth(monkeypatch):
-    monkeypatch.setattr(methods, "_GROWTH", 1.5)
+    monkeypatch.setattr("qbb.binary.sdp.rounds._GROWTH", 1.5)
     found = rounds(standardise(qubo(40)), 5)
     assert [each.iterations for each in found] == [8, 12, 18, 27, 41]
     assert all(a.work < b.work for a, b in itertools.pairwise(found))

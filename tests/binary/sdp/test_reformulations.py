@@ -153,7 +153,7 @@ def test_the_basis_of_one_long_row_is_short():
 
 
 def test_the_eigenvalue_shift_stands_in_when_scs_fails(monkeypatch):
-    failed = qcr.Multipliers(None, 7)
+    failed = qcr.QcrSolution(None, 7)
     monkeypatch.setattr(methods, "solve_qcr", lambda *_: failed)
     result = qbb.solve(gqap(6, 3), reformulation="qcr")
     assert result.root.reformulation == "eigenvalue"
