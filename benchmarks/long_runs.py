@@ -1,34 +1,35 @@
-"""The original Cordeau files on two threads, and the longer ones on one thread as well."""
+"""The original Cordeau files on two threads, each with a proof that is then checked."""
+
+import tempfile
+import time
+from pathlib import Path
 
 import qbb
 from benchmarks.instances import instance, names, new_parser
 from benchmarks.tables import print_header, print_machine, print_row
 
-_LONG_TREE = 4.0  # seconds on two threads
-
 
 def main() -> int:
-    parser = new_parser(__doc__, 3600.0, "each run")
-    parser.add_argument("--longest", type=float, default=3600.0, help="run to repeat on one thread")
-    arguments = parser.parse_args()
+    arguments = new_parser(__doc__, 3600.0, "each run").parse_args()
     print_machine()
-    titles = "value", "gap", "seconds", "tree, s", "nodes", "one thread: seconds", "tree, s"
-    print_header("instance", *titles, "speed-up of the tree", "of the whole")
-    wrong = []
+    titles = "value", "gap", "seconds", "tree, s", "nodes", "cuts", "proof, MB", "check, s"
+    print_header("instance", *titles)
+    rejected = []
     for name in names(arguments, "cordeau"):
         problem = instance(arguments.data, name, "original")
-        two = qbb.solve(problem, threads=2, time_limit=arguments.cap)
-        proved, tree = two.status == "optimal", two.times.tree
-        cells = [f"{two.objective:,.0f}", "proved" if proved else f"{two.gap:.2%}"]
-        cells += [f"{two.seconds:.2f}", f"{tree:.2f}", f"{two.nodes:,}", "", "", "", ""]
-        if proved and tree >= _LONG_TREE and two.seconds <= arguments.longest:
-            one = qbb.solve(problem, threads=1)
-            cells[-4:-2] = f"{one.seconds:.2f}", f"{one.times.tree:.2f}"
-            cells[-2:] = f"{one.times.tree / tree:.2f}x", f"{one.seconds / two.seconds:.2f}x"
-            wrong += [name] * (one.objective != two.objective)
-        print_row(name, *cells)
-    print("\nDifferent optima:", ", ".join(wrong) or "none")
-    return 1 if wrong else 0
+        with tempfile.TemporaryDirectory() as folder:
+            proof = Path(folder) / "proof"
+            result = qbb.solve(problem, threads=2, time_limit=arguments.cap, proof=proof)
+            start = time.perf_counter()
+            verdict = qbb.check(problem, proof)
+            checking, size = time.perf_counter() - start, proof.stat().st_size
+        gap = "proved" if verdict.status == "optimal" else f"{result.gap:.2%}"
+        cells = [f"{result.objective:,.0f}", gap, f"{result.seconds:.2f}"]
+        cells += [f"{result.times.tree:.2f}", f"{result.nodes:,}", str(result.root.cuts)]
+        print_row(name, *cells, f"{size / 1e6:.1f}", f"{checking:.1f}")
+        rejected += [name] * (not verdict)
+    print("\nRejected proofs:", ", ".join(rejected) or "none")
+    return 1 if rejected else 0
 
 
 if __name__ == "__main__":
