@@ -9,7 +9,8 @@ import qbb
 from benchmarks.instances import instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.sdp.methods import Reformulation, Series, reformulations
+from qbb.binary.sdp.methods import Series, reformulations
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import blend, unchanged
 from qbb.model.options import BoundOptions, Options
 from qbb.solver import solve as solver

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.sdp.lift import Cut, Slack
+from qbb.binary.sdp.lift import Cut, Slack, side_weights
 from qbb.compiled.jit import Record, dot, entry, kernel, record
 from qbb.model.arrays import Floats, Ints
 from qbb.model.tolerances import EPSILON
@@ -43,7 +43,7 @@ def knapsacks(form: StandardForm) -> list[Knapsack]:
     lengths, starts = np.diff(rows.start), groups.start[:-1]
     for r in np.flatnonzero((lengths > 2) & (lengths <= _MOST_ITEMS))[: form.c.size].tolist():
         for sign in (1.0, -1.0):
-            weight, limit = _side(form, r, sign)
+            weight, limit = side_weights(form, r, sign)
             least = np.minimum.reduceat(weight, starts)
             extra, room = weight - least[groups.of], limit - least.sum()
             items = np.flatnonzero(extra)
@@ -53,14 +53,6 @@ def knapsacks(form: StandardForm) -> list[Knapsack]:
                 step = int(np.gcd.reduce(cells)) or 1
                 found.append(Knapsack(r, sign, items, cells // step, int(room / unit) // step))
     return found
-
-
-def _side(form: StandardForm, r: int, sign: float) -> tuple[Floats, float]:
-    """Each choice's weight, and a limit that no feasible point's sum of them passes."""
-    rows, weight = form.model.rows, np.zeros(form.model.groups.of.size)
-    entries = slice(rows.start[r], rows.start[r + 1])
-    weight[rows.variable[entries]] = sign * rows.weight[entries]
-    return weight, float(rows.upper[r] if sign > 0.0 else -rows.lower[r])
 
 
 def separate(form: StandardForm, knapsack: Knapsack, Y: Floats) -> tuple[Slack | None, float, int]:
@@ -98,7 +90,7 @@ def _rounded(form: StandardForm, knapsack: Knapsack, direction: Floats) -> Slack
 
 def most_profit(form: StandardForm, r: int, sign: float, profit: Ints) -> int:
     """The most of these whole profits that a point within this side of row r can make."""
-    weight, limit = _side(form, r, sign)
+    weight, limit = side_weights(form, r, sign)
     lightest = np.empty(1 + int(profit.sum()))
     _lightest(form.model.groups.start, weight, profit, lightest)
     if form.side_rows.rounding[r]:  # otherwise every sum is exact; the checker allows a quarter

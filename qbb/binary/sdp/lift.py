@@ -63,14 +63,21 @@ def lift(form: StandardForm, most_slacks: int) -> Lift:
     return Lift(sp.csr_array(matrix), exclusive, sources)
 
 
+def side_weights(form: StandardForm, r: int, sign: float) -> tuple[Floats, float]:
+    """Each choice's weight, and a limit that no feasible point's sum of them passes."""
+    rows, weight = form.model.rows, np.zeros(form.model.groups.of.size)
+    entries = slice(rows.start[r], rows.start[r + 1])
+    weight[rows.variable[entries]] = sign * rows.weight[entries]
+    return weight, float(rows.upper[r] if sign > 0.0 else -rows.lower[r])
+
+
 def slack_rows(form: StandardForm, slacks: list[Slack]) -> Floats:
     """Each slack, undivided, over the constant and the choices."""
-    rows, matrix = form.model.rows, np.zeros((len(slacks), 1 + form.model.groups.of.size))
+    matrix = np.zeros((len(slacks), 1 + form.model.groups.of.size))
     for out, (r, sign, _, cut) in zip(matrix, slacks, strict=True):
         if cut is None:
-            entries = slice(rows.start[r], rows.start[r + 1])
-            out[0] = rows.upper[r] if sign > 0.0 else -rows.lower[r]
-            out[1 + rows.variable[entries]] = -sign * rows.weight[entries]
+            weight, out[0] = side_weights(form, r, sign)
+            out[1:] -= weight
         else:
             out[0], out[1 + cut.choices] = cut.limit, -cut.coefficients
     return matrix

@@ -9,7 +9,7 @@ from qbb.binary.sdp.affine import affine_set, whole_space
 from qbb.binary.sdp.cone import eigen_work
 from qbb.binary.sdp.lift import MOST_SLACKS, lift
 from qbb.binary.sdp.qcr import solve_qcr
-from qbb.binary.sdp.reformulation import Reformulation as Reformulation
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import (
     dominant_shift,
     eigenvalue_shift,

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import INDEPENDENT, equations
 from qbb.binary.sdp.lift import Lift, slack_rows
-from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import (
     ConvexObjective,
     DualSolution,

@@ -11,7 +11,8 @@ import numpy as np
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.cliques import NO_CLIQUES, CliqueTerms
-from qbb.binary.sdp.methods import Reformulation, sdp_fits
+from qbb.binary.sdp.methods import sdp_fits
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import ConvexObjective, StoredMultipliers
 from qbb.binary.sdp.rounds import in_rounds
 from qbb.binary.search.effort import RoundScheduler

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from qbb.binary.bounds.certificate import BoundCertificate
-from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree

@@ -8,7 +8,7 @@ import numpy as np
 from qbb.binary.form.standard import standardise
 from qbb.binary.log.linking import frames
 from qbb.binary.log.spill import ChoiceTreeLog
-from qbb.binary.sdp.methods import Reformulation
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import dominant_shift
 from qbb.binary.sdp.rounds import in_rounds
 from qbb.binary.sdp.separation import PENTAGONS_FROM
