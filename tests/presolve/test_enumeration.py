@@ -9,7 +9,7 @@ import qbb
 from qbb.binary.search.worker import BinaryWorker
 from qbb.runtime.limits import Limits
 from tests.presolve.reducible import KINDS, make_reducible, reduced, reducible
-from tests.support.cases import cases, check_answer
+from tests.support.cases import cases, check_answer, check_timed_answer
 
 pytestmark = pytest.mark.usefixtures("_no_lumps")
 
@@ -72,10 +72,4 @@ def test_the_bound_is_valid_wherever_the_clock_runs_out(case, checks):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Limits, "seconds", lambda _: float(next(clock)))
         result = qbb.solve(case.problem(), time_limit=checks, bound="continuous")
-    optimum, sense = case.optimum(), case.sense()
-    assert result.x is None or case.feasible(result.x)
-    if optimum is None:
-        assert result.status in ("time_limit", "infeasible")
-    else:
-        assert result.status == "time_limit" or result.gap <= 1e-6
-        assert sense * result.bound <= sense * optimum + case.noise()
+    check_timed_answer(case, result)

@@ -123,6 +123,17 @@ def check_answer(case, result, gap=1e-6):
         assert bound is None or sense * bound <= sense * optimum + noise
 
 
+def check_timed_answer(case, result):
+    """The result of a run that its time limit may have stopped, against enumeration."""
+    optimum, sense = case.optimum(), case.sense()
+    assert result.x is None or case.feasible(result.x)
+    if optimum is None:
+        assert result.status in ("time_limit", "infeasible")
+    else:
+        assert result.status == "time_limit" or result.gap <= 1e-6
+        assert sense * result.bound <= sense * optimum + case.noise()
+
+
 def _numbers(rng, shape, scale):
     if scale == "whole":
         return rng.integers(-20, 21, shape).astype(float)

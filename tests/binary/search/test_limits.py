@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint
 import qbb
 from qbb.binary.search import frontier
 from qbb.runtime.limits import Limits
-from tests.support.cases import cases
+from tests.support.cases import cases, check_timed_answer
 from tests.support.problems import assert_honest, gqap, hard_qubo, squared_gqap
 
 
@@ -34,13 +34,7 @@ def test_the_bound_is_valid_wherever_the_clock_runs_out(case, checks, name):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Limits, "seconds", lambda _: float(next(ticks)))
         result = qbb.solve(case.problem(), time_limit=checks, reformulation=name)
-    optimum, sense = case.optimum(), case.sense()
-    assert result.x is None or case.feasible(result.x)
-    if optimum is None:
-        assert result.status in ("time_limit", "infeasible")
-    else:
-        assert result.status == "time_limit" or result.gap <= 1e-6
-        assert sense * result.bound <= sense * optimum + case.noise()
+    check_timed_answer(case, result)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
