@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from qbb.api import bounds, check, solve
     from qbb.formats import read
     from qbb.model.errors import InputError, NumericalError
-    from qbb.model.gqap import gqap
+    from qbb.model.plant_arguments import gqap
     from qbb.model.problem import Problem
     from qbb.model.result import Bounds, Result
     from qbb.model.verdict import Verdict
@@ -42,7 +42,7 @@ _MODULES = {
     "Verdict": "qbb.model.verdict",
     "bounds": "qbb.api",
     "check": "qbb.api",
-    "gqap": "qbb.model.gqap",
+    "gqap": "qbb.model.plant_arguments",
     "read": "qbb.formats",
     "solve": "qbb.api",
 }

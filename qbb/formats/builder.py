@@ -128,6 +128,7 @@ class ModelBuilder:
             bounds=(np.array(self.lb)[kept], np.array(self.ub)[kept]),
             integrality=np.array(self.kinds)[kept],
             names=[names[j] for j in kept],
+            row_names=[self.row_names[r] for r in linear],
         )
         if isinstance(problem, Folded):
             problem.folded = folded

@@ -1,5 +1,6 @@
 """QPLIB's own format."""
 
+import itertools
 import math
 import re
 from array import array
@@ -36,7 +37,9 @@ class _Fields:
     """Each line has its fields first, and then anything."""
 
     def __init__(self, text: str, notes: FileWarnings) -> None:
-        self._lines = ((k, line) for k, line in lines(text) if line.lstrip()[0] not in "!#%")
+        self._lines: Iterator[tuple[int, str]] = (
+            (k, line) for k, line in lines(text) if line.lstrip()[0] not in "!#%"
+        )
         self.line, self.infinity, self.notes = 1, math.inf, notes
 
     def words(self, count: int, what: str) -> list[str]:
@@ -49,6 +52,12 @@ class _Fields:
                 f"{what} needs {count} fields" if line else f"the file ends before {what}"
             )
         return words
+
+    def goes_on(self) -> bool:
+        """Whether a count comes next. Some files end before their last list."""
+        ahead = list(itertools.islice(self._lines, 1))
+        self._lines = itertools.chain(ahead, self._lines)
+        return any(line.split()[0].isdigit() for _, line in ahead)
 
     def value(self, word: str, what: str, limit: bool = False) -> float:
         word = word if is_number(word) else word.lower().replace("d", "e")
@@ -151,6 +160,9 @@ def _read(file: _Fields) -> Problem:
     names = [f"x{j + 1}" for j in range(n)]
     for (j,), name in file.listed("variable names", n):
         names[j] = name
+    row_names = [f"R{r + 1}" for r in range(m)]
+    for (r,), name in file.listed("row names", m) if m and file.goes_on() else ():
+        row_names[r] = name
     return Problem(
         0.5 * Q.matrix((n, n)),  # each entry is listed once, and the objective is half their sum
         c,
@@ -160,4 +172,5 @@ def _read(file: _Fields) -> Problem:
         bounds=(lb, ub),
         integrality=kinds > 0,
         names=names,
+        row_names=row_names,
     )

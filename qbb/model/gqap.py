@@ -1,25 +1,26 @@
-"""The generalized quadratic assignment problem, as a `Problem` that remembers its sites."""
+"""The generalized quadratic assignment problem, as a `Problem` that remembers its plant."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import InitVar, dataclass, field
 from itertools import product
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from qbb.model.arrays import Floats, real_array
+from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
-from qbb.model.labels import Labels, Table, align, has_labels, labels_of, numbered
-from qbb.model.problem import MAX_DENSE, Problem, require_size, rows
+from qbb.model.labels import Labels
+from qbb.model.names import Names
+from qbb.model.plant import Plant, plant_rows, row_names
+from qbb.model.problem import Problem, rows
 
 FAMILIES = ("original", "squared", "random")
 
 
 @dataclass(frozen=True)
 class GqapData:
-    """Facility i at site a[i] costs installation[i, a[i]], and each ordered pair of facilities
-    costs unit_cost * flow[i, j] * distance[a[i], a[j]]."""
+    """The numbers of a GQAP file: a `Plant` with one resource, and no names and no rules."""
 
     unit_cost: float
     flow: Floats  # (facilities, facilities)
@@ -28,114 +29,118 @@ class GqapData:
     weights: Floats  # (facilities,)
     capacities: Floats  # (sites,)
 
+    def plant(self) -> Plant:
+        weights = np.repeat(self.weights[None, :, None], len(self.distance), axis=2)
+        tables = self.flow, self.distance, self.installation, weights, self.capacities[None, :]
+        return Plant(*tables, unit_cost=self.unit_cost)
+
 
 @dataclass(frozen=True)
 class Assignment:
-    """Facility i is at `sites[i]`, counted from 0. Site k carries `loads[k]` of `capacities[k]`."""
+    """Facility i is at `sites[i]`, counted from 0. Site k carries `loads[k]` of `capacities[k]`.
+    Where the resources have names, those two are dicts of such tuples, by resource.
+
+    `names` are those of the facilities and of the sites, where they have any.
+    """
 
     sites: tuple[int, ...]
-    loads: tuple[float, ...]
-    capacities: tuple[float, ...]
+    loads: Any = field(hash=False)
+    capacities: Any = field(hash=False)
+    names: InitVar[tuple[Labels | None, Labels | None]] = (None, None)
+
+    def __post_init__(self, names: tuple[Labels | None, Labels | None]) -> None:
+        vars(self)["_names"] = names  # no field, so that `astuple` gives the numbers alone
+
+    @property
+    def by_name(self) -> dict[Any, Any]:
+        """Each facility's site. One that has no name goes by its position."""
+        facilities, sites = vars(self)["_names"]
+        placed = [sites[k] for k in self.sites] if sites else self.sites
+        return dict(zip(facilities or range(len(placed)), placed, strict=True))
 
 
 class Gqap(Problem):
-    """Variable i * sites + k is 1 when facility i is at site k."""
+    """Variable i * sites + k is 1 when facility i is at site k. Row r stands for `rules[r]`."""
 
-    def __init__(self, data: GqapData, one_each: bool = False) -> None:
-        """With `one_each`, as in a QAP, every site is full."""
-        facilities, sites = data.installation.shape
-        one_site_each = sp.kron(sp.eye_array(facilities), np.ones((1, sites)))
-        loads = sp.kron(data.weights[None, :], sp.eye_array(sites))
-        super().__init__(
-            data.unit_cost * np.kron(data.flow, data.distance),
-            data.installation.ravel(),
-            [
-                rows(one_site_each, 1.0, 1.0),
-                rows(loads, 1.0 if one_each else -np.inf, data.capacities),
-            ],
-            names=[f"x_{i + 1}_{k + 1}" for i in range(facilities) for k in range(sites)],
-        )
+    def __init__(
+        self,
+        data: GqapData | Plant,
+        one_each: bool = False,
+        labels: tuple[Labels, Labels] | None = None,
+    ) -> None:
+        """With `one_each`, and for a `Plant` that is a square QAP, every site is full."""
         self.data = data
+        self.plant = plant = data if isinstance(data, Plant) else data.plant()
+        facilities, sites = plant.installation.shape
+        one_each |= data is plant and plant.one_to_a_site and facilities == sites
+        self.rules, *matrix_and_sides = plant_rows(plant, one_each)
+        super().__init__(
+            plant.unit_cost * np.kron(plant.flow, plant.distance),
+            plant.installation.ravel(),
+            rows(*matrix_and_sides),
+            names=[f"x_{i + 1}_{k + 1}" for i in range(facilities) for k in range(sites)],
+            row_names=row_names(plant, self.rules),
+        )
+        self.labels = labels and tuple(product(*labels))
 
     def assignment(self, x: Floats) -> Assignment:
-        placed = x.reshape(self.data.installation.shape)
+        plant = self.plant
+        placed = x.reshape(plant.installation.shape)
+        sites = placed.argmax(axis=1).tolist()
+        loads = [tuple(map(math.fsum, (weights * placed).T.tolist())) for weights in plant.weights]
+
+        def by_resource(values: list[tuple[float, ...]]) -> Any:
+            resources = plant.resource_names
+            return dict(zip(resources, values, strict=True)) if resources else values[0]
+
         return Assignment(
-            sites=tuple(placed.argmax(axis=1).tolist()),
-            loads=tuple(math.fsum(self.data.weights * column) for column in placed.T),
-            capacities=tuple(self.data.capacities.tolist()),
+            sites=tuple(sites),
+            loads=by_resource(loads),
+            capacities=by_resource([tuple(row) for row in plant.capacities.tolist()]),
+            names=(plant.facility_names, plant.site_names),
         )
+
+    def as_point(self, name: str, given: Any) -> Any:
+        """An assignment as a point. A facility that it leaves out is at no site. An `Assignment`
+        may be another plant's, so what this one lacks is left out of it."""
+        plant, (n, m) = self.plant, self.plant.installation.shape
+        facility, site = (
+            Names("facility", plant.facility_names, n),
+            Names("site", plant.site_names, m),
+        )
+        if isinstance(given, Assignment):
+            found = [(facility.get(one), site.get(at)) for one, at in given.by_name.items()]
+            placements = [(i, k) for i, k in found if i is not None and k is not None]
+            if not placements:
+                raise InputError(f"{name} is an assignment of other facilities or to other sites")
+        elif (pairs := self._placements(given, facility)) is None:
+            return super().as_point(name, given)
+        else:
+            placements = [(facility.find(one, name), site.find(at, name)) for one, at in pairs]
+        x = np.zeros((n, m))
+        for i, k in placements:
+            if x[i].any():
+                raise InputError(f"{name} places {plant.facilities[i]!r} twice")
+            x[i, k] = 1.0
+        return x.ravel()
+
+    def _placements(self, given: Any, facility: Names) -> list[tuple[Any, Any]] | None:
+        """Those of a dict or a Series by facility, or of a list with a site for each facility."""
+        if isinstance(given, Mapping):
+            return list(given.items())
+        if not isinstance(given, list | tuple) and getattr(given, "ndim", 0) != 1:
+            return None
+        if len(given) == self.c.size and not any(isinstance(one, str) for one in given):
+            return None
+        if hasattr(given, "iloc") and any(facility.get(one) is not None for one in given.index):
+            return list(given.items())
+        names = self.plant.facility_names or range(facility.count)
+        return list(zip(names, given, strict=True)) if len(given) == facility.count else None
 
 
 def qap_data(flow: Floats, distance: Floats) -> GqapData:
     n, m = len(flow), len(distance)
     return GqapData(1.0, flow, distance, np.zeros((n, m)), np.ones(n), np.ones(m))
-
-
-def gqap(
-    flow: Any, distance: Any, installation: Any = None, weights: Any = None, capacities: Any = None
-) -> Problem:
-    """Put each facility at a site. The result's `assignment` says where.
-
-    Facilities i and j at sites k and l cost `flow[i, j] * distance[k, l]`, for each ordered pair,
-    and facility i at site k costs `installation[i, k]`. The `weights` at a site may not pass its
-    capacity. Weights and `capacities` are 1 by default, which makes it a QAP.
-
-    pandas tables are aligned by label. The facilities take the order of `flow`'s rows, and the
-    sites that of `distance`'s.
-    """
-    for name, value in (("flow", flow), ("distance", distance)):
-        shape = real_array(name, value).shape
-        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-            raise InputError(f"{name} must be a square matrix, but its shape is {shape}")
-    facilities, (flow, weights, installation) = align(
-        "facilities",
-        [
-            Table("flow", flow, (0, 1)),
-            Table("weights", weights),
-            Table("installation", _upright(installation, (flow, weights), (distance, capacities))),
-        ],
-    )
-    sites, (distance, capacities, installation) = align(
-        "sites",
-        [
-            Table("distance", distance, (0, 1)),
-            Table("capacities", capacities),
-            Table("installation", installation, (1,)),
-        ],
-    )
-    flow, distance = real_array("flow", flow), real_array("distance", distance)
-    require_size(len(flow) * len(distance), MAX_DENSE)
-    if weights is not None and capacities is None:
-        raise InputError("weights are given, so capacities must be too")
-    data = qap_data(flow, distance)
-    for name, value in (
-        ("installation", installation),
-        ("weights", weights),
-        ("capacities", capacities),
-    ):
-        if value is not None:
-            array, shape = real_array(name, value), getattr(data, name).shape
-            if array.shape not in (shape, ()):
-                raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
-            getattr(data, name)[...] = array
-    unit = (data.weights == 1.0).all() and (data.capacities == 1.0).all()
-    problem = Gqap(data, one_each=bool(unit) and len(flow) == len(distance))
-    pairs = product(facilities or numbered(len(flow)), sites or numbered(len(distance)))
-    problem.labels = tuple(pairs)
-    return problem
-
-
-def _upright(installation: Any, by_facility: tuple[Any, ...], by_site: tuple[Any, ...]) -> Any:
-    """The table with a row for each facility, if its labels show that it has one for each site."""
-    down, across = labels_of(installation, 0), labels_of(installation, 1)
-
-    def fit(facilities: Labels | None, sites: Labels | None) -> int:
-        return sum(
-            any(has_labels(Table("", table, (0, 1)), labels) for table in tables)
-            for tables, labels in ((by_facility, facilities), (by_site, sites))
-        )
-
-    return installation.T if fit(across, down) > fit(down, across) else installation
 
 
 def family_member(
@@ -146,7 +151,7 @@ def family_member(
     if family == "original":
         return problem
     if family == "squared":
-        C = np.kron(problem.data.flow, problem.data.distance)
+        C = np.kron(problem.plant.flow, problem.plant.distance)
         Q = 1e-5 * C.T @ C
     else:
         order = max(problem.c.size, 600)

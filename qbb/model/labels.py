@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
+from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 
 Labels: TypeAlias = tuple[Any, ...]
@@ -22,6 +24,34 @@ class Table(NamedTuple):
     axes: tuple[int, ...] = (0,)
 
 
+@dataclass(frozen=True)
+class Labelled:
+    """An array with labels, made from a dict. It has what this module uses of a pandas table."""
+
+    values: Floats
+    axes: tuple[Labels, ...]  # of the first axis, and perhaps of the second
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.values.ndim
+
+    @property
+    def T(self) -> "Labelled":
+        return Labelled(self.values.T, self.axes[::-1])
+
+    def take(self, positions: list[int], axis: int) -> "Labelled":
+        axes = list(self.axes)
+        axes[axis] = tuple(axes[axis][k] for k in positions)
+        return Labelled(self.values.take(positions, axis), tuple(axes))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.values, dtype, copy=copy)
+
+
 class _Axis(NamedTuple):
     place: str  # for messages
     labels: Labels
@@ -29,10 +59,13 @@ class _Axis(NamedTuple):
 
 def labels_of(value: Any, axis: int = 0) -> Labels | None:
     """None unless the value is a Series or a DataFrame that has the axis."""
+    if isinstance(value, Labelled):
+        return label_key(value.axes[axis]) if axis < len(value.axes) else None
     if not hasattr(value, "iloc") or axis >= value.ndim:
         return None
     index = value.axes[axis].to_flat_index()
-    return tuple(None if gap else _key(one) for one, gap in zip(index, index.isna(), strict=True))
+    pairs = zip(index, index.isna(), strict=True)
+    return tuple(None if gap else label_key(one) for one, gap in pairs)
 
 
 def numbered(count: int) -> Labels:
@@ -49,15 +82,15 @@ def has_labels(table: Table, labels: Labels | None) -> bool:
 
 
 def align(
-    things: str, tables: Sequence[Table], names: Labels | None = None
+    things: str, tables: Sequence[Table], names: Labels | None = None, source: str = "names"
 ) -> tuple[Labels | None, list[Any]]:
     """The `names`, or else the labels of the first table that has any, and each table's value in
-    their order.
+    their order. `source` is what messages call the names.
 
     A value without labels is taken to be in that order already. It is refused if the others
     come in several orders, since it could follow any of them.
     """
-    leading = [] if names is None else [_Axis("names", names)]
+    leading = [] if names is None else [_Axis(source, names)]
     named = [own for table in tables for own in _own_labels(table) if not _is_numbered(own)]
     named += [axis.labels for axis in leading]
     if not named:
@@ -97,10 +130,10 @@ def in_order_of(name: str, series: Any, *orders: Labels | None) -> Any:
     return series.take(_positions(_Axis(name, labels), _Axis("the problem", order)))
 
 
-def _key(label: Any) -> Any:
+def label_key(label: Any) -> Any:
     """As text, since `read_csv` gives numbers down the side and text along the top."""
     if isinstance(label, tuple):
-        return tuple(map(_key, label))
+        return tuple(map(label_key, label))
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 

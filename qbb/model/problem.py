@@ -33,6 +33,7 @@ _IN_VARIABLES = (
     "A",
     "lower",
     "upper",
+    "row_names",
     "function",
     "gradient",
     "hessian",
@@ -48,6 +49,7 @@ class Problem:
     bounds       a `scipy.optimize.Bounds` or a pair (lb, ub); 0 and 1 by default, None for none
     integrality  0 continuous, 1 integer (the default), 2 semi-continuous, 3 semi-integer
     names        one for each variable, for messages and files
+    row_names    likewise, one for each row of the constraints
     function     a convex function of x that is added to the objective (concave for a maximum),
                  with its `gradient`, and optionally its `hessian`
     oracle       `oracle(cost, lb, ub)` returns a feasible x within those bounds that minimises
@@ -58,6 +60,7 @@ class Problem:
     """
 
     labels: Labels | None = None  # of the variables, if they came from pandas
+    row_names: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -70,6 +73,7 @@ class Problem:
         bounds: Any = None,
         integrality: Any = None,
         names: Any = None,
+        row_names: Any = None,
         function: Callable[[Floats], Any] | None = None,
         gradient: Callable[[Floats], Any] | None = None,
         hessian: Callable[[Floats], Any] | None = None,
@@ -81,6 +85,7 @@ class Problem:
         self.Q, self.c = _objective(Q, c)
         n = self.c.size
         self.A, self.lower, self.upper = _rows(constraints, n)
+        self.row_names = _row_names(row_names, self.lower.size)
         lb, ub = bound_sides(bounds, n)
         self.names = read_names(names, n)
         if any(labels_of(part) is not None for part in (Q, c, lb, ub, integrality, names)):
@@ -116,6 +121,10 @@ class Problem:
         self.Q, self.c = _objective(values[0], values[1])
         return values[2:5]
 
+    def as_point(self, name: str, given: Any) -> Any:
+        """A pandas Series in the order of the variables. Anything else is unchanged."""
+        return in_order_of(name, given, self.labels, self.names)
+
     def __repr__(self) -> str:
         sense = "maximise" if self.maximize else "minimise"
         return f"<qbb.Problem: {sense}, {self.c.size} variables, {self.lower.size} rows>"
@@ -140,11 +149,12 @@ class Presolved(Problem):
 
 
 def with_fields(problem: Problem, **changes: Any) -> Problem:
-    """A copy with these fields changed, unchecked. It shares the other arrays."""
+    """A copy with these fields changed, unchecked. It shares the other arrays. Other rows than
+    the problem's have no names, unless those are given too."""
     if unknown := [name for name in changes if not hasattr(problem, name)]:
         raise TypeError(f"a problem has no field {unknown[0]!r}")
     result = copy.copy(problem)
-    vars(result).update(changes)
+    vars(result).update({"row_names": None} if "A" in changes else {}, **changes)
     return result
 
 
@@ -168,8 +178,8 @@ def names_of(problem: Problem) -> tuple[str, ...]:
 
 
 def by_label(problem: Problem, name: str, point: Any) -> Any:
-    """A pandas Series in the order of the problem's variables. Anything else is unchanged."""
-    return in_order_of(name, point, problem.labels, problem.names)
+    """A point that is given by label or by name, in the order of the problem's variables."""
+    return problem.as_point(name, point)
 
 
 def has_callables(problem: Problem) -> bool:
@@ -246,6 +256,16 @@ def _require_functions(**given: object) -> None:
     ):
         if given[name] is not None and given[needed] is None:
             raise InputError(f"{name} is given, so {needed} must be too")
+
+
+def _row_names(names: Any, m: int) -> tuple[str, ...] | None:
+    """Several rows may have one name, as those of one constraint in a modelling layer."""
+    if names is None:
+        return None
+    given = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else None
+    if given is None or len(given) != m or not all(isinstance(one, str) and one for one in given):
+        raise InputError(f"row_names must be {m} strings, one for each row, and none empty")
+    return tuple(map(str, given))
 
 
 def _listed(constraints: Any) -> list[Any]:
