@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qbb.formats.output import replacing, require_writable, same_file
+from qbb.heuristics.first_point import first_point
 from qbb.model.arrays import Floats, real_array
 from qbb.model.errors import (
     AfterRunError,
@@ -65,6 +66,7 @@ def run(
         if checkpoint is not None:
             listeners = [checkpoint.listen, *(_counting(checkpoint, one) for one in listeners)]
         context = RunContext(options, limits, listeners, client, checkpoint, forecast)
+        start = first_point(problem, start, options, limits, listeners)
         passed, prover = _attempts(problem, Attempt(context, start, series))
         outcome = passed.outcome
         try:

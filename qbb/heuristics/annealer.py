@@ -1,0 +1,117 @@
+"""Runs of annealing on one problem, and the best feasible point that they have ended at."""
+
+import functools
+import math
+
+import numpy as np
+
+from qbb.compiled.meter import MILLISECOND
+from qbb.heuristics import chains
+from qbb.heuristics.flips import flip
+from qbb.heuristics.walk import EXPONENTIAL, Landscape
+from qbb.model.arrays import Floats
+from qbb.model.problem import Problem, all_binary, rows
+from qbb.runtime.limits import Limits
+
+_SLICE = 5 * MILLISECOND  # between two looks at the clock
+_STEPS = 64  # of a run's temperature, at least
+_COOLING = 0.93  # the share of a run after which it only descends
+_MOST_SWEEPS = 50  # of a descent
+_PRICE = 1e3  # of a broken row, in typical costs
+# The first and the last temperature: for flips as shares of the spread of a flip's cost over random
+# points, and for chains as shares of a typical cost.
+_FLIPS, _CHAINS = (0.4, 0.025), (0.1, 0.002)
+
+
+def only_flips(problem: Problem) -> bool:
+    return not problem.lower.size and all_binary(problem)
+
+
+class Annealer:
+    """`value` is that of `x` as for a minimum, without the offset."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._land, self._flips = Landscape(problem, seed), only_flips(problem)
+        self._walk = w = self._land.walk
+        self.x: Floats | None = None
+        self.value = math.inf
+        entries = problem.Q.nnz + 5 * problem.A.nnz
+        self.sweep = 8 * w.x.size + entries // 4 if self._flips else 200 * w.x.size + 4 * entries
+        spread = 0.5 * np.sqrt(self._land.products.power(2).sum(axis=1))
+        reach = np.minimum(w.hi - w.lo, 1.0)
+        costs = spread if self._flips else reach * (np.abs(w.slope) + np.abs(w.bend) + spread)
+        self._cost = float(np.median(costs[costs > 0.0])) if costs.any() else 1.0
+
+    @property
+    def work(self) -> int:
+        return int(self._walk.state.work)
+
+    def start_at(self, x: Floats | None, work: float, limits: Limits) -> bool:
+        """Repair x, or the last point, with at most this work. Return whether it is feasible."""
+        self._land.go_to(self._walk.x if x is None else x)
+        return self._repaired(work, limits)
+
+    def descend(self, limits: Limits) -> None:
+        """Make the moves that gain, and keep the point that they lead to if it is the best."""
+        state = self._walk.state
+        for _ in range(_MOST_SWEEPS if self._flips else 4):
+            gains = state.gains
+            self._advance(0.0, 1 if self._flips else self.sweep, limits)
+            if state.gains == gains or limits.reached():
+                break
+        if self.start_at(None, self.sweep, Limits(None)):
+            self._keep()
+
+    def run(self, work: float, limits: Limits, heat: float = 1.0) -> None:
+        """Cool down within this work or these limits, whichever end first, and descend. It starts
+        from the last point, at this share of the usual temperature."""
+        hot, cold = self._temperatures()
+        hot, first, seconds = max(heat * hot, cold), self.work, limits.seconds_left()
+        while not self._walk.state.broken or self._repaired(self.sweep, limits):
+            used = 1.0 - limits.seconds_left() / seconds if 0.0 < seconds < math.inf else 0.0
+            done = max((self.work - first) / work, used) / _COOLING
+            if done >= 1.0 or limits.reached():
+                break
+            self._advance(hot * (cold / hot) ** done, min(work / _STEPS, _SLICE), limits)
+        self.descend(limits)
+
+    def _temperatures(self) -> tuple[float, float]:
+        """Where penalties dwarf the other costs, the smallest rises say how cold it has to get."""
+        w = self._walk
+        hot, cold = (self._cost * share for share in (_FLIPS if self._flips else _CHAINS))
+        if self._flips:
+            rises = (1.0 - 2.0 * w.x) * w.slope + w.bend
+            if (rises := rises[rises > 1e-9 * self._cost]).size:
+                cold = min(cold, 0.3 * float(np.quantile(rises, 0.1)))
+        return hot, cold
+
+    def _advance(self, temperature: float, work: float, limits: Limits) -> None:
+        w, rises, deadline = self._walk, temperature * EXPONENTIAL, self.work + max(work, 1)
+        while (left := math.ceil(min(deadline - self.work, _SLICE))) > 0 and not w.state.broken:
+            if self._flips:
+                flip(w.products, w.bend, w.x, w.slope, w.state, rises, left)
+            else:
+                chains.anneal(w, _PRICE * self._cost, rises, left)
+            if limits.reached():
+                return
+
+    def _repaired(self, work: float, limits: Limits) -> bool:
+        w, deadline = self._walk, self.work + work
+        while w.state.broken and self.work < deadline and not limits.reached():
+            chains.repair(w, _PRICE * self._cost, int(min(deadline - self.work, _SLICE)) + 1)
+        if not w.state.broken:
+            w.penalty[:], w.held_until[:] = 1.0, 0
+        return not w.state.broken
+
+    def _keep(self) -> None:
+        x, value = self._walk.x, self._land.value
+        if value < self.value and (self._flips or not self._land.rules.violation(x)):
+            self.x, self.value = x + 0.0, value
+
+
+@functools.cache
+def load_kernels(flips: bool) -> None:
+    """Those for a problem that needs only flips, or those for any other."""
+    annealer = Annealer(Problem([[1.0]], None, [] if flips else rows([[1.0]], 1.0, 1.0)), 0)
+    annealer.start_at(None, MILLISECOND, Limits(None))
+    annealer.descend(Limits(None))

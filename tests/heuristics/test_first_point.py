@@ -1,0 +1,143 @@
+"""Local search on large problems: its points are feasible and good, and small ones skip it."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qbb
+from benchmarks.large import covering, on_off, random_qubo, spin_glass
+from qbb.heuristics import first_point as module
+from qbb.heuristics.annealer import Annealer
+from qbb.heuristics.first_point import first_point, is_large
+from qbb.model.feasibility import Feasibility
+from qbb.model.options import Options
+from qbb.model.problem import objective_at, rows
+from qbb.runtime.limits import Limits
+from tests.support.problems import gqap, hard_qubo
+
+
+def assignment(items=1100, places=3):
+    A = sp.kron(sp.eye_array(items), np.ones((1, places)))
+    qubo = random_qubo(items * places, 6)
+    return qbb.Problem(qubo.Q, qubo.c, rows(A, 1.0, 1.0))
+
+
+def cardinality(n=3200):
+    qubo = random_qubo(n, 6)
+    return qbb.Problem(qubo.Q, qubo.c, rows(np.ones(n), n // 3, n // 3), maximize=True)
+
+
+def semi_continuous(n=3200):
+    c = np.random.default_rng(0).uniform(1.0, 9.0, n)
+    demand = rows(np.ones(n), 2.5 * n, np.inf)
+    return qbb.Problem(0.1 * sp.eye_array(n), c, demand, bounds=(2.0, 9.0), integrality=2)
+
+
+def integers(n=3200):
+    qubo = random_qubo(n, 6)
+    return qbb.Problem(qubo.Q, qubo.c, bounds=(-3, 4))
+
+
+LARGE = {
+    "qubo": lambda: random_qubo(3001, 10),
+    "max-cut": lambda: spin_glass(40, 2),
+    "covering": lambda: covering(4000),
+    "on/off": lambda: on_off(1600),
+    "assignment": assignment,
+    "cardinality": cardinality,
+    "semi-continuous": semi_continuous,
+    "integers": integers,
+}
+
+
+@pytest.fixture(autouse=True)
+def _briefly(monkeypatch):
+    monkeypatch.setattr(module, "_MOST_WORK", 1e8)
+    monkeypatch.setattr(module, "_MOST_WORK_IN_TIME", 1e8)
+
+
+def point(problem, start=None, seed=0):
+    return first_point(problem, start, Options(seed=seed), Limits(None), [])
+
+
+@pytest.mark.parametrize("kind", LARGE)
+def test_the_point_is_feasible_and_better_than_a_descent(kind):
+    problem = LARGE[kind]()
+    x, descent = point(problem), Annealer(problem, 0)
+    assert descent.start_at(None, 1e9, Limits(None))
+    descent.descend(Limits(None))
+    assert Feasibility(problem).violation(x) is None
+    gain = objective_at(problem, descent.x) - objective_at(problem, x)
+    assert (-gain if problem.maximize else gain) > 0.0
+
+
+@pytest.mark.parametrize("kind", ["qubo", "max-cut", "covering", "on/off"])
+def test_a_run_that_stops_at_the_first_point_returns_it(kind):
+    problem, heard = LARGE[kind](), []
+    result = qbb.solve(problem, threads=1, callback=lambda now: heard.append(now) or True)
+    assert result.status == "interrupted"
+    assert result.objective == pytest.approx(heard[0].objective, rel=1e-9)
+    assert Feasibility(problem).violation(result.x) is None
+
+
+def test_it_finds_a_planted_ground_state():
+    """Every edge of this graph is cut by one point."""
+    random, n = np.random.default_rng(0), 4000
+    side, (i, j) = random.integers(2, size=n), random.integers(n, size=(2, 6 * n))
+    W = sp.csr_array((np.where(side[i] != side[j], 1.0, -1.0) * (i != j), (i, j)), (n, n))
+    problem = qbb.Problem(-(W + W.T), (W + W.T).sum(axis=1), maximize=True)
+    assert objective_at(problem, point(problem)) == (side[i] != side[j]).sum()
+
+
+def test_a_seed_repeats_and_a_start_is_never_made_worse():
+    problem = covering(4000)
+    x = point(problem)
+    assert (point(problem) == x).all()
+    assert (point(problem, seed=1) != x).any()
+    assert objective_at(problem, point(problem, x, seed=1)) <= objective_at(problem, x)
+
+
+def test_an_infeasible_problem_gets_no_point():
+    n = 3200
+    both = rows(np.ones((2, n)), [5.0, -np.inf], [np.inf, 4.0])
+    assert point(qbb.Problem(None, np.ones(n), both)) is None
+
+
+@given(st.integers(0, 10**6))
+def test_the_moves_keep_their_books(seed):
+    """On variables of every kind, the slopes and the broken rows stay those of the point."""
+    random, n = np.random.default_rng(seed), 7
+    Q, A = random.integers(-5, 6, (n, n)), random.integers(-2, 3, (3, n))
+    kinds, inside = random.integers(4, size=n), random.integers(2, 5, n)
+    sides = rows(A, A @ inside - random.integers(3, size=3), A @ inside)
+    problem = qbb.Problem(Q, inside, sides, bounds=(2, 4), integrality=kinds)
+    annealer, limits = Annealer(problem, seed), Limits(None)
+    if annealer.start_at(None, 1e5, limits):
+        annealer._advance(5.0, 1e5, limits)
+    w = annealer._walk
+    assert Feasibility(problem).forbidden_value(w.x) is None
+    assert w.slope == pytest.approx(problem.c + (Q + Q.T) @ w.x, abs=1e-7)
+    missed = np.maximum(problem.lower - A @ w.x, A @ w.x - problem.upper) > 1e-7
+    assert set(np.flatnonzero(missed)) <= set(w.broken[: w.state.broken])
+    assert annealer._land.value == pytest.approx(objective_at(problem, w.x), abs=1e-6)
+    assert annealer.value == math.inf
+
+
+def test_small_dense_and_continuous_problems_are_left_alone():
+    continuous = qbb.Problem(sp.eye_array(4000), integrality=0)
+    for problem in (gqap(30, 20), hard_qubo(1200), spin_glass(30, 2), continuous):
+        assert not is_large(problem, saving=False)
+    assert not is_large(spin_glass(40, 2), saving=True)
+
+
+def test_a_small_solve_does_not_import_the_kernels():
+    code = "import qbb, sys; qbb.solve(qbb.Problem([[1]])); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "qbb.heuristics.first_point" in loaded
+    assert "qbb.heuristics.flips" not in loaded
