@@ -11,6 +11,7 @@ from qbb.model.version import VERSION
 
 if TYPE_CHECKING:
     from qbb.api import bounds, check, solve
+    from qbb.conflicts.explain import explain
     from qbb.formats import read
     from qbb.model.errors import InputError, NumericalError
     from qbb.model.plant_arguments import gqap
@@ -27,6 +28,7 @@ __all__ = [
     "Verdict",
     "bounds",
     "check",
+    "explain",
     "gqap",
     "read",
     "solve",
@@ -42,6 +44,7 @@ _MODULES = {
     "Verdict": "qbb.model.verdict",
     "bounds": "qbb.api",
     "check": "qbb.api",
+    "explain": "qbb.conflicts.explain",
     "gqap": "qbb.model.plant_arguments",
     "read": "qbb.formats",
     "solve": "qbb.api",

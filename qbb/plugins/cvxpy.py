@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import cvxpy
 import cvxpy.settings as s
 import numpy as np
 from cvxpy.error import SolverError
@@ -10,6 +11,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
 import qbb
+from qbb.conflicts.explanation import Explanation
 from qbb.model.errors import NumericalError
 from qbb.plugins.common import rows_with_constants, usable_names
 from qbb.plugins.cvxpy_refusal import refusal
@@ -65,27 +67,20 @@ class QBB(QpSolver):  # type: ignore[misc]
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> tuple[qbb.Result, int]:
-        n, options = data["n_var"], {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
-        lb, ub = (
-            np.full(n, absent) if data.get(key) is None else np.array(data[key], dtype=float)
-            for key, absent in ((s.LOWER_BOUNDS, -np.inf), (s.UPPER_BOUNDS, np.inf))
-        )
-        booleans, integrality = data[s.BOOL_IDX], np.zeros(n)
-        lb[booleans], ub[booleans] = np.maximum(lb[booleans], 0.0), np.minimum(ub[booleans], 1.0)
-        integrality[[*booleans, *data[s.INT_IDX]]] = 1
-        problem = qbb.Problem(
-            0.5 * data[s.P],
-            data[s.Q],
-            [_rows(data[s.A], data[s.B], data[s.B]), _rows(data[s.F], -np.inf, data[s.G])],
-            data[s.OFFSET],
-            bounds=(lb, ub),
-            integrality=integrality,
-            names=data["names"],
-        )
+        problem, n = _problem(data), data["n_var"]
+        options = {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
         try:
             return qbb.solve(problem, verbose=verbose, **options), n
         except NumericalError as error:
             raise _NumericalSolverError(str(error), error.result) from None
+
+    def explain(self, problem: Any, **options: Any) -> Explanation:
+        """`qbb.explain` for a CVXPY problem. A row is named by its constraint's label or place."""
+        constraints = problem.constraints
+        nothing = cvxpy.Minimize(sum(0 * cvxpy.sum(variable) for variable in problem.variables()))
+        data = cvxpy.Problem(nothing, constraints).get_problem_data(self)[0]
+        names = _row_names(constraints, data[s.PARAM_PROB].constraints)
+        return qbb.explain(_problem(data, names), **options)
 
     def invert(self, solution: tuple[qbb.Result, int], inverse_data: Any) -> Any:
         result, n = solution
@@ -97,6 +92,39 @@ class QBB(QpSolver):  # type: ignore[misc]
         x = np.full(n, np.nan) if result.x is None else result.x
         value = np.nan if result.objective is None else result.objective
         return Solution(status, value, {inverse_data[self.VAR_ID]: x}, None, about)
+
+
+def _problem(data: dict[str, Any], row_names: list[str] | None = None) -> qbb.Problem:
+    n = data["n_var"]
+    lb, ub = (
+        np.full(n, absent) if data.get(key) is None else np.array(data[key], dtype=float)
+        for key, absent in ((s.LOWER_BOUNDS, -np.inf), (s.UPPER_BOUNDS, np.inf))
+    )
+    booleans, integrality = data[s.BOOL_IDX], np.zeros(n)
+    lb[booleans], ub[booleans] = np.maximum(lb[booleans], 0.0), np.minimum(ub[booleans], 1.0)
+    integrality[[*booleans, *data[s.INT_IDX]]] = 1
+    return qbb.Problem(
+        0.5 * data[s.P],
+        data[s.Q],
+        [_rows(data[s.A], data[s.B], data[s.B]), _rows(data[s.F], -np.inf, data[s.G])],
+        data[s.OFFSET],
+        bounds=(lb, ub),
+        integrality=integrality,
+        names=data["names"],
+        row_names=row_names,
+    )
+
+
+def _row_names(written: list[Any], rewritten: list[Any]) -> list[str]:
+    """CVXPY keeps a constraint's id as it rewrites it, and gives new ones to those that it adds."""
+    names = {
+        one.id: getattr(one, "label", None) or f"constraints[{k}]" for k, one in enumerate(written)
+    }
+    return [
+        names.get(one.id, f"added by CVXPY {k}") + f"[{entry}]" * (one.size > 1)
+        for k, one in enumerate(rewritten)
+        for entry in range(one.size)
+    ]
 
 
 def _rows(A: Any, lower: Any, upper: Any) -> Any:

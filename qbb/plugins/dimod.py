@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import qbb
+from qbb.conflicts.explanation import Explanation
 from qbb.formats.builder import Coefficients
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
@@ -43,7 +44,8 @@ class QbbSampler(dimod.Sampler):  # type: ignore[misc]
         if not isinstance(bqm, dimod.BinaryQuadraticModel):
             return self.sample_cqm(bqm, **options)
         variables = list(bqm.variables)
-        samples, info = _solve(bqm, variables, [bqm.vartype] * len(variables), {}, options)
+        problem, spin = _problem(bqm, variables, [bqm.vartype] * len(variables))
+        samples, info = _solve(problem, spin, len(variables), options)
         if not variables:
             samples = samples[:0]  # as from dimod.ExactSolver
         return dimod.SampleSet.from_samples_bqm(
@@ -52,23 +54,16 @@ class QbbSampler(dimod.Sampler):  # type: ignore[misc]
 
     def sample_cqm(self, cqm: Any, **options: Any) -> Any:
         """Minimise a quadratic model, whose constraints, if it has any, are linear and hard."""
-        cqm, options = _as_dimod(cqm), self.remove_unknown_kwargs(**options)
-        if not isinstance(cqm, dimod.ConstrainedQuadraticModel):
-            objective, cqm = cqm, dimod.ConstrainedQuadraticModel()
-            cqm.set_objective(objective)
+        cqm, options = _as_cqm(cqm), self.remove_unknown_kwargs(**options)
         variables = list(cqm.variables)
-        kinds = [cqm.vartype(v) for v in variables]
-        lb = [0.0 if cqm.vartype(v) is dimod.SPIN else cqm.lower_bound(v) for v in variables]
-        ub = [cqm.upper_bound(v) for v in variables]
-        more = {
-            "constraints": _constraints(cqm),
-            "bounds": (_absent_if_default(padded(lb)), _absent_if_default(padded(ub))),
-            "integrality": padded([kind is not dimod.REAL for kind in kinds]),
-        }
-        samples, info = _solve(cqm.objective, variables, kinds, more, options)
+        samples, info = _solve(*_constrained(cqm), len(variables), options)
         sampleset = dimod.SampleSet.from_samples_cqm((samples, variables), cqm)
         sampleset.info.update(info)
         return sampleset
+
+    def explain(self, cqm: Any, **options: Any) -> Explanation:
+        """`qbb.explain`, with the labels of the model's constraints and variables, as text."""
+        return qbb.explain(_constrained(_as_cqm(cqm))[0], **options)
 
 
 def _as_dimod(model: Any) -> Any:
@@ -84,14 +79,34 @@ def _as_dimod(model: Any) -> Any:
     )
 
 
-def _solve(
-    objective: Any,
-    variables: list[Hashable],
-    kinds: list[Any],
-    more: dict[str, Any],
-    options: dict[str, Any],
-) -> tuple[Floats, dict[str, Any]]:
-    """A row for the sample, if there is one. A spin is twice a 0-1 variable, less 1."""
+def _as_cqm(model: Any) -> Any:
+    if isinstance(model := _as_dimod(model), dimod.ConstrainedQuadraticModel):
+        return model
+    cqm = dimod.ConstrainedQuadraticModel()
+    cqm.set_objective(model)
+    return cqm
+
+
+def _constrained(cqm: Any) -> tuple[qbb.Problem, Floats]:
+    variables = list(cqm.variables)
+    kinds = [cqm.vartype(v) for v in variables]
+    lb = [0.0 if cqm.vartype(v) is dimod.SPIN else cqm.lower_bound(v) for v in variables]
+    ub = [cqm.upper_bound(v) for v in variables]
+    return _problem(
+        cqm.objective,
+        variables,
+        kinds,
+        constraints=_constraints(cqm),
+        bounds=(_absent_if_default(padded(lb)), _absent_if_default(padded(ub))),
+        integrality=padded([kind is not dimod.REAL for kind in kinds]),
+        row_names=[str(label) or repr(label) for label in cqm.constraints],
+    )
+
+
+def _problem(
+    objective: Any, variables: list[Hashable], kinds: list[Any], **more: Any
+) -> tuple[qbb.Problem, Floats]:
+    """With a 1 for each variable that is a spin. A spin is twice a 0-1 variable, less 1."""
     require_size(len(variables))
     spin = padded([kind is dimod.SPIN for kind in kinds])
     Q, c = _terms(objective, {v: j for j, v in enumerate(variables)}, spin.size)
@@ -103,10 +118,17 @@ def _solve(
         names=usable_names([str(v) for v in variables]) or None,
         **more,
     )
+    return problem, spin
+
+
+def _solve(
+    problem: qbb.Problem, spin: Floats, variables: int, options: dict[str, Any]
+) -> tuple[Floats, dict[str, Any]]:
+    """A row for each sample."""
     result = solve_to_status(problem, options)
     info = {key: getattr(result, key) for key in ("status", "bound", "gap", "nodes", "seconds")}
-    points = np.empty((0, spin.size)) if result.x is None else np.array([scale @ result.x + shift])
-    return points[:, : len(variables)], info
+    points = np.reshape([] if result.x is None else [result.x], (-1, spin.size))
+    return (points * (1.0 + spin) - spin)[:, :variables], info
 
 
 def _absent_if_default(bounds: Floats) -> Floats:

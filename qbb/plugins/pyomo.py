@@ -15,6 +15,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common import base, config, factory, results, solution_loader, util
 
 import qbb
+from qbb.conflicts.explanation import Explanation
 from qbb.model.errors import InputError
 from qbb.plugins.common import solve_to_status
 from qbb.plugins.pyomo_model import Translation
@@ -86,6 +87,10 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in qbb.__version__.split(".") if part.isdigit())
+
+    def explain(self, model: Any, **options: Any) -> Explanation:
+        """`qbb.explain`, with the names of the model's constraints and variables."""
+        return qbb.explain(Translation(model).problem, **options)
 
     def solve(self, model: Any, **given: Any) -> Any:
         answer, settings = results.Results(), self.config(value=given, preserve_implicit=True)

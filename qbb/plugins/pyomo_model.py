@@ -31,6 +31,7 @@ class Translation:
         _require_solvable(model)
         self.variables: list[Any] = []
         self._places: dict[int, int] = {}
+        self._row_names: list[str] = []
         self._misfixed: dict[str, float] = {}
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
@@ -55,6 +56,7 @@ class Translation:
             ),
             integrality=padded([v.is_integer() for v in variables]),
             names=usable_names([v.name for v in variables]) or None,
+            row_names=self._row_names,
         )
 
     def current_point(self) -> Floats:
@@ -68,6 +70,7 @@ class Translation:
         for r, row in enumerate(model.component_data_objects(pyo.Constraint, active=True)):
             least, body, most = row.to_bounded_expression(evaluate_bounds=True)
             constants.append(self._add_linear(self._terms(row, body, "linear"), A, r))
+            self._row_names.append(row.name)
             lower.append(-math.inf if least is None or least <= -INFINITE else least)
             upper.append(math.inf if most is None or most >= INFINITE else most)
         for name, value in self._misfixed.items():
@@ -75,6 +78,7 @@ class Translation:
             warnings.warn(f"{cause}, so the model is infeasible", stacklevel=2)
         if self._misfixed:  # the row 1 = 0
             constants, lower, upper = [*constants, 1.0], [*lower, 0.0], [*upper, 0.0]
+            self._row_names.append(f"{next(iter(self._misfixed))} is fixed outside its domain")
         matrix = A.matrix((len(lower), max(len(self.variables), 1)))
         return rows_with_constants(matrix, constants, lower, upper)
 

@@ -108,3 +108,12 @@ def test_numerical_trouble_is_a_solver_error(numerical_trouble):
         cp.Problem(cp.Minimize(cp.sum_squares(X - 1))).solve(solver=QBB())
     assert isinstance(caught.value, NumericalError)
     assert (caught.value.result.status, caught.value.result.objective) == ("numerical_error", 0)
+
+
+def test_a_conflict_is_named_by_labels_and_places():
+    x = cp.Variable(3, integer=True, name="x")
+    rows = [x <= [9, 2, 9], x[0] == 1, x[0] + x[1] >= 4, cp.abs(x[2]) <= 5]
+    rows[2].label = "demand"
+    why = QBB().explain(cp.Problem(cp.Minimize(cp.norm(x, 2)), rows), time_limit=60)
+    assert sorted(why.rows) == ["constraints[0][1]", "constraints[1]", "demand"]
+    assert QBB().explain(cp.Problem(cp.Minimize(cp.sum(x)))).status == "feasible"

@@ -132,3 +132,11 @@ def test_another_kind_of_model_is_shown_the_way(model, way):
 def test_numerical_trouble_is_a_status(numerical_trouble):
     found = QbbSampler().sample_cqm(dimod_model())
     assert (found.info["status"], found.first.sample) == ("numerical_error", POINT)
+
+
+def test_a_conflict_has_the_models_labels():
+    a, b, cqm = dimod.Spin("a"), dimod.Integer("b", upper_bound=3), dimod.CQM()
+    cqm.add_constraint(a + b >= 5, label=("need", 1))
+    cqm.add_constraint(a - b <= 1, label="spare")
+    why = QbbSampler().explain(cqm, time_limit=60)
+    assert (why.rows, why.variables) == (["('need', 1)"], ["b"])

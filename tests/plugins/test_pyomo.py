@@ -215,3 +215,11 @@ def test_numerical_trouble_is_the_condition_error(numerical_trouble):
     assert pyo.SolverFactory("qbb").solve(m).solver.termination_condition == End.error
     answer = factory.SolverFactory("qbb").solve(m, raise_exception_on_nonoptimal_result=False)
     assert (answer.solution_status, m.gain()) == (results.SolutionStatus.feasible, 4)
+
+
+def test_a_conflict_has_the_models_names():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(["a", "b"], domain=pyo.Integers, bounds=(0, 3))
+    m.least = pyo.Constraint(["a", "b"], rule=lambda m, k: m.x[k] >= {"a": 1, "b": 4}[k])
+    why = pyo.SolverFactory("qbb").explain(m, time_limit=60)
+    assert (why.rows, why.variables) == (["least[b]"], ["x[b]"])

@@ -1,4 +1,8 @@
-"""Random small problems of every kind, and their true answers by enumeration."""
+"""Random small problems of every kind, and their true answers by enumeration.
+
+Those of plain whole numbers come from `qbb.testing`, and shrink. The others are made from a seed:
+they have real numbers, convex objectives and degenerate rows, which `qbb.testing` does not draw.
+"""
 
 import itertools
 import math
@@ -11,11 +15,18 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.testing import problems
+from qbb.testing.source import problem_source
 
 OBJECTIVES = ["indefinite", "convex", "concave", "low rank", "linear", "zero", "sparse", "ties"]
 ROWS = ["none", "assignment", "permutation", "cardinality", "at most one", "general", "degenerate"]
 SCALES = ["whole", "real", "tiny", "huge", "huge whole", "mixed"]
 TAME = {"scales": ["whole", "real", "tiny", "huge"], "row_scales": ["whole", "real"]}
+_KINDS = {
+    "none": ["qubo"],
+    "assignment": ["gqap"],
+    "general": ["general", "knapsack", "infeasible"],
+}
 
 
 @dataclass
@@ -29,6 +40,11 @@ class Case:
     offset: float = 0.0
     maximize: bool = False
     sparse: bool = False
+
+    @classmethod
+    def of(cls, problem):
+        arrays = problem.Q.toarray(), problem.c, problem.A.toarray(), problem.lower, problem.upper
+        return cls(problem_source(problem), *arrays, problem.offset, problem.maximize)
 
     def __repr__(self):
         return self.label
@@ -89,7 +105,17 @@ def make_case(seed, objective="indefinite", rows="assignment", scale="whole", ro
 
 def cases(objectives=OBJECTIVES, rows=ROWS, scales=SCALES, row_scales=SCALES):
     parts = (st.sampled_from(part) for part in (objectives, rows, scales, row_scales))
-    return st.builds(make_case, st.integers(0, 2**32), *parts)
+    seeded = st.builds(make_case, st.integers(0, 2**32), *parts)
+    kinds = [kind for one in rows for kind in _KINDS.get(one, [])]
+    if not (kinds and "indefinite" in objectives and "whole" in scales and "whole" in row_scales):
+        return seeded
+    kinds += ["badly_scaled"] * ("general" in rows and scales == row_scales == SCALES)
+    return sometimes(problems(kinds).map(Case.of), seeded)
+
+
+def sometimes(plain, others):
+    """A quarter are plain, and a failure shrinks towards those."""
+    return st.sampled_from([plain, others, others, others]).flatmap(lambda chosen: chosen)
 
 
 def convex_cases(**kinds):

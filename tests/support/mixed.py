@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 import qbb
+from qbb.testing import problems
+from tests.support.cases import sometimes
 
 SHAPES = ["convex", "singular", "linear", "integers", "bilinear", "switched", "defined"]
 
@@ -28,6 +30,12 @@ class MixedCase:
     kinds: np.ndarray
     maximize: bool = False
     offset: float = 0.0
+
+    @classmethod
+    def of(cls, p):
+        Q, c, offset = ((-1.0 if p.maximize else 1.0) * v for v in (p.Q.toarray(), p.c, p.offset))
+        rows = p.A.toarray(), p.lower, p.upper
+        return cls(Q, c, *rows, p.lb, p.ub, p.integrality, p.maximize, offset)
 
     @property
     def sense(self):
@@ -150,7 +158,12 @@ def mixed_case(seed, shape, open_ends=False):
 
 
 def mixed_cases(shapes=SHAPES, open_ends=False):
-    return st.builds(mixed_case, st.integers(0, 10**6), st.sampled_from(shapes), st.just(open_ends))
+    seeded = st.builds(
+        mixed_case, st.integers(0, 10**6), st.sampled_from(shapes), st.just(open_ends)
+    )
+    if open_ends or shapes != SHAPES:
+        return seeded
+    return sometimes(problems("mixed", max_variables=4).map(MixedCase.of), seeded)
 
 
 def assert_right(case, result, optimum):

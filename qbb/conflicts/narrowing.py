@@ -1,0 +1,124 @@
+"""The search for an irreducible conflict: a deletion filter, which drops members by halves.
+
+Rows go first, with every bound in place, and then bounds. A hard question is put off, and asked
+again with more time once the easy ones have made it smaller. HiGHS makes a round of deletions, and
+qbb then confirms the small set that is left, which is far quicker than confirming each step.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from qbb.conflicts.highs import opinion
+from qbb.conflicts.judge import Answer, Judge
+from qbb.conflicts.subsets import Subsets
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.runtime.limits import Limits
+
+_FIRST_SECONDS = 0.25  # for one question
+_GROWTH = 4.0  # of that, from one round to the next
+_GUIDED_SHARE = 0.7  # of the time left, so that some remains to confirm what HiGHS found
+
+
+class Narrowing:
+    """Whenever the run stops, `conflict` is None or proved infeasible, and `x` None or feasible.
+    `suspect` is what HiGHS alone takes for a conflict."""
+
+    def __init__(self, subsets: Subsets, limits: Limits, report: Callable[[Flags], None]) -> None:
+        self._subsets, self._limits, self._report = subsets, limits, report
+        self.judge = Judge(subsets, limits)
+        self.conflict: Flags | None = None
+        self.suspect: Flags | None = None
+        self.x: Floats | None = None
+        self.irreducible = False
+
+    def run(self) -> None:
+        for seconds in self._rounds():
+            if self._decide(seconds):
+                break
+        if self.conflict is not None:
+            self.irreducible = all([self._narrow(members) for members in self._subsets.stages()])  # noqa: C419
+
+    def _rounds(self) -> Iterator[float]:
+        """The time for each question, as long as more of it could help."""
+        seconds, self.judge.wants_time = _FIRST_SECONDS, True
+        while self.judge.wants_time:
+            self.judge.wants_time = False
+            yield seconds
+            seconds *= _GROWTH
+            if self._limits.reached():
+                return
+
+    def _decide(self, seconds: float) -> bool:
+        """Whether it is now known if the problem is feasible."""
+        everything = self._subsets.everything
+        answer = self.judge.ask(everything, seconds, trusting=True)
+        if answer != Answer.FEASIBLE and self._confirms(self._from_relaxation(seconds), seconds):
+            return True
+        if answer == Answer.SUSPECTED:
+            answer = self.judge.prove(everything, seconds)
+            if answer == Answer.UNKNOWN:  # it may be too large for qbb, and its conflict small
+                start = everything if self.suspect is None else self.suspect
+                self.suspect = self._sift(start, self._subsets.stages()[0], seconds, True)[0]
+                return self._confirms(self.suspect, seconds)
+        if answer == Answer.FEASIBLE:
+            self.x = self.judge.x
+        elif answer == Answer.INFEASIBLE:
+            self._accept(everything)
+        return answer != Answer.UNKNOWN
+
+    def _from_relaxation(self, seconds: float) -> Flags | None:
+        """If not even fractions are feasible, one LP shows which rows are to blame."""
+        seconds = min(seconds, self._limits.seconds_left())
+        ray = opinion(self._subsets.problem, seconds, relaxed=True).ray if seconds else None
+        return None if ray is None else self._subsets.of_rows(ray != 0.0)
+
+    def _confirms(self, subset: Flags | None, seconds: float) -> bool:
+        if subset is None:
+            return False
+        answer = self.judge.prove(subset, _GROWTH * seconds)
+        if answer == Answer.INFEASIBLE:
+            self._accept(subset)
+        elif answer == Answer.FEASIBLE:
+            self.suspect = None
+        return answer == Answer.INFEASIBLE
+
+    def _accept(self, subset: Flags) -> None:
+        subset = self._subsets.trimmed(subset)
+        if self.conflict is None or (subset != self.conflict).any():
+            self.conflict = subset
+            self._report(subset)
+
+    def _narrow(self, members: Ints) -> bool:
+        """Whether each of these members is now dropped, or shown to be needed."""
+        for seconds in self._rounds():
+            assert self.conflict is not None
+            smaller, undecided = self._sift(self.conflict, members, seconds, trusting=True)
+            if (smaller != self.conflict).any() and not self._confirms(smaller, seconds):
+                smaller, undecided = self._sift(self.conflict, members, seconds, trusting=False)
+            members = undecided
+            if not members.size:
+                return True
+        return False
+
+    def _sift(
+        self, subset: Flags, members: Ints, seconds: float, trusting: bool
+    ) -> tuple[Flags, Ints]:
+        """What is left of the subset, and the members of that which may not be needed."""
+        end = self._limits.seconds() + self._limits.seconds_left() * _GUIDED_SHARE**trusting
+        members = members[subset[members].any(axis=1)]
+        blocks, undecided = [members] * bool(members.size), [members[:0]]
+        while blocks and (left := end - self._limits.seconds()) > 0.0:
+            block, trial = blocks.pop(), subset.copy()
+            trial[block] = False
+            answer = self.judge.ask(trial, min(seconds, left), trusting)
+            if answer in (Answer.INFEASIBLE, Answer.SUSPECTED):
+                subset = trial
+                if not trusting:
+                    self._accept(subset)
+            elif len(block) > 1:
+                blocks += np.array_split(block, 2)
+            elif answer == Answer.UNKNOWN:
+                undecided.append(block)
+        self.judge.wants_time |= bool(blocks)
+        return subset, np.concatenate(undecided + blocks)

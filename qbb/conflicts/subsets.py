@@ -1,0 +1,87 @@
+"""Some of a problem's rows and bounds, and the problem that they make alone.
+
+A subset is a flag for each row, then for each lower bound, then for each upper bound. What a
+variable *is* belongs to every subset: that it is whole, or 0-1. A problem's own oracle decides
+alone what is feasible within the bounds, so such a problem has only the empty subset.
+"""
+
+import numpy as np
+
+from qbb.model.arrays import Flags, Floats, Ints
+from qbb.model.problem import Problem, rows
+from qbb.model.variables import INTEGER, SEMI_CONTINUOUS, domains
+
+
+class Subsets:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = p = problem
+        self.binary = (p.integrality == INTEGER) & (p.lb == 0.0) & (p.ub == 1.0)
+        self.semi = p.integrality >= SEMI_CONTINUOUS
+        self._fixed = self.binary | (p.oracle is not None)
+        d = domains(p.lb, p.ub, p.integrality)
+        self._empty = d.lo > d.hi
+        bounds = ((np.isfinite(side) | self.semi) & ~self._fixed for side in (p.lb, p.ub))
+        binding = ((p.lower > -np.inf) | (p.upper < np.inf)) & (p.oracle is None)
+        self.everything = np.concatenate([binding, *bounds])
+
+    def split(self, subset: Flags) -> list[Flags]:
+        """Views of its rows, its lower bounds and its upper bounds."""
+        m, n = self.problem.A.shape
+        return np.split(subset, [m, m + n])
+
+    def of_rows(self, chosen: Flags) -> Flags:
+        """These rows, with every bound."""
+        subset = self.everything.copy()
+        self.split(subset)[0] &= chosen
+        return subset
+
+    def stages(self) -> list[Ints]:
+        """What to try to drop, in turn: rows, both bounds of a variable, and single bounds. Each
+        line of an array is dropped as one. The two bounds of a semi-continuous variable mean
+        nothing apart."""
+        m, n = self.problem.A.shape
+        pairs = m + np.arange(n)[:, None] + [0, n]
+        return [np.arange(m)[:, None], pairs, pairs[~self.semi].reshape(-1, 1)]
+
+    def used(self, subset: Flags) -> Flags:
+        """The variables that can matter to it."""
+        used = self._empty | (self.problem.oracle is not None)
+        used[self.problem.A[self.split(subset)[0]].indices] = True
+        return used
+
+    def trimmed(self, subset: Flags) -> Flags:
+        """Without the bounds that cannot matter."""
+        used = self.used(subset)
+        return subset & np.concatenate([np.ones(self.problem.lower.size, bool), used, used])
+
+    def alone(self, subset: Flags) -> tuple[Problem, Flags]:
+        """The problem with no objective and nothing else, and which variables it has."""
+        p, used = self.problem, self.used(subset)
+        chosen, has_lb, has_ub = self.split(subset)
+        used[0] = True  # a problem needs one
+        lb = np.where(has_lb | self._fixed, p.lb, -np.inf)
+        ub = np.where(has_ub | self._fixed, p.ub, np.inf)
+        kinds = np.where(has_lb | self._fixed, p.integrality, p.integrality % 2)
+        smaller = Problem(
+            None,
+            np.zeros(used.sum()),
+            rows(p.A[chosen][:, used], p.lower[chosen], p.upper[chosen]),
+            bounds=(lb[used], ub[used]),
+            integrality=kinds[used],
+            oracle=p.oracle,
+        )
+        return smaller, used
+
+    def frees_an_integer(self, subset: Flags) -> bool:
+        _, has_lb, has_ub = self.split(self.everything & ~subset)
+        return bool(
+            ((has_lb | has_ub) & self.used(subset))[self.problem.integrality % 2 == 1].any()
+        )
+
+
+def nearest_allowed(problem: Problem, x: Floats) -> Floats:
+    """With each variable moved to a value that it may take, if it has one."""
+    d = domains(problem.lb, problem.ub, problem.integrality)
+    near = np.clip(np.where(d.integer, np.rint(x), x), d.lo, d.hi)
+    end = np.where(near - d.hole_lo < d.hole_hi - near, d.hole_lo, d.hole_hi)
+    return np.where((d.hole_lo < near) & (near < d.hole_hi), end, near) + 0.0
