@@ -32,11 +32,15 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     memory_limit: float | str | None = None,
     client: Any = None,
+    solutions: int | str | None = None,
+    up_to_symmetry: bool = False,
+    priorities: Any = None,
     **unknown: object,
 ) -> Result:
     """Solve to optimality, or until a limit or Ctrl-C. The result's bound is valid either way.
 
-    bound          the node bound: "chr", "chr-cold" (no vertices inherited) or "continuous"
+    bound          the node bound: "chr", "chr-cold" (no vertices inherited), "chr-exact" (CHR at
+                   every node, whatever it costs) or "continuous"
     reformulation  "auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong" or "cuts"
     cuts           "auto" adds cuts to the SDP of a hard problem, and "none" never does
     time_limit     seconds, the root's included
@@ -52,6 +56,9 @@ def solve(
     checkpoint     a file to save the search to as it goes. If it is there, the run resumes
     memory_limit   for the process, in bytes or as "2GB"; half the machine's memory by default
     client         a `dask.distributed.Client`, whose workers search the tree
+    solutions      list so many of the best points, or with "optimal" all optimal ones
+    up_to_symmetry list only one of the layouts that an exchange of identical sites joins
+    priorities     a number for each variable; the highest are branched on first
     """
     _require_known(problem, unknown, solve)
     options = Options(
@@ -68,6 +75,8 @@ def solve(
         proof=None if proof is None else file_name("proof", proof),
         checkpoint=None if checkpoint is None else file_name("checkpoint", checkpoint),
         memory_limit=None if memory_limit is None else size_in_bytes("memory_limit", memory_limit),
+        solutions=solutions,
+        up_to_symmetry=up_to_symmetry,
     )
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
@@ -75,7 +84,7 @@ def solve(
         raise InputError(f"callback must be a function, not {callback!r}")
     from qbb.solver.solve import run
 
-    return run(problem, options, x0, callback=callback, client=client)[0]
+    return run(problem, options, x0, callback=callback, client=client, priorities=priorities)[0]
 
 
 def check(problem: Problem | str | os.PathLike[str], proof: str | os.PathLike[str]) -> Verdict:

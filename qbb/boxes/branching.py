@@ -69,7 +69,8 @@ def _scores(moves: Floats, sums: Floats, counts: Floats, least: float, out: Floa
 
 
 class Brancher:
-    def __init__(self, model: BoxModel, trials: bool) -> None:
+    def __init__(self, model: BoxModel, trials: bool, priorities: Floats | None) -> None:
+        self.priorities = priorities
         self._model, self._trials, size = model, trials, model.discrete.size
         self._place = np.zeros(model.n, np.int64)
         self._place[model.discrete] = np.arange(size)
@@ -92,7 +93,9 @@ class Brancher:
         distance = self.distance(x)
         gaps = _product_gaps(g, x, lo, hi) if g.terms.weight.size else np.zeros(1)
         wide = gaps * (hi - lo > 1.0) * self._model.integer
-        if distance > WHOLE and not wide.sum() > _CURVED * room:
+        if self.priorities is not None and (split := self._by_priority(x, lo, hi)):
+            return split
+        if distance > WHOLE and (self.priorities is not None or not wide.sum() > _CURVED * room):
             return self._by_pseudocosts(g, lo, hi, room)
         if wide.any() or (gaps * self._model.integer).any():
             return self._halve(
@@ -107,6 +110,20 @@ class Brancher:
         if gaps.sum() > _CURVED * room > 0.0:  # a continuous variable in a repaired block
             return self._halve(int(gaps.argmax()), x, lo, hi)
         return None
+
+    def _by_priority(self, x: Floats, lo: Floats, hi: Floats) -> Split | None:
+        """Only the fractional variables with the highest priority stay candidates. If none is
+        fractional, split the foremost integer that is still free."""
+        assert self.priorities is not None
+        discrete, moves = self._model.discrete, self._moves
+        rank, fractional = self.priorities[discrete], moves[:2].min(axis=0) > WHOLE
+        if fractional.any():
+            moves[0, rank < rank[fractional].max()] = 0.0
+            return None
+        free = discrete[((lo < hi) & self._model.integer)[discrete]]
+        if not free.size or np.ptp(self.priorities[free]) == 0.0:
+            return None
+        return self._halve(int(free[self.priorities[free].argmax()]), x, lo, hi)
 
     def _halve(self, j: int, x: Floats, lo: Floats, hi: Floats) -> Split:
         d = self._model.domains

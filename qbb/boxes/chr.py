@@ -76,6 +76,8 @@ class BoxChr:
             return self.hull(g, lo, hi, start, math.inf, False)
         self._balance += _CHR_RATE * max(work - self._counted_work, 0)
         self._counted_work = work
+        if self._bound == "chr-exact":
+            self._balance = math.inf
         if not self.enabled or self._balance < _CALLS * self.oracle.call_work:
             return None
         before = self.decomposition.work

@@ -19,7 +19,7 @@ from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.runtime.limits import Limits
-from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
+from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker, collector
 
 _FIRST_NUMBER = 2**50  # of a task's new nodes, until the coordinator gives them theirs
 
@@ -44,7 +44,12 @@ class BoxNodeSource:
         root = tree.g.convex, (tree.lo, tree.hi), self._point
         history = brancher.sums, brancher.counts
         return functools.partial(
-            BoxTaskWorker, self._worker.model.problem, self._options, root, history
+            BoxTaskWorker,
+            self._worker.model.problem,
+            self._options,
+            root,
+            history,
+            brancher.priorities,
         )
 
     def export(self, most: int) -> tuple[NodeBatch, int]:
@@ -88,10 +93,14 @@ class BoxTaskWorker:
         options: Options,
         root: tuple[BoxObjective, tuple[Floats, Floats], Floats],
         history: tuple[Floats, Floats],
+        priorities: Floats | None,
     ) -> None:
         model, (convex, box, point), proving = BoxModel(problem), root, options.proving
         self._pool = BoxPool(model, options.gap, options.abs_gap)
-        self._worker = worker = BoxWorker(model, self._pool, Limits(None), options.bound)
+        self.listing = self._pool.listing = collector(options, self._pool.rule)
+        self._worker = worker = BoxWorker(
+            model, self._pool, Limits(None), options.bound, priorities
+        )
         worker.brancher.sums[:], worker.brancher.counts[:] = history
         with blas_threads(1):
             g = BoxRoot(worker, convex, box, proving, point).g
@@ -133,6 +142,7 @@ class BoxTaskWorker:
             min(tree.pruned_bound, closed),
             *counts,
             details,
+            tree.take_depths(),
         )
 
     def close(self) -> None:

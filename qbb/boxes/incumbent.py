@@ -15,7 +15,7 @@ _ESTIMATE_ERROR = 1e-10  # of a value's quick estimate, as a share of the sizes 
 class BoxPool(SolutionPool):
     x: Floats | None = None
     value: float = math.inf
-    cutoff: float = math.inf
+    _cutoff: float = math.inf
 
     def __init__(self, model: BoxModel, gap: float = DEFAULT_GAP, abs_gap: float = 0.0) -> None:
         gap = gap if is_countable(model.problem) else max(gap, FINEST_GAP)
@@ -24,19 +24,30 @@ class BoxPool(SolutionPool):
         super().__init__(rule, model.sense, offset)
         self.model = model
 
+    @property
+    def cutoff(self) -> float:
+        return self._cutoff if self.listing is None else self.listing.cutoff
+
+    @property
+    def level(self) -> float:
+        """No point with a higher value is wanted."""
+        return max(self.value, self.cutoff)
+
     def offer(self, x: Floats) -> float:
         """x has values that its variables may take. Return a number that is at most its value,
-        and that is the value itself if it is the best so far. inf if x breaks a row."""
+        and that is the value itself if that is below `level`. inf if x breaks a row."""
         model = self.model
         if not model.obeys_rows(x):
             return math.inf
         value, size = model.estimate(x)
         added = model.function.value(x) if model.function else 0.0
-        if value + added - _ESTIMATE_ERROR * size >= self.value:
+        if value + added - _ESTIMATE_ERROR * size >= self.level:
             return value + added - _ESTIMATE_ERROR * size
         value = model.exact(x) + added
+        if self.listing is not None:
+            self.listing.add([(value, x.copy())])
         if value < self.value:
-            self.x, self.value, self.cutoff = x.copy(), value, self.rule.cutoff(value)
+            self.x, self.value, self._cutoff = x.copy(), value, self.rule.cutoff(value)
         return value
 
     def offer_near(self, x: Floats) -> None:

@@ -27,6 +27,7 @@ class Parent:
     value: float
     saved: bytes
     vertices: Floats | None
+    depth: int
 
 
 # Its bound, minus its number (so that the newest of equals is first), and its parent. Children
@@ -128,6 +129,7 @@ def pack(nodes: Sequence[Node]) -> NodeBatch:
         "lengths": np.array([(p.changed.size, len(p.saved)) for p in kept], np.int64).reshape(
             -1, 2
         ),
+        "depth": np.array([p.depth for p in kept], np.int64),
         "changed": np.concatenate([np.zeros(0, np.int64), *(p.changed for p in kept)]),
         "lo": np.concatenate([np.zeros(0), *(p.lo for p in kept)]),
         "hi": np.concatenate([np.zeros(0), *(p.hi for p in kept)]),
@@ -138,14 +140,16 @@ def pack(nodes: Sequence[Node]) -> NodeBatch:
 def unpack(batch: NodeBatch) -> list[Node]:
     parents: list[Parent | None] = []
     start = first = 0
-    for (j, at, down, up, value), (count, length) in zip(
-        batch["split"].tolist(), batch["lengths"].tolist(), strict=True
+    depths = batch.get("depth", np.zeros(len(batch["split"]), np.int64))  # from version 3 on
+    for (j, at, down, up, value), (count, length), depth in zip(
+        batch["split"].tolist(), batch["lengths"].tolist(), depths.tolist(), strict=True
     ):
         changed, lo, hi = (
             batch[name][start : start + count].copy() for name in ("changed", "lo", "hi")
         )
         saved = batch["saved"][first : first + length].tobytes()
-        parents.append(Parent(changed, lo, hi, Split(int(j), at, (down, up)), value, saved, None))
+        split = Split(int(j), at, (down, up))
+        parents.append(Parent(changed, lo, hi, split, value, saved, None, depth))
         start, first = start + count, first + length
     parents.append(None)  # the root's, at -1
     columns = (batch[name].tolist() for name in ("bound", "number", "parent"))

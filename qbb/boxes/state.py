@@ -48,7 +48,10 @@ class BoxState(Search):
         super().__init__(context)
         self.model, self.size, options = BoxModel(problem), problem.c.size, self.options
         self.pool, self.proving = BoxPool(self.model, options.gap, options.abs_gap), options.proving
-        self.worker = BoxWorker(self.model, self.pool, self.limits, options.bound)
+        self.pool.listing = context.new_list(self.pool.rule, self.size)
+        self.worker = BoxWorker(
+            self.model, self.pool, self.limits, options.bound, context.priorities
+        )
         self.certificate, self._root_bounds = BoxCertificate(), RootBounds()
         self.tree: BoxTree | None = None
         self.log: BoxTreeLog | None = None  # the tree's
@@ -100,7 +103,7 @@ class BoxState(Search):
     def take_root_bound(self, root: BoxRoot, rounds: int = 0) -> None:
         assert self.tree is not None
         self.tree.raise_root(root.continuous if self.proving else root.bound)
-        if root.hull is not None and self.options.bound == "chr":
+        if root.hull is not None and self.options.bound != "chr-cold":
             self.tree.root_vertices = root.hull.vertices
         self._root_bounds = root.describe(self.options.bound != "continuous", rounds)
         if not self.proving:

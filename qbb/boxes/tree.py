@@ -15,6 +15,7 @@ from qbb.boxes.rounding import offer_tidily, polish
 from qbb.boxes.worker import BoxWorker
 from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
+from qbb.tree import depths
 from qbb.tree.tasks import NodeBatch
 
 _ROUNDING = 1e-15  # of a bound: a few roundings, by which a reduced cost must pass the cutoff
@@ -37,6 +38,7 @@ class BoxTree:
         self.root_vertices: Floats | None = None
         self.no_warm_starts = False  # whether new nodes go without a warm start
         self._sides, self._rises = np.zeros(lo.size, np.int64), np.zeros(lo.size)
+        self._depths, self._depth, self._ending = depths.DepthTable(), 0, 0  # of the present node
 
     @property
     def work(self) -> int:
@@ -52,6 +54,9 @@ class BoxTree:
 
     def batches(self) -> list[NodeBatch]:
         return [pack(self.open.heap + self.open.stack)]
+
+    def take_depths(self) -> Floats:
+        return depths.taken(self._depths.counts)
 
     def count_remote(self, nodes: int, work: int) -> None:
         self.nodes, self._work = self.nodes + nodes, self._work + work
@@ -88,9 +93,9 @@ class BoxTree:
         if parent is not None:
             lo[parent.changed], hi[parent.changed] = parent.lo, parent.hi
             self._model.narrow(lo, hi, parent.split.j, parent.split.at, bool(number & 1))
-        self._work += _NODE_WORK
+        self._work, self._depth = self._work + _NODE_WORK, parent.depth + 1 if parent else 0
         if not self._narrowed(lo, hi, parent.split.j if parent else -1):
-            self.nodes += 1
+            self._count(depths.INFEASIBLE)
             return None
         if parent is not None and parent is not self.g.basis_of and parent.saved:
             self.g.load(parent.saved)
@@ -100,13 +105,32 @@ class BoxTree:
             return node
         if not relaxed.solved and self._worker.limits.reached():
             return node
-        self.nodes += 1
+        self._ending = depths.PRUNED_CONTINUOUS if relaxed.bound < math.inf else depths.INFEASIBLE
         if relaxed.ray:
             relaxed = self.g.first_guess(lo, hi)
         child = self._settle(number, parent, max(bound, relaxed.bound), relaxed, lo, hi)
+        self._count(depths.BRANCHED if child else self._ending)
         if self.log is not None:
             self.log.finish(number, self.numbered - 2 if child else 0)
         return child
+
+    def _count(self, ending: int) -> None:
+        self.nodes += 1
+        self._depths.row(self._depth)[ending] += 1.0
+
+    def _hull(self, lo: Floats, hi: Floats, start: BoxHull, saved: bytes) -> BoxHull | None:
+        """CHR at the node, if its budget allows."""
+        chr_ = self._worker.chr
+        calls, bound, inherited = chr_.decomposition.calls, start.bound, len(start.vertices)
+        if (hull := chr_.node_hull(self.g, lo, hi, start, self.work, saved)) is not None:
+            row, room = self._depths.row(self._depth), self._pool.cutoff - bound
+            row[depths.CHR_RUNS] += 1.0
+            row[depths.ORACLE_CALLS] += chr_.decomposition.calls - calls
+            row[depths.INHERITED] += inherited
+            if 0.0 < room < math.inf:
+                row[depths.MEASURED] += 1.0
+                row[depths.CLOSED] += min(max(hull.bound - bound, 0.0) / room, 1.0)
+        return hull
 
     def _narrowed(self, lo: Floats, hi: Floats, changed: int) -> bool:
         """Whether a point may be left. A proof has no step for propagation, so it goes without."""
@@ -140,9 +164,10 @@ class BoxTree:
                 start = BoxHull(
                     bound, math.inf, x, worker.chr.no_vertices if inherited is None else inherited
                 )
-                hull = worker.chr.node_hull(g, lo, hi, start, self.work, saved)
+                hull = self._hull(lo, hi, start, saved)
             if hull is not None and self.log is None:
-                worker.chr.pruned += bound < pool.cutoff <= hull.bound
+                if bound < pool.cutoff <= hull.bound:
+                    worker.chr.pruned, self._ending = worker.chr.pruned + 1, depths.PRUNED_CHR
                 bound = max(bound, hull.bound)
             if hull is not None and worker.by_oracle:
                 x, value = hull.x, bound
@@ -164,7 +189,7 @@ class BoxTree:
             (b"", None) if self.no_warm_starts else (saved, worker.chr.active_set(hull, inherited))
         )
         g.basis_of = branched = Parent(
-            changed, lo[changed], hi[changed], split, value, saved, vertices
+            changed, lo[changed], hi[changed], split, value, saved, vertices, self._depth
         )
         self.numbered += 2
         if self.log is not None:
@@ -189,7 +214,7 @@ class BoxTree:
         self, bound: float, relaxed: Relaxed, hull: BoxHull | None, lo: Floats, hi: Floats
     ) -> None:
         """Every choice is made, and only rounding should keep the bound from the cutoff."""
-        worker = self._worker
+        worker, self._ending = self._worker, depths.LEAF
         if (lo == hi).all() and not worker.by_oracle:
             self.pruned_bound = min(self.pruned_bound, max(worker.pool.offer(lo), bound))
             return
@@ -199,7 +224,8 @@ class BoxTree:
             polish(self._pool, self.g, x, lo, hi, exact=False, saved=b"")
         if bound < self._pool.cutoff and not has_callables(self._model.problem):
             bound = self._solve_afresh(bound, lo, hi)
-        if bound >= self._pool.cutoff:
+        listed = self._pool.listing is not None and worker.by_oracle and solved
+        if bound >= self._pool.cutoff or listed:
             self.pruned_bound = min(self.pruned_bound, bound)
         else:
             self.unresolved_bound = min(self.unresolved_bound, bound)

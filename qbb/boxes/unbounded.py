@@ -29,7 +29,9 @@ def feasibility_phase(search: BoxState, root: BoxRoot, tightener: BoundTightener
     tree = search.start_tree(root, feasibility=True)
     search.take_root_bound(root)
     while (
-        search.pool.x is None and search.driver.nodes < _MOST_NODES and search.advance(SLICE // 10)
+        search.pool.level == math.inf
+        and search.driver.nodes < _MOST_NODES
+        and search.advance(SLICE // 10)
     ):
         pass
     if tree.ray is not None or (search.closed and not proving):
@@ -60,13 +62,13 @@ def feasibility_phase(search: BoxState, root: BoxRoot, tightener: BoundTightener
 
 def _tighten_by_level(search: BoxState, root: BoxRoot, tightener: BoundTightener) -> bool:
     model, pool, proving = search.model, search.pool, search.proving
-    if pool.x is None or model.function:
+    if pool.x is None or pool.level == math.inf or model.function:
         return proving and tightener.from_all_rows(tightener.unbounded)
     g, count = root.g, int(2 * model.integer.sum()) + _LEVEL_SOLVES
     if proving:
         convex = first_objective(model, tightener, search.options.reformulation, True)
         g, count = Relaxation(model, convex, search.limits), 2 * model.n + 1
-    level = pool.value + _LEVEL_MARGIN * (model.estimate(pool.x)[1] + model.smallest)
+    level = pool.level + _LEVEL_MARGIN * (model.estimate(pool.x)[1] + model.smallest)
     found = tightener.from_level(g, level, count)
     root.g.load(root.saved)
     return found
@@ -92,7 +94,9 @@ def _find_any_point(search: BoxState) -> None:
     blank = with_fields(given, **zero, maximize=False, function=None, oracle=None)
     silent = replace(search.context, listeners=(), checkpoint=None, forecast=False)
     for proof in dict.fromkeys([None, search.options.proof]):
-        inner = type(search)(silent.with_options(proof=proof), blank)
+        inner = type(search)(
+            silent.with_options(proof=proof, solutions=None, up_to_symmetry=False), blank
+        )
         outcome = inner.solve(None)
         if outcome.status != Status.INFEASIBLE:
             break

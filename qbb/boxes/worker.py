@@ -5,13 +5,22 @@ from qbb.boxes.chr import BoxChr
 from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.model import BoxModel
 from qbb.boxes.propagation import new_propagator
+from qbb.model.arrays import Floats
 from qbb.runtime.limits import Limits
 
 
 class BoxWorker:
-    def __init__(self, model: BoxModel, pool: BoxPool, limits: Limits, bound: str) -> None:
+    def __init__(
+        self,
+        model: BoxModel,
+        pool: BoxPool,
+        limits: Limits,
+        bound: str,
+        priorities: Floats | None = None,
+    ) -> None:
         self.model, self.pool, self.limits = model, pool, limits
         self.by_oracle = model.problem.oracle is not None
         self.plain_integer = model.integer & ~model.domains.holed
-        self.propagator, self.brancher = new_propagator(model), Brancher(model, not self.by_oracle)
+        self.propagator = new_propagator(model)
+        self.brancher = Brancher(model, not self.by_oracle, priorities)
         self.chr = BoxChr(pool, self.brancher, limits, bound)

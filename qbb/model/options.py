@@ -7,12 +7,18 @@ from qbb.model.checks import is_real, require_choice, require_flag, require_numb
 from qbb.model.errors import InputError
 from qbb.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
-NODE_BOUNDS = ("chr", "chr-cold", "continuous")
+NODE_BOUNDS = ("chr", "chr-cold", "chr-exact", "continuous")
 REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong", "cuts")
 CUTS = ("auto", "none")
 PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")
 METHODS = ("simplicial", "frank-wolfe")
 BOUNDS_TIME_LIMIT = 60.0
+_MOST_SOLUTIONS, _MOST_LISTED_VALUES = 100_000, 50_000_000
+
+
+def most_solutions(variables: int) -> int:
+    """The longest list of solutions."""
+    return min(_MOST_SOLUTIONS, _MOST_LISTED_VALUES // variables)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +50,8 @@ class Options(_Shared):
     proof: str | None = None
     checkpoint: str | None = None
     memory_limit: float | None = None  # bytes
+    solutions: int | str | None = None
+    up_to_symmetry: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,6 +63,19 @@ class Options(_Shared):
         require_number("abs_gap", self.abs_gap)
         if self.node_limit is not None and self.node_limit != math.inf:
             require_whole("node_limit", self.node_limit, 0)
+        require_flag("up_to_symmetry", self.up_to_symmetry)
+        if self.solutions is None:
+            if self.up_to_symmetry:
+                raise InputError("up_to_symmetry is for a list of solutions; give solutions too")
+        elif not isinstance(self.solutions, str):
+            require_whole("solutions, unless it is 'optimal',", self.solutions, 1)
+            object.__setattr__(self, "solutions", int(self.solutions))
+        elif self.solutions != "optimal":
+            raise InputError(f"solutions must be a number or 'optimal', not {self.solutions!r}")
+
+    @property
+    def listing(self) -> bool:
+        return self.solutions is not None
 
     @property
     def proving(self) -> bool:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 
 from qbb.model.arrays import Floats
-from qbb.model.gqap import Assignment
+from qbb.model.gqap import Assignment, Gqap
 
 
 class Status(StrEnum):
@@ -89,10 +90,46 @@ class Times:
     tree: float
 
 
+@dataclass(frozen=True)
+class Depth:
+    """The nodes at one depth of the run's trees. Each ended in one of the next five ways.
+
+    `gap_closed` is the mean, over CHR's runs, of the share of the room between a node's cheaper
+    bounds and the cutoff that CHR's bound closed. It is None without a run that had an incumbent.
+    """
+
+    depth: int
+    nodes: int
+    infeasible: int
+    pruned_continuous: int
+    pruned_chr: int
+    leaves: int
+    branched: int
+    chr_runs: int
+    oracle_calls: int
+    inherited_vertices: int
+    gap_closed: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Floats = field(repr=False)
+    objective: float
+    _gqap: Gqap | None = field(default=None, repr=False)
+
+    @cached_property
+    def assignment(self) -> Assignment | None:
+        return None if self._gqap is None else self._gqap.assignment(self.x)
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """`x` and `objective` are None if no feasible point is known. `bound` is valid whatever the
-    status. `chr_pruned` counts the nodes that CHR pruned and the cheaper bounds had not."""
+    status. `chr_pruned` counts the nodes that CHR pruned and the cheaper bounds had not.
+
+    `solutions` are the best first, and `solutions_complete` says that no other point belongs among
+    them. If no list was asked for, they hold `x` alone, and it is None.
+    """
 
     status: str
     x: Floats | None = field(repr=False)
@@ -108,3 +145,6 @@ class Result:
     chr_pruned: int
     assignment: Assignment | None
     history: list[Progress] = field(repr=False)
+    solutions: list[Solution] = field(default_factory=list, repr=False)
+    solutions_complete: bool | None = None
+    depths: list[Depth] = field(default_factory=list, repr=False)

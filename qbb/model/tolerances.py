@@ -15,3 +15,4 @@ BOUND_SLIP = 1e-9  # the same for the bounds of an integer
 
 DEFAULT_GAP = 1e-6
 FINEST_GAP = 1e-9  # with a continuous variable or a function, the QP solver can show no less
+TIE = 1e-9  # in a list of solutions, values that differ by less than this share count as equal

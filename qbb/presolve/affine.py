@@ -71,6 +71,9 @@ class AffineTransform:
             x[variables] += spsolve(block, plus_product(given.upper[rows], A, -x) / scale)
         return x
 
+    def inherit(self, priorities: Floats) -> Floats:
+        return priorities[self.source] if self.source.size else np.zeros(self.T.shape[1])
+
     def project(self, x: Floats) -> Floats:
         """The bits of an integer are listed from the smallest up."""
         z, left = np.zeros(self.T.shape[1]), x - self.shift

@@ -26,6 +26,10 @@ class Automorphisms:
         self._pair_hashes = short(hashed(self.pairs))
         self._weights = hashed(state.rows.weight) | np.uint64(1)
         self._sides = hashed(state.rows.lower, state.rows.upper)
+        self.renew()
+
+    def renew(self) -> None:
+        """Allow the whole effort again."""
         self._left = _EFFORT
 
     @property

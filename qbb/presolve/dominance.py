@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qbb.model.arrays import Flags, Floats
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.components import components
 from qbb.presolve.state import HARMLESS, PresolveState
@@ -72,3 +73,10 @@ def fix_complement_symmetry(state: PresolveState) -> None:
                 state.trace.note_complement(j, members)
             state.complement(j, members)
     state.fix(chosen)
+
+
+def complemented(x: Floats, complements: list[tuple[int, float, Flags]]) -> Floats:
+    """Of x and its complements, the one that `fix_complement_symmetry` left."""
+    for k, value, flipped in complements:
+        x = x if x[k] == value else np.where(flipped, 1.0 - x, x)
+    return x

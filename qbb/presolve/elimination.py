@@ -28,20 +28,23 @@ from qbb.presolve.inherited import inherited_tolerance, widen
 
 _WIDEST = 1023  # the largest range that is written in bits
 _MOST_BITS = 600  # for a nonconvex problem in general integers
+_MOST_AMBIGUOUS = 12  # integers with two ways to write a value in bits, in a run that lists points
 _LARGEST_BOUND = 1e15  # that a row may give an integer
 _NEGLIGIBLE = 0.01  # rounding up to this share of a row's own tolerance leaves its sides alone
 
 
-def eliminate_variables(problem: Problem, proving: bool = False) -> AffineTransform | None:
+def eliminate_variables(
+    problem: Problem, proving: bool = False, listing: bool = False
+) -> AffineTransform | None:
     """None if there is nothing to gain. If `proving`, only as a proof can follow: one variable at
-    a time, and only to a 0-1 problem."""
-    transform = _eliminate(problem if proving else _with_row_bounds(problem), proving)
+    a time, and only to a 0-1 problem. If `listing`, few points stand for the same one."""
+    transform = _eliminate(problem if proving else _with_row_bounds(problem), proving, listing)
     if transform is None or not proving:
         return transform and replace(transform, original=problem)
     return exact_binarisation(transform)
 
 
-def _eliminate(problem: Problem, proving: bool) -> AffineTransform | None:
+def _eliminate(problem: Problem, proving: bool, listing: bool) -> AffineTransform | None:
     d = domains(problem.lb, problem.ub, problem.integrality)
     if (d.lo > d.hi).any():
         return None
@@ -63,7 +66,7 @@ def _eliminate(problem: Problem, proving: bool) -> AffineTransform | None:
         solver.together()
     if not solver.unknown.any() and not d.holed.any():
         transform = _build(problem, d, solver, slacks, bits=False)
-        if transform is not None and _suits_binary_expansion(transform.problem):
+        if transform is not None and _suits_binary_expansion(transform.problem, listing):
             return _build(problem, d, solver, slacks, bits=True)
         if not proving and transform is not None:
             return transform if transform.problem.c.size < problem.c.size else None
@@ -98,12 +101,14 @@ def _entries(problem: Problem) -> int:
     return int(problem.Q.nnz + problem.A.nnz)
 
 
-def _suits_binary_expansion(problem: Problem) -> bool:
+def _suits_binary_expansion(problem: Problem, listing: bool) -> bool:
     """The 0-1 tree wins where nearly all variables are 0-1, and on small nonconvex problems."""
     span = np.floor(problem.ub + BOUND_SLIP) - np.ceil(problem.lb - BOUND_SLIP)
     if span.max() > _WIDEST:
         return False
     bits = np.ceil(np.log2(span + 1.0))
+    if listing and np.count_nonzero(2.0**bits != span + 1.0) > _MOST_AMBIGUOUS:
+        return False
     if bits.sum() > MAX_DENSE or bits[span > 1.0].sum() <= 0.25 * bits.sum():
         return bool(bits.sum() <= MAX_DENSE)
     if bits.sum() > _MOST_BITS:

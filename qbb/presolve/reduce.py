@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,17 +14,25 @@ from qbb.presolve.activity import drop_redundant_rows, fix_by_rows
 from qbb.presolve.cliques import merge_cliques
 from qbb.presolve.components import merged_components
 from qbb.presolve.conflicts import fix_by_conflicts
-from qbb.presolve.dominance import fix_by_objective, fix_complement_symmetry
+from qbb.presolve.dominance import complemented, fix_by_objective, fix_complement_symmetry
 from qbb.presolve.implied import substitute_implied
 from qbb.presolve.parallel import merge_parallel_rows
 from qbb.presolve.rows import InfeasibleError, read_rows
 from qbb.presolve.state import Granularity, PresolveState
-from qbb.presolve.symmetry import fix_symmetric_choices
+from qbb.presolve.symmetry import fix_symmetric_choices, has_choices
 from qbb.presolve.trace import Trace
 from qbb.runtime.limits import Limits
 
 TIME_SHARE = 0.25  # of a time limit
 _MOST_ROUNDS = 12
+
+
+class Keep(Enum):
+    """Which points the reductions have to leave."""
+
+    AN_OPTIMUM = auto()
+    ONE_OF_EACH_KIND = auto()  # of the points that `qbb.presolve.orbits` counts as one
+    ALL = auto()
 
 
 @dataclass(frozen=True)
@@ -46,11 +55,15 @@ class Reduction:
         return self.base + self.sign * y[self.source]
 
     def project(self, x: Floats) -> Floats:
-        for k, value, flipped in self.complements:
-            x = x if x[k] == value else np.where(flipped, 1.0 - x, x)
+        x = complemented(x, self.complements)
         y, live = np.zeros(self.problem.c.size), self.sign != 0.0
         y[self.source[live]] = ((x - self.base) * self.sign)[live] + 0.0
         return y
+
+    def inherit(self, priorities: Floats) -> Floats:
+        highest, live = np.full(self.problem.c.size, priorities.min()), self.sign != 0.0
+        np.maximum.at(highest, self.source[live], priorities[live])
+        return highest
 
 
 def presolve(
@@ -59,6 +72,7 @@ def presolve(
     limits: Limits,
     proving: bool = False,
     share: float = TIME_SHARE,
+    keep: Keep = Keep.AN_OPTIMUM,
 ) -> Reduction | None:
     """None if the problem is best solved as it was written. If `proving`, for a proof, no row is
     rewritten and no variable substituted, and it is left to the tree to show infeasibility.
@@ -69,33 +83,42 @@ def presolve(
     try:
         state = PresolveState(problem, start, proving)
         try:
-            _reduce(state, stop)
+            _reduce(state, stop, keep)
         except InfeasibleError:
             return None if proving else _decided(state, feasible=False)
-        return _split(state) if state.n else _decided(state, feasible=True)
+        return _split(state, keep) if state.n else _decided(state, feasible=True)
     except KeyboardInterrupt:
         limits.stop(Status.INTERRUPTED)
         return None
 
 
-def _reduce(state: PresolveState, stop: Callable[[], object]) -> None:
-    _simplify(state, stop)
-    before = state.changes
-    if state.n and not stop():
-        fix_complement_symmetry(state)
-        fix_symmetric_choices(state, stop)
-    if state.changes > before:
+def _reduce(state: PresolveState, stop: Callable[[], object], keep: Keep) -> None:
+    if keep is Keep.AN_OPTIMUM:
         _simplify(state, stop)
+        before = state.changes
+        if state.n and not stop():
+            fix_complement_symmetry(state)
+            fix_symmetric_choices(state, stop)
+        if state.changes > before:
+            _simplify(state, stop)
+    else:
+        # First, since a reduced problem may have symmetries that the user's has not.
+        if keep is Keep.ONE_OF_EACH_KIND and has_choices(state):
+            fix_symmetric_choices(state, stop, most_families=1)
+        elif keep is Keep.ONE_OF_EACH_KIND:
+            fix_complement_symmetry(state)
+        _simplify(state, stop, dominance=False)
     if not stop() and not state.trace:
         merge_cliques(state, stop)  # last, since a greedy cover hides symmetries
 
 
-def _simplify(state: PresolveState, stop: Callable[[], object]) -> None:
-    rewriting = [] if state.trace else [merge_parallel_rows, substitute_implied]
+def _simplify(state: PresolveState, stop: Callable[[], object], dominance: bool = True) -> None:
+    steps = [] if state.trace else [merge_parallel_rows, substitute_implied]
+    steps += [fix_by_objective] * dominance
     for _ in range(_MOST_ROUNDS):
         before = state.changes
         fix_by_rows(state, stop)
-        for step in (*rewriting, fix_by_objective, fix_by_conflicts):
+        for step in (*steps, fix_by_conflicts):
             if not state.n or stop():
                 return
             earlier = state.changes
@@ -106,8 +129,9 @@ def _simplify(state: PresolveState, stop: Callable[[], object]) -> None:
             return
 
 
-def _split(state: PresolveState) -> Reduction | None:
-    variables, offset = merged_components(state), state.offset()
+def _split(state: PresolveState, keep: Keep) -> Reduction | None:
+    variables = merged_components(state) if keep is Keep.AN_OPTIMUM else [np.arange(state.n)]
+    offset = state.offset()
     if len(variables) == 1 and not state.changes:
         return None
     whole = state.part(np.arange(state.n), offset, listed=len(variables) == 1)

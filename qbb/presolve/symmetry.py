@@ -23,13 +23,20 @@ class _Surplus:
     cuts: list[tuple[Ints, list[Ints]]]  # what each group lost, and the symmetries that allow it
 
 
-def fix_symmetric_choices(state: PresolveState, stop: Callable[[], object]) -> None:
+def has_choices(state: PresolveState) -> bool:
+    return bool(state.rows.choices()[0].any())
+
+
+def fix_symmetric_choices(
+    state: PresolveState, stop: Callable[[], object], most_families: int = 2
+) -> None:
     if state.trace:
         shortened = state.rows.lengths < np.diff(state.problem.A.indptr)[state.trace.rows]
         if state.rows.slack[shortened].any():
             return  # such rows may look alike, and yet differ in their rounding
     singles = state.singles()
-    families = [group for group in _families(state) if _ties(group, hashed(group, singles)).size]
+    families = choice_families(state, most_families)
+    families = [group for group in families if _ties(group, hashed(group, singles)).size]
     if not families:
         return
     search = Automorphisms(state, stop)
@@ -53,14 +60,14 @@ def fix_symmetric_choices(state: PresolveState, stop: Callable[[], object]) -> N
     state.fix(removed)
 
 
-def _families(state: PresolveState) -> list[Ints]:
-    """Up to two sets of disjoint exactly-one rows, each as every variable's row, or -1."""
+def choice_families(state: PresolveState, most: int) -> list[Ints]:
+    """Sets of disjoint exactly-one rows, each as every variable's row, or -1."""
     rows = state.rows
     families: list[Ints] = []
     left = np.flatnonzero(rows.choices()[0])
     spans = list(zip(rows.starts[left].tolist(), rows.lengths[left].tolist(), strict=True))
     columns = rows.column.tolist() if spans else []
-    while spans and len(families) < 2:
+    while spans and len(families) < most:
         owners: dict[int, int] = {}
         passed = []
         for start, length in spans:

@@ -17,3 +17,6 @@ class Transform(Protocol):
     def project(self, x: Floats, /) -> Floats:
         """A point of the transformed problem that agrees with x where it can. It may be infeasible
         even if x is feasible, since presolve keeps only some of the optimal points."""
+
+    def inherit(self, priorities: Floats, /) -> Floats:
+        """For each new variable, the highest priority among those that it stands for."""

@@ -1,6 +1,6 @@
 """What a search ends with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qbb.model.arrays import Floats
@@ -26,3 +26,5 @@ class Outcome:
     chr_pruned: int
     certified: list[Any]  # for each part of a 0-1 problem, if the run writes a proof
     forecast: Forecast | None = None  # if one was asked for, and can be made
+    listed: list[tuple[float, Floats]] = field(default_factory=list)  # with the user's values
+    listed_whole: bool = True  # whether, if the search is closed, no point is missing there

@@ -12,7 +12,7 @@ from qbb.binary.search.search import BinarySearch
 from qbb.binary.search.solve import search_binary
 from qbb.model.arrays import Floats
 from qbb.model.problem import Problem, gap_floor, objective_at, objective_terms
-from qbb.model.result import Progress, RootBounds, Status
+from qbb.model.result import Progress, Status
 from qbb.presolve.cap import cap_levels, capped, ordinary_limits
 from qbb.presolve.reduce import Reduction
 from qbb.runtime.limits import Limits
@@ -41,8 +41,10 @@ def search_capped(
     series: Series | None,
     presolve: bool,
 ) -> Searched:
+    options = context.options  # a cap could make sites alike that are not
+    wanted = presolve and options.reformulation == "auto" and not options.up_to_symmetry
     with context.limits.timing("root"):
-        caps = caps_for(problem) if presolve and context.options.reformulation == "auto" else []
+        caps = caps_for(problem) if wanted else []
     if not caps:
         outcome, reduced = search_binary(problem, context, start, series, presolve)
         return Searched(outcome, problem, reduced)
@@ -130,8 +132,11 @@ class _RisingCaps:
         pays = outcome.x is not None and self._offer(outcome.x, relaxed)
         if pays:  # the root's gaps are then to a value that no point has
             root = outcome.root
-            bounds = RootBounds(root.reformulation, root.continuous, root.chr, root.chr_converged)
-            outcome = replace(outcome, root=replace(bounds, sdp_iterations=root.sdp_iterations))
+            root = replace(root, incumbent=None, continuous_gap=None, chr_gap=None)
+            outcome = replace(outcome, root=replace(root, gap_improvement=None))
+        if any(self._offer(x, relaxed) for _, x in reversed(outcome.listed)):
+            pays, ties = True, context.options.solutions == "optimal"
+            outcome = replace(outcome, listed=[] if ties else outcome.listed)
         stopped = outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE, None)
         if (cause := outcome.status if stopped else limits.reached()) and not given_up:
             context.limits.stop(cause)

@@ -14,6 +14,7 @@ from qbb.model.result import Progress, Status
 from qbb.model.tolerances import EPSILON, FINEST_GAP
 from qbb.presolve.transform import Transform
 from qbb.runtime.outcome import Outcome
+from qbb.solver.listing import checked_list
 
 _FINISHED = (Status.OPTIMAL, Status.UNBOUNDED, None)
 _SUM_ROUNDING = 8.0 * EPSILON  # of a value in the search, as a share of its terms' sizes
@@ -56,7 +57,8 @@ def checked(
         elif outcome.status == Status.OPTIMAL and error > max(asked, FINEST_GAP):
             trouble = "the best point's value is not what the search took it for"
     status = Status.NUMERICAL_ERROR if trouble else outcome.status
-    return Checked(replace(outcome, status=status, x=x, last=last), trouble, near)
+    outcome = replace(checked_list(problem, transforms, outcome), status=status, x=x, last=last)
+    return Checked(outcome, trouble, near)
 
 
 def _gap_near_zero(problem: Problem, last: Progress) -> float:

@@ -20,6 +20,7 @@ from qbb.presolve.origin import moved_to
 from qbb.proof.envelope import opening
 from qbb.reports.progress import announce_cheaper_root
 from qbb.runtime.outcome import Outcome
+from qbb.solver.listing import with_symmetry
 from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:
@@ -44,18 +45,22 @@ def suits_binary(problem: Problem) -> bool:
     return all_binary(problem) and problem.c.size <= MAX_DENSE and not has_callables(problem)
 
 
-def simplified(problem: Problem, proving: bool = False) -> AffineTransform | None:
+def simplified(
+    problem: Problem, proving: bool = False, listing: bool = False
+) -> AffineTransform | None:
     return (
         None
         if all_binary(problem) or has_callables(problem)
-        else eliminate_variables(problem, proving)
+        else eliminate_variables(problem, proving, listing)
     )
 
 
 def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[AffineTransform], Prover]:
     options, start = attempt.context.options, attempt.start
     with attempt.context.limits.timing("root"):
-        transform = simplified(problem, options.proving) if attempt.presolve else None
+        transform = (
+            simplified(problem, options.proving, options.listing) if attempt.presolve else None
+        )
     if transform is not None and start is not None:
         start = transform.project(start)
     target, transforms = (transform.problem, [transform]) if transform else (problem, [])
@@ -63,6 +68,7 @@ def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[AffineTran
     if options.verbose and target.c.size > MAX_SDP_VARIABLES and options.reformulation == "auto":
         announce_cheaper_root(sys.stderr, target.c.size)
     if suits_binary(target):
+        attempt = replace(attempt, context=with_symmetry(attempt.context, problem, target))
         outcome, prover = _binary(target, transform, attempt, start)
         return outcome, transforms, prover
     outcome, moved, prover = _boxes(target, attempt, start)

@@ -31,6 +31,8 @@ from qbb.reports.progress import ProgressTable
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
 from qbb.solver.gate import GAP_TOO_WIDE, Checked, checked
+from qbb.solver.listing import best_first, for_listing, solutions_of
+from qbb.solver.priorities import read_priorities
 from qbb.solver.routes import Attempt, Prover, search
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
@@ -52,10 +54,13 @@ def run(
     callback: Callable[[Progress], object] | None = None,
     client: Any = None,
     forecast: bool = False,
+    priorities: Any = None,
 ) -> tuple[Result, Outcome]:
     """The benchmarks pass another `series`, to try other roots under the same tree."""
     start = None if x0 is None else _starting_point(problem, x0)
+    order = None if priorities is None else read_priorities(problem, priorities)
     _require_possible(problem, options)
+    asked, options = options, for_listing(problem, options)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, callback) if listener is not None]
     checkpoint = (
@@ -65,9 +70,11 @@ def run(
     with limits.catching_interrupts(signal.SIGTERM) if checkpoint else nullcontext():
         if checkpoint is not None:
             listeners = [checkpoint.listen, *(_counting(checkpoint, one) for one in listeners)]
-        context = RunContext(options, limits, listeners, client, checkpoint, forecast)
+        context = RunContext(
+            options, limits, listeners, client, checkpoint, forecast, priorities=order
+        )
         start = first_point(problem, start, options, limits, listeners)
-        passed, prover = _attempts(problem, Attempt(context, start, series))
+        passed, prover = _attempts(problem, Attempt(context, start, series), asked)
         outcome = passed.outcome
         try:
             if checkpoint is not None:
@@ -77,7 +84,8 @@ def run(
                     checkpoint.save(outcome.last.nodes)
         except OutputError as error:
             failures.append(str(error))
-    result = _result(problem, outcome, limits, checkpoint.earlier_nodes if checkpoint else 0)
+    outcome = best_first(problem, outcome, options)
+    result = _result(problem, outcome, context)
     if table is not None:
         table.show(result.history[-1])
     kind: type[AfterRunError] = NotWrittenError
@@ -95,9 +103,9 @@ def run(
     return result, outcome
 
 
-def _attempts(problem: Problem, attempt: Attempt) -> tuple[Checked, Prover]:
+def _attempts(problem: Problem, attempt: Attempt, asked: Options) -> tuple[Checked, Prover]:
     """After trouble, try a narrower gap if that is all it was, and last go without presolve."""
-    asked, earlier, narrowed = attempt.context.options, None, False
+    usual, earlier, narrowed = attempt.context.options, None, False
     while True:
         try:
             outcome, transforms, prover = search(problem, attempt)
@@ -110,12 +118,12 @@ def _attempts(problem: Problem, attempt: Attempt) -> tuple[Checked, Prover]:
         passed = checked(problem, transforms, outcome, asked)
         if not passed.trouble or not attempt.presolve or has_callables(problem):
             return passed, prover
-        earlier, options, x = (passed, prover), asked, passed.outcome.x
+        earlier, options, x = (passed, prover), usual, passed.outcome.x
         if asked.node_limit is not None:
             options = replace(options, node_limit=max(asked.node_limit - nodes, 0))
         presolve = passed.trouble == GAP_TOO_WIDE and not narrowed
         if narrowed := passed.trouble == GAP_TOO_WIDE:
-            options = replace(options, gap=_NARROWER * asked.gap, abs_gap=_NARROWER * asked.abs_gap)
+            options = replace(options, gap=_NARROWER * usual.gap, abs_gap=_NARROWER * usual.abs_gap)
         attempt = replace(
             attempt,
             context=replace(attempt.context, options=options),
@@ -170,8 +178,10 @@ def _starting_point(problem: Problem, x0: Any) -> Floats:
     return rounded
 
 
-def _result(problem: Problem, outcome: Outcome, limits: Limits, earlier: int) -> Result:
-    """`earlier` are the nodes of the runs that this one resumed."""
+def _result(problem: Problem, outcome: Outcome, context: RunContext) -> Result:
+    """The nodes include those of the runs that this one resumed."""
+    limits, earlier = context.limits, context.checkpoint.earlier_nodes if context.checkpoint else 0
+    solutions, complete = solutions_of(problem, outcome, context.options)
     *history, last = (replace(p, nodes=p.nodes + earlier) for p in (*outcome.history, outcome.last))
     last, stages, x = replace(last, seconds=limits.seconds()), limits.stages, outcome.x
     return Result(
@@ -189,4 +199,7 @@ def _result(problem: Problem, outcome: Outcome, limits: Limits, earlier: int) ->
         chr_pruned=outcome.chr_pruned,
         assignment=problem.assignment(x) if isinstance(problem, Gqap) and x is not None else None,
         history=[*history, last],
+        solutions=solutions,
+        solutions_complete=complete,
+        depths=context.depths.depths(),
     )

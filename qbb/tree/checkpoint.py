@@ -27,7 +27,7 @@ from qbb.model.result import Progress
 from qbb.proof.spill import SpillBuffer
 from qbb.tree.tasks import NodeBatch
 
-VERSIONS = (1, 2)  # the second is for a file that holds cuts
+VERSIONS = (1, 2, 3)  # the last is written
 _HEADER, _INCUMBENT = "qbb-checkpoint.json", "incumbent.npy"
 _SOONEST, _LATEST = 1.0, 60.0  # seconds between two saves, which grow ...
 _SPACING = 0.25  # ... as this share of the run so far
@@ -82,11 +82,13 @@ class CheckpointFile:
         self._path, self._verbose, self._states = path, options.verbose, dict[str, SavedSearch]()
         self._gaps = [float(options.gap), float(options.abs_gap)]
         self._header = {
-            "format_version": VERSIONS[0],
+            "format_version": VERSIONS[-1],
             "problem": fingerprint(problem),
             "shape": list(problem.A.shape),
             "reformulation": options.reformulation,
             "proof": options.proof is not None,
+            "solutions": options.solutions,
+            "up_to_symmetry": bool(options.up_to_symmetry),
         }
         self._problem, self._least = problem, math.inf
         self.incumbent: Floats | None = None
@@ -163,7 +165,6 @@ class CheckpointFile:
         """`nodes` are those of this run."""
         searches = {key: state.metadata for key, state in self._states.items()}
         header = self._header | {"nodes": self._stored_nodes + nodes, "searches": searches}
-        header["format_version"] = VERSIONS[any("cuts" in one for one in searches.values())]
         with replacing(self._path) as file, zipfile.ZipFile(file, "w") as archive:
             for key, state in self._states.items():
                 for name, array in state.arrays.items():
@@ -204,7 +205,7 @@ class CheckpointFile:
     def _require_same(self, header: Any) -> None:
         if (version := header["format_version"]) not in VERSIONS:
             raise InputError(
-                f"the checkpoint's format version is {version!r}, and qbb reads 1 and 2"
+                f"the checkpoint's format version is {version!r}, and qbb reads 1 to {VERSIONS[-1]}"
             )
         if header["problem"] != self._header["problem"]:
             rows, variables = map(int, header["shape"])
@@ -221,6 +222,9 @@ class CheckpointFile:
                 "a proof, so give one again" if header["proof"] else "no proof, so none can follow"
             )
             raise InputError(f"its run recorded {how}")
+        for name, default in (("solutions", None), ("up_to_symmetry", False)):
+            if (then := header.get(name, default)) != self._header[name]:
+                raise InputError(f"its run had {name}={then!r}; give that again, or another file")
 
     def _read(self, archive: zipfile.ZipFile, key: str, metadata: Any) -> SavedSearch:
         narrower = any(now < then for now, then in zip(self._gaps, metadata["gaps"], strict=True))

@@ -96,6 +96,8 @@ class _Restriction:
     def project(self, x: Floats) -> Floats:
         return x[self.variables]
 
+    inherit = project
+
 
 class ComponentSearch(Search):
     """It has no tree and no checkpoint entry of its own, since each component's search has."""

@@ -16,8 +16,9 @@ from typing import Any, Protocol
 
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
-from qbb.runtime.limits import Limits
+from qbb.tree.context import RunContext
 from qbb.tree.policy import Policy
+from qbb.tree.pool import SolutionPool
 from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker, broadcast, build, work
 
 _FIRST_WORK = 20_000_000  # that a tree takes before it is worth sending its root
@@ -55,8 +56,9 @@ class _Assignment:
 
 
 class Coordinator:
-    def __init__(self, client: Any, source: NodeSource, limits: Limits) -> None:
-        self._client, self._source, self._limits, self._policy = client, source, limits, Policy()
+    def __init__(self, context: RunContext, source: NodeSource, pool: SolutionPool) -> None:
+        self._client, self._limits, self._depths = context.client, context.limits, context.depths
+        self._source, self._listing, self._policy = source, pool.listing, Policy()
         self._assignments: dict[Any, _Assignment] = {}  # by future
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads: dict[str, int] = {}  # by worker
@@ -126,7 +128,9 @@ class Coordinator:
                     batch, task_id = source.export(policy.batch_size(slots, source.waiting))
                     allowed = min(share, most_nodes)
                     most_nodes -= allowed if allowed < math.inf else 0
-                    self._submit(Task(batch, task_id, source.incumbent(), seconds, allowed), worker)
+                    cutoff = math.inf if self._listing is None else self._listing.cutoff
+                    task = Task(batch, task_id, source.incumbent(), seconds, allowed, cutoff)
+                    self._submit(task, worker)
 
     def _send(self, root: Callable[[], TaskWorker]) -> Any:
         import cloudpickle  # for a user's functions
@@ -181,6 +185,9 @@ class Coordinator:
                     f"a worker lacks a package that the search needs: {error}"
                 ) from None
             task, self._losses = self._settle(future).task, 0
+            if self._listing is not None:
+                self._listing.add(report.listed)
+            self._depths.add(report.depths)
             self._source.receive(task.task_id, report)
             self._policy.learn(task.batch["bound"].size, not report.left)
             self._nodes, total = self._nodes + report.nodes, total + report.work

@@ -10,6 +10,8 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from qbb.model.arrays import Floats
 from qbb.model.result import Progress, RootBounds, Status
 from qbb.runtime.outcome import Forecast, Outcome
@@ -42,6 +44,9 @@ class Tree(Protocol):
 
     def count_remote(self, nodes: int, work: int) -> None:
         """Add what Dask's workers have done. The work is that of one of them."""
+
+    def take_depths(self) -> Floats:
+        """The counts by depth since the last call."""
 
     def batches(self) -> list[NodeBatch]:
         """All the open nodes. The arrays are good only until the tree advances."""
@@ -137,7 +142,7 @@ class Driver:
             except KeyboardInterrupt:
                 self._limits.stop(Status.INTERRUPTED)
             finally:
-                self._recall()
+                self._leave_tree()
             if self._file and self._key and (self._saves or not self._file.peek(self._key)):
                 self._file.put(self._key, self._snapshot())
             return self._outcome()
@@ -177,10 +182,10 @@ class Driver:
 
     def start_tree(self, tree: Tree, source: NodeSource | None) -> None:
         """It replaces the last. Without a `source`, Dask's workers get none of its nodes."""
-        self._recall()
+        self._leave_tree()
         self._tree, self._coordinator = tree, None
         if source is not None and self._context.client is not None:
-            self._coordinator = Coordinator(self._context.client, source, self._limits)
+            self._coordinator = Coordinator(self._context, source, self._search.pool)
         if self._file:
             self._file.start_afresh_unless_claimed()
 
@@ -214,6 +219,11 @@ class Driver:
         if file is None or self._key is None:
             return None
         saved = file.peek(self._key)
+        if saved is not None and pool.listing is not None:
+            pool.listing.add(
+                zip(saved.arrays["values"].tolist(), saved.arrays["listed"], strict=True)
+            )
+            pool.listing.lower_cutoff(saved.metadata["list_cutoff"])
         if saved is not None and "x" in saved.arrays:
             pool.offer(saved.arrays["x"])
         elif file.incumbent is not None:
@@ -247,9 +257,15 @@ class Driver:
             lent = self._coordinator.batches() if self._coordinator else []
             saved.add_batches(self._tree.batches() + lent)
         saved.arrays |= {} if x is None else {"x": x}
+        if (listing := self._search.pool.listing) is not None:
+            points, saved.metadata["list_cutoff"] = listing.points, listing.cutoff
+            saved.arrays["values"] = np.array([value for value, _ in points])
+            saved.arrays["listed"] = np.array([point for _, point in points])
         return saved
 
-    def _recall(self) -> None:
+    def _leave_tree(self) -> None:
+        if self._tree is not None:
+            self._context.depths.add(self._tree.take_depths())
         if self._coordinator is not None:
             self._coordinator.abandon()
 
@@ -275,6 +291,9 @@ class Driver:
             last = replace(last, open_nodes=0)
         history, root = self._reporter.history, search.root_bounds
         outcome = Outcome(status, x, last, history, root, *search.counts, search.certified())
+        if (listing := search.pool.listing) is not None:
+            listed = [(search.pool.user_value(value), point) for value, point in listing.points]
+            outcome = replace(outcome, listed=listed, listed_whole=listing.whole)
         if self._context.forecast and status == Status.TIME_LIMIT:
             with limits.lifted():
                 return replace(

@@ -7,10 +7,16 @@ from typing import Any
 from qbb.model.arrays import Floats
 from qbb.model.gap import GapRule
 from qbb.model.result import RootBounds
+from qbb.tree.listing import SolutionList
 
 
 class SolutionPool(ABC):
-    """It keeps the best point. A search minimises, and `scale * value + offset` is the user's."""
+    """It keeps the best point. A search minimises, and `scale * value + offset` is the user's.
+
+    With a `listing`, it puts every good point there too, and takes its cutoff from that.
+    """
+
+    listing: SolutionList | None = None
 
     def __init__(self, rule: GapRule, scale: float, offset: float) -> None:
         self.rule, self._scale, self._offset = rule, scale, offset

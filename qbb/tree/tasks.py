@@ -3,20 +3,25 @@
 import contextlib
 import functools
 import hashlib
+import math
 import pickle
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
+from qbb.model.gap import GapRule
+from qbb.model.options import Options
 from qbb.model.version import VERSION
+from qbb.tree.listing import Point, SolutionList
 
 NodeBatch = dict[str, Any]  # open nodes as arrays, among them each one's `bound`
 Details = TypeVar("Details")
 _GRACE = 0.1  # the share of its time that a task uses before it returns with a better point
+_MOST_POINTS = 1000  # that a task lists before it returns for a lower cutoff
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Task:
     incumbent: Floats | None
     seconds: float
     most_nodes: float
+    cutoff: float = math.inf  # of the list of solutions, if there is one
 
 
 @dataclass
@@ -38,10 +44,14 @@ class Report(Generic[Details]):
     oracle_calls: int
     chr_pruned: int
     details: Details  # what only its kind of search reads
+    depths: Floats
+    listed: list[Point] = field(default_factory=list)  # new points below the task's cutoff
 
 
 class TaskWorker(Protocol):
     """A worker's search over one root, kept from task to task."""
+
+    listing: SolutionList | None
 
     @property
     def value(self) -> float:
@@ -55,6 +65,11 @@ class TaskWorker(Protocol):
     def report(self) -> Report[Any]: ...
 
     def close(self) -> None: ...
+
+
+def collector(options: Options, rule: GapRule) -> SolutionList | None:
+    """A worker's list. Only the coordinator knows which points count as one, so this keeps all."""
+    return SolutionList(rule) if options.listing else None
 
 
 _kept = threading.local()
@@ -91,12 +106,16 @@ def work(version: str, token: str, root: bytes, task: Task) -> Report[Any]:
         _kept.token, _kept.worker = None, pickle.loads(root)()
     worker: TaskWorker = _kept.worker
     _kept.token = None  # until it is known to be in order again
+    listing = worker.listing
+    if listing is not None:
+        listing.lower_cutoff(task.cutoff)
     worker.start(task)
     started, value = time.monotonic(), worker.value
     while worker.step(task.most_nodes):
         share = _GRACE if worker.value < value else 1.0
-        if time.monotonic() - started >= share * task.seconds:
+        if time.monotonic() - started >= share * task.seconds or len(listing or ()) > _MOST_POINTS:
             break
     report = worker.report()
+    report.listed = [] if listing is None else listing.take()
     _kept.token = token
     return report

@@ -18,7 +18,9 @@ from qbb.binary.heuristics.incumbent import Incumbent, offer, prune
 from qbb.binary.log.steps import LOOKAHEAD, begin, finish
 from qbb.binary.oracles.interface import repair_vertex
 from qbb.compiled.jit import Record, kernel, record
+from qbb.compiled.meter import UNLIMITED
 from qbb.model.arrays import Floats, Ints
+from qbb.tree import depths
 
 _PRECISION = 0.3  # of the continuous bound, as a share of the room under the cutoff
 _SWEEPS = 20
@@ -33,20 +35,34 @@ class ChrBudget(NamedTuple):
 
     # `hull`: CHR is the node bound. `warm`: it starts from the parent's vertices. `chr_rate`: its
     # credit from any node, in times the cheaper bounds' cost there. `pruned` counts the nodes that
-    # only it pruned. `top` is the bound of the tree's root.
+    # only it pruned. `top` is the bound of the tree's root. `exact`: it has no budget.
+    # `ending` is how the last node ended, unless it was branched on.
     state: Record
     balance: Floats  # (G + 1,)
+    last: Floats  # the last node's row of ...
+    depths: Floats  # ... this table of `qbb.tree.depths`
 
 
 def new_chr_budget(model: KernelModel, node_bound: str) -> ChrBudget:
     state = record(
         hull=node_bound != "continuous",
-        warm=node_bound == "chr",
+        warm=node_bound != "chr-cold",
+        exact=node_bound == "chr-exact",
+        ending=0,
         chr_rate=0.0,
         pruned=0,
         top=-np.inf,
     )
-    return ChrBudget(state, np.zeros(model.groups.start.size))
+    levels = model.groups.start.size
+    last, table = np.zeros(depths.COLUMNS), np.zeros((levels + 1, depths.COLUMNS))
+    return ChrBudget(state, np.zeros(levels), last, table)
+
+
+@kernel
+def count_node(chr_budget: ChrBudget, depth: int, branched: bool) -> None:
+    chr_budget.last[depths.BRANCHED if branched else chr_budget.state.ending] = 1.0
+    for column in range(depths.COLUMNS):
+        chr_budget.depths[depth, column] += chr_budget.last[column]
 
 
 @kernel
@@ -56,12 +72,16 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
     Otherwise `w.sub` and `w.child` describe what is left, for branching.
     """
     model, best, sub, meter = w.model, w.best, w.sub, w.meter
-    started = meter.work
+    started, state, last = meter.work, chr_budget.state, chr_budget.last
+    for column in range(depths.COLUMNS):
+        last[column] = 0.0
+    state.ending = depths.PRUNED_CONTINUOUS
     for j in range(w.child.size):
         w.child[j] = bound
     again = True
     while True:
         if not propagate(model.groups, model.rows, w.domain, meter):
+            state.ending = depths.INFEASIBLE
             return np.inf
         fixed_before = sub.size.ones
         restrict(model, w.domain, sub, meter)
@@ -69,6 +89,7 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
             value = offer(model, best, sub, w.oracle.vertex, meter)
             if w.log.state.on and value < np.inf:
                 record_point(w.log, model, sub, value)
+            state.ending = depths.LEAF if value < np.inf else depths.INFEASIBLE
             return np.inf
         restrict_objective(w.objective, w.sums, model.groups.of, sub, meter)
         warm_start(w.objective, sub, w.relaxed, meter)
@@ -97,8 +118,16 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
     chr_budget.balance[level] += chr_budget.state.chr_rate * cost
     if not chr_budget.state.warm:
         w.active_set.state.count = 0
-    if chr_budget.balance[level] > 0.0 and chr_budget.state.hull:
+    if state.exact:
+        chr_budget.balance[level] = UNLIMITED
+    if chr_budget.balance[level] > 0.0 and state.hull:
+        last[depths.CHR_RUNS], last[depths.INHERITED] = 1.0, w.active_set.state.count
+        calls = w.oracle.state.calls
         lower, _ = hull_bound(w, 0.0, started + int(chr_budget.balance[level]))
+        last[depths.ORACLE_CALLS], room = w.oracle.state.calls - calls, best.state.cutoff - bound
+        if best.state.value < np.inf and room > 0.0:
+            last[depths.MEASURED] = 1.0
+            last[depths.CLOSED] = min(max(lower - bound, 0.0) / room, 1.0)
         if w.log.state.on:  # only a bound that prunes is worth its sub-proof
             deadline = meter.work + _REFUTING * (meter.work - started + cost)
             shown = lower >= best.state.cutoff and refute(w, deadline)
@@ -109,7 +138,7 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
     if prune(best, bound):
         return np.inf
     if prune(best, lower):
-        chr_budget.state.pruned += 1
+        state.pruned, state.ending = state.pruned + 1, depths.PRUNED_CHR
         chr_budget.balance[level] += _REWARD * cost
         return np.inf
     return max(bound, lower)

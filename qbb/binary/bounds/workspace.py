@@ -61,6 +61,7 @@ class Workspace(NamedTuple):
     lookahead: Lookahead
     trial: ChildTrial
     guess: Floats  # (G,): of the size of the subtrees from branching on each free group
+    priority: Floats  # (G,): only the free groups with the highest are branched on
     child: Floats  # (N,): a bound on the node's points that choose each variable
     hull: MasterProblem
     active_set: ActiveSet
@@ -69,7 +70,7 @@ class Workspace(NamedTuple):
     stack: DomainStack
     # `greedy`: CHR tries a greedy vertex before the oracle. `pool`: it offers the oracle's pool as
     # incumbents. `iterations` counts the times that it has looked for a vertex, up to
-    # `most_iterations`.
+    # `most_iterations`. `depth` is the node's.
     settings: Record
 
     def on(self, terms: NodeTerms) -> "Workspace":
@@ -93,6 +94,7 @@ def new_workspace(model: KernelModel, best: Incumbent, meter: Record, inherited:
         lookahead=new_lookahead(N),
         trial=new_trial(model, relaxed),
         guess=np.zeros(G),
+        priority=np.zeros(G),
         child=np.zeros(N),
         hull=new_hull(model),
         active_set=new_active_set(model, inherited),
@@ -103,5 +105,5 @@ def new_workspace(model: KernelModel, best: Incumbent, meter: Record, inherited:
             np.zeros((G + 1, G), dtype=np.int64),
             np.zeros(model.rows.lower.size, dtype=bool),
         ),
-        settings=record(greedy=True, pool=True, iterations=0, most_iterations=UNLIMITED),
+        settings=record(greedy=True, pool=True, iterations=0, most_iterations=UNLIMITED, depth=0),
     )

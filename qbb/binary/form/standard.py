@@ -58,6 +58,7 @@ class StandardForm:
     group_rows: list[int]  # those of the first groups; each later group is one variable
     position: Ints  # (n,): x[j] is z[position[j]]
     expand: Sparse  # (N, 1 + n): z = expand @ (1, x)
+    priorities: Floats | None = None  # (n,): the user's, for branching
 
     @cached_property
     def eigenvalues(self) -> Floats:

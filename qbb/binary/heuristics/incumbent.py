@@ -14,13 +14,18 @@ from qbb.model.arrays import Floats, Ints
 from qbb.model.gap import GapRule, cutoff_for, effective_gap, gap_divisor
 
 _ABOVE_ALL = 1e-3  # how far the first cutoff lies above every value; no rounding comes near it
+_HELD = 256  # points for a list of solutions, between two returns to Python
 _POLISH_SHARE = 0.04  # of all work
 _LONGEST_DESCENT = 20 * MILLISECOND
 
 
 class Incumbent(NamedTuple):
     """A node is pruned when its bound reaches `state.cutoff`, which is finite from the start.
-    `state.pruned_bound` is the lowest bound of any that was."""
+    `state.pruned_bound` is the lowest bound of any that was.
+
+    While `state.listing`, Python sets the cutoff, and the `state.held` points below it wait in
+    `found`. A point that finds no room there is met again, at the latest as a leaf.
+    """
 
     state: Record
     point: Ints  # (G,)
@@ -29,6 +34,8 @@ class Incumbent(NamedTuple):
     sizes: Floats  # (m,)
     tabu: TabuState
     annealer: AnnealingState
+    found: Ints  # (_HELD, G)
+    found_values: Floats
 
 
 def gap_rule(form: StandardForm, gap: float = 0.0, abs_gap: float = 0.0) -> GapRule:
@@ -48,10 +55,13 @@ def new_incumbent(form: StandardForm, rule: GapRule) -> Incumbent:
         usual_excess=0.0,
         polish=True,
         polishing=0,
+        listing=False,
+        held=0,
     )
     points = np.zeros((2, G), dtype=np.int64)
+    searches, found = (new_tabu(model), new_annealer(model)), np.zeros((_HELD, G), dtype=np.int64)
     return Incumbent(
-        state, points[0], points[1], np.zeros(m), np.zeros(m), new_tabu(model), new_annealer(model)
+        state, points[0], points[1], np.zeros(m), np.zeros(m), *searches, found, np.zeros(_HELD)
     )
 
 
@@ -124,11 +134,16 @@ def _try_candidate(model: KernelModel, best: Incumbent, meter: Record) -> float:
         miss = max(rows.strict_lower[r] - best.activity[r], best.activity[r] - rows.strict_upper[r])
         if miss > doubt or (miss > -doubt and _misses(model, point, r, doubt / 3.0)):
             return np.inf
+    if state.listing and value < state.cutoff and state.held < _HELD:
+        for g in range(point.size):
+            best.found[state.held, g] = point[g]
+        best.found_values[state.held] = value
+        state.held += 1
     if value < state.value:
         state.value = value
         divisor = _gap_divisor(value, state.offset, state.smallest)
         cutoff = _cutoff_for(value, divisor, state.gap, state.abs_gap, state.unit)
-        state.cutoff = min(state.cutoff, cutoff)
+        state.cutoff = state.cutoff if state.listing else min(state.cutoff, cutoff)
         for g in range(point.size):
             best.point[g] = point[g]
     return value

@@ -33,7 +33,7 @@ def choose_group(w: Workspace, bound: float, candidates: int) -> int:
     choose_penalties(g, sub, w.relaxed)
     w.meter.work += 40 * sub.size.n
     rows, chosen, smallest = w.model.rows, -1, np.inf
-    for _ in range(min(candidates, sub.size.groups)):
+    for _ in range(min(candidates, _keep_foremost(w))):
         group = 0
         for other in range(sub.size.groups):
             group = other if guess[other] < guess[group] else group
@@ -53,6 +53,20 @@ def choose_group(w: Workspace, bound: float, candidates: int) -> int:
         if smallest == 0.0:
             break
     return chosen
+
+
+@kernel
+def _keep_foremost(w: Workspace) -> int:
+    """Rule out the groups without the highest priority. Return how many are left."""
+    sub, highest, count = w.sub, -np.inf, 0
+    for group in range(sub.size.groups):
+        highest = max(highest, w.priority[w.model.groups.of[sub.variable[sub.start[group]]]])
+    for group in range(sub.size.groups):
+        if w.priority[w.model.groups.of[sub.variable[sub.start[group]]]] < highest:
+            w.guess[group] = np.inf
+        else:
+            count += 1
+    return count
 
 
 @kernel

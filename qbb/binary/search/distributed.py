@@ -20,7 +20,8 @@ from qbb.compiled.meter import MILLISECOND, UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
-from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker
+from qbb.tree.depths import taken
+from qbb.tree.tasks import NodeBatch, Report, Task, TaskWorker, collector
 
 
 class BinaryDetails(NamedTuple):
@@ -49,7 +50,7 @@ class BinaryNodeSource:
     @property
     def waiting(self) -> int:
         frontier, best = self._frontier, self._worker.best.state
-        if frontier.open_nodes and (bound := frontier.open_bound) >= best.cutoff:
+        if frontier.open_nodes and (bound := frontier.open_bound) >= self._worker.pool.cutoff:
             best.pruned_bound = min(best.pruned_bound, bound)
             frontier.clear()
         return frontier.open_nodes
@@ -98,6 +99,8 @@ class BinaryTaskWorker:
     ) -> None:
         self._stack = ExitStack()
         self._worker = worker = self._stack.enter_context(BinaryWorker(form, options, Limits(None)))
+        self.listing = collector(options, worker.pool.rule)
+        worker.pool.list_in(self.listing)
         with blas_threads(1):
             worker.use(convex)
         own = new_chr_budget(form.model, options.bound)
@@ -116,6 +119,7 @@ class BinaryTaskWorker:
         worker, frontier = self._worker, self._frontier
         if task.incumbent is not None:
             worker.adopt(task.incumbent)
+        worker.pool.drain()
         frontier.clear()
         frontier.absorb(task.batch)
         frontier.w.log.state.named = task.task_id << THREAD_SHIFT
@@ -145,6 +149,7 @@ class BinaryTaskWorker:
             float(worker.best.state.pruned_bound),
             *counts,
             details,
+            taken(frontier.chr_budget.depths),
         )
 
     def close(self) -> None:

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from qbb.binary.bounds.certificate import BoundCertificate
+from qbb.binary.heuristics.neighbours import neighbours
 from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.threads import ThreadPool
@@ -23,6 +24,7 @@ from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
 from qbb.tree.driver import Driver
+from qbb.tree.listing import digest
 from qbb.tree.tasks import NodeBatch
 
 _SLICE = 10 * MILLISECOND  # the work between two returns to Python
@@ -38,6 +40,7 @@ _HEURISTIC_SHARE = 0.05  # for local search, once it has found a point
 _LATER_HEURISTIC_SHARE = 0.02
 _CHR_SHARE = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
 _CHR_BEFORE_SDP = 4.0  # the most for CHR's last run before any SDP, in first rounds of that
+_CENTRES, _NEIGHBOURS = 5, 50  # listed points to look around, and the points tried around each
 _RESTART = 4.0  # the rise in CHR's budget that is worth a new tree
 
 
@@ -56,6 +59,7 @@ class RoundScheduler:
         self.heuristic_work = 0  # the work that has gone into local search
         self._searched = False  # whether a tree has run since the last round
         self.review = 0.0  # the tree's work at its next estimate
+        self._centres: set[bytes] = set()
 
     @property
     def closed(self) -> bool:
@@ -82,6 +86,7 @@ class RoundScheduler:
             self.worker.find_incumbent(scores, budget)
             if not self.worker.pool.has_point:
                 self.worker.find_incumbent(scores, min(10 * budget, 300 * MILLISECOND))
+            self._list_neighbours()
         self.driver.report()
 
     def finish(self, series: Iterator[Reformulation]) -> None:
@@ -179,6 +184,20 @@ class RoundScheduler:
         if budget > 0:
             self.heuristic_work = total
             self.threads.run(lambda k: workers[k].find_incumbent(root.point, budget), len(workers))
+        self._list_neighbours()
+
+    def _list_neighbours(self) -> None:
+        """Try the points around the best of the list, each of those once."""
+        worker, form, listing = self.worker, self.worker.form, self.worker.pool.listing
+        while listing is not None and not self._limits.reached():
+            best = listing.points[:_CENTRES]
+            if not (fresh := [one for one in best if digest(one[1]) not in self._centres]):
+                return
+            value, x = fresh[0]
+            self._centres.add(digest(x))
+            point = np.flatnonzero(form.expand @ np.append(1.0, x))
+            for near in neighbours(form.model, point, listing.cutoff - value, _NEIGHBOURS):
+                worker.adopt(form.user_point(near))
 
     def _search(self, latest: BinaryRoot) -> None:
         """Advance the tree until the round after the `latest` looks worth its cost."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.binary.bounds.node import ChrBudget, bound_node, remove_pruned
+from qbb.binary.bounds.node import ChrBudget, bound_node, count_node, remove_pruned
 from qbb.binary.bounds.workspace import Workspace
 from qbb.binary.form.domain import choose
 from qbb.binary.heuristics.incumbent import prune
@@ -63,6 +63,7 @@ def search(
         if a + 1 == dives.nodes.size or meter.work >= deadline or meter.stopped:
             return True
     if not tally.planted:
+        w.settings.depth = 0
         push(queue, -np.inf, name_node(save(store, w), -1))
         tally.planted = True
     while queue.state.length + stack.state.length > 0:
@@ -75,6 +76,7 @@ def search(
         elif (
             meter.stopped
             or tally.nodes >= node_limit
+            or best.state.held == best.found_values.size
             or (meter.work >= deadline and not _others_busy(busy, tally.thread))
         ):
             break
@@ -92,6 +94,7 @@ def search(
             if w.log.state.on:
                 open_node(w.log, split_node(node)[1], bound)
             bound, group = _expand(w, chr_budget, bound)
+            count_node(chr_budget, w.settings.depth, bound < np.inf)
             if bound < np.inf:
                 parent, floor = save(arena if depth_first else store, w), stack.state.length
                 for i in range(sub.start[group], sub.start[group + 1]):

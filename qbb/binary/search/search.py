@@ -29,9 +29,11 @@ class BinarySearch(Search):
         kernel."""
         super().__init__(context)
         options, self._series, self._ready = self.options, series, ready
+        form = replace(form, priorities=context.priorities)
         self._form = widened(form) if options.proving else form
         self._worker = BinaryWorker(self._form, options, self.limits)
         self.pool, self.size = self._worker.pool, form.c.size
+        self._worker.pool.list_in(context.new_list(self.pool.rule, self.size))
         local = options if context.client is None else replace(options, threads=1)
         self.scheduler = RoundScheduler(self.driver, ThreadPool(self._worker, local))
         self._saved: SavedSearch | None = None  # what it resumed from, for the SDP's iterate there

@@ -13,7 +13,7 @@ from qbb.compiled.blas import blas_threads
 from qbb.model.arrays import Floats, Ints
 from qbb.model.gap import GapRule, effective_gap
 from qbb.model.problem import MAX_SDP_VARIABLES, Problem
-from qbb.presolve.reduce import TIME_SHARE, Reduction, presolve
+from qbb.presolve.reduce import TIME_SHARE, Keep, Reduction, presolve
 from qbb.runtime.background import OverdueError, unless_overdue
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
@@ -48,8 +48,10 @@ def search_binary(
         # ends, before it has any nodes, and one that resumes never does.
         clock = Limits(None) if checkpoint and checkpoint.resumes else limits
         share = 1.0 if checkpoint else TIME_SHARE
+        keep = Keep.ALL if options.listing else Keep.AN_OPTIMUM
+        keep = Keep.ONE_OF_EACH_KIND if options.up_to_symmetry else keep
         with limits.timing("root"):
-            reduced = None if form else presolve(problem, start, clock, proving, share)
+            reduced = None if form else presolve(problem, start, clock, proving, share, keep)
         if reduced:
             return _search_reduced(reduced, context.through(reduced), series, watch), reduced
         form = form or standardise(problem)
@@ -75,7 +77,10 @@ def _search_reduced(
         form = replace(form, smallest=granularity.smallest / abs(form.scale))
         watch(search := BinarySearch(context.with_options(gap=gap), form, series))
         outcome = search.solve(reduced.start)
-    return outcome if outcome.x is None else replace(outcome, x=reduced.postsolve(outcome.x))
+    if outcome.x is None:
+        return outcome
+    listed = [(value, reduced.postsolve(y)) for value, y in outcome.listed]
+    return replace(outcome, x=reduced.postsolve(outcome.x), listed=listed)
 
 
 def _component(problem: Problem, variables: Ints, series: Series, watch: Watch) -> Component:

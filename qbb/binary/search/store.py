@@ -1,6 +1,7 @@
 """What a branched node leaves for its children, packed into 16-bit words and shared by them.
 
-    header    length (2 words), mark (2 words), and the count of each part below
+    header    length (2 words), mark (2 words), and the count of each part below; the node's
+              depth shares a word with that of the vertices
     choices   a bit for each variable that is still allowed or, if shorter, those that are not
     point     each variable with weight in the relaxed point: its number and its weight
     duals    each priced row: its number (2 words) and the price as a float32 (2 words)
@@ -25,6 +26,7 @@ from qbb.compiled.jit import Record, kernel, record
 _LENGTH, _TARGET = 0, 1  # 32-bit slots of the header
 _REMOVED, _POINT, _DUALS, _GROUPS, _VERTICES = 4, 5, 6, 7, 8  # 16-bit slots
 _HEADER = 9
+_DEPTH_SHIFT = 4  # in the slot _VERTICES
 _AS_BITS = 65535  # in the slot _REMOVED
 _ONE = 65535.0
 _MOST_DUALS = 2000
@@ -78,7 +80,8 @@ def save(store: Store, w: Workspace) -> int:
             words[k + 1 + g] = active_set.choice[v, w.model.groups.of[sub.variable[sub.start[g]]]]
         k += 1 + sub.size.groups
     words[place + _POINT], words[place + _DUALS] = weights, duals
-    words[place + _GROUPS], words[place + _VERTICES] = sub.size.groups, vertices
+    words[place + _GROUPS] = sub.size.groups
+    words[place + _VERTICES] = vertices + (w.settings.depth << _DEPTH_SHIFT)
     k += k % 2
     if w.log.state.on:
         store.longs[k // 2], store.longs[k // 2 + 1] = divmod(w.log.state.node, 2**32)
@@ -140,7 +143,8 @@ def load(store: Store, node: int, w: Workspace) -> None:
     for _ in range(words[place + _DUALS]):
         relaxed.warm_duals[store.longs[k // 2]] = store.reals[k // 2 + 1]
         k += 4
-    w.active_set.state.count = words[place + _VERTICES]
+    w.active_set.state.count = words[place + _VERTICES] % (1 << _DEPTH_SHIFT)
+    w.settings.depth = np.int64(words[place + _VERTICES] >> _DEPTH_SHIFT) + int(chosen >= 0)
     for v in range(w.active_set.state.count):
         w.active_set.weight[v] = words[k] / _ONE
         for g in range(words[place + _GROUPS]):

@@ -35,6 +35,7 @@ class ThreadPool:
             self.workers.append(
                 first.enter_context(BinaryWorker(first.form, options, first.limits))
             )
+            self.workers[k].pool.list_in(first.pool.listing)
             self.chr_budgets.append(new_chr_budget(first.form.model, options.bound))
             if self._pool is None:
                 self._pool = first.enter_context(ThreadPoolExecutor(self.size - 1))
@@ -66,9 +67,10 @@ class ThreadPool:
         """Give everyone the best point, and the first member everyone's counts."""
         best = min((worker.best for worker in self.workers), key=lambda one: one.state.value)
         pruned_bound = min(worker.best.state.pruned_bound for worker in self.workers)
+        cutoff = min(worker.pool.cutoff for worker in self.workers)
         for worker in self.workers:
             state = worker.best.state
-            state.value, state.cutoff = best.state.value, best.state.cutoff
+            state.value, state.cutoff = best.state.value, cutoff
             state.pruned_bound = pruned_bound
             worker.best.point[:] = best.point
         calls, pruned = self.workers[0].w.oracle.state, self.chr_budgets[0].state

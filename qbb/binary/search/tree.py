@@ -10,6 +10,8 @@ from qbb.binary.search.distributed import BinaryNodeSource
 from qbb.binary.search.frontier import Frontier
 from qbb.binary.search.threads import ThreadPool
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
+from qbb.model.arrays import Floats
+from qbb.tree.depths import taken
 from qbb.tree.memory import MemoryPolicy
 from qbb.tree.tasks import NodeBatch
 
@@ -69,6 +71,9 @@ class ChoiceTree:
 
     def batches(self) -> list[NodeBatch]:
         return [batch for frontier in self.frontiers for batch in frontier.batches()]
+
+    def take_depths(self) -> Floats:
+        return np.sum([taken(one.chr_budget.depths) for one in self.frontiers], axis=0)
 
     def node_source(self) -> BinaryNodeSource:
         return BinaryNodeSource(

@@ -21,6 +21,7 @@ from qbb.model.gap import GapRule
 from qbb.model.options import Options
 from qbb.model.result import RootBounds
 from qbb.runtime.limits import Limits
+from qbb.tree.listing import SolutionList
 from qbb.tree.pool import SolutionPool
 
 _ANNEALING = 0.4  # one run's share of a budget for local search
@@ -53,10 +54,27 @@ class BinaryPool(SolutionPool):
 
     @property
     def cutoff(self) -> float:
+        """The list's may have fallen by the points of others, and the kernels then get it too."""
+        if self.listing is not None:
+            self._best.state.cutoff = min(self._best.state.cutoff, self.listing.cutoff)
         return float(self._best.state.cutoff)
 
     def offer(self, x: Floats) -> None:
         self._adopt(x)
+
+    def list_in(self, listing: SolutionList | None) -> None:
+        self.listing, self._best.state.listing = listing, listing is not None
+
+    def drain(self) -> None:
+        """Move the points that the kernels hold to the list."""
+        best, count = self._best, int(self._best.state.held)
+        if self.listing is None:
+            return
+        values, points = best.found_values[:count].tolist(), best.found[:count]
+        if count == len(best.found):  # the incumbent may have found no room
+            values, points = [*values, self.value], np.vstack([points, best.point])
+        self.listing.add(zip(values, map(self._form.user_point, points), strict=True))
+        best.state.held, best.state.cutoff = 0, self.cutoff
 
 
 class BinaryWorker(ExitStack):
@@ -72,6 +90,9 @@ class BinaryWorker(ExitStack):
         self.best = new_incumbent(form, rule)
         self.pool = BinaryPool(form, rule, self.best, self.adopt)
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
+        if form.priorities is not None:
+            self.w.priority[:] = -np.inf
+            np.maximum.at(self.w.priority, form.model.groups.of[form.position], form.priorities)
         self.highest = float(self.best.state.cutoff)  # above every point's value
         self._convex: ConvexObjective | None = None
         self.random = np.random.default_rng(int(options.seed))
@@ -89,7 +110,8 @@ class BinaryWorker(ExitStack):
         self.callback(highs.close)
 
     def check(self) -> None:
-        """Raise whatever Python raised while a kernel had called it."""
+        """Raise whatever Python raised while a kernel had called it, and take its points."""
+        self.pool.drain()
         for callback in self._callbacks:
             callback.check()
 

@@ -1,0 +1,92 @@
+"""The list of the k best points, or of all optimal ones, and the cutoff that it allows."""
+
+import hashlib
+import heapq
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterable
+
+from qbb.model.arrays import Floats
+from qbb.model.gap import GapRule
+from qbb.model.tolerances import TIE
+
+Point = tuple[float, Floats]  # a value, and the point that has it
+Identity = Callable[[Floats], bytes]  # the same for two points that count as one
+
+
+def digest(x: Floats) -> bytes:
+    return hashlib.blake2b((x + 0.0).tobytes(), digest_size=16).digest()
+
+
+class SolutionList:
+    """Values are those of a search, which minimises. Threads may add to it at once.
+
+    It holds the `most` best points, and with `ties_only` just those as good as the best. Every
+    point that belongs in it is below `cutoff`, which never rises.
+    """
+
+    def __init__(
+        self,
+        rule: GapRule,
+        most: float = math.inf,
+        ties_only: bool = False,
+        identity: Identity = digest,
+    ) -> None:
+        self._rule, self._most, self._ties_only, self._identity = rule, most, ties_only, identity
+        self._heap: list[tuple[float, int, Floats]] = []  # the worst and newest first
+        self._met: set[bytes] = set()
+        self._identities: set[bytes] = set()
+        self._order, self._lock = itertools.count(), threading.Lock()
+        self._best = self.cutoff = math.inf
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    @property
+    def points(self) -> list[Point]:
+        """The best first. Of equal ones, that which was found first."""
+        return [(-value, x) for value, _, x in sorted(self._heap, reverse=True)]
+
+    @property
+    def whole(self) -> bool:
+        """Whether a search that is closed under `cutoff` has missed none of the ties."""
+        return not self._ties_only or self.cutoff >= self._above(self._best)
+
+    def add(self, points: Iterable[Point]) -> None:
+        """The points are feasible, and the list keeps their arrays."""
+        with self._lock:
+            for value, x in points:
+                if value < max(self.cutoff, self._best) and self._is_new(x):
+                    self._insert(value, x)
+
+    def lower_cutoff(self, cutoff: float) -> None:
+        self.cutoff = min(self.cutoff, cutoff)
+
+    def take(self) -> list[Point]:
+        """Hand the points on. They are forgotten, since they may never arrive."""
+        points, self._heap, self._met, self._identities = self.points, [], set(), set()
+        return points
+
+    def _is_new(self, x: Floats) -> bool:
+        if (own := digest(x)) in self._met:
+            return False
+        self._met.add(own)
+        before = len(self._identities)
+        self._identities.add(self._identity(x))
+        return len(self._identities) > before
+
+    def _insert(self, value: float, x: Floats) -> None:
+        heap, self._best = self._heap, min(self._best, value)
+        heapq.heappush(heap, (-value, -next(self._order), x))
+        ceiling = self._above(self._best) if self._ties_only else math.inf
+        while len(heap) > self._most or -heap[0][0] >= ceiling:
+            heapq.heappop(heap)
+        self.lower_cutoff(ceiling)
+        if len(heap) == self._most:
+            self.lower_cutoff(self._rule.cutoff(-heap[0][0]))
+
+    def _above(self, value: float) -> float:
+        """The least bound that leaves no room for a point as good as this."""
+        rule = self._rule
+        return rule.cutoff(value + rule.unit) if rule.unit else value + TIE * rule.divisor(value)
