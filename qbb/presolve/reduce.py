@@ -1,7 +1,7 @@
 """The reductions in their order, and the parts that they leave."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from types import SimpleNamespace
 
@@ -145,7 +145,8 @@ def _decided(state: PresolveState, feasible: bool) -> Reduction:
     blank = Problem(None, [0.0], [] if feasible else [never])
     rows, _ = read_rows(blank.A, blank.lower, blank.upper)
     part = state.as_problem(np.zeros((1, 1)), blank.c, rows, state.offset())
-    return _reduced(state, part, [part], [np.arange(1)], None)
+    reduction = _reduced(state, part, [part], [np.arange(1)], None)
+    return replace(reduction, source=np.zeros_like(reduction.source))
 
 
 def _reduced(

@@ -35,10 +35,10 @@ def read_priorities(problem: Problem, given: Any) -> Floats:
 
 
 def _places(problem: Problem, sites: int) -> dict[Any, int | slice]:
-    places: dict[Any, int | slice] = {j: j for j in range(problem.c.size)}
+    places: dict[Any, int | slice] = {j: j for j in range(problem.c.size) if sites == 1}
     for names in (names_of(problem), problem.labels or ()):
         places |= {name: j for j, name in enumerate(names)}
-    if isinstance(problem, Gqap) and problem.labels:
-        facilities = [label[0] for label in problem.labels[::sites]]
+    if isinstance(problem, Gqap):
+        facilities = problem.plant.facility_names or range(problem.c.size // sites)
         places |= {name: slice(i * sites, (i + 1) * sites) for i, name in enumerate(facilities)}
     return places

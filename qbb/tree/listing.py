@@ -51,7 +51,7 @@ class SolutionList:
     @property
     def whole(self) -> bool:
         """Whether a search that is closed under `cutoff` has missed none of the ties."""
-        return not self._ties_only or self.cutoff >= self._above(self._best)
+        return not (self._ties_only and self._heap) or self.cutoff >= self._above(self._best)
 
     def add(self, points: Iterable[Point]) -> None:
         """The points are feasible, and the list keeps their arrays."""
