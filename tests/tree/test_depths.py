@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import qbb
 from tests.support.cases import TAME, cases, check_answer
 from tests.support.mixed import assert_right, market, mixed_cases, portfolio
-from tests.support.problems import gqap, squared_gqap
+from tests.support.problems import convex_gqap, gqap
 
-PROBLEMS = [squared_gqap(12, 5), portfolio(market(12), 4)]
+PROBLEMS = [convex_gqap(10, 4), portfolio(market(12), 4)]
 
 
 def total(result, name):
