@@ -1,50 +1,48 @@
-"""The node bounds over whole trees. Exits with 1 if their answers conflict."""
+"""The node bounds over whole trees, through qbb's public calls. Exits with 1 if answers conflict.
 
+First `qbb.compare` gives every bound the same root. Then the default and the continuous bound each
+get an ordinary solve, which chooses its own.
+"""
+
+import warnings
 from pathlib import Path
-from unittest.mock import patch
+from typing import Any
 
 import qbb
 from benchmarks.instances import chosen, instance, names, new_parser
 from benchmarks.tables import counted, print_header, print_machine, print_row, shifted_mean
-from qbb.binary.search.root import BinaryRoot
-from qbb.model.gqap import FAMILIES
 
-BOUNDS = {"continuous": "continuous", "CHR cold": "chr-cold", "CHR warm": "chr"}
-UNBUDGETED = "CHR warm, no budget"
-LABELS = (*BOUNDS, UNBUDGETED)
+FAMILIES = ("original", "squared", "random")
+BOUNDS = ("continuous", "chr-cold", "chr", "chr-exact")
 CORDEAU = ("20-15-35", "20-15-75", "30-06-95", "30-07-75", "30-08-55", "30-10-65", "30-20-95")
+NOTABLE = 0.2  # seconds
 
-Runs = dict[str, qbb.Result]
-
-
-def every_bound(problem: qbb.Problem, cap: float) -> Runs:
-    runs = {
-        label: qbb.solve(problem, bound=name, time_limit=cap, threads=1)
-        for label, name in BOUNDS.items()
-    }
-    with patch.object(BinaryRoot, "chr_rate", 1e6):  # CHR decides every node, whatever that costs
-        runs[UNBUDGETED] = qbb.solve(problem, time_limit=cap, threads=1)
-    return runs
+Runs = dict[str, dict[str, Any]]  # by bound
 
 
-def seconds(result: qbb.Result, cap: float) -> float:
-    return counted(result.seconds, result.status == "optimal", cap)
+def seconds(row: dict[str, Any], cap: float) -> float:
+    return counted(row["seconds"], row["status"] == "optimal", cap)
 
 
-def cell(result: qbb.Result) -> str:
-    end = f"{result.seconds:.2f}" if result.status == "optimal" else f"gap {result.gap:.1%}"
-    return f"{result.nodes:,} / {result.oracle_calls:,} / {end}"
+def cell(row: dict[str, Any]) -> str:
+    end = f"{row['seconds']:.2f}" if row["status"] == "optimal" else f"gap {row['gap']:.1%}"
+    return f"{row['nodes']:,} / {row['oracle_calls']:,} / {end}"
 
 
-def summarise(family: str, collection: str, instances: list[Runs], cap: float) -> None:
+def mean_cell(rows: list[dict[str, Any]], cap: float) -> str:
+    nodes, calls = (shifted_mean((row[k] for row in rows), 10) for k in ("nodes", "oracle_calls"))
+    return f"{nodes:,.0f} / {abs(calls):,.0f} / {shifted_mean(seconds(r, cap) for r in rows):.3f}"
+
+
+def by_depth(rows: list[dict[str, Any]]) -> list[str]:
+    """CHR's share of the nodes that reach it, and of their gap, in three bands of depth."""
     cells = []
-    for label in LABELS:
-        results = [runs[label] for runs in instances]
-        nodes = shifted_mean((result.nodes for result in results), 10)
-        calls = shifted_mean((result.oracle_calls for result in results), 10)
-        time = shifted_mean(seconds(result, cap) for result in results)
-        cells.append(f"{nodes:,.0f} / {abs(calls):,.0f} / {time:.3f}")
-    print_row(family, collection, *cells)
+    for band in (slice(0, 3), slice(3, 6), slice(6, None)):
+        depths = [d for row in rows for d in row["depths"][band] if d.gap_closed is not None]
+        runs = sum(d.chr_runs for d in depths) or 1
+        pruned = sum(d.pruned_chr for d in depths) / runs
+        cells.append(f"{pruned:.0%} / {sum(d.gap_closed * d.chr_runs for d in depths) / runs:.0%}")
+    return cells
 
 
 def plot(runs: dict[tuple[str, str], Runs], path: Path, cap: float) -> None:
@@ -54,12 +52,10 @@ def plot(runs: dict[tuple[str, str], Runs], path: Path, cap: float) -> None:
     figure = Figure(figsize=(11, 6), layout="constrained")
     for family, column in zip(FAMILIES, figure.subplots(2, len(FAMILIES)).T, strict=True):
         keys = [key for key in runs if key[0] == family]
-        keys.sort(key=lambda key: -seconds(runs[key]["CHR warm"], cap))
+        keys.sort(key=lambda key: -seconds(runs[key]["chr"], cap))
         for key, axes in zip(keys, column, strict=False):
-            for (label, result), style in zip(
-                runs[key].items(), ("-", "--", "-", ":"), strict=True
-            ):
-                steps = [step for step in result.history if step.objective is not None]
+            for (label, row), style in zip(runs[key].items(), ("-", "--", "-", ":"), strict=True):
+                steps = [step for step in row["history"] if step.objective is not None]
                 gaps = [100 * step.gap for step in steps]
                 axes.step([step.seconds for step in steps], gaps, style, where="post", label=label)
             axes.set(title=" ".join(key), xlabel="seconds", ylabel="gap, %", xscale="log")
@@ -69,38 +65,54 @@ def plot(runs: dict[tuple[str, str], Runs], path: Path, cap: float) -> None:
     figure.savefig(path, dpi=100)
 
 
+def ordinary_solves(problems: dict[tuple[str, str], qbb.Problem], cap: float) -> None:
+    print(f"\nOrdinary solves that take over {NOTABLE} s with either bound, in seconds.")
+    print_header("family", "instance", "continuous", "default", "ratio", text_columns=2)
+    for key, problem in problems.items():
+        results = [qbb.solve(problem, bound=b, time_limit=cap, threads=1) for b in BOUNDS[::2]]
+        plain, default = (seconds(vars(result), cap) for result in results)
+        if max(plain, default) > NOTABLE:
+            print_row(*key, f"{plain:.2f}", f"{default:.2f}", f"{default / plain:.2f}")
+
+
 def main() -> int:
-    parser = new_parser(__doc__, 20.0, "each run")
+    parser = new_parser(__doc__, 10.0, "each run")
     parser.add_argument("--plot", type=Path, default="docs/node-bounds.png", help="gap by time")
     arguments = parser.parse_args()
     print_machine()
-    sets = {
-        "Lee-Ma": names(arguments, "lee-ma"),
-        "Cordeau": chosen(arguments, CORDEAU),
+    cap, sets = arguments.cap, {"Lee-Ma": names(arguments, "lee-ma")}
+    sets["Cordeau"] = chosen(arguments, CORDEAU)
+    problems = {
+        (family, name): instance(arguments.data, name, family)
+        for family in FAMILIES
+        for members in sets.values()
+        for name in members
     }
     runs: dict[tuple[str, str], Runs] = {}
-    wrong = []
     print("\nEach cell is nodes / oracle calls / seconds.")
-    print_header("family", "instance", *LABELS, text_columns=2)
-    for family in FAMILIES:
-        for name in (name for members in sets.values() for name in members):
-            problem = instance(arguments.data, name, family)
-            runs[family, name] = every_bound(problem, arguments.cap)
-            results = runs[family, name].values()
-            print_row(family, name, *map(cell, results))
-            values = [result.objective for result in results if result.objective is not None]
-            if any(
-                result.bound > value + 1e-9 * abs(value) for result in results for value in values
-            ):
-                wrong.append(f"{family} {name}")
-    print_header("family", "instances", *LABELS, text_columns=2)
-    for family in FAMILIES:
-        for collection, members in sets.items():
-            if members:
-                summarise(
-                    family, collection, [runs[family, name] for name in members], arguments.cap
-                )
-    plot(runs, arguments.plot, arguments.cap)
+    print_header("family", "instance", *BOUNDS, text_columns=2)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for key, problem in problems.items():
+            rows = qbb.compare({" ".join(key): problem}, BOUNDS, time_limit=cap)
+            runs[key] = {row["bound"]: row for row in rows}
+            print_row(*key, *map(cell, rows))
+    groups = {
+        (family, collection): [runs[family, name] for name in members]
+        for family in FAMILIES
+        for collection, members in sets.items()
+        if members
+    }
+    print_header("family", "instances", *BOUNDS, text_columns=2)
+    for key, group in groups.items():
+        print_row(*key, *(mean_cell([one[bound] for one in group], cap) for bound in BOUNDS))
+    print("\nWith chr-exact, each cell is the share of nodes pruned / of the gap closed.")
+    print_header("family", "instances", "depth 0 to 2", "3 to 5", "deeper", text_columns=2)
+    for key, group in groups.items():
+        print_row(*key, *by_depth([one["chr-exact"] for one in group]))
+    plot(runs, arguments.plot, cap)
+    ordinary_solves(problems, cap)
+    wrong = [str(one.message) for one in caught if "disagree" in str(one.message)]
     print("\nBounds above a feasible point:", ", ".join(wrong) or "none")
     return 1 if wrong else 0
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from qbb.model.version import VERSION
 
 if TYPE_CHECKING:
-    from qbb.api import bounds, check, solve
+    from qbb.api import bounds, check, compare, solve
     from qbb.conflicts.explain import explain
     from qbb.formats import read
     from qbb.model.errors import InputError, NumericalError
@@ -28,6 +28,7 @@ __all__ = [
     "Verdict",
     "bounds",
     "check",
+    "compare",
     "explain",
     "gqap",
     "read",
@@ -44,6 +45,7 @@ _MODULES = {
     "Verdict": "qbb.model.verdict",
     "bounds": "qbb.api",
     "check": "qbb.api",
+    "compare": "qbb.api",
     "explain": "qbb.conflicts.explain",
     "gqap": "qbb.model.plant_arguments",
     "read": "qbb.formats",

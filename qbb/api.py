@@ -1,7 +1,9 @@
 """The public functions. They check their arguments before the solver, and Numba, are imported."""
 
 import os
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from qbb.formats import read
@@ -153,6 +155,32 @@ def bounds(
     from qbb.study.route import run
 
     return run(problem, options)
+
+
+def compare(
+    problems: Any,
+    bounds: Any = ("continuous", "chr", "chr-exact"),
+    seeds: Any = (0,),
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """Solve each problem with each node bound, from the same reformulation, cuts and incumbent.
+
+    problems  problems or files, or a dict of those by name
+    seeds     each renumbers the variables, except that 0 leaves them as they are
+    options   `reformulation`, `cuts`, `time_limit`, `node_limit`, `gap`, `abs_gap` and
+              `priorities` as in `solve`, and `threads`, which is 1 by default
+
+    Returns a dict for each run, and after Ctrl-C for each that has ended. Warns if two runs
+    contradict each other.
+    """
+    from qbb.study.compare import disagreements, runs
+
+    rows: list[dict[str, Any]] = []
+    with suppress(KeyboardInterrupt):
+        rows.extend(runs(problems, bounds, seeds, **options))
+    for sentence in disagreements(rows):
+        warnings.warn(f"the runs disagree on {sentence}", RuntimeWarning, stacklevel=2)
+    return rows
 
 
 def _require_known(problem: object, unknown: dict[str, object], function: Any) -> None:

@@ -1,7 +1,7 @@
 """How the box search shares its effort between the root, rounds of QCR, CHR and the tree."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qbb.boxes.far import is_far
 from qbb.boxes.first_root import root_in_time
@@ -14,6 +14,7 @@ from qbb.boxes.unbounded import certify_ray, feasibility_phase
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
 from qbb.runtime.background import leave_if_abandoned
+from qbb.tree.shared import SharedRoot
 
 _CHR_SHARE = 0.1  # of the tree's work, for CHR at its root while that is promising
 _FIRST_CHR = 25 * MILLISECOND  # CHR's work before any tree
@@ -80,12 +81,36 @@ def _complete(search: BoxState, root: BoxRoot, start: Floats) -> None:
 
 
 def first_tree(search: BoxState, root: BoxRoot) -> QcrRounds:
-    limits, worker = search.limits, search.worker
+    limits = search.limits
     strengthener = Strengthener(search.model, root.lo, root.hi, root.convex, limits)
     if search.options.reformulation not in ("auto", "none", "eigenvalue"):
         with limits.timing("reformulation"):
             root = strongest(root, strengthener, limits.portion(0.5))
-    with limits.timing("root"):
+    rounds = _plant(search, root, strengthener)
+    _share(search, root, strengthener)
+    return rounds
+
+
+def shared_tree(search: BoxState, shared: SharedRoot) -> QcrRounds:
+    """The only tree of an arm of a comparison."""
+    convex, box, count = shared.objective
+    if shared.x is not None:
+        search.pool.offer(shared.x)
+    search.driver.report(always=True)
+    with search.limits.timing("root"):
+        root = BoxRoot(search.worker, convex, box, hint=shared.x)
+    strengthener = Strengthener(search.model, root.lo, root.hi, convex, search.limits)
+    strengthener.rounds = count
+    return replace(_plant(search, root, strengthener), spent=math.inf)
+
+
+def _share(search: BoxState, root: BoxRoot, strengthener: Strengthener) -> None:
+    search.driver.share_root((root.convex, (root.lo.copy(), root.hi.copy()), strengthener.rounds))
+
+
+def _plant(search: BoxState, root: BoxRoot, strengthener: Strengthener) -> QcrRounds:
+    worker = search.worker
+    with search.limits.timing("root"):
         if root.promising and (worker.by_oracle or worker.chr.oracle.call_work < _FIRST_CHR):
             root.run_chr(math.inf if worker.by_oracle else _FIRST_CHR)
     search.start_tree(root)
@@ -119,6 +144,7 @@ def _next_round(search: BoxState, rounds: QcrRounds) -> None:
     rounds.x, rounds.spent = new.x, _BACK_OFF * search.driver.work + strengthener.call_work
     if new.continuous > old.continuous + _WORTH_A_NEW_TREE * gap:
         rounds.root = new
+        _share(search, new, strengthener)
         search.start_tree(new)
         search.take_root_bound(new, strengthener.rounds)
     else:

@@ -2,7 +2,7 @@
 
 from qbb.boxes import checkpoint
 from qbb.boxes.convexify import NeedsBoundsError
-from qbb.boxes.effort import QcrRounds, first_root, first_tree, grow
+from qbb.boxes.effort import QcrRounds, first_root, first_tree, grow, shared_tree
 from qbb.boxes.forecast import forecast_of
 from qbb.boxes.state import BoxState
 from qbb.boxes.unbounded import certify_ray
@@ -29,6 +29,8 @@ class BoxSearch(BoxState):
             self.pool.offer_near(start)
         if (saved := self.driver.restore()) is not None:
             self._rounds = checkpoint.resume(self, saved)
+        elif (shared := self.driver.shared_root()) is not None:
+            self._rounds = shared_tree(self, shared)
         elif (root := first_root(self, start)) is not None:
             self._rounds = first_tree(self, root)
         if self._rounds is not None:

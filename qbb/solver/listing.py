@@ -36,7 +36,7 @@ def for_listing(problem: Problem, options: Options) -> Options:
             f"{listed(problem.names, moving[:1].tolist())} is continuous"
         )
     if options.proving:
-        _warn(options, "the proof will cover the optimum alone, not the list of solutions")
+        _warn(options, "the proof will cover the optimum alone, not the list of solutions", 5)
     return replace(options, gap=min(options.gap, TIE), abs_gap=0.0)
 
 
@@ -90,7 +90,7 @@ def solutions_of(
     if not options.listing:
         return solutions, None
     if len(outcome.listed) > most:
-        _warn(options, f"the list stops at its limit of {most:,} solutions, and there are more")
+        _warn(options, f"the list stops at its limit of {most:,} solutions, and there are more", 6)
         return solutions, False
     closed = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
     return solutions, closed and outcome.listed_whole
@@ -117,8 +117,8 @@ def _surely(rules: Feasibility, X: Floats) -> list[bool]:
     return sure
 
 
-def _warn(options: Options, message: str) -> None:
+def _warn(options: Options, message: str, stacklevel: int) -> None:
     if options.verbose:
         print(f"qbb: warning: {message}", file=sys.stderr, flush=True)
     else:
-        warnings.warn(message, UserWarning, stacklevel=5)
+        warnings.warn(message, UserWarning, stacklevel=stacklevel)

@@ -36,6 +36,7 @@ from qbb.solver.priorities import read_priorities
 from qbb.solver.routes import Attempt, Prover, search
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
+from qbb.tree.shared import SharedRoots
 
 if TYPE_CHECKING:
     from qbb.binary.sdp.methods import Series
@@ -55,6 +56,7 @@ def run(
     client: Any = None,
     forecast: bool = False,
     priorities: Any = None,
+    roots: SharedRoots | None = None,
 ) -> tuple[Result, Outcome]:
     """The benchmarks pass another `series`, to try other roots under the same tree."""
     start = None if x0 is None else _starting_point(problem, x0)
@@ -71,7 +73,7 @@ def run(
         if checkpoint is not None:
             listeners = [checkpoint.listen, *(_counting(checkpoint, one) for one in listeners)]
         context = RunContext(
-            options, limits, listeners, client, checkpoint, forecast, priorities=order
+            options, limits, listeners, client, checkpoint, forecast, priorities=order, roots=roots
         )
         start = first_point(problem, start, options, limits, listeners)
         passed, prover = _attempts(problem, Attempt(context, start, series), asked)

@@ -14,6 +14,7 @@ from qbb.runtime.reporter import Listeners
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.depths import DepthTable
 from qbb.tree.listing import Identity, SolutionList, digest
+from qbb.tree.shared import SharedRoots
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class RunContext:
     priorities: Floats | None = None  # for branching, in the variables of that one
     identity: Identity = digest  # of a listed point, in the user's variables
     depths: DepthTable = field(default_factory=DepthTable)  # of all the run's trees
+    roots: SharedRoots | None = None  # in a comparison
 
     def through(self, transform: Transform | None) -> "RunContext":
         """That for a search of the transformed problem."""

@@ -20,6 +20,7 @@ from qbb.tree.checkpoint import SavedSearch
 from qbb.tree.context import RunContext
 from qbb.tree.coordinator import Coordinator, NodeSource
 from qbb.tree.pool import SolutionPool
+from qbb.tree.shared import SharedRoot
 from qbb.tree.tasks import NodeBatch
 
 _ESTIMATE_SHARE = 0.3  # of the time so far, for the dives of an estimate
@@ -211,6 +212,16 @@ class Driver:
 
     def report(self, always: bool = False) -> None:
         self._reporter.tell(self._progress(), always)
+
+    def shared_root(self) -> SharedRoot | None:
+        """The root that this search has to use, and never improve on."""
+        roots = self._context.roots
+        return None if roots is None else roots.given.get(self._search.key() or "")
+
+    def share_root(self, objective: Any) -> None:
+        """Note the root of the present tree, and the incumbent."""
+        if (roots := self._context.roots) is not None and (key := self._search.key()):
+            roots.made[key] = SharedRoot(objective, self._search.pool.x)
 
     def restore(self, with_tree: bool = True) -> SavedSearch | None:
         """Offer the checkpoint's point to the pool. Return the saved search if it has a tree, which

@@ -158,6 +158,8 @@ class RoundScheduler:
             root, int((_HEURISTIC_SHARE if worker.pool.has_point else _LONG_TRIAL) * work)
         )
         root.describe()
+        if self.tree_root is not None:
+            self.driver.share_root((self.tree_root.reformulation, self.heuristic_work))
         return root
 
     def certificate_for(self, root: BinaryRoot) -> BoundCertificate | None:

@@ -1,11 +1,13 @@
 """The search of one 0-1 problem in standard form, as the driver sees it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from qbb.binary.bounds.certificate import CertifiedBound, conclude
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.methods import Series
+from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.stored import certified, widened
 from qbb.binary.search import checkpoint
 from qbb.binary.search.effort import RoundScheduler
@@ -43,12 +45,17 @@ class BinarySearch(Search):
         if not self._ready:
             return
         form, scheduler, options = self._form, self.scheduler, self.options
-        scheduler.start_from(start)
+        shared = self.driver.shared_root() if self._series else None
+        scheduler.start_from(start if shared is None else shared.x)
         self._saved = self.driver.restore(with_tree=self._series is not None)
         self.driver.report()
         if self._series is None:
             return
-        if self._saved is None:
+        rounds: Iterator[Reformulation]
+        if shared is not None:
+            found, scheduler.heuristic_work = shared.objective
+            rounds = iter([replace(found, final=True, before_cuts=None)])
+        elif self._saved is None:
             rounds = self._series(form, options.reformulation, scheduler.sdp_seconds)
         else:
             rounds = checkpoint.resume(scheduler, self._saved)

@@ -1,0 +1,51 @@
+"""A problem with its variables in another order."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.model.arrays import Floats, Ints
+from qbb.model.problem import Problem, in_variables, rows
+
+
+def order_for(seed: int, size: int) -> Ints:
+    """Seed 0 leaves the variables as they are."""
+    return np.random.default_rng(seed).permutation(size) if seed else np.arange(size)
+
+
+def renumbered(problem: Problem, order: Ints) -> Problem:
+    """Its variable k is the given problem's `order[k]`."""
+    p, back = problem, np.argsort(order)
+    if (order == np.arange(order.size)).all():
+        return problem
+
+    def function(x: Floats) -> Any:
+        assert p.function is not None
+        return p.function(x[back])
+
+    def gradient(x: Floats) -> Any:
+        assert p.gradient is not None
+        return np.asarray(p.gradient(x[back]))[order]
+
+    def hessian(x: Floats) -> Any:
+        assert p.hessian is not None
+        return sp.csr_array(p.hessian(x[back]))[order][:, order].toarray()
+
+    def oracle(cost: Floats, lb: Floats, ub: Floats) -> Any:
+        assert p.oracle is not None
+        x = p.oracle(cost[back], lb[back], ub[back])
+        return None if x is None else np.asarray(x)[order]
+
+    calls = (function, gradient, hessian, oracle)
+    return in_variables(
+        p,
+        p.Q[order][:, order],
+        p.c[order],
+        rows(p.A[:, order], p.lower, p.upper) if p.lower.size else (),
+        p.offset,
+        p.maximize,
+        bounds=(p.lb[order], p.ub[order]),
+        integrality=p.integrality[order],
+        **{call.__name__: call for call in calls if getattr(p, call.__name__) is not None},
+    )
