@@ -16,6 +16,7 @@ from qbb.binary.oracles.lagrangian import Dive, dive, new_dive
 from qbb.binary.oracles.structure import (
     CAPACITIES,
     CARDINALITY,
+    EXTRA_ROWS,
     GENERAL,
     KNAPSACK,
     TRANSPORT,
@@ -70,7 +71,7 @@ def new_oracle(model: KernelModel) -> Oracle:
     shape = structure(model)
     state = record(
         structure=shape,
-        packs=is_assignment(model.rows),
+        packs=shape == EXTRA_ROWS or is_assignment(model.rows),
         address=0,
         call_work=0,
         milp_work=0,
@@ -92,7 +93,7 @@ def new_oracle(model: KernelModel) -> Oracle:
         changes=new_changes(model),
         network=new_network(model),
         core=new_core(model, shape == KNAPSACK),
-        packing=new_packing(model),
+        packing=new_packing(model, shape == EXTRA_ROWS),
         dive=new_dive(model),
         no_log=new_log(model),
     )

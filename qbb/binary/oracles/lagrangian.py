@@ -1,7 +1,8 @@
 """The second stage for assignment with capacities: branch and bound on the knapsack Lagrangian.
 
 A node here costs a hundred times one of the plain search, but it sees how badly whole loads fill a
-site, and that decides the large, tight problems.
+site, and that decides the large, tight problems. Any extra rows limit the choices, and are priced
+at the duals that the call was given.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from qbb.binary.log.steps import (
     put_multiplier,
     round_off,
 )
-from qbb.binary.oracles.assignment import LEAST_LOAD, Packing
+from qbb.binary.oracles.assignment import LEAST_LOAD, Packing, empty_sites, fits, use_extras
 from qbb.binary.oracles.found import Found, keep
 from qbb.binary.oracles.knapsacks import Knapsacks, arrange, evaluate, new_knapsacks
 from qbb.compiled.jit import Record, dot, kernel
@@ -47,6 +48,7 @@ class Dive(NamedTuple):
     branch: Ints  # (G + 1,), by depth
     free: Flags  # (N,): active, in a group that has a choice
     choice: Ints  # (G,): the group's only variable, or -1
+    toll: Floats  # (N,): what each variable pays for its use of the extra rows
     gain: Floats  # (N,)
     trial: Floats  # (G,)
     direction: Floats  # (G,)
@@ -62,6 +64,7 @@ def new_dive(model: KernelModel) -> Dive:
         branch=np.zeros(G + 1, dtype=np.int64),
         free=np.zeros(N, dtype=bool),
         choice=np.zeros(G, dtype=np.int64),
+        toll=np.zeros(N),
         gain=np.zeros(N),
         trial=np.zeros(G),
         direction=np.zeros(G),
@@ -83,19 +86,27 @@ def dive(
     The proof log gets the steps that show it, which hold if no vertex was found."""
     n, groups = sub.size.n, sub.size.groups
     arrange(d.knapsacks, p, sub)
-    spread = 1e-30
+    spread, refund = 1e-30, 0.0
+    for r in range(sub.size.rows):
+        if duals[r] != 0.0 and not p.extra.is_site[sub.source_row[r]]:
+            side = sub.upper[r] if duals[r] > 0.0 else sub.lower[r]
+            refund += duals[r] * side + _ROUNDING * abs(duals[r]) * (abs(side) + 2.0 * groups)
+    for i in range(n):
+        d.active[0, i], d.child_bound[0, i], d.toll[i] = True, -np.inf, 0.0
+        for k in range(sub.column_start[i], sub.column_start[i + 1]):
+            if sub.row[k] != p.site[i]:
+                d.toll[i] += duals[sub.row[k]] * sub.weight[k]
     for g in range(groups):
         i = p.ranked[sub.start[g]]
         d.multipliers[0, g] = cost[i] + (duals[p.site[i]] * p.load[i] if p.load[i] > 0.0 else 0.0)
+        d.multipliers[0, g] += d.toll[i]
         spread += p.reduced[p.ranked[sub.start[g + 1] - 1]] / groups
-    for i in range(n):
-        d.active[0, i], d.child_bound[0, i] = True, -np.inf
     root, depth, fresh = -np.inf, 0, True
     while depth >= 0:
         if fresh:
             if must_stop(meter, found.state.deadline):
                 return min(root, found.state.ceiling)
-            bound = _bound(d, p, sub, cost, depth, spread, found, log, meter)
+            bound = _bound(d, p, sub, cost, depth, spread, refund, found, log, meter)
             root = bound if depth == 0 else root
             if bound >= found.state.ceiling:
                 if depth > 0:
@@ -130,11 +141,13 @@ def _bound(
     cost: Floats,
     depth: int,
     spread: float,
+    refund: float,
     found: Found,
     log: ProofLog,
     meter: Record,
 ) -> float:
-    """Raise the node's bound by subgradient steps, and pick the group to branch on."""
+    """Raise the node's bound by subgradient steps, and pick the group to branch on. `refund` is
+    what the extra rows' sides are worth."""
     groups, k, state = sub.size.groups, d.knapsacks, found.state
     active, child_bound, multipliers = d.active[depth], d.child_bound[depth], d.multipliers[depth]
     for g in range(groups):
@@ -153,8 +166,10 @@ def _bound(
             if d.choice[g] < 0:
                 value += d.trial[g] - _ROUNDING * abs(d.trial[g])
                 for i in range(sub.start[g], sub.start[g + 1]):
-                    d.gain[i] = d.trial[g] - cost[i]
-        value -= (1.0 + _ROUNDING) * evaluate(k, p, sub, d.gain, d.free, meter)
+                    d.gain[i] = d.trial[g] - cost[i] - d.toll[i]
+            else:
+                value += d.toll[d.choice[g]]
+        value -= refund + (1.0 + _ROUNDING) * evaluate(k, p, sub, d.gain, d.free, meter)
         if log.state.on:
             value = _record(d, sub, value, exponent, state.ceiling, log)
         idle += 1
@@ -220,8 +235,8 @@ def _propagate(
     """Remove what is too dear or too heavy, and place each group that has one variable left.
     Return the cost of those, or inf if the node is empty, and how many groups are undecided."""
     groups = sub.size.groups
-    for r in range(sub.size.rows):
-        p.slack[r] = sub.upper[r]
+    empty_sites(p, sub)
+    meter.work += 2 * p.extra.load.size
     for g in range(groups):
         d.choice[g] = -1
     value, undecided, again = 0.0, groups, True
@@ -232,9 +247,7 @@ def _propagate(
                 continue
             count, last = 0, -1
             for i in range(sub.start[g], sub.start[g + 1]):
-                active[i] = (
-                    active[i] and child_bound[i] < ceiling and p.load[i] <= p.slack[p.site[i]]
-                )
+                active[i] = active[i] and child_bound[i] < ceiling and fits(p, sub, i)
                 d.free[i] = active[i]
                 if active[i]:
                     count, last = count + 1, i
@@ -244,6 +257,7 @@ def _propagate(
             if count == 1:
                 d.choice[g], d.free[last] = last, False
                 p.slack[p.site[last]] -= p.load[last]
+                use_extras(p, sub.variable[last])
                 value, undecided, again = value + cost[last], undecided - 1, True
     return value, undecided
 

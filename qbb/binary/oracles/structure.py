@@ -5,9 +5,10 @@ import numpy as np
 from qbb.binary.form.rows import Rows
 from qbb.binary.form.standard import KernelModel
 from qbb.binary.oracles.assignment import is_assignment
+from qbb.binary.oracles.extra_rows import is_assignment_with_extras
 from qbb.model.arrays import Floats
 
-CARDINALITY, TRANSPORT, KNAPSACK, CAPACITIES, GENERAL = range(5)
+CARDINALITY, TRANSPORT, KNAPSACK, CAPACITIES, GENERAL, EXTRA_ROWS = range(6)
 
 
 def structure(model: KernelModel) -> int:
@@ -22,7 +23,9 @@ def structure(model: KernelModel) -> int:
             return TRANSPORT
     if knapsack_sign(model):
         return KNAPSACK
-    return CAPACITIES if is_assignment(rows) else GENERAL
+    if is_assignment(rows):
+        return CAPACITIES
+    return EXTRA_ROWS if is_assignment_with_extras(model) else GENERAL
 
 
 def first_weights(rows: Rows) -> Floats:
