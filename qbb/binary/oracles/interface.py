@@ -94,7 +94,7 @@ def new_oracle(model: KernelModel) -> Oracle:
         network=new_network(model),
         core=new_core(model, shape == KNAPSACK),
         packing=new_packing(model, shape == EXTRA_ROWS),
-        dive=new_dive(model),
+        dive=new_dive(model, shape == EXTRA_ROWS),
         no_log=new_log(model),
     )
 

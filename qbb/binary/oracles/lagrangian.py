@@ -1,8 +1,8 @@
 """The second stage for assignment with capacities: branch and bound on the knapsack Lagrangian.
 
 A node here costs a hundred times one of the plain search, but it sees how badly whole loads fill a
-site, and that decides the large, tight problems. Any extra rows limit the choices, and are priced
-at the duals that the call was given.
+site, and that decides the large, tight problems. Any extra rows limit the choices, and are relaxed
+with multipliers of their own.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.binary.form.standard import KernelModel
-from qbb.binary.form.subproblem import Subproblem
+from qbb.binary.form.subproblem import Subproblem, add_column, dual_cost
 from qbb.binary.log.steps import (
     CASE,
     END,
@@ -24,7 +24,7 @@ from qbb.binary.log.steps import (
 from qbb.binary.oracles.assignment import LEAST_LOAD, Packing, empty_sites, fits, use_extras
 from qbb.binary.oracles.found import Found, keep
 from qbb.binary.oracles.knapsacks import Knapsacks, arrange, evaluate, new_knapsacks
-from qbb.compiled.jit import Record, dot, kernel
+from qbb.compiled.jit import Record, dot, inlined, kernel
 from qbb.compiled.meter import must_stop
 from qbb.model.arrays import Flags, Floats, Ints
 
@@ -44,30 +44,29 @@ class Dive(NamedTuple):
     knapsacks: Knapsacks
     active: Flags  # (G + 1, N), by depth
     child_bound: Floats  # (G + 1, N), by depth: the bound if each variable is chosen
-    multipliers: Floats  # (G + 1, G), by depth: the groups' multipliers
+    multipliers: Floats  # (G + 1, W), by depth: the groups', and then the rows' if some are extra
     branch: Ints  # (G + 1,), by depth
     free: Flags  # (N,): active, in a group that has a choice
     choice: Ints  # (G,): the group's only variable, or -1
-    toll: Floats  # (N,): what each variable pays for its use of the extra rows
     gain: Floats  # (N,)
-    trial: Floats  # (G,)
-    direction: Floats  # (G,)
+    trial: Floats  # (W,)
+    direction: Floats  # (W,)
 
 
-def new_dive(model: KernelModel) -> Dive:
+def new_dive(model: KernelModel, has_extras: bool) -> Dive:
     N, G = model.groups.of.size, model.groups.start.size - 1
+    W = G + model.rows.lower.size * has_extras
     return Dive(
         knapsacks=new_knapsacks(model),
         active=np.zeros((G + 1, N), dtype=bool),
         child_bound=np.zeros((G + 1, N)),
-        multipliers=np.zeros((G + 1, G)),
+        multipliers=np.zeros((G + 1, W)),
         branch=np.zeros(G + 1, dtype=np.int64),
         free=np.zeros(N, dtype=bool),
         choice=np.zeros(G, dtype=np.int64),
-        toll=np.zeros(N),
         gain=np.zeros(N),
-        trial=np.zeros(G),
-        direction=np.zeros(G),
+        trial=np.zeros(W),
+        direction=np.zeros(W),
     )
 
 
@@ -86,27 +85,23 @@ def dive(
     The proof log gets the steps that show it, which hold if no vertex was found."""
     n, groups = sub.size.n, sub.size.groups
     arrange(d.knapsacks, p, sub)
-    spread, refund = 1e-30, 0.0
-    for r in range(sub.size.rows):
-        if duals[r] != 0.0 and not p.extra.is_site[sub.source_row[r]]:
-            side = sub.upper[r] if duals[r] > 0.0 else sub.lower[r]
-            refund += duals[r] * side + _ROUNDING * abs(duals[r]) * (abs(side) + 2.0 * groups)
+    spread, width = 1e-30, _width(p, sub)
+    for r in range(width - groups):
+        d.multipliers[0, groups + r] = 0.0 if p.extra.is_site[sub.source_row[r]] else duals[r]
     for i in range(n):
-        d.active[0, i], d.child_bound[0, i], d.toll[i] = True, -np.inf, 0.0
-        for k in range(sub.column_start[i], sub.column_start[i + 1]):
-            if sub.row[k] != p.site[i]:
-                d.toll[i] += duals[sub.row[k]] * sub.weight[k]
+        d.active[0, i], d.child_bound[0, i] = True, -np.inf
     for g in range(groups):
         i = p.ranked[sub.start[g]]
         d.multipliers[0, g] = cost[i] + (duals[p.site[i]] * p.load[i] if p.load[i] > 0.0 else 0.0)
-        d.multipliers[0, g] += d.toll[i]
+        if width > groups:
+            d.multipliers[0, g] += dual_cost(sub, i, d.multipliers[0, groups:])
         spread += p.reduced[p.ranked[sub.start[g + 1] - 1]] / groups
     root, depth, fresh = -np.inf, 0, True
     while depth >= 0:
         if fresh:
             if must_stop(meter, found.state.deadline):
                 return min(root, found.state.ceiling)
-            bound = _bound(d, p, sub, cost, depth, spread, refund, found, log, meter)
+            bound = _bound(d, p, sub, cost, depth, spread, found, log, meter)
             root = bound if depth == 0 else root
             if bound >= found.state.ceiling:
                 if depth > 0:
@@ -123,7 +118,7 @@ def dive(
             for i in range(n):
                 d.active[depth + 1, i] = active[i] and (sub.group[i] != g or i == chosen)
                 d.child_bound[depth + 1, i] = child_bound[i]
-            for h in range(groups):
+            for h in range(width):
                 d.multipliers[depth + 1, h] = d.multipliers[depth, h]
             active[chosen] = False
             put(log, CASE + sub.variable[chosen])
@@ -141,16 +136,15 @@ def _bound(
     cost: Floats,
     depth: int,
     spread: float,
-    refund: float,
     found: Found,
     log: ProofLog,
     meter: Record,
 ) -> float:
-    """Raise the node's bound by subgradient steps, and pick the group to branch on. `refund` is
-    what the extra rows' sides are worth."""
+    """Raise the node's bound by subgradient steps, and pick the group to branch on."""
     groups, k, state = sub.size.groups, d.knapsacks, found.state
     active, child_bound, multipliers = d.active[depth], d.child_bound[depth], d.multipliers[depth]
-    for g in range(groups):
+    width = _width(p, sub)
+    for g in range(width):
         d.trial[g], d.direction[g] = multipliers[g], 0.0
     bound, length, idle = -np.inf, 1.0, 0
     for _ in range(_ROOT_STEPS if depth == 0 else _NODE_STEPS):
@@ -166,16 +160,16 @@ def _bound(
             if d.choice[g] < 0:
                 value += d.trial[g] - _ROUNDING * abs(d.trial[g])
                 for i in range(sub.start[g], sub.start[g + 1]):
-                    d.gain[i] = d.trial[g] - cost[i] - d.toll[i]
-            else:
-                value += d.toll[d.choice[g]]
-        value -= refund + (1.0 + _ROUNDING) * evaluate(k, p, sub, d.gain, d.free, meter)
+                    d.gain[i] = d.trial[g] - cost[i]
+        if width > groups:
+            value += _charge_extras(d, sub, meter)
+        value -= (1.0 + _ROUNDING) * evaluate(k, p, sub, d.gain, d.free, meter)
         if log.state.on:
             value = _record(d, sub, value, exponent, state.ceiling, log)
         idle += 1
         if value > bound:
             bound, idle = value, 0
-            for g in range(groups):
+            for g in range(width):
                 multipliers[g] = d.trial[g]
         if bound >= state.ceiling:
             return bound
@@ -186,18 +180,63 @@ def _bound(
                 if d.free[i]:
                     child_bound[i] = max(child_bound[i], value + k.reduced[i])
             d.direction[g] = slope if d.choice[g] < 0 else 0.0
-        norm = dot(d.direction, d.direction, groups)
+        if width > groups:
+            _steer_extras(d, p, sub)
+        norm = dot(d.direction, d.direction, width)
         if norm < _VANISHED or must_stop(meter, state.deadline):
             break
         if idle >= (_ROOT_PATIENCE if depth == 0 else _NODE_PATIENCE):
             length, idle = 0.5 * length, 0
         step = length * (min(state.ceiling, bound + spread) + _OVERSHOOT * spread - value) / norm
-        for g in range(groups):
-            d.trial[g] += step * d.direction[g]
+        for g in range(width):
+            moved = d.trial[g] + step * d.direction[g]
+            d.trial[g] = moved if g < groups or moved * d.trial[g] >= 0.0 else 0.0
     d.branch[depth] = _branching_group(
         d, p, sub, child_bound, bound, min(state.ceiling, bound + spread)
     )
     return bound
+
+
+@inlined
+def _width(p: Packing, sub: Subproblem) -> int:
+    """The number of multipliers."""
+    return int(sub.size.groups + (sub.size.rows if p.spare.size > 0 else 0))
+
+
+@kernel
+def _charge_extras(d: Dive, sub: Subproblem, meter: Record) -> float:
+    """Take the extra rows' prices off the gains. Return what else they add to the bound."""
+    groups, prices, value = sub.size.groups, d.trial[sub.size.groups :], 0.0
+    for r in range(sub.size.rows):
+        if prices[r] != 0.0:
+            side = sub.upper[r] if prices[r] > 0.0 else sub.lower[r]
+            value -= prices[r] * side + _ROUNDING * abs(prices[r]) * (abs(side) + 2.0 * groups)
+    for i in range(sub.size.n):
+        if d.free[i]:
+            d.gain[i] -= dual_cost(sub, i, prices)
+        elif d.choice[sub.group[i]] == i:
+            value += dual_cost(sub, i, prices)
+    meter.work += 4 * (sub.size.n + sub.size.rows) + 2 * sub.column_start[sub.size.n]
+    return value
+
+
+@kernel
+def _steer_extras(d: Dive, p: Packing, sub: Subproblem) -> None:
+    """Each extra row's direction is how far the knapsacks' choices miss it."""
+    prices, slope = d.trial[sub.size.groups :], d.direction[sub.size.groups :]
+    for r in range(sub.size.rows):
+        slope[r] *= _MOMENTUM
+    for i in range(sub.size.n):
+        if d.knapsacks.taken[i] or d.choice[sub.group[i]] == i:
+            add_column(sub, i, 1.0, slope)
+    for r in range(sub.size.rows):
+        above, below = slope[r] - sub.upper[r], slope[r] - sub.lower[r]
+        if p.extra.is_site[sub.source_row[r]]:
+            slope[r] = 0.0
+        elif prices[r] != 0.0:
+            slope[r] = above if prices[r] > 0.0 else below
+        else:
+            slope[r] = max(above, 0.0) + min(below, 0.0)
 
 
 @kernel
