@@ -37,7 +37,7 @@ def variants(plant: Plant) -> dict[str, dict[str, Any]]:
     at, kept = np.array(found.sites), np.eye(m)[list(found.sites)]
     pairs = rng.permutation(list(itertools.combinations(range(n), 2)))
     by_site = np.where(kept, weights, np.rint(weights * rng.uniform(0.8, 1.2, (n, m))))
-    power = rng.randint(10, 100, n)
+    power = rng.randint(10, 100, (n,))
     supply = np.maximum(power @ kept, np.ceil(power.sum() * room / weights[:, 0].sum()))
     added: dict[str, dict[str, Any]] = {
         "weights by site": {"weights": by_site},
@@ -72,7 +72,7 @@ def timed(problem: qbb.Problem, cap: float, proof: Path | None) -> tuple[float, 
 def main() -> int:
     parser = new_parser(__doc__, 10.0, "each run")
     parser.add_argument("--proofs", action="store_true", help="write a proof, and check it")
-    arguments, table = parser.parse_args(), []
+    arguments, table = parser.parse_args(), list[list[float]]()
     print_machine()
     with tempfile.TemporaryDirectory() as folder:
         proof = Path(folder, "proof") if arguments.proofs else None

@@ -12,11 +12,12 @@ from qbb.model.version import VERSION
 if TYPE_CHECKING:
     from qbb.api import bounds, check, compare, solve
     from qbb.conflicts.explain import explain
-    from qbb.formats import read
+    from qbb.formats import read, write
     from qbb.model.errors import InputError, NumericalError
     from qbb.model.plant_arguments import gqap
     from qbb.model.problem import Problem
     from qbb.model.result import Bounds, Result
+    from qbb.model.unconstrained import maxcut, qubo
     from qbb.model.verdict import Verdict
 
 __all__ = [
@@ -31,8 +32,11 @@ __all__ = [
     "compare",
     "explain",
     "gqap",
+    "maxcut",
+    "qubo",
     "read",
     "solve",
+    "write",
 ]
 __version__ = VERSION
 
@@ -48,8 +52,11 @@ _MODULES = {
     "compare": "qbb.api",
     "explain": "qbb.conflicts.explain",
     "gqap": "qbb.model.plant_arguments",
+    "maxcut": "qbb.model.unconstrained",
+    "qubo": "qbb.model.unconstrained",
     "read": "qbb.formats",
     "solve": "qbb.api",
+    "write": "qbb.formats",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these

@@ -3,18 +3,23 @@
 import argparse
 import sys
 
-from qbb.formats import PARSERS, read_as
+from qbb.formats import FORMATS, read_as
 from qbb.formats.output import require_writable, same_file
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
 from qbb.model.options import REFORMULATIONS
 from qbb.model.problem import Problem
 
-_LOOK_ALIKE = {"qubo": "a QUBO", "ising": "an Ising model", "maxcut": "a Max-Cut graph"}
+_LOOK_ALIKE = {
+    "qubo": "a QUBO",
+    "matrix": "the Q of x'Qx",
+    "ising": "an Ising model",
+    "maxcut": "a Max-Cut graph",
+}
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help=f"a problem: {', '.join(PARSERS)}")
+    parser.add_argument("file", metavar="FILE", help=f"a problem: {', '.join(FORMATS)}")
 
 
 def read_problem(path: str, arguments: argparse.Namespace, verbose: bool) -> Problem:
@@ -40,7 +45,7 @@ def require_outputs(source: str, outputs: dict[str, str | None]) -> None:
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--format", choices=PARSERS, help="the file's format, if qbb cannot tell")
+    parser.add_argument("--format", choices=FORMATS, help="the file's format, if qbb cannot tell")
     parser.add_argument(
         "--maximize", action="store_true", default=None, help="for a file that states no sense"
     )

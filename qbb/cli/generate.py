@@ -1,18 +1,22 @@
 """`qbb generate`."""
 
 import argparse
+import os
 
 from qbb.cli.codes import DONE
+from qbb.formats.books import Tables, write_folder, write_workbook
 from qbb.formats.detect import extension_of
 from qbb.formats.gqap import format_gqap
 from qbb.formats.output import write_text
+from qbb.formats.template import EXAMPLE, plant_tables
+from qbb.formats.text import printable
 from qbb.formats.writers import WRITTEN, lp_lines, write_problem
 from qbb.model.checks import require_whole
 from qbb.model.errors import InputError
 from qbb.model.gqap import FAMILIES, Gqap, family_member, random_gqap
 from qbb.model.problem import MAX_DENSE, require_size
 
-SUMMARY = "Write a random, feasible instance of a benchmark family."
+SUMMARY = "Write a random, feasible instance of a benchmark family, or a plant's template."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +26,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sites", type=int, default=6, metavar="M", help="(default: 6)")
     add("--tightness", type=float, default=0.8, help="weight over capacity (default: 0.8)")
     add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
-    add("-o", "--output", metavar="FILE", help="its name may end in .lp or .mps")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="its name may end in .lp, .mps, .xlsx, or / for CSV files",
+    )
+    add("--template", action="store_true", help="write a small plant with every table filled in")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    path = arguments.output
+    if arguments.template:
+        if path is None or extension_of(path) not in ("", ".xlsx"):
+            raise InputError("--template needs -o with a name that ends in .xlsx, or with a folder")
+        return _write_plant(path, EXAMPLE)
     require_whole("--facilities", arguments.facilities, 1)
     require_whole("--sites", arguments.sites, 1)
     require_size(arguments.facilities * arguments.sites, MAX_DENSE)
@@ -34,7 +49,12 @@ def run(arguments: argparse.Namespace) -> int:
     if not 0 <= arguments.seed < 2**32:
         raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {arguments.seed}")
     data = random_gqap(arguments.facilities, arguments.sites, arguments.tightness, arguments.seed)
-    path = arguments.output
+    if path and (
+        extension_of(path) == ".xlsx" or path.endswith(("/", os.sep)) or os.path.isdir(path)
+    ):
+        if arguments.family != "original":
+            raise InputError("a plant's tables can hold the family 'original' only")
+        return _write_plant(path, plant_tables(data))
     if arguments.family != "original" or (path is not None and extension_of(path) in WRITTEN):
         problem = family_member(Gqap(data), arguments.family, arguments.seed)
         if path is None:
@@ -45,4 +65,14 @@ def run(arguments: argparse.Namespace) -> int:
         print(format_gqap(data), end="")
     else:
         write_text(path, format_gqap(data))
+    return DONE
+
+
+def _write_plant(path: str, tables: Tables) -> int:
+    """What is there may have been filled in by hand, so it is never replaced."""
+    is_workbook = extension_of(path) == ".xlsx"
+    for file in [path] if is_workbook else [os.path.join(path, f"{name}.csv") for name in tables]:
+        if os.path.isfile(file) and os.path.getsize(file):
+            raise InputError(f"{printable(file)} exists; remove it, or give another name")
+    (write_workbook if is_workbook else write_folder)(path, tables)
     return DONE

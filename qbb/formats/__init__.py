@@ -1,22 +1,27 @@
-"""Reading problems from files."""
+"""Reading problems from files, and writing them."""
 
 import os
 import warnings
 from collections.abc import Callable
 
-from qbb.formats.detect import detect
+from qbb.formats.books import WORKBOOKS, folder_pages, workbook_pages
+from qbb.formats.detect import detect, extension_of, is_wide_grid
+from qbb.formats.dimod_files import DIMOD, parse_dimod
 from qbb.formats.foreign import foreign_format
 from qbb.formats.gqap import parse_gqap, parse_qaplib
 from qbb.formats.knapsack import parse_knapsack
 from qbb.formats.lp import parse_lp
+from qbb.formats.matrices import MATRIX_MARKET, NPY, grid_matrix, market_matrix, numpy_matrix
 from qbb.formats.mps import parse_mps
 from qbb.formats.notes import FileWarnings
+from qbb.formats.plant import read_plant
 from qbb.formats.qplib import parse_qplib
 from qbb.formats.qubo import parse_ising, parse_maxcut, parse_qubo
-from qbb.formats.text import printable, read_text
+from qbb.formats.text import decoded, printable, read_bytes
+from qbb.formats.writers import write_problem
 from qbb.model.checks import file_name, require_choice, require_flag
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem
+from qbb.model.problem import Problem, has_callables
 
 PARSERS: dict[str, Callable[[str, FileWarnings], Problem]] = {
     "gqap": parse_gqap,
@@ -29,15 +34,18 @@ PARSERS: dict[str, Callable[[str, FileWarnings], Problem]] = {
     "maxcut": parse_maxcut,
     "qkp": parse_knapsack,
 }
+FORMATS = (*PARSERS, "plant", "matrix", "dimod")
+_OF_A_MATRIX = (None, "matrix", "qubo", "maxcut")
+_ZIP = b"PK\x03\x04"
 
 
 def read(
     path: str | os.PathLike[str], format: str | None = None, maximize: bool | None = None
 ) -> Problem:
-    """Read a problem file, which may be packed with gzip, bzip2 or xz.
+    """Read a problem file, which may be packed with gzip, bzip2 or xz, or a plant's folder.
 
-    format    "gqap", "lp", "mps", "qplib", "qaplib", "qubo", "ising", "maxcut" or "qkp"; by
-              default it is told from the file
+    format    "gqap", "lp", "mps", "qplib", "qaplib", "qubo", "ising", "maxcut", "qkp",
+              "plant", "matrix" or "dimod"; by default it is told from the file
     maximize  the sense, for a file that states none. A file that states the other is refused.
 
     Where a file could mean something else, a `UserWarning` says how it was read.
@@ -48,19 +56,60 @@ def read(
 def read_as(path: str, format: str | None, maximize: bool | None = None) -> tuple[Problem, str]:
     """The problem, and the format that it was read in."""
     if format is not None:
-        require_choice("format", format, tuple(PARSERS))
+        require_choice("format", format, FORMATS)
     if maximize is not None:
         require_flag("maximize", maximize)
-    notes, text = FileWarnings(maximize), ""
+    notes = FileWarnings(maximize)
     try:
-        text = read_text(path)
-        format = format or detect(path, text, notes)
-        problem = PARSERS[format](text, notes)
+        problem, format = _parsed(path, format, notes)
     except InputError as error:
-        raise InputError(f"{printable(path)}: {foreign_format(text) or error}") from None
+        raise InputError(f"{printable(path)}: {error}") from None
     sense = maximize if notes.stated is None else notes.stated
     if sense is not None:
         problem.maximize = bool(sense)
     for doubt in notes.doubts(problem.maximize):
         warnings.warn(f"{printable(path)}: {doubt}", UserWarning, stacklevel=3)
     return problem, format
+
+
+def write(problem: Problem, path: str | os.PathLike[str]) -> None:
+    """Write an LP or an MPS file, as the name ends in .lp or .mps. It is packed if .gz, .bz2 or .xz
+    follows. A name that some solver would misread is changed in the file."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a qbb.Problem, not {type(problem).__name__}")
+    if has_callables(problem):
+        raise InputError("a file cannot hold a problem's Python function or oracle")
+    write_problem(file_name("path", path), problem)
+
+
+def _parsed(path: str, format: str | None, notes: FileWarnings) -> tuple[Problem, str]:
+    if format in (None, "plant") and os.path.isdir(path):
+        return read_plant(folder_pages(path), notes), "plant"
+    raw, extension = read_bytes(path), extension_of(path)
+    if extension in (".xls", ".ods", ".numbers") and format in (None, "plant"):
+        raise InputError("qbb reads workbooks in the format .xlsx; save this one as that")
+    is_workbook = extension in WORKBOOKS or (raw.startswith(_ZIP) and b"xl/workbook.xml" in raw)
+    if format == "plant" or (format is None and is_workbook):
+        return read_plant(workbook_pages(raw), notes), "plant"
+    if format in (None, "dimod") and raw.startswith(DIMOD):
+        return parse_dimod(raw), "dimod"
+    is_numpy = raw.startswith(NPY) or (raw.startswith(_ZIP) and b".npy" in raw[:300])
+    if format in _OF_A_MATRIX and is_numpy:
+        return numpy_matrix(raw).problem(format == "maxcut"), format or "matrix"
+    if extension in (".npy", ".npz", ".pkl", ".pickle") and format in _OF_A_MATRIX:
+        raise InputError("this is no array as numpy.save writes it, and qbb never loads a pickle")
+    text, raw = decoded(raw), b""
+    try:
+        return _from_text(text, format or detect(path, text, notes), notes)
+    except InputError as error:
+        raise InputError(foreign_format(text) or str(error)) from None
+
+
+def _from_text(text: str, format: str, notes: FileWarnings) -> tuple[Problem, str]:
+    if format == "dimod":
+        return parse_dimod(text), format
+    if format in _OF_A_MATRIX and MATRIX_MARKET.search(text[: 2**12]):
+        return market_matrix(text).problem(format == "maxcut"), format
+    if format == "matrix" or (format in _OF_A_MATRIX and is_wide_grid(text)):
+        return grid_matrix(text).problem(format == "maxcut"), format
+    return PARSERS[format](text, notes), format

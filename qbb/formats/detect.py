@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.formats.columns import by_titles
+from qbb.formats.dimod_files import is_dimod_json
 from qbb.formats.foreign import foreign_format, has_several_problems
 from qbb.formats.lp_tokens import starts_like_lp
+from qbb.formats.matrices import MATRIX_MARKET, is_grid
 from qbb.formats.mps import starts_like_mps
 from qbb.formats.notes import FileWarnings
 from qbb.formats.numbers import data_lines, plain_numbers
@@ -50,6 +52,10 @@ def detect(path: str, text: str, notes: FileWarnings) -> str:
     extension = extension_of(path)
     if extension in _CERTAIN:
         return _CERTAIN[extension]
+    if MATRIX_MARKET.search(text[: 2**12]):
+        return "matrix"
+    if is_dimod_json(text):
+        return "dimod"
     head = [words for _, words in itertools.islice(data_lines(text), 4)]
     fits, named = _fits(text, head), _by_its_words(text)
     if named == "lp" and head and not re.search(r"(?mi)^\s*+end\b", text[-4096:]):
@@ -63,6 +69,8 @@ def detect(path: str, text: str, notes: FileWarnings) -> str:
         return named
     if named := format_by_comment(text):
         return named
+    if not any(fit.laid_out for fit in fits) and _is_matrix(text, extension, head, notes):
+        return "matrix"
     if (plain := by_titles(text, FileWarnings())) and plain.strip():
         return _graph_or_qubo(plain, extension, notes)
     if not fits and problems_in(text):
@@ -70,6 +78,33 @@ def detect(path: str, text: str, notes: FileWarnings) -> str:
     if not fits and (sentence := foreign_format(text)):
         raise InputError(sentence)
     return _by_its_numbers(text, extension, head, fits, notes)
+
+
+def is_wide_grid(text: str) -> bool:
+    """A matrix that could not be a list of entries."""
+    head = itertools.islice(data_lines(text), 4)
+    return all(len(words) > 3 for _, words in head) and is_grid(text)
+
+
+def _is_matrix(text: str, extension: str, head: list[list[str]], notes: FileWarnings) -> bool:
+    """Up to three rows of three numbers may be a list of entries too."""
+    in_cells = extension in (".csv", ".tsv")
+    if not is_grid(text):
+        return in_cells and len(head) > 1 and min(len(words) for words in head) > 3
+    if not (in_cells or max(map(len, head), default=0) > 3):
+        return False
+    if max(map(len, head), default=0) > 3:
+        return True
+    if [len(words) for words in head[:2]] == [2, 3]:  # a line of counts, and then entries
+        return False
+    if not _are_triplets(text):
+        return True
+    if not by_titles(text, FileWarnings()):
+        doubt = (
+            "each line is read as 'i j value'; if they are a matrix's rows, give --format matrix"
+        )
+        notes.warn(next(data_lines(text))[0], doubt)
+    return False
 
 
 def _by_its_words(text: str) -> str | None:

@@ -10,7 +10,6 @@ _OPB_ROW = r"^[ \t]*(min:[ \t]*)?([+-]?\d++([ \t]++~?x\d++)++[ \t]*+)++(>?=[ \t]
 _SIGNS = {
     "the OPB format": rf"^\* #variable=|{_OPB_ROW}",
     "lp_solve's LP format": r"^[ \t]*(/\*.*\*/[ \t]*)?m(ax|in)(imi[sz]e)?[ \t]*:[^;:]*;",
-    "the Matrix Market format": r"\A%%MatrixMarket",
     "DIMACS's format for satisfiability": r"^p[ \t]+w?cnf\b",
     "AMPL's NL format": r"\Ag\d[ \d\t]*#",
     "JSON": r'\A\s*\{\s*"',

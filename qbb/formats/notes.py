@@ -18,8 +18,11 @@ class FileWarnings:
         self._more = 0
 
     def warn(self, line: int, cause: str) -> None:
+        self.say(f"line {line}: {cause}")
+
+    def say(self, doubt: str) -> None:
         if len(self._doubts) < _MOST_DOUBTS:
-            self._doubts.append(f"line {line}: {cause}")
+            self._doubts.append(doubt)
         else:
             self._more += 1
 

@@ -34,6 +34,11 @@ def write_lines(path: str, lines: Iterable[str], ending: str = "\n") -> None:
             file.write((ending.join(batch) + ending).encode(errors="backslashreplace"))
 
 
+def make_folder(path: str) -> None:
+    with _writing(path):
+        os.makedirs(path, exist_ok=True)
+
+
 def folder_for(path: str) -> str | None:
     """Where the file is, or will be. None for a device or a pipe."""
     direct = os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode)

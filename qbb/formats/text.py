@@ -17,9 +17,11 @@ _LINE = re.compile(r"\S[^\n]*")
 
 
 def read_text(path: str) -> str:
-    """The file's text, with every line ending as a line feed."""
-    from bs4 import UnicodeDammit  # slow to import, and many programs read no file
+    return decoded(read_bytes(path))
 
+
+def read_bytes(path: str) -> bytes:
+    """Unpacked, if the file is packed."""
     limit = f"larger than the limit of {MAX_BYTES // 2**20} MiB"
     try:
         with open(path, "rb") as file:
@@ -31,7 +33,13 @@ def read_text(path: str) -> str:
         raise InputError(f"the file is {limit}")
     if sum(map(len, _unpacked(raw))) > MAX_BYTES:  # measured first, so that no memory is taken
         raise InputError(f"unpacked, the file is {limit}")
-    raw = b"".join(_unpacked(raw))
+    return b"".join(_unpacked(raw))
+
+
+def decoded(raw: bytes) -> str:
+    """The text, with every line ending as a line feed."""
+    from bs4 import UnicodeDammit  # slow to import, and many programs read no file
+
     if raw in (b"", codecs.BOM_UTF8, codecs.BOM_UTF16_LE):  # the decoder would log a complaint
         raise InputError("the file is empty")
     text = UnicodeDammit(raw, user_encodings=["utf-8", "latin-1"]).unicode_markup or ""

@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import scipy.sparse as sp
 
@@ -43,18 +44,23 @@ def write_problem(path: str, problem: Problem) -> None:
 
 
 def safe_names(problem: Problem) -> list[str]:
-    """A name that some solver would misread is changed as little as it takes."""
-    given = names_of(problem)
-    taken, names = set(given), []
+    return _safe(names_of(problem))
+
+
+def _safe(given: Sequence[str]) -> list[str]:
+    """A name that some solver would misread, or that is repeated, is changed as little as it
+    takes."""
+    taken, names, counts = set(given), dict[str, None](), Counter[str]()
     for name in given:
         safe = _UNSAFE.sub("_", name.replace("[", "(").replace("]", ")"))[:200]
         safe = f"_{safe}" if _MISREAD.match(safe) else safe
-        stem, count = safe, 1
-        while safe != name and safe in taken:
-            safe, count = f"{stem}_{count + 1}", count + 1
+        stem = safe
+        while safe in (names if safe == name else taken):
+            counts[stem] += 1
+            safe = f"{stem}_{counts[stem] + 1}"
         taken.add(safe)
-        names.append(safe)
-    return names
+        names[safe] = None
+    return list(names)
 
 
 def _number(value: float) -> str:
@@ -80,18 +86,25 @@ def _triangle(problem: Problem) -> Iterator[tuple[int, int, float]]:
                 yield j, k, value
 
 
-def _sides(problem: Problem) -> Iterator[tuple[str, int, str, float]]:
+def _sides(problem: Problem) -> list[tuple[str, int, str, float]]:
     """Each row's name, number, sense and side. A row with two sides is written twice."""
+    sides = list(_named_sides(problem))
+    names = _safe([side[0] for side in sides])
+    return [(name, *side[1:]) for name, side in zip(names, sides, strict=True)]
+
+
+def _named_sides(problem: Problem) -> Iterator[tuple[str, int, str, float]]:
     for r, (lower, upper) in enumerate(
         zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)
     ):
+        name = problem.row_names[r] if problem.row_names else f"r{r + 1}"
         if lower == upper:
-            yield f"r{r + 1}", r, "E", upper
+            yield name, r, "E", upper
             continue
         if upper < math.inf:
-            yield f"r{r + 1}", r, "L", upper
+            yield name, r, "L", upper
         if lower > -math.inf:
-            yield f"r{r + 1}" + "_low" * (upper < math.inf), r, "G", lower
+            yield name + "_low" * (upper < math.inf), r, "G", lower
 
 
 def _is_binary(problem: Problem, j: int) -> bool:
@@ -136,7 +149,7 @@ def lp_lines(problem: Problem) -> Iterator[str]:
 
 
 def mps_lines(problem: Problem) -> Iterator[str]:
-    names, A, sides = safe_names(problem), sp.csc_array(problem.A), list(_sides(problem))
+    names, A, sides = safe_names(problem), sp.csc_array(problem.A), _sides(problem)
     copies: list[list[str]] = [[] for _ in problem.lower]
     for name, r, _, _ in sides:
         copies[r].append(name)

@@ -12,7 +12,7 @@ from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.labels import Labels
 from qbb.model.names import Names
-from qbb.model.plant import Plant, plant_rows, row_names
+from qbb.model.plant import Plant, plant_rows, row_names, variable_names
 from qbb.model.problem import Problem, rows
 
 FAMILIES = ("original", "squared", "random")
@@ -78,7 +78,7 @@ class Gqap(Problem):
             plant.unit_cost * np.kron(plant.flow, plant.distance),
             plant.installation.ravel(),
             rows(*matrix_and_sides),
-            names=[f"x_{i + 1}_{k + 1}" for i in range(facilities) for k in range(sites)],
+            names=variable_names(plant),
             row_names=row_names(plant, self.rules),
         )
         self.labels = labels and tuple(product(*labels))

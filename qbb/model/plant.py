@@ -96,6 +96,14 @@ def plant_rows(plant: Plant, full: bool) -> tuple[tuple[Rule, ...], Sparse, Floa
     return rules, A, np.array(lower), np.array(upper)
 
 
+def variable_names(plant: Plant) -> list[str]:
+    """Such as `x[oven,north]`, or `x_2_1` where names are lacking or would not tell them apart."""
+    names = [f"x[{one},{site}]" for one in plant.facilities for site in plant.sites]
+    if plant.facility_names and plant.site_names and len(set(names)) == len(names):
+        return names
+    return [f"x_{i + 1}_{k + 1}" for i, k in np.ndindex(plant.installation.shape)]
+
+
 def row_names(plant: Plant, rules: tuple[Rule, ...]) -> list[str]:
     """Such as `capacity[north,area]` and `apart[oven,paint,north]`."""
     facilities, sites, resources = plant.facilities, plant.sites, plant.resources

@@ -88,9 +88,9 @@ def test_a_bad_file_is_refused_with_its_name_line_and_cause(tmp_path, content, m
 
 
 def test_files_that_cannot_be_read_at_all(tmp_path, monkeypatch):
-    for path in (tmp_path / "absent", tmp_path):
+    for path, format in ((tmp_path / "absent", None), (tmp_path, "gqap")):
         with pytest.raises(qbb.InputError, match="cannot read the file"):
-            qbb.read(path)
+            qbb.read(path, format)
     monkeypatch.setattr(text, "MAX_BYTES", 10)
     with pytest.raises(qbb.InputError, match="larger than the limit"):
         read(tmp_path, SMALL_GQAP)

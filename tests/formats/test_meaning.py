@@ -217,11 +217,6 @@ def test_a_doubt_is_named_in_a_warning(read, name, text, value, warning):
         ("m.lp", "/* plan */\nmax: 3x + 2y;\nc1: x + y <= 4;\nint x;\n", "lp_solve"),
         ("m.txt", "2\n" + PAIR + PAIR, "OR-Library file with 2 problems"),
         ("m.txt", "2\n4 1 0\n1 2 3 4\n1 2 3 4\n5\n4 1 0\n1 2 3 4\n1 2 3 4\n5\n", "OR-Library"),
-        (
-            "m.mtx",
-            "%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1\n2 3 4\n",
-            "Matrix M",
-        ),
     ),
 )
 def test_it_is_refused_by_cause(read, name, text, message):

@@ -26,15 +26,17 @@ class ExtraRows(NamedTuple):
 
 def is_assignment_with_extras(model: KernelModel) -> bool:
     """Whether every row is a site's capacity, bars some choices, or has two entries at most. A site
-    has one choice of each group, and some group must have a choice of sites."""
+    has one choice of each group. Rows on items that are merely taken or left are no assignment."""
     rows, lengths = model.rows, np.diff(model.rows.start)
     row, group = np.repeat(np.arange(lengths.size), lengths), model.groups.of[rows.variable]
     twice = np.zeros(lengths.size, dtype=bool)
     twice[row[1:][(row[1:] == row[:-1]) & (group[1:] == group[:-1])]] = True
     bars = np.bincount(row, rows.weight <= rows.upper[row], lengths.size) == 0
     known = (are_capacities(rows) & (bars | ~twice)) | (lengths <= 2)
-    in_rows = np.bincount(model.groups.of, np.diff(rows.column_start) > 0)
-    return bool(known.all() and (in_rows > 1).any())
+    sizes = np.diff(model.groups.start)
+    must_go = np.bincount(model.groups.of, np.diff(rows.column_start) > 0) == sizes
+    assigns = (must_go & (sizes > 1)).any() or ((sizes > 2).any() and (lengths > 2).any())
+    return bool(known.all() and assigns)
 
 
 def extra_rows(model: KernelModel, used: bool) -> ExtraRows:

@@ -1,0 +1,229 @@
+"""A square matrix: as CSV or text, in Matrix Market's format, or as NumPy or SciPy save it."""
+
+import io
+import itertools
+import math
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.formats.books import require_small_archive
+from qbb.formats.numbers import plain_numbers
+from qbb.formats.sheets import Row, Sheet, as_text, csv_sheet, key, looks_numeric
+from qbb.formats.tables import Things
+from qbb.formats.text import MAX_BYTES, NUMBER, at_line, lines, quoted
+from qbb.model.arrays import Sparse, real_matrix
+from qbb.model.errors import InputError
+from qbb.model.problem import MAX_ENTRIES, Problem, require_size
+from qbb.model.unconstrained import cut_problem
+
+NPY = b"\x93NUMPY"
+MATRIX_MARKET = re.compile(r"^[ \t]*%%?MatrixMarket\b.*", re.IGNORECASE | re.MULTILINE)
+_ENTRY = re.compile(rf"(?:(\d+)[ \t]+(\d+)(?:[ \t]+|$))?([+-]?{NUMBER})?", re.ASCII)
+
+
+class Matrix(NamedTuple):
+    values: Sparse
+    names: list[str] | None = None
+
+    def problem(self, as_graph: bool) -> Problem:
+        """Minimise x'Qx, or cut the graph that has these weights."""
+        if self.values.shape[0] != self.values.shape[1]:
+            raise InputError(
+                "the matrix must be square, but it is {} by {}".format(*self.values.shape)
+            )
+        if not as_graph:
+            return Problem(self.values, names=self.names)
+        upper, lower = sp.triu(self.values, 1), sp.tril(self.values, -1)
+        if upper.nnz and lower.nnz and (upper - lower.T).count_nonzero():
+            raise InputError("a graph's matrix must be symmetric, or have one triangle only")
+        return cut_problem(upper if upper.nnz else lower, self.names)
+
+
+@contextmanager
+def _reading(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # a damaged file raises whatever the library's reader happens to
+        raise InputError(f"this {kind} file is damaged or cut short") from None
+
+
+def numpy_matrix(raw: bytes) -> Matrix:
+    """From `numpy.save`, from `numpy.savez` with one matrix, or from `scipy.sparse.save_npz`."""
+    if raw.startswith(NPY):
+        with _reading(".npy"):
+            _check_header(io.BytesIO(raw))
+            return _checked(np.load(io.BytesIO(raw), allow_pickle=False))
+    require_small_archive(raw, "this .npz file is damaged or cut short")
+    with _reading(".npz"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        for member in archive.namelist():
+            _check_header(archive.open(member))
+        arrays = np.load(io.BytesIO(raw), allow_pickle=False)
+        if {"format", "shape", "data"} <= set(arrays):
+            require_size(int(arrays["shape"].max()))
+            matrix = sp.load_npz(io.BytesIO(raw))  # which refuses pickles too
+            if hasattr(matrix, "check_format"):
+                matrix.check_format()
+            return _checked(matrix)
+        if len(arrays) != 1:
+            found = ", ".join(map(quoted, itertools.islice(arrays, 8))) or "none"
+            raise InputError(f"the file must hold one array, the matrix, but it has: {found}")
+        return _checked(arrays[arrays.files[0]])
+
+
+def _check_header(file: IO[bytes]) -> None:
+    first = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+    shape, _, kind = read(file)
+    if kind.hasobject:
+        raise InputError("the file holds pickled objects, which qbb never loads; save numbers")
+    if math.prod(shape) * max(kind.itemsize, 1) > MAX_BYTES:
+        raise InputError(f"an array is larger than the limit of {MAX_BYTES // 2**20} MiB")
+
+
+def _checked(matrix: Sparse) -> Matrix:
+    if matrix.ndim != 2:
+        raise InputError(f"the array must be a square matrix, but its shape is {matrix.shape}")
+    require_size(max(matrix.shape))
+    count = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
+    require_size(int(count), MAX_ENTRIES, "entries in Q")
+    return Matrix(real_matrix("Q", matrix))
+
+
+def market_matrix(text: str) -> Matrix:
+    """SciPy's reader takes 1,5 for 1 and skips what follows an entry, so the lines are checked."""
+    from scipy.io import mmread
+
+    banner = MATRIX_MARKET.search(text)
+    assert banner is not None
+    top, kinds = text.count("\n", 0, banner.start()) + 1, banner[0].lower().split()[1:]
+    if "complex" in kinds:
+        raise at_line(top, "the matrix must hold real numbers")
+    rest = ((k, line.partition("%")[0].strip()) for k, line in lines(text) if k > top)
+    data = ((k, line) for k, line in rest if line)
+    k, sizes = next(data, (top, ""))
+    coordinates, valued = "coordinate" in kinds, "pattern" not in kinds
+    if not re.fullmatch(r"\d{1,18}" + r"\s+\d{1,18}" * (1 + coordinates), sizes, re.ASCII):
+        raise at_line(k, f"the sizes must be {2 + coordinates} whole numbers, not {quoted(sizes)}")
+    m, n, *count = map(int, sizes.split())
+    require_size(max(m, n))
+    require_size(count[0] if count else m * n, MAX_ENTRIES, "entries in Q")
+    clean = io.StringIO()
+    real = ["real" if kind == "integer" else kind for kind in kinds]
+    clean.write(f"%%MatrixMarket {' '.join(real)}\n{' '.join(sizes.split())}\n")
+    for k, line in data:
+        entry = _ENTRY.fullmatch(line)
+        if not entry or (bool(entry[1]), bool(entry[3])) != (coordinates, valued):
+            form = " ".join(["i j"] * coordinates + ["value"] * valued)
+            raise at_line(k, f"an entry must be {form!r}, not {quoted(line)}")
+        if coordinates and not (0 < float(entry[1]) <= m and 0 < float(entry[2]) <= n):
+            raise at_line(
+                k, f"{quoted(line)} is outside the {m} by {n} matrix, which counts from 1"
+            )
+        clean.write(" ".join(word.lstrip("+") for word in line.split()) + "\n")
+    try:
+        matrix = mmread(io.BytesIO(clean.getvalue().encode()))
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"this Matrix Market file is damaged: {str(error)[:200]!r}") from None
+    if coordinates and "general" not in kinds and sp.csr_array(matrix).nnz < matrix.nnz:
+        raise at_line(top, "the matrix is declared symmetric, but the file lists a pair twice")
+    return _checked(matrix)
+
+
+def grid_matrix(text: str) -> Matrix:
+    """Rows of numbers, with or without names along the top and down the side. A blank cell is 0."""
+    sheet = _grid(text)
+    header, rows, side = _parts(sheet)
+    if not rows:
+        raise InputError("the file has no row of numbers")
+    first = (
+        side + 1 if side is not None else min(row.filled[0] for row in [header or rows[0], *rows])
+    )
+    n = len(header.cells) - first if header else max(len(row.cells) for row in rows) - first
+    require_size(max(n, len(rows)) ** 2, MAX_ENTRIES, "entries in Q")
+    names = header and [sheet.text(header, first + j, "the variable's name") for j in range(n)]
+    variables = Things("variable of the header", names or [])
+    Q, seen = np.zeros((max(n, len(rows)), n)), set[int]()
+    for place, row in enumerate(rows):
+        i = place if side is None else variables.find(sheet, row, side)
+        if i in seen:
+            raise sheet.error(f"{quoted(variables.names[i])} has a second row", row, side or 0)
+        seen.add(i)
+        if len(row.cells) > first + n:
+            raise sheet.error("the cell is in a column that has no title", row, len(row.cells) - 1)
+        cells = row.cells[first:]
+        plain = None if None in cells or not sheet.has_plain_numbers else plain_numbers(cells)
+        numbers = plain or [sheet.number(row, first + j, "an entry") for j in range(len(cells))]
+        Q[i, : len(cells)] = np.nan_to_num(numbers)
+    if len(rows) != n:
+        raise InputError(f"the matrix must be square, but it has {len(rows)} rows and {n} columns")
+    _require_even(sheet, rows, first, n)
+    return Matrix(sp.csr_array(Q), None if _counts_from_zero(names) else names)
+
+
+def is_grid(text: str) -> bool:
+    """Whether the first lines are as wide as the file is long."""
+    top = "\n".join(line for _, line in itertools.islice(lines(text), 24))
+    try:
+        header, rows, side = _parts(_grid(top))
+    except InputError:
+        return False
+    if not rows:
+        return False
+    if header and side is not None:
+        return True
+    width = max(len(row.filled) for row in [header or rows[0], *rows])
+    if len(rows) < 12:
+        return width == len(rows)
+    return width >= len(rows) and abs(width - sum(1 for _ in lines(text))) <= 24 - len(rows)
+
+
+def _grid(text: str) -> Sheet:
+    head = re.sub(r"(?m)^[ \t]*[^-+.\d\s].*", "", text[: 2**16])
+    if re.search(r"[,;|]|^\t|\t\t", head, re.MULTILINE) or not re.search(r"\d +[-+.\d]", head):
+        return csv_sheet("", text)
+    return Sheet("", ((k, line.split()) for k, line in lines(text)))
+
+
+def _parts(sheet: Sheet) -> tuple[Row | None, list[Row], int | None]:
+    """The row of names if there is one, the rows of numbers, and their column of names."""
+    rows = sheet.rows
+    if not rows:
+        return None, [], None
+    side, last = rows[-1].filled[0], key(rows[-1].at(rows[-1].filled[0]))
+    for place, row in enumerate(rows[:-1][:20]):
+        top = {key(cell) for cell in row.cells[side + 1 :]}
+        named = not looks_numeric(row.at(side)) and len(top) > 1
+        if named and {last, key(rows[place + 1].at(side))} & top:
+            return row, rows[place + 1 :], side
+    start = next((k for k, row in enumerate(rows) if all(map(_is_entry, row.cells[:2]))), len(rows))
+    body = rows[start:]
+    if body and _counts_from_zero(body[0].cells) and len(body) == len(body[0].cells) + 1:
+        return body[0], body[1:], None
+    above = rows[start - 1] if start and body else None
+    return (above if above and 1 < len(above.filled) >= len(body) else None), body, None
+
+
+def _is_entry(cell: object) -> bool:
+    return cell is None or looks_numeric(cell)
+
+
+def _counts_from_zero(cells: list[str] | None) -> bool:
+    """As the header that pandas writes for a table without labels."""
+    return bool(cells) and all(as_text(cell) == str(j) for j, cell in enumerate(cells or ()))
+
+
+def _require_even(sheet: Sheet, rows: list[Row], first: int, n: int) -> None:
+    """One short row among full ones has more likely lost a number than left out a 0."""
+    short = [row for row in rows if len(row.cells) < first + n]
+    has_blanks = any(None in row.cells[first:] for row in rows)
+    lower = all(len(row.cells) <= first + i + 1 for i, row in enumerate(rows))
+    if short and not has_blanks and not lower:
+        raise sheet.error("an entry is missing; write 0 for none", short[0], len(short[0].cells))

@@ -1,0 +1,196 @@
+"""Tables as people save them, in a workbook or as CSV: cells, their places, names and numbers."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from qbb.formats.text import at_line, finite, is_number, quoted
+from qbb.model.errors import InputError
+from qbb.model.problem import MAX_ENTRIES
+
+FORMULA = re.compile(r"[=+\-@\t\r\n']|\s+[=+\-@]")  # a spreadsheet would not take it for text
+_BLANK = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
+_INFINITE = re.compile(r"\+?(inf|infinity|∞)|unlimited|forbidden", re.IGNORECASE)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_MARK = {  # by the decimal mark; digits before it may be grouped in threes
+    mark: re.compile(
+        rf"[+-]?([1-9]\d{{0,2}}([{other} '\u2019]\d{{3}})+|\d*)([{mark}]\d*)?([eE][+-]?\d+)?", re.A
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Unreadable(NamedTuple):
+    """A cell whose value the workbook does not hold."""
+
+    cause: str
+
+
+class Row(NamedTuple):
+    number: int  # from 1
+    cells: list[Any]  # None where blank, and the last is not
+
+    def at(self, column: int) -> Any:
+        return self.cells[column] if column < len(self.cells) else None
+
+    @property
+    def filled(self) -> list[int]:
+        return [k for k, cell in enumerate(self.cells) if cell is not None]
+
+
+class Sheet:
+    """Its `rows` are those that are not blank. `place` is what messages call it. With
+    `point_is_decimal`, 1.234 is no thousand unless other cells have decimal commas."""
+
+    def __init__(
+        self, place: str, rows: Iterable[tuple[int, Iterable[Any]]], point_is_decimal: bool = True
+    ) -> None:
+        self.place, self._point_is_decimal = place, point_is_decimal
+        self.rows: list[Row] = []
+        count = 0
+        for number, given in rows:
+            cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in given]
+            if (count := count + len(cells) + 1) > 1.01 * MAX_ENTRIES:
+                raise self.error(f"it has more than the limit of {MAX_ENTRIES:,} cells")
+            while cells and cells[-1] is None:
+                cells.pop()
+            if cells and not (str(cells[0]).startswith("# ") or str(cells[0]) == "#" * len(cells)):
+                self.rows.append(Row(number, cells))
+
+    @property
+    def has_plain_numbers(self) -> bool:
+        """Whether a cell such as 1.234 means what it would in Python."""
+        return self._point_is_decimal and not self._has_commas
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any("," in "".join(map(str, row.cells)) for row in self.rows)
+
+    def error(self, cause: object, row: Row | None = None, column: int = 0) -> InputError:
+        return InputError(self.say(cause, row, column))
+
+    def say(self, cause: object, row: Row | None = None, column: int = 0) -> str:
+        parts = [self.place, row and f"cell {_letters(column)}{row.number}"]
+        return ": ".join(filter(None, [", ".join(filter(None, parts)), str(cause)]))
+
+    def text(self, row: Row, column: int, what: str) -> str:
+        cell = row.at(column)
+        if cell is None or isinstance(cell, Unreadable):
+            raise self.error(cell.cause if cell else f"{what} is missing", row, column)
+        return as_text(cell)
+
+    def number(self, row: Row, column: int, what: str, infinite: bool = False) -> float:
+        """NaN for a blank cell."""
+        cell = row.at(column)
+        if cell is None:
+            return math.nan
+        word = self.text(row, column, what)
+        if infinite and _INFINITE.fullmatch(word):
+            return math.inf
+        try:
+            return finite(self._plain(word, what) if isinstance(cell, str) else word, what)
+        except InputError as error:
+            raise self.error(error, row, column) from None
+
+    def _plain(self, word: str, what: str) -> str:
+        """With a decimal point, and no thousands."""
+        if is_number(word) and not _EITHER_WAY.fullmatch(word):
+            return word
+        readings = _readings(word)
+        if len(set(readings.values())) > 1:
+            marks = self._decimal_marks or ({"."} & {*word} if self._point_is_decimal else set())
+            if len(marks) != 1:
+                small, large = sorted(readings.values(), key=len, reverse=True)
+                raise InputError(
+                    f"{quoted(word)} may mean {float(small):g} or {large}; write {large}, or add a "
+                    "fourth decimal"
+                )
+            return readings[min(marks)]
+        if not readings:
+            raise InputError(f"{what} must be a number, not {quoted(word)}")
+        return min(readings.values())
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """Those that some cell cannot be read without."""
+        texts = {cell for row in self.rows for cell in row.cells if isinstance(cell, str)}
+        return {min(found) for found in map(_readings, texts) if len(found) == 1}
+
+
+def csv_sheet(place: str, text: str) -> Sheet:
+    named = re.match(r'"?sep=(.)"?[ \t,;]*\n', text, re.IGNORECASE)
+    head = re.sub(r'"[^"]*"', "", text[: 2**16]).split("\n")
+
+    def use(mark: str) -> int:  # commas are also in titles and in numbers
+        return sum(mark in line.strip(" ") for line in head) * (1 if mark == "," else 2)
+
+    delimiter = named[1] if named else max(",;\t|", key=use)
+    if not named and not use(delimiter):
+        delimiter = ";"  # one column, whose commas can only be decimal
+    return Sheet(place, _csv_rows(place, text, delimiter, bool(named)), delimiter != ";")
+
+
+def _csv_rows(place: str, text: str, delimiter: str, skip: bool) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if reader.line_num > skip:
+                yield reader.line_num, [unguarded(cell) for cell in cells]
+    except csv.Error as error:
+        cause = at_line(reader.line_num, error)
+        raise InputError(f"{place}, {cause}" if place else str(cause)) from None
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Text that a spreadsheet would take for a formula gets ' before it."""
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\r\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell for cell in row]
+        for row in rows
+    )
+    return table.getvalue()
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and FORMULA.match(cell[1:]) else cell
+
+
+def as_text(cell: Any) -> str:
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def key(cell: Any) -> str:
+    """What two spellings of one name share, whatever their letter case and spaces."""
+    text = "" if cell is None else unicodedata.normalize("NFKC", as_text(cell))
+    return " ".join(text.casefold().split())
+
+
+def looks_numeric(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(is_number(cell) or _readings(cell) or _INFINITE.fullmatch(cell))
+    return isinstance(cell, int | float | Unreadable) and not isinstance(cell, bool)
+
+
+def _tidy(cell: str) -> str | None:
+    text = cell.strip().strip("\ufeff\u200b")
+    return None if text in _BLANK else text
+
+
+def _readings(word: str) -> dict[str, str]:
+    """The number in plain form, by each decimal mark that it could have."""
+    text = unicodedata.normalize("NFKC", word).replace("\N{MINUS SIGN}", "-").strip("€$£¥ ")
+    plain = {
+        mark: re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", ".")
+        for mark, form in _WITH_MARK.items()
+        if form.fullmatch(text)
+    }
+    return {mark: number for mark, number in plain.items() if is_number(number)}
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

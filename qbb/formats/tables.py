@@ -1,0 +1,143 @@
+"""The two forms of a table: a list under titles, and a matrix with names on two sides."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from qbb.formats.notes import FileWarnings
+from qbb.formats.sheets import Row, Sheet, key, looks_numeric
+from qbb.formats.text import quoted
+from qbb.model.names import not_one_of
+
+_MOST_TITLE_ROWS = 20
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum):?")
+_REMARK = re.compile(r"(notes?|comments?|remarks?|descriptions?|reasons?|why|#|no\.?)")
+
+
+class Things:
+    """The facilities or the sites, found by name whatever its letter case and spaces."""
+
+    def __init__(self, thing: str, names: Sequence[str]) -> None:
+        self.thing, self.names = thing, tuple(names)
+        self.places = {key(name): k for k, name in enumerate(names)}
+        self._exact = {name: k for k, name in enumerate(names)}
+
+    def get(self, name: str) -> int | None:
+        return self._exact.get(name, self.places.get(key(name)))
+
+    def find(self, sheet: Sheet, row: Row, column: int) -> int:
+        name = sheet.text(row, column, f"the {self.thing}")
+        if (place := self.get(name)) is None:
+            raise sheet.error(not_one_of(name, self.thing, self.names), row, column)
+        return place
+
+    def is_total(self, cell: object) -> bool:
+        return bool(_TOTAL.fullmatch(key(cell))) and key(cell) not in self.places
+
+
+class Listed(NamedTuple):
+    """`keys` are the columns that say what a row is about, and `others` the rest, by title."""
+
+    sheet: Sheet
+    header: Row
+    keys: list[int]
+    others: dict[str, int]
+    rows: list[Row]
+
+    def numeric(self, notes: FileWarnings) -> dict[str, int]:
+        """The other columns that hold numbers, or nothing. The user hears of the rest."""
+        found = {}
+        for title, k in self.others.items():
+            cells = [row.at(k) for row in self.rows if row.at(k) is not None]
+            if not cells or any(map(looks_numeric, cells)):
+                found[title] = k
+            else:
+                self.ignore(k, notes)
+        return found
+
+    def ignore(self, column: int, notes: FileWarnings) -> None:
+        cause = f"the column {quoted(str(self.header.at(column)))} is ignored"
+        notes.say(self.sheet.say(cause, self.header, column))
+
+
+class Entry(NamedTuple):
+    """The cell that is about things i and j."""
+
+    i: int
+    j: int
+    row: Row
+    column: int
+
+
+def as_list(sheet: Sheet, titles: Sequence[str]) -> Listed | None:
+    """None unless a row near the top has a cell that matches each of these patterns. Of several
+    such rows the widest is the header, since the others are titles."""
+    headers = []
+    for place, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
+        keys: list[int] = []
+        for pattern in titles:
+            free = (k for k in row.filled if k not in keys)
+            keys += [k for k in free if re.fullmatch(pattern, _title(row.at(k)))][:1]
+        if len(keys) == len(titles):
+            plural = _title(row.at(keys[0])).endswith("s")
+            headers.append((-len(row.filled), plural, place, keys))
+    if not headers:
+        return None
+    _, _, place, keys = min(headers)
+    header, others = sheet.rows[place], dict[str, int]()
+    for k in (k for k in header.filled if k not in keys):
+        title = key(header.at(k))
+        if title in others:
+            raise sheet.error(f"two columns have the title {quoted(title)}", header, k)
+        if not (_REMARK.fullmatch(title) or _TOTAL.fullmatch(title)):
+            others[title] = k
+    rows = [row for row in _body(sheet, place, header.filled[0]) if not _is_sum(row, keys)]
+    return Listed(sheet, header, keys, others, rows)
+
+
+def as_matrix(sheet: Sheet, down: Things, across: Things) -> Iterator[Entry] | None:
+    """None unless a row near the top has names from `across`, beside a column for the others."""
+    side = min(row.filled[0] for row in sheet.rows[-2:])
+    for place, header in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
+        if any(key(cell) in across.places for cell in header.cells[side + 1 :]):
+            return _entries(sheet, place, side, down, across)
+    return None
+
+
+def _entries(sheet: Sheet, place: int, side: int, down: Things, across: Things) -> Iterator[Entry]:
+    header, columns, seen = sheet.rows[place], dict[int, int](), set[int]()
+    for k in (k for k in header.filled if k > side and not across.is_total(header.at(k))):
+        if _REMARK.fullmatch(key(header.at(k))) and key(header.at(k)) not in across.places:
+            continue
+        if (j := across.find(sheet, header, k)) in columns:
+            raise sheet.error(f"{quoted(across.names[j])} has a second column", header, k)
+        columns[j] = k
+    for row in _body(sheet, place, side + 1):
+        if not down.is_total(row.at(side)):
+            if (i := down.find(sheet, row, side)) in seen:
+                raise sheet.error(f"{quoted(down.names[i])} has a second row", row, side)
+            seen.add(i)
+            yield from (Entry(i, j, row, k) for j, k in columns.items())
+
+
+def _body(sheet: Sheet, place: int, first: int) -> Iterator[Row]:
+    """The rows under the header. From the `first` column on, each cell must have a title."""
+    header = sheet.rows[place]
+    titles = [key(cell) for cell in header.cells]
+    for row in itertools.islice(sheet.rows, place + 1, None):
+        if key(row.cells[-1]) == titles[-1] and [key(cell) for cell in row.cells] == titles:
+            continue  # repeated for a new page
+        for k in (k for k in row.filled if k >= first and header.at(k) is None):
+            cause = f"{quoted(str(row.at(k)))} is in a column that has no title"
+            raise sheet.error(cause, row, k)
+        yield row
+
+
+def _is_sum(row: Row, keys: list[int]) -> bool:
+    named = [key(row.at(k)) for k in keys if row.at(k) is not None]
+    return len(named) == 1 and bool(_TOTAL.fullmatch(named[0]))
+
+
+def _title(cell: object) -> str:
+    return key(cell).replace("_", " ").rstrip(":")
