@@ -1,10 +1,13 @@
 """The arguments that several commands share."""
 
 import argparse
+import os
 import sys
 
 from qbb.formats import FORMATS, read_as
+from qbb.formats.books import folder_pages
 from qbb.formats.output import require_writable, same_file
+from qbb.formats.plant import table_of
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
 from qbb.model.options import REFORMULATIONS
@@ -36,6 +39,8 @@ def read_problem(path: str, arguments: argparse.Namespace, verbose: bool) -> Pro
 def require_outputs(source: str, outputs: dict[str, str | None]) -> None:
     """Each can be written, and replaces neither the problem file nor another."""
     taken = {"problem file": source}
+    for page in filter(table_of, folder_pages(source) if os.path.isdir(source) else ()):
+        taken[f"plant's {page.place}"] = os.path.join(source, page.place)
     for name, path in outputs.items():
         if path is not None:
             require_writable(path)

@@ -4,7 +4,7 @@ import argparse
 import os
 
 from qbb.cli.codes import DONE
-from qbb.formats.books import Tables, write_folder, write_workbook
+from qbb.formats.books import Tables, names_a_folder, write_folder, write_workbook
 from qbb.formats.detect import extension_of
 from qbb.formats.gqap import format_gqap
 from qbb.formats.output import write_text
@@ -49,9 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not 0 <= arguments.seed < 2**32:
         raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {arguments.seed}")
     data = random_gqap(arguments.facilities, arguments.sites, arguments.tightness, arguments.seed)
-    if path and (
-        extension_of(path) == ".xlsx" or path.endswith(("/", os.sep)) or os.path.isdir(path)
-    ):
+    if path and (extension_of(path) == ".xlsx" or names_a_folder(path)):
         if arguments.family != "original":
             raise InputError("a plant's tables can hold the family 'original' only")
         return _write_plant(path, plant_tables(data))

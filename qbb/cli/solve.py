@@ -1,6 +1,7 @@
 """`qbb solve`."""
 
 import argparse
+import os
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -9,12 +10,15 @@ import qbb
 from qbb.cli.arguments import add_problem, add_shared, read_problem, require_outputs
 from qbb.cli.codes import DONE, INTERRUPTED
 from qbb.cli.streams import pipe_closed
-from qbb.formats.output import write_text
+from qbb.formats.books import names_a_folder
+from qbb.formats.output import make_folder, write_text
+from qbb.formats.priorities import read_priorities
 from qbb.formats.solutions import read_solution, require_solution_name, write_solution
 from qbb.formats.text import printable
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_whole, size_in_bytes
 from qbb.model.errors import AfterRunError, InputError, NumericalError, OutputError
+from qbb.model.layouts import Change, change_from
 from qbb.model.options import CUTS, DEFAULT_GAP, NODE_BOUNDS, Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
@@ -33,10 +37,11 @@ _NOT_WITH_ESTIMATE = (
     "scheduler",
     "workers",
     "node_limit",
+    "solutions",
 )
 _OPTIONS = (
     *("bound", "reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap"),
-    *("threads", "seed", "verbose", "proof", "checkpoint"),
+    *("threads", "seed", "verbose", "proof", "checkpoint", "solutions", "up_to_symmetry"),
 )
 
 
@@ -49,8 +54,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
     add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
-    add("--x0", metavar="PATH", help="start from the values in this .sol, .json or .csv file")
-    add("--solution", metavar="PATH", help="write the values to this .sol, .json or .csv file")
+    add("--x0", metavar="PATH", help="start from this solution, or from this layout of a plant")
+    add("--solution", metavar="PATH", help="write it as .sol, .json, .csv, .xlsx, or to a folder/")
+    add(
+        "--solutions",
+        type=_count,
+        metavar="N",
+        help="list the N best, or with 'optimal' all optima",
+    )
+    add(
+        "--up-to-symmetry", action="store_true", help="list no layout again with like sites swapped"
+    )
+    add(
+        "--priorities", metavar="PATH", help="names with numbers; the highest are branched on first"
+    )
+    add("--depths", action="store_true", help="print the counts of nodes by depth")
     add("--report", metavar="PATH", help="write an HTML page on the run to this file")
     add("--proof", metavar="PROOF", help="write a proof to this file, for qbb check")
     add("--checkpoint", metavar="PATH", help="save the search to this file, or resume from it")
@@ -61,6 +79,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--estimate", action="store_true", help="predict the nodes and the time, in a few seconds")
     add("--json", action="store_true", help="print the result as one JSON object")
     add_shared(parser, threads="for the tree (default: all cores)")
+
+
+def _count(text: str) -> int | str:
+    if text != "optimal" and not (text.isdecimal() and len(text) < 19 and int(text) > 0):
+        hint = "; --solution names a file" * ("." in text.strip("0123456789"))
+        raise argparse.ArgumentTypeError(f"give a number from 1, or 'optimal', not {text!r}{hint}")
+    return text if text == "optimal" else int(text)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -80,19 +105,25 @@ def run(arguments: argparse.Namespace) -> int:
     outputs = {
         name: getattr(arguments, name) for name in ("proof", "checkpoint", "solution", "report")
     }
-    require_outputs(arguments.file, outputs)
+    require_outputs(arguments.file, outputs | _folder_made(arguments))
     x0 = None if arguments.x0 is None else read_solution(arguments.x0, problem)
+    order = None if arguments.priorities is None else read_priorities(arguments.priorities, problem)
     failures: list[InputError] = []
     try:
         if arguments.estimate:
-            return _estimate(problem, Options(**options), x0, arguments.json)
+            return _estimate(problem, Options(**options), x0, order, arguments.json)
         # SCS prints when it is interrupted.
         with (
             redirect_stdout(sys.stderr),
             connected(arguments.scheduler, arguments.workers) as client,
         ):
             result = qbb.solve(
-                problem, x0=x0, client=client, callback=lambda _: pipe_closed(), **options
+                problem,
+                x0=x0,
+                priorities=order,
+                client=client,
+                callback=lambda _: pipe_closed(),
+                **options,
             )
     except AfterRunError as error:
         result, failures = error.result, [error]
@@ -102,38 +133,59 @@ def run(arguments: argparse.Namespace) -> int:
             (f"{printable(arguments.checkpoint or source)}: ", "cannot reach")
         )
         raise (error if named else InputError(f"{printable(source)}: {error}")) from None
+    change = change_from(problem, x0, result.x)
     try:
-        print((result_json if arguments.json else result_text)(result, problem), flush=True)
+        if arguments.json:
+            print(result_json(result, problem, change), flush=True)
+        else:
+            depths = arguments.depths or arguments.bound == "chr-exact"
+            print(result_text(result, problem, change, depths), flush=True)
     finally:
         with signals.calling(lambda: None):  # a terminal that closes sends SIGHUP twice
-            failures += _write_files(arguments, problem, result)
+            failures += _write_files(arguments, problem, result, change)
+    if result.status == Status.INFEASIBLE and arguments.verbose:
+        print("qbb: to see why there is no solution, run qbb explain on the file", file=sys.stderr)
     if failures:
         kind = NumericalError if result.status == Status.NUMERICAL_ERROR else OutputError
         raise kind("; ".join(map(str, failures)))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 
 
-def _estimate(problem: qbb.Problem, options: Options, x0: Floats | None, as_json: bool) -> int:
+def _folder_made(arguments: argparse.Namespace) -> dict[str, str]:
+    """If the solution goes to a folder, a file that it will have there."""
+    if arguments.solution is None or not names_a_folder(arguments.solution):
+        return {}
+    if os.path.realpath(arguments.solution) == os.path.realpath(arguments.file):
+        raise InputError(f"{printable(arguments.solution)}: --solution is the plant's own folder")
+    make_folder(arguments.solution)
+    return {"solution": os.path.join(arguments.solution, "summary.csv")}
+
+
+def _estimate(
+    problem: qbb.Problem, options: Options, x0: Floats | None, order: Floats | None, as_json: bool
+) -> int:
     from qbb.solver.solve import run as solve
 
     seconds = SAMPLE_SECONDS if options.time_limit is None else options.time_limit
     with redirect_stdout(sys.stderr):
-        result, outcome = solve(problem, replace(options, time_limit=seconds), x0, forecast=True)
+        result, outcome = solve(
+            problem, replace(options, time_limit=seconds), x0, forecast=True, priorities=order
+        )
     print((estimate_json if as_json else estimate_text)(result, outcome.forecast))
     return INTERRUPTED if result.status == Status.INTERRUPTED else DONE
 
 
 def _write_files(
-    arguments: argparse.Namespace, problem: qbb.Problem, result: qbb.Result
+    arguments: argparse.Namespace, problem: qbb.Problem, result: qbb.Result, change: Change | None
 ) -> list[InputError]:
     """One that fails does not keep the other from being written."""
     failures = []
     for path, is_report in ((arguments.solution, False), (arguments.report, True)):
         try:
             if path is not None and is_report:
-                write_text(path, result_page(arguments.file, problem, result))
+                write_text(path, result_page(arguments.file, problem, result, change))
             elif path is not None and result.x is not None:
-                write_solution(path, problem, result)
+                write_solution(path, problem, result, change)
             elif path is not None:
                 print(
                     f"qbb: no point is known, so {printable(path)} is not written", file=sys.stderr

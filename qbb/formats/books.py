@@ -103,8 +103,17 @@ def _value(cell: Any, source: Any) -> Any:
     return cell.value
 
 
-def write_folder(folder: str, tables: Tables) -> None:
+def names_a_folder(path: str) -> bool:
+    return path.endswith(("/", os.sep)) or (
+        os.path.isdir(path) and "." not in os.path.basename(path)
+    )
+
+
+def write_folder(folder: str, tables: Tables, stale: Sequence[str] = ()) -> None:
+    """A `stale` table that is there loses its rows, since they are of an earlier run."""
     make_folder(folder)
+    for path in filter(os.path.isfile, (os.path.join(folder, f"{name}.csv") for name in stale)):
+        write_text(path, "")
     for name, rows in tables.items():
         write_text(os.path.join(folder, f"{name}.csv"), csv_text(rows))
 

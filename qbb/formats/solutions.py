@@ -1,53 +1,106 @@
-"""Named values, as `.sol`, JSON or CSV: written after a run, and read back as a starting point."""
+"""A solution as `.sol`, JSON, CSV or a workbook: written after a run, and read to start one."""
 
 import csv
 import io
 import json
+import os
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from qbb.formats.answers import (
+    SHEETS,
+    VERSION,
+    answer_tables,
+    assignment_fields,
+    change_fields,
+    named_values,
+    one_table,
+)
+from qbb.formats.books import (
+    WORKBOOKS,
+    Page,
+    folder_pages,
+    names_a_folder,
+    workbook_pages,
+    write_folder,
+    write_workbook,
+)
 from qbb.formats.builder import CONSTANT, Folded
 from qbb.formats.detect import extension_of
-from qbb.formats.output import write_lines
-from qbb.formats.text import at_line, finite, is_number, lines, printable, quoted, read_text
+from qbb.formats.json import json_ready, loaded_json
+from qbb.formats.layouts import layout_by_name, layout_on_sheet
+from qbb.formats.output import write_lines, write_text
+from qbb.formats.plant import table_of
+from qbb.formats.sheets import csv_sheet, csv_text, key, unguarded
+from qbb.formats.tables import Things, as_list
+from qbb.formats.text import (
+    at_line,
+    finite,
+    is_number,
+    lines,
+    printable,
+    quoted,
+    read_bytes,
+    read_text,
+)
 from qbb.formats.writers import safe_names
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
+from qbb.model.gqap import Gqap
+from qbb.model.layouts import Change, shown_names
 from qbb.model.problem import Problem, names_of
-from qbb.model.result import Result
+from qbb.model.result import Result, Solution
 
-VERSION = 1
-_FORMULA = re.compile(r"[=+\-@\t\r\n']|\s+[=+\-@]")  # a spreadsheet would not take it for text
 _VERSION_LINE = re.compile(r"#\s*qbb solution (\d{1,9})")
 _HEADING = re.compile(r"\s*(#|solution status:|objective value:|=obj=)", re.IGNORECASE)
 Value = tuple[int, str, str]  # its line, the name and the number
 
 
 def require_solution_name(path: str) -> None:
-    if extension_of(path) not in (".sol", ".json", ".csv"):
-        raise InputError(f"{printable(path)}: a solution's name must end in .sol, .json or .csv")
-
-
-def write_solution(path: str, problem: Problem, result: Result) -> None:
-    assert result.x is not None
-    numbers = [int(v) if v.is_integer() and abs(v) < 2**53 else v for v in result.x.tolist()]
-    values, extension = dict(zip(names_of(problem), numbers, strict=True)), extension_of(path)
-    if extension == ".json":
-        fields = {"format_version": VERSION, "status": result.status, "objective": result.objective}
-        write_lines(path, [json.dumps(fields | {"values": values}, indent=1)])
-    elif extension == ".csv":
-        table = io.StringIO()
-        rows = [("'" * bool(_FORMULA.match(name)) + name, v, VERSION) for name, v in values.items()]
-        csv.writer(table, lineterminator="\r\n").writerows(
-            [("name", "value", "format_version"), *rows]
+    if not names_a_folder(path) and extension_of(path) not in (".sol", ".json", ".csv", ".xlsx"):
+        raise InputError(
+            f"{printable(path)}: a solution's name must end in .sol, .json, .csv or .xlsx, "
+            "or in / for a folder"
         )
-        write_lines(path, [table.getvalue()], ending="")
+
+
+def write_solution(
+    path: str, problem: Problem, result: Result, change: Change | None = None
+) -> None:
+    assert result.x is not None
+    extension = extension_of(path)
+    if names_a_folder(path):
+        tables = answer_tables(problem, result, change)
+        write_folder(path, tables, stale=[name for name in SHEETS if name not in tables])
+    elif extension == ".xlsx":
+        write_workbook(path, answer_tables(problem, result, change))
+    elif extension == ".json":
+        write_lines(path, [json.dumps(_json_fields(problem, result, change), indent=1)])
+    elif extension == ".csv":
+        write_text(path, csv_text(one_table(problem, result, change)))
     else:
         top = [f"# qbb solution {VERSION}", f"# Objective value = {result.objective!r}"]
-        write_lines(path, [*top, *(f"{_sol_name(name)} {v}" for name, v in values.items())])
+        values = named_values(problem, result.x)
+        write_lines(path, [*top, *(f"{_sol_name(name)} {v}" for name, v in values)])
+
+
+def _json_fields(problem: Problem, result: Result, change: Change | None) -> dict[str, Any]:
+    def point(one: Solution) -> dict[str, Any]:
+        fields = {"objective": one.objective, "values": dict(named_values(problem, one.x))}
+        if isinstance(problem, Gqap) and problem.plant.named:
+            fields["assignment"] = assignment_fields(one.assignment, problem)
+        return fields
+
+    fields = {"format_version": VERSION, "status": result.status, **point(result.solutions[0])}
+    if change is not None:
+        fields["start"] = change_fields(change)
+    if result.solutions_complete is not None:
+        fields["solutions_complete"] = result.solutions_complete
+        fields["solutions"] = list(map(point, result.solutions))
+    return dict(json_ready(fields))
 
 
 def _sol_name(name: str) -> str:
@@ -58,13 +111,50 @@ def _sol_name(name: str) -> str:
 def read_solution(path: str, problem: Problem) -> Floats:
     """A variable that the file leaves out is 0, as in SCIP's files."""
     try:
-        text, extension = read_text(path), extension_of(path)
-        if extension == ".csv":
+        extension = extension_of(path)
+        if os.path.isdir(path):
+            return _from_pages(folder_pages(path), problem)
+        if extension in WORKBOOKS:
+            return _from_pages(workbook_pages(read_bytes(path)), problem)
+        text = read_text(path)
+        if extension in (".csv", ".tsv"):
+            if isinstance(problem, Gqap):
+                x = layout_on_sheet(problem, csv_sheet("", text), earlier=False)
+                if x is not None:
+                    return x
             return _point(problem, _csv_values(text))
-        is_json = extension == ".json" or (extension != ".sol" and text.lstrip().startswith("{"))
-        return _point(problem, _json_values(text, problem) if is_json else _sol_values(text))
+        if extension == ".json" or (extension != ".sol" and text.lstrip().startswith("{")):
+            return _from_json(loaded_json(text), problem)
+        return _point(problem, _sol_values(text))
     except InputError as error:
         raise InputError(f"{printable(path)}: {error}") from None
+
+
+def _from_pages(pages: list[Page], problem: Problem) -> Floats:
+    """Those of an answer, or of a plant with today's layout."""
+    sheets = {table_of(page) or key(page.name): page for page in pages}
+    summary = sheets["summary"].read().rows if "summary" in sheets else []
+    versions = [row.at(1) for row in summary if row.at(0) == "format_version"]
+    for version in versions:
+        _require_version(version)
+    by_site = isinstance(problem, Gqap) and ("layout" in sheets or "values" not in sheets)
+    wanted = "layout" if by_site else "values"
+    if wanted not in sheets and len(pages) != 1:
+        raise InputError(f"it needs a sheet {wanted!r}, or in a folder {wanted}.csv")
+    sheet = sheets.get(wanted, pages[0]).read()
+    if isinstance(problem, Gqap):
+        x = layout_on_sheet(problem, sheet, earlier=bool(versions))
+        if x is not None:
+            return x
+    if (listed := as_list(sheet, ["name|variable", "value"])) is None:
+        titles = "facility, site" if wanted == "layout" else "name, value"
+        raise sheet.error(f"the table needs a header with: {titles}")
+    name, value = listed.keys
+    values = (
+        (row.number, sheet.text(row, name, "the name"), str(sheet.number(row, value, "the value")))
+        for row in listed.rows
+    )
+    return _point(problem, values)
 
 
 def _point(problem: Problem, values: Iterator[Value]) -> Floats:
@@ -140,25 +230,33 @@ def _csv_values(text: str) -> Iterator[Value]:
                 )
             if version := cells.get("format_version", "").strip(' "'):
                 _require_version(version)
+            if cells.get("solution", "1").strip(' "') != "1":
+                continue
             name, value = cells["name"], cells["value"].strip(' "')
             decimal = value.replace(",", ".") if delimiter == ";" else value
             unsure = re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value) or not is_number(decimal)
-            guarded = name[:1] == "'" and _FORMULA.match(name[1:])
-            yield line, name[1:] if guarded else name, value if unsure else decimal
+            yield line, unguarded(name), value if unsure else decimal
     except csv.Error as error:
         raise at_line(above + reader.line_num, error) from None
     if not found:
         raise InputError("the file has no values")
 
 
-def _json_values(text: str, problem: Problem) -> Iterator[Value]:
+def _from_json(fields: Any, problem: Problem) -> Floats:
+    if isinstance(problem, Gqap) and isinstance(fields, dict):
+        placed = fields.get("assignment")
+        if "format_version" in fields and isinstance(placed, dict) and problem.plant.named:
+            _require_version(fields["format_version"])
+            if isinstance(placed.get("by_name"), dict):
+                return layout_by_name(problem, placed["by_name"], earlier=True)
+        facilities = Things("facility", shown_names(problem.plant)[0])
+        if "format_version" not in fields and any(facilities.get(k) is not None for k in fields):
+            return layout_by_name(problem, fields, earlier=False)
+    return _point(problem, _json_values(fields, problem))
+
+
+def _json_values(fields: Any, problem: Problem) -> Iterator[Value]:
     """Those of a solution file, of `qbb solve --json`, or of a plain object of names and values."""
-    try:
-        fields = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise at_line(error.lineno, f"this is not JSON: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise InputError("this is not JSON that qbb can read") from None
     values = fields
     if not isinstance(fields, dict):
         values = None

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import is_dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -178,7 +179,12 @@ def names_of(problem: Problem) -> tuple[str, ...]:
 
 
 def by_label(problem: Problem, name: str, point: Any) -> Any:
-    """A point that is given by label or by name, in the order of the problem's variables."""
+    """A point that is given by label or by name, or as an earlier result or one of its solutions,
+    in the order of the problem's variables."""
+    if is_dataclass(point) and hasattr(point, "x") and hasattr(point, "assignment"):
+        if point.x is None:
+            raise InputError(f"{name} is a result that has no point")
+        point = point.assignment if point.assignment and hasattr(problem, "plant") else point.x
     return problem.as_point(name, point)
 
 

@@ -6,14 +6,17 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from qbb.formats.text import printable
-from qbb.model.gqap import Assignment
+from qbb.model.gqap import Gqap
+from qbb.model.layouts import Change, cost_parts, site_loads
 from qbb.model.problem import Problem, names_of
 from qbb.model.result import Result
+from qbb.reports import tables
 from qbb.reports.charts import history_chart, ladder_chart
 from qbb.reports.numbers import percent, value
 from qbb.reports.result import nonzero_values
 
 _MOST_VALUES = 2000  # rows of the table of variables, so that the page stays quick to open
+_MOST_SOLUTIONS = 200
 _STYLE = """
 :root { color-scheme: light dark; --bound: #2b7bba; --incumbent: #d9730d; --faint: #8884 }
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 48rem; margin: 2rem auto; padding: 0 1rem }
@@ -28,6 +31,9 @@ svg { width: 100% } text { font-size: 13px; fill: currentColor }
 circle.bound { fill: var(--bound) } circle.incumbent { fill: var(--incumbent) }
 .track { background: var(--faint); width: min(16rem, 18vw) }
 .bar { background: var(--bound); height: .8rem }
+section { overflow-x: auto } p { overflow-wrap: anywhere }
+#depths td, #solutions td:not(:last-child), .load { white-space: nowrap }
+.load .track { width: auto; min-width: 3rem }
 """
 
 
@@ -50,14 +56,17 @@ def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-def result_page(file: str, problem: Problem, result: Result) -> str:
+def result_page(file: str, problem: Problem, result: Result, change: Change | None = None) -> str:
     title = escape(f"{printable(os.path.basename(file))}: {result.status.replace('_', ' ')}")
     sections = {
         "result": ("Result", _summary(problem, result)),
+        "assignment": ("Assignment", _assignment(problem, result)),
+        "moves": ("What moves", _moves(change, problem.maximize) if change else ""),
+        "solutions": ("The best solutions", _solutions(problem, result)),
         "history": ("Bound and incumbent over time", history_chart(result.history)),
         "ladder": ("From the root's bounds to the result", _ladder(result)),
         "time": ("Where the time went", _times(result)),
-        "assignment": ("Assignment", _assignment(result.assignment) if result.assignment else ""),
+        "depths": ("Nodes by depth", _titled(tables.depths_table(result))),
         "values": (
             "Variables that are not 0",
             "" if result.assignment else _values(problem, result),
@@ -83,10 +92,14 @@ def result_page(file: str, problem: Problem, result: Result) -> str:
 
 def _summary(problem: Problem, result: Result) -> str:
     sense = "maximise" if problem.maximize else "minimise"
+    parts = {}
+    if isinstance(problem, Gqap) and result.x is not None:
+        parts = cost_parts(problem, result.x)
     rows = [
         ("problem", f"{sense}, {problem.c.size:,} variables, {problem.lower.size:,} rows"),
         ("status", result.status),
         ("objective", value(result.objective)),
+        *((f"of which {part}", value(cost)) for part, cost in parts.items()),
         ("upper bound" if problem.maximize else "lower bound", value(result.bound)),
         ("gap", percent(result.gap)),
         ("nodes", f"{result.nodes:,}, of which CHR alone pruned {result.chr_pruned:,}"),
@@ -122,25 +135,47 @@ def _times(result: Result) -> str:
     return _table(("stage", "seconds", "share", ""), rows)
 
 
-def _assignment(assignment: Assignment) -> str:
-    rows = []
-    for site, (load, capacity) in enumerate(
-        zip(assignment.loads, assignment.capacities, strict=True)
-    ):
-        here = " ".join(str(i + 1) for i, at in enumerate(assignment.sites) if at == site)
-        rows.append(
-            (
-                site + 1,
-                here or "-",
-                value(load, 8),
-                value(capacity, 8),
-                _bar(load / capacity if capacity else 0.0),
-            )
-        )
-    return (
-        _table(("site", "facilities", "load", "capacity", ""), rows)
-        + "\n<p>Both are counted from 1.</p>"
-    )
+def _assignment(problem: Problem, result: Result) -> str:
+    if not isinstance(problem, Gqap) or result.x is None:
+        return ""
+    sites = site_loads(problem, result.x)
+    if not problem.plant.named and len(problem.plant.resources) == 1:
+        numbered = [
+            (site, " ".join(here) or "-", value(load, 8), value(most, 8), _filled(load, most))
+            for site, here, (load,), (most,) in sites
+        ]
+        titles = ("site", "facilities", "load", "capacity", "")
+        return _table(titles, numbered) + "\n<p>Both are counted from 1.</p>"
+    rows = [
+        (printable(site), ", ".join(map(printable, here)) or "-", *map(_load, loads, most))
+        for site, here, loads, most in sites
+    ]
+    return _table(("site", "facilities", *map(printable, tables.load_titles(problem))), rows)
+
+
+def _filled(load: float, capacity: float) -> _Html:
+    return _bar(load / capacity if capacity else 0.0)
+
+
+def _load(load: float, capacity: float) -> _Html:
+    bar = _filled(load, capacity) if capacity < math.inf else ""
+    return _Html(f'<div class="load">{tables.load_text(load, capacity)}{bar}</div>')
+
+
+def _titled(table: tables.Table) -> str:
+    return _table(table[0], table[1:]) if table[1:] else ""
+
+
+def _moves(change: Change, maximize: bool) -> str:
+    sentence = tables.change_sentence(change, maximize)
+    return f"<p>{escape(sentence)}</p>\n{_titled(tables.moves_table(change))}"
+
+
+def _solutions(problem: Problem, result: Result) -> str:
+    if result.solutions_complete is None or not result.solutions:
+        return ""
+    table = _titled(tables.solutions_table(problem, result, _MOST_SOLUTIONS))
+    return f"<p>{tables.solutions_sentence(result, _MOST_SOLUTIONS)}</p>\n{table}"
 
 
 def _values(problem: Problem, result: Result) -> str:

@@ -1,28 +1,46 @@
 """A result as text for people, and as JSON for programs."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+from qbb.formats.answers import assignment_fields, change_fields
 from qbb.formats.text import printable
 from qbb.model.arrays import Floats
-from qbb.model.gqap import Assignment
+from qbb.model.gqap import Gqap
+from qbb.model.layouts import Change, site_loads
 from qbb.model.problem import Problem, names_of
 from qbb.model.result import Result, RootBounds
+from qbb.reports import tables
 from qbb.reports.json import to_json
 from qbb.reports.numbers import percent, value
 
 _MOST_VALUES = 50  # variables printed, about a screenful
+_MOST_SOLUTIONS = 20
 
 
-def result_json(result: Result, problem: Problem) -> str:
-    return to_json(asdict(result) | {"names": names_of(problem)})
+def result_json(result: Result, problem: Problem, change: Change | None = None) -> str:
+    solutions = [
+        {
+            "x": one.x,
+            "objective": one.objective,
+            "assignment": assignment_fields(one.assignment, problem),
+        }
+        for one in result.solutions
+    ]
+    return to_json(
+        asdict(replace(result, solutions=[]))
+        | {"assignment": assignment_fields(result.assignment, problem), "solutions": solutions}
+        | {"names": names_of(problem), "start": change and change_fields(change)}
+    )
 
 
 def nonzero_values(names: Sequence[str], x: Floats) -> list[tuple[str, str]]:
     return [(printable(names[j]), value(x[j])) for j in x.nonzero()[0].tolist()]
 
 
-def result_text(result: Result, problem: Problem) -> str:
+def result_text(
+    result: Result, problem: Problem, change: Change | None = None, depths: bool = False
+) -> str:
     times = result.times
     rows = [
         ("status", result.status),
@@ -42,8 +60,10 @@ def result_text(result: Result, problem: Problem) -> str:
         *_root_rows(result.root),
     ]
     lines = [f"{name:<16} {text}" for name, text in rows]
-    if result.assignment is not None:
-        lines += ["", *_assignment_lines(result.assignment)]
+    if depths and result.depths:
+        lines += ["", *_aligned(tables.depths_table(result))]
+    if result.x is not None and isinstance(problem, Gqap):
+        lines += ["", *_layout_lines(problem, result.x)]
     elif result.x is not None:
         values = nonzero_values(names_of(problem), result.x)
         lines += ["", *(f"{name:<16} {number}" for name, number in values[:_MOST_VALUES])]
@@ -55,6 +75,12 @@ def result_text(result: Result, problem: Problem) -> str:
             if values
             else "every variable is 0"
         )
+    if change is not None:
+        lines += ["", tables.change_sentence(change, problem.maximize)]
+        lines += _aligned(tables.moves_table(change), (0, 1, 2)) if change.moves else []
+    if result.solutions_complete is not None and result.solutions:
+        lines += ["", tables.solutions_sentence(result, _MOST_SOLUTIONS)]
+        lines += _aligned(tables.solutions_table(problem, result, _MOST_SOLUTIONS), (2,))
     return "\n".join(lines)
 
 
@@ -76,11 +102,21 @@ def _root_rows(root: RootBounds) -> list[tuple[str, str]]:
     return rows
 
 
-def _assignment_lines(assignment: Assignment) -> list[str]:
-    lines = ["site      load  capacity  facilities (both counted from 1)"]
-    for site, (load, capacity) in enumerate(
-        zip(assignment.loads, assignment.capacities, strict=True)
-    ):
-        here = " ".join(str(i + 1) for i, at in enumerate(assignment.sites) if at == site)
-        lines.append(f"{site + 1:>4} {value(load, 8):>9} {value(capacity, 8):>9}  {here or '-'}")
-    return lines
+def _layout_lines(problem: Gqap, x: Floats) -> list[str]:
+    sites = site_loads(problem, x)
+    if not problem.plant.named and len(problem.plant.resources) == 1:
+        return ["site      load  capacity  facilities (both counted from 1)"] + [
+            f"{site:>4} {value(loads[0], 8):>9} {value(most[0], 8):>9}  {' '.join(here) or '-'}"
+            for site, here, loads, most in sites
+        ]
+    rows = [["site", *tables.load_titles(problem), "facilities"]]
+    for site, here, loads, most in sites:
+        rows.append([site, *map(tables.load_text, loads, most), ", ".join(here) or "-"])
+    return _aligned([list(map(printable, row)) for row in rows], (0, len(rows[0]) - 1))
+
+
+def _aligned(table: tables.Table, left: Sequence[int] = ()) -> list[str]:
+    """The columns that are not among those on the `left` hold numbers."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    forms = [f"{'<' if k in left else '>'}{width}" for k, width in enumerate(widths)]
+    return ["  ".join(map(format, row, forms)).rstrip() for row in table]

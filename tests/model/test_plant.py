@@ -175,6 +175,16 @@ def test_the_last_answer_starts_a_plant_with_other_facilities():
         qbb.solve(other, x0={"kilm": "east"})
 
 
+def test_a_result_or_one_of_its_solutions_is_a_starting_point():
+    result = qbb.solve(qbb.gqap(**PLANT), solutions=2)
+    turned = qbb.gqap([], [[0, 1], [1, 0]], None, None, 4, SHOPS, SITES[::-1])
+    for point in (result, result.solutions[1]):
+        assert (by_label(turned, "x0", point) == 1 - point.x).all()
+        assert by_label(qbb.Problem(None, np.ones(8)), "x0", point) is point.x
+    with pytest.raises(qbb.InputError, match="x0 is a result that has no point"):
+        qbb.solve(turned, x0=qbb.solve(qbb.gqap(**PLANT, together=[("oven", "paint")])))
+
+
 def test_row_names_are_checked_and_change_no_digest():
     row = qbb.model.problem.rows([[1, 1], [1, 0]], 0, 1)
     named = qbb.Problem(None, [1, 2], row, row_names=["a", "b"])

@@ -9,7 +9,9 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.cli.main import main
+from qbb.formats.books import write_workbook
 from qbb.reports.page import result_page
+from tests.support.plants import renamed
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -65,6 +67,21 @@ def test_a_gqaps_page(show, small, tmp_path):
     rungs = [circle.bounding_box()["x"] for circle in page.locator("#ladder circle").all()]
     assert rungs == sorted(rungs)
     assert (len(rungs), rungs[0] < rungs[-1]) == (4, True)
+
+
+def test_a_plants_page(show, tmp_path):
+    name, plant, page = "<img src=x onerror=alert(1)>", tmp_path / "p.xlsx", tmp_path / "p.html"
+    write_workbook(str(plant), renamed({"paint": name, "north": "<b>n", "area": "<i>a"}))
+    options = ["--x0", str(plant), "--solutions", "2", "--report", str(page)]
+    assert main(["solve", str(plant), *options]) == 0
+    page = show(page)
+    assert page.locator("img, b, i").count() == 0
+    assert cells(page, "assignment")[1][:2] == ["east", f"{name}, assembly"]
+    assert cells(page, "assignment")[1][2].strip() == "240 of 250"
+    assert cells(page, "moves")[0] == [name, "<b>n", "east"]
+    assert "saves 1370" in page.locator("#moves p").inner_text()
+    assert cells(page, "solutions")[1][:2] == ["2", "10800"]
+    assert cells(page, "depths")[0][:2] == ["0", "1"]
 
 
 def test_names_stay_text(show, tmp_path):

@@ -4,6 +4,16 @@ import itertools
 
 import numpy as np
 
+from qbb.formats.template import EXAMPLE
+
+
+def renamed(names):
+    """The tables of the template's plant, with other names."""
+    return {
+        table: [[names.get(cell, cell) for cell in row] for row in rows]
+        for table, rows in EXAMPLE.items()
+    }
+
 
 def random_plant(seed, n=None, m=None):
     rng = np.random.default_rng(seed)

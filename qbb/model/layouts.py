@@ -1,0 +1,107 @@
+"""A plant's layout as people read it: by name, with its loads, and beside the layout before."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qbb.model.arrays import Floats
+from qbb.model.feasibility import Feasibility
+from qbb.model.gqap import Gqap
+from qbb.model.plant import Plant
+from qbb.model.problem import Problem, objective_at
+
+_MOST_BROKEN = 10
+
+
+class SiteLoad(NamedTuple):
+    """With a load and a capacity for each resource."""
+
+    site: str
+    facilities: list[str]
+    loads: list[float]
+    capacities: list[float]
+
+
+class Move(NamedTuple):
+    facility: str
+    before: str | None
+    after: str
+
+
+@dataclass(frozen=True)
+class Change:
+    """From a starting layout to the answer. The start has no `objective` unless each facility has
+    one site. `breaks` are the first rows that it misses, apart from those."""
+
+    objective: float | None
+    saving: float | None
+    breaks: list[str]
+    moves: list[Move]
+
+
+def shown_names(plant: Plant) -> tuple[list[str], list[str]]:
+    """Those of the facilities and of the sites. Without names, they count from 1."""
+    n, m = plant.installation.shape
+    facilities, sites = plant.facility_names or range(1, n + 1), plant.site_names or range(1, m + 1)
+    return list(map(str, facilities)), list(map(str, sites))
+
+
+def site_of_each(problem: Gqap, x: Floats) -> list[int]:
+    """-1 for a facility that x gives no site, or several."""
+    placed = x.reshape(problem.plant.installation.shape) > 0.5
+    return np.where(placed.sum(axis=1) == 1, placed.argmax(axis=1), -1).tolist()
+
+
+def site_loads(problem: Gqap, x: Floats) -> list[SiteLoad]:
+    plant, at = problem.plant, np.array(site_of_each(problem, x))
+    facilities, sites = shown_names(plant)
+    return [
+        SiteLoad(
+            site,
+            [facilities[i] for i in np.flatnonzero(at == k)],
+            [math.fsum(weights[at == k, k]) for weights in plant.weights],
+            plant.capacities[:, k].tolist(),
+        )
+        for k, site in enumerate(sites)
+    ]
+
+
+def cost_parts(problem: Gqap, x: Floats) -> dict[str, float]:
+    installation = math.fsum(problem.c[x > 0.5])
+    return {"traffic": objective_at(problem, x) - installation, "installation": installation}
+
+
+def moves_between(problem: Gqap, start: Floats, x: Floats) -> list[Move]:
+    facilities, sites = shown_names(problem.plant)
+    places = zip(facilities, site_of_each(problem, start), site_of_each(problem, x), strict=True)
+    return [Move(one, sites[a] if a >= 0 else None, sites[b]) for one, a, b in places if a != b]
+
+
+def change_from(problem: Problem, start: Floats | None, x: Floats | None) -> Change | None:
+    """None unless the problem is a plant, and both layouts are known."""
+    if start is None or x is None or not isinstance(problem, Gqap):
+        return None
+    start, rules = (start > 0.5).astype(float), Feasibility(problem)
+    among, breaks = np.array([rule.kind != "place" for rule in problem.rules]), list[str]()
+    while len(breaks) < _MOST_BROKEN and (r := rules.missed_row(start, among)) is not None:
+        among[r] = False
+        breaks.append(_broken(problem, r))
+    moves, breaks = moves_between(problem, start, x), list(dict.fromkeys(breaks))
+    if -1 in site_of_each(problem, start):
+        return Change(None, None, breaks, moves)
+    before, after = objective_at(problem, start), objective_at(problem, x)
+    return Change(before, after - before if problem.maximize else before - after, breaks, moves)
+
+
+def _broken(problem: Gqap, r: int) -> str:
+    rule, (facilities, sites) = problem.rules[r], shown_names(problem.plant)
+    who, site = " and ".join(facilities[i] for i in rule.facilities), sites[rule.site or 0]
+    return {
+        "capacity": f"the {problem.plant.resources[rule.resource or 0]} of {site}",
+        "pin": f"the pin of {who} to {site}",
+        "forbid": f"the ban of {who} from {site}",
+        "apart": f"the rule that keeps {who} apart",
+        "together": f"the rule that keeps {who} together",
+    }[rule.kind]

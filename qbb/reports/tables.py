@@ -1,0 +1,89 @@
+"""The tables of a result that the terminal and the page both show. Each starts with its titles."""
+
+import math
+
+from qbb.formats.text import printable
+from qbb.model.gqap import Gqap
+from qbb.model.layouts import Change, moves_between
+from qbb.model.problem import Problem, names_of
+from qbb.model.result import Result, Solution
+from qbb.reports.numbers import percent, value
+
+Table = list[list[str]]
+_MOST_DIFFERENCES = 8
+_DEPTH_COUNTS = {
+    "depth": "depth",
+    "nodes": "nodes",
+    "infeasible": "infeasible",
+    "pruned_continuous": "pruned",
+    "pruned_chr": "by CHR",
+    "leaves": "leaves",
+    "branched": "branched",
+    "chr_runs": "CHR runs",
+    "oracle_calls": "oracle calls",
+    "inherited_vertices": "inherited",
+}
+
+
+def load_titles(problem: Gqap) -> tuple[str, ...]:
+    return problem.plant.resources if problem.plant.resource_names else ("load",)
+
+
+def load_text(load: float, capacity: float) -> str:
+    return value(load, 8) + f" of {value(capacity, 8)}" * (capacity < math.inf)
+
+
+def depths_table(result: Result) -> Table:
+    rows = [
+        [*(str(getattr(depth, name)) for name in _DEPTH_COUNTS), percent(depth.gap_closed)]
+        for depth in result.depths
+    ]
+    return [[*_DEPTH_COUNTS.values(), "gap closed"], *rows]
+
+
+def moves_table(change: Change) -> Table:
+    rows = [[printable(cell or "-") for cell in move] for move in change.moves]
+    return [["facility", "from", "to"], *rows]
+
+
+def change_sentence(change: Change, maximize: bool) -> str:
+    count = len(change.moves)
+    text = {0: "Nothing moves.", 1: "1 facility moves."}.get(count, f"{count} facilities move.")
+    if change.objective is None or change.saving is None:
+        text += " The start does not place every facility, so it has no cost to compare."
+    elif change.moves:
+        verbs = ("gains", "loses") if maximize else ("saves", "costs a further")
+        share = f" ({percent(abs(change.saving / change.objective))})" if change.objective else ""
+        amount = f"{verbs[change.saving < 0]} {value(abs(change.saving))}{share}"
+        text += f" That {amount} against the start's {value(change.objective)}."
+    if change.breaks:
+        text += f" The start breaks {'; '.join(map(printable, change.breaks))}."
+    return text
+
+
+def solutions_sentence(result: Result, shown: int) -> str:
+    count = len(result.solutions)
+    text = f"The list has {count:,} solution{'s' * (count != 1)}, and "
+    text += "is complete." if result.solutions_complete else "may lack some."
+    return text + f" These are the first {shown}; --solution writes them all." * (count > shown)
+
+
+def solutions_table(problem: Problem, result: Result, most: int) -> Table:
+    rows = [
+        [str(rank), value(one.objective), _differences(problem, result.solutions[0], one)]
+        for rank, one in enumerate(result.solutions[:most], 1)
+    ]
+    return [["solution", "objective", "differs from the first in"], *rows]
+
+
+def _differences(problem: Problem, best: Solution, other: Solution) -> str:
+    if isinstance(problem, Gqap):
+        moves = moves_between(problem, best.x, other.x)
+        at = " at " if problem.plant.named else " at site "
+        parts = [f"{move.facility}{at}{move.after}" for move in moves]
+    else:
+        names = names_of(problem)
+        parts = [f"{names[j]} = {value(other.x[j])}" for j in (best.x != other.x).nonzero()[0]]
+    more = len(parts) - _MOST_DIFFERENCES
+    shown = [*map(printable, parts[:_MOST_DIFFERENCES]), *[f"and {more:,} more"] * (more > 0)]
+    return ", ".join(shown) or "-"
