@@ -10,35 +10,60 @@ import numpy as np
 from qbb.boxes.convex import BoxObjective
 from qbb.boxes.convexify import convexify
 from qbb.boxes.effort import QcrRounds
-from qbb.boxes.nodes import unpack
+from qbb.boxes.log import BoxTreeLog
+from qbb.boxes.loop import BoxLoop
+from qbb.boxes.nodes import Node, unpack
 from qbb.boxes.root import BoxRoot
 from qbb.boxes.state import BoxState
 from qbb.boxes.strengthen import Strengthener
 from qbb.tree.checkpoint import SavedSearch
+from qbb.tree.driver import Driver
 
 
 def snapshot(search: BoxState, rounds: QcrRounds) -> SavedSearch | None:
     tree, root, brancher = search.tree, rounds.root, search.worker.brancher
     if tree is None or tree.ray is not None:
         return None
-    metadata = root.convex.listed() | {
+    state = saved_tree(tree, search.log)
+    state.metadata |= root.convex.listed() | {
         "name": root.convex.name,
         "groups": search.certificate.groups,
         "rounds": rounds.strengthener.rounds,
         "spent": rounds.spent,
         "work": search.driver.work,
         "chr_work": root.chr_work,
-        "numbered": tree.numbered,
         "bound": search.certificate.bound,
-        "dropped": tree.pruned_bound,
-        "unsettled": tree.unresolved_bound,
-        "tolerance_gain": tree.tolerance_gain,
     }
     arrays = {"lo": root.lo, "hi": root.hi, "point": rounds.x, "slopes": rounds.strengthener.slopes}
-    state = SavedSearch(metadata, arrays | {"sums": brancher.sums, "counts": brancher.counts})
-    if search.log is not None:
-        state.arrays["table"], state.steps = np.array(search.log.table), search.log.spill.chunks
+    state.arrays |= arrays | {"sums": brancher.sums, "counts": brancher.counts}
     return state
+
+
+def saved_tree(tree: BoxLoop, log: BoxTreeLog | None) -> SavedSearch:
+    """What any tree of boxes knows of the nodes that it has closed."""
+    bounds = {"dropped": tree.pruned_bound, "unsettled": tree.unresolved_bound}
+    state = SavedSearch(bounds | {"numbered": tree.numbered, "tolerance_gain": tree.tolerance_gain})
+    if log is not None:
+        state.arrays["table"], state.steps = np.array(log.table), log.spill.chunks
+    return state
+
+
+def restore_tree(tree: BoxLoop, log: BoxTreeLog | None, state: SavedSearch) -> None:
+    metadata = state.metadata
+    tree.numbered, tree.tolerance_gain = metadata["numbered"], metadata.get("tolerance_gain", 0.0)
+    tree.pruned_bound, tree.unresolved_bound = metadata["dropped"], metadata["unsettled"]
+    if log is not None:
+        log.table.frombytes(state.arrays["table"].astype(np.int64).tobytes())
+        for chunk in state.steps():
+            log.spill.add(chunk)
+
+
+def open_nodes(driver: Driver, state: SavedSearch) -> list[Node] | None:
+    """None if the tree has to start again. A root that is still open loses nothing by that, and a
+    proof has to record it as it is now."""
+    batches = driver.take_nodes(state)
+    nodes = [node for batch in batches or [] for node in unpack(batch)]
+    return None if batches is None or any(parent is None for _, _, parent in nodes) else nodes
 
 
 def resume(search: BoxState, state: SavedSearch) -> QcrRounds:
@@ -61,17 +86,9 @@ def resume(search: BoxState, state: SavedSearch) -> QcrRounds:
 
 
 def _resume_tree(search: BoxState, root: BoxRoot, state: SavedSearch) -> None:
-    metadata, batches = state.metadata, search.driver.take_nodes(state)
-    nodes = [node for batch in batches or [] for node in unpack(batch)]
-    # A root that is still open loses nothing, and a proof has to record it as it is now.
-    if batches is None or any(parent is None for _, _, parent in nodes):
+    if (nodes := open_nodes(search.driver, state)) is None:
         search.start_tree(root)
         return
     tree, search.driver.resumed = search.start_tree(root, nodes=nodes), True
-    tree.numbered, tree.tolerance_gain = metadata["numbered"], metadata.get("tolerance_gain", 0.0)
-    tree.pruned_bound, tree.unresolved_bound = metadata["dropped"], metadata["unsettled"]
-    search.certificate.bound = -math.inf if search.proving else metadata["bound"]
-    if search.log is not None:
-        search.log.table.frombytes(state.arrays["table"].astype(np.int64).tobytes())
-        for chunk in state.steps():
-            search.log.spill.add(chunk)
+    restore_tree(tree, search.log, state)
+    search.certificate.bound = -math.inf if search.proving else state.metadata["bound"]

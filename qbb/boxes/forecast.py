@@ -4,15 +4,16 @@ import time
 
 import numpy as np
 
-from qbb.boxes.state import BoxState
+from qbb.boxes.loop import BoxLoop
 from qbb.runtime.outcome import Forecast
+from qbb.tree.driver import Search
 
 _HEAVIEST = 1e30  # the most nodes that one of a dive stands for, so that no sum overflows
 
 
-def forecast_of(search: BoxState, seconds: float) -> Forecast | None:
+def forecast_of(search: Search, tree: BoxLoop | None, seconds: float) -> Forecast | None:
     """The dives spoil the tree for anything else. None if there is no tree."""
-    tree, pool, limits = search.tree, search.pool, search.limits
+    pool, limits = search.pool, search.limits
     if tree is None:
         return None
     nodes = [node for node in tree.open.heap + tree.open.stack if node[0] < pool.cutoff]

@@ -43,6 +43,9 @@ class BoxLog:
             FIXINGS + vector(sides, np.where(sides % 2, hi[sides // 2], lo[sides // 2]))
         )
 
+    def add(self, step: bytes) -> None:
+        self._steps.append(step)
+
     def split(self, j: int, at: float) -> None:
         self._steps.append(SPLIT + struct.pack("<Id", j, at))
 

@@ -17,19 +17,19 @@ from qbb.qp.interior import solve_interior
 def find_indicators(model: BoxModel, lo: Floats, hi: Floats) -> Ints:
     """For each continuous variable a 0-1 variable whose 0 forces it to 0, or else -1."""
     A, binary = model.A, model.integer & (lo == 0.0) & (hi == 1.0)
-    at_most, at_least = set(), set()
-    for r in np.flatnonzero(np.diff(A.indptr) == 2).tolist():
-        first = A.indptr[r]
-        for own, other in ((first, first + 1), (first + 1, first)):
-            pair = int(A.indices[own]), int(A.indices[other])
-            if binary[pair[1]] and not model.integer[pair[0]]:
-                sides = sorted(np.sign(A.data[own]) * np.array([model.lower[r], model.upper[r]]))
-                at_least.update([pair] * bool(sides[0] >= 0.0))
-                at_most.update([pair] * bool(sides[1] <= 0.0))
+    short = np.flatnonzero(np.diff(A.indptr) == 2)
+    r, first = np.tile(short, 2), A.indptr[short]
+    own, other = np.append(first, first + 1), np.append(first + 1, first)
+    j, k, rising = A.indices[own].astype(np.int64), A.indices[other], A.data[own] > 0.0
+    floored, capped = model.lower[r] >= 0.0, model.upper[r] <= 0.0
+    pairs, linked = j * model.n + k, binary[k] & ~model.integer[j]
+    at_least = pairs[linked & np.where(rising, floored, capped)]
+    at_most = pairs[linked & np.where(rising, capped, floored)]
+    pairs = np.union1d(at_least, at_most)
+    j, k = np.divmod(pairs, model.n)
+    off = (np.isin(pairs, at_most) | (hi[j] <= 0.0)) & (np.isin(pairs, at_least) | (lo[j] >= 0.0))
     switch = np.full(model.n, -1)
-    for j, k in sorted(at_most | at_least):
-        if ((j, k) in at_most or hi[j] <= 0.0) and ((j, k) in at_least or lo[j] >= 0.0):
-            switch[j] = k
+    np.maximum.at(switch, j[off], k[off])
     return np.where(lo < hi, switch, -1)
 
 

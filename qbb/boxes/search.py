@@ -39,7 +39,7 @@ class BoxSearch(BoxState):
             certify_ray(self, self.tree.ray)
 
     def estimate(self, seconds: float) -> Forecast | None:
-        return forecast_of(self, seconds)
+        return forecast_of(self, self.tree, seconds)
 
     def key(self) -> str:
         return fingerprint(self.model.problem)[:32]

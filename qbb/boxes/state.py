@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from qbb.boxes.convex import BoxObjective
@@ -16,14 +17,15 @@ from qbb.boxes.worker import BoxWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
+from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.model.result import RootBounds
+from qbb.runtime.limits import Limits
 from qbb.tree.context import RunContext
 from qbb.tree.driver import Search
 from qbb.tree.memory import MemoryPolicy
 
 SLICE = 5 * MILLISECOND
-_FIRST_LOOK = 2**20  # bytes of open nodes, below which the memory is not looked at
 
 
 @dataclass
@@ -95,7 +97,10 @@ class BoxState(Search):
             tree.note(root.relaxed)
             self.log.finish(0, 0)
         tree.open.add([ROOT] if nodes is None else nodes)
-        source = None if feasibility else BoxNodeSource(self.worker, self.options, tree, root.x)
+        brancher, about = self.worker.brancher, (root.g.convex, (root.lo, root.hi), root.x)
+        history = brancher.sums, brancher.counts, brancher.priorities
+        copy = partial(_workers_tree, self.model.problem, self.options, about, history)
+        source = None if feasibility else BoxNodeSource(tree, copy, self.options)
         self.driver.start_tree(tree, source)
         self.tree = tree
         return tree
@@ -133,12 +138,20 @@ class BoxState(Search):
     def after_slice(self) -> None:
         assert self.tree is not None
         self.certify_tree_bound()
-        nodes, memory = self.tree.open, self._memory
-        held = nodes.bytes
-        if not memory.measured and held > _FIRST_LOOK:
-            memory.measure(held)
-        nodes.depth_first = memory.goes_depth_first(held, nodes.depth_first)
-        self.tree.no_warm_starts = not (memory.keeps_warm_starts(held) or nodes.depth_first)
+        self.tree.fit_memory(self._memory)
 
     def close(self) -> None:
         self.worker.chr.oracle.close()
+
+
+def _workers_tree(
+    problem: Problem,
+    options: Options,
+    root: tuple[BoxObjective, tuple[Floats, Floats], Floats],
+    history: tuple[Floats, Floats, Floats | None],
+) -> BoxTree:
+    model, (convex, box, point), (sums, counts, priorities) = BoxModel(problem), root, history
+    pool = BoxPool(model, options.gap, options.abs_gap)
+    worker = BoxWorker(model, pool, Limits(None), options.bound, priorities)
+    worker.brancher.sums[:], worker.brancher.counts[:] = sums, counts
+    return BoxTree(worker, BoxRoot(worker, convex, box, options.proving, point).g, *box, None)

@@ -1,4 +1,4 @@
-"""One tree of boxes over one convex objective: best-first, with a plunge from each node taken."""
+"""One tree of boxes over one convex objective."""
 
 import math
 
@@ -7,7 +7,8 @@ import numpy as np
 from qbb.boxes.branching import WHOLE
 from qbb.boxes.hull import BoxHull
 from qbb.boxes.log import BoxLog
-from qbb.boxes.nodes import Node, OpenNodes, Parent, pack
+from qbb.boxes.loop import BoxLoop
+from qbb.boxes.nodes import Node, Parent
 from qbb.boxes.planes import fix_by_reduced_costs
 from qbb.boxes.propagation import propagate
 from qbb.boxes.relaxation import Relaxation, Relaxed
@@ -16,54 +17,34 @@ from qbb.boxes.worker import BoxWorker
 from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
 from qbb.tree import depths
-from qbb.tree.tasks import NodeBatch
 
 _ROUNDING = 1e-15  # of a bound: a few roundings, by which a reduced cost must pass the cutoff
 _NODE_WORK = 60_000  # of Python
 
 
-class BoxTree:
+class BoxTree(BoxLoop):
     def __init__(
         self, worker: BoxWorker, g: Relaxation, lo: Floats, hi: Floats, log: BoxLog | None
     ) -> None:
-        """It has no node until one is added to `open`."""
-        self.g, self.lo, self.hi, self.log = g, lo, hi, log
-        self._worker, self._model, self._pool = worker, worker.model, worker.pool
-        self.open = OpenNodes(worker.model.discrete.size)
-        self.numbered, self.nodes, self._work = 2, 0, 0
-        self.pruned_bound = math.inf  # the lowest bound of what was closed
-        self.unresolved_bound = math.inf  # and of the boxes that could be neither closed nor split
-        self.tolerance_gain = 0.0  # for a proof: what the rows' tolerance may take from the bounds
-        self.ray: Floats | None = None
+        super().__init__(worker.pool, worker.limits, lo, hi, log)
+        self.g, self._worker, self._model = g, worker, worker.model
         self.root_vertices: Floats | None = None
-        self.no_warm_starts = False  # whether new nodes go without a warm start
         self._sides, self._rises = np.zeros(lo.size, np.int64), np.zeros(lo.size)
-        self._depths, self._depth, self._ending = depths.DepthTable(), 0, 0  # of the present node
 
     @property
     def work(self) -> int:
         return self._work + self.g.work
 
     @property
-    def open_nodes(self) -> int:
-        return len(self.open)
+    def counts(self) -> tuple[int, int]:
+        return self._worker.chr.decomposition.calls, self._worker.chr.pruned
 
-    @property
-    def open_bound(self) -> float:
-        return self.open.bound
+    def add_counts(self, calls: int, pruned: int) -> None:
+        self._worker.chr.decomposition.calls += calls
+        self._worker.chr.pruned += pruned
 
-    def batches(self) -> list[NodeBatch]:
-        return [pack(self.open.heap + self.open.stack)]
-
-    def take_depths(self) -> Floats:
-        return depths.taken(self._depths.counts)
-
-    def count_remote(self, nodes: int, work: int) -> None:
-        self.nodes, self._work = self.nodes + nodes, self._work + work
-
-    def raise_root(self, bound: float) -> None:
-        if len(self.open) == 1 and (node := self.open.next())[2] is None:
-            self.open.stack[0] = (max(bound, node[0]), -1, None)
+    def close(self) -> None:
+        self._worker.chr.oracle.close()
 
     def note(self, relaxed: Relaxed) -> None:
         """Record this plane or ray for the proof."""
@@ -71,23 +52,10 @@ class BoxTree:
         self.log.plane(relaxed.x, relaxed.duals, relaxed.bound)
         if math.isfinite(relaxed.bound):
             gain = self.g.tolerance_gain(relaxed.duals)
-            if relaxed.bound - gain < self._pool.value:
+            if relaxed.bound - gain < self.pool.value:
                 self.tolerance_gain = max(self.tolerance_gain, gain)
 
-    def advance(self, budget: int, most_nodes: float) -> None:
-        deadline, last, pool = self.work + budget, self.nodes + most_nodes, self._pool
-        while self.work < deadline and self.nodes < last and self.ray is None:
-            if self.open.bound >= pool.cutoff or self._worker.limits.reached():
-                return
-            node = self.open.next()
-            if node[0] >= pool.cutoff:
-                self.pruned_bound, child = min(self.pruned_bound, node[0]), None
-            elif (child := self.expand(node)) is node:
-                return
-            self.open.replace(child, pool.cutoff)
-
     def expand(self, node: Node) -> Node | None:
-        """Return the child to go on with, None if the node is closed, or the node if cut short."""
         bound, key, parent = node
         lo, hi, number = self.lo.copy(), self.hi.copy(), -key
         if parent is not None:
@@ -99,7 +67,7 @@ class BoxTree:
             return None
         if parent is not None and parent is not self.g.basis_of and parent.saved:
             self.g.load(parent.saved)
-        relaxed = self.g.bound(lo, hi, self._pool.cutoff)
+        relaxed = self.g.bound(lo, hi, self.pool.cutoff)
         if relaxed.ray and parent is None:
             self.ray = relaxed.x
             return node
@@ -114,16 +82,12 @@ class BoxTree:
             self.log.finish(number, self.numbered - 2 if child else 0)
         return child
 
-    def _count(self, ending: int) -> None:
-        self.nodes += 1
-        self._depths.row(self._depth)[ending] += 1.0
-
     def _hull(self, lo: Floats, hi: Floats, start: BoxHull, saved: bytes) -> BoxHull | None:
         """CHR at the node, if its budget allows."""
         chr_ = self._worker.chr
         calls, bound, inherited = chr_.decomposition.calls, start.bound, len(start.vertices)
         if (hull := chr_.node_hull(self.g, lo, hi, start, self.work, saved)) is not None:
-            row, room = self._depths.row(self._depth), self._pool.cutoff - bound
+            row, room = self._depths.row(self._depth), self.pool.cutoff - bound
             row[depths.CHR_RUNS] += 1.0
             row[depths.ORACLE_CALLS] += chr_.decomposition.calls - calls
             row[depths.INHERITED] += inherited
@@ -149,7 +113,7 @@ class BoxTree:
         lo: Floats,
         hi: Floats,
     ) -> Node | None:
-        worker, pool, g = self._worker, self._pool, self.g
+        worker, pool, g = self._worker, self.pool, self.g
         x, value, saved, hull = np.clip(relaxed.x, lo, hi), relaxed.bound, b"", None
         narrowed = False
         if self.log is not None:
@@ -159,7 +123,7 @@ class BoxTree:
             narrowed = self._fix_by_reduced_costs(relaxed.bound, lo, hi)
             inherited = parent.vertices if parent else self.root_vertices
             if worker.brancher.distance(x) <= WHOLE and not worker.by_oracle:
-                polish(self._pool, g, x, *box, exact=relaxed.solved, saved=saved)
+                polish(self.pool, g, x, *box, exact=relaxed.solved, saved=saved)
             if bound < pool.cutoff and (relaxed.value < math.inf or worker.by_oracle):
                 start = BoxHull(
                     bound, math.inf, x, worker.chr.no_vertices if inherited is None else inherited
@@ -184,21 +148,14 @@ class BoxTree:
         if split is None:
             self._close_leaf(bound, relaxed, hull, lo, hi)
             return None
-        changed = np.flatnonzero((lo != self.lo) | (hi != self.hi))
-        saved, vertices = (
-            (b"", None) if self.no_warm_starts else (saved, worker.chr.active_set(hull, inherited))
-        )
-        g.basis_of = branched = Parent(
-            changed, lo[changed], hi[changed], split, value, saved, vertices, self._depth
-        )
-        self.numbered += 2
-        if self.log is not None:
-            self.log.split(split.j, split.at)
-        return bound, -(self.numbered - 2 + split.upper_first), branched
+        vertices = worker.chr.active_set(hull, inherited)
+        child = self._branch(split, (lo, hi), bound, value, saved, vertices)
+        g.basis_of = child[2]
+        return child
 
     def _fix_by_reduced_costs(self, bound: float, lo: Floats, hi: Floats) -> bool:
         """Narrow the integers by their reduced costs. Return whether any was."""
-        room, count = self._pool.cutoff - bound, 0
+        room, count = self.pool.cutoff - bound, 0
         if room < math.inf:
             slope, room = self.g.plane.slope, room + _ROUNDING * abs(bound)
             count = fix_by_reduced_costs(
@@ -221,11 +178,11 @@ class BoxTree:
         x = hull.x if hull is not None and worker.by_oracle else relaxed.x
         solved = hull.converged if hull is not None and worker.by_oracle else relaxed.solved
         if solved and not worker.by_oracle:
-            polish(self._pool, self.g, x, lo, hi, exact=False, saved=b"")
-        if bound < self._pool.cutoff and not has_callables(self._model.problem):
+            polish(self.pool, self.g, x, lo, hi, exact=False, saved=b"")
+        if bound < self.pool.cutoff and not has_callables(self._model.problem):
             bound = self._solve_afresh(bound, lo, hi)
-        listed = self._pool.listing is not None and worker.by_oracle and solved
-        if bound >= self._pool.cutoff or listed:
+        listed = self.pool.listing is not None and worker.by_oracle and solved
+        if bound >= self.pool.cutoff or listed:
             self.pruned_bound = min(self.pruned_bound, bound)
         else:
             self.unresolved_bound = min(self.unresolved_bound, bound)
@@ -234,9 +191,9 @@ class BoxTree:
         """Return the leaf's bound."""
         for relaxed in self.g.afresh(lo, hi):
             if relaxed.value < math.inf:
-                offer_tidily(self._pool, self._model.nearest(relaxed.x, lo, hi), lo, hi)
+                offer_tidily(self.pool, self._model.nearest(relaxed.x, lo, hi), lo, hi)
             if self.log is not None:
                 self.note(relaxed)
-            if (bound := max(bound, relaxed.bound)) >= self._pool.cutoff:
+            if (bound := max(bound, relaxed.bound)) >= self.pool.cutoff:
                 break
         return bound

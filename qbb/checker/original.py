@@ -4,13 +4,15 @@ import copy
 import math
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from qbb.checker.reader import require
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Problem
+from qbb.model.problem import MAX_DENSE, Problem
 from qbb.model.tolerances import EPSILON
 
 FREE = -1  # in an array of fixed values
@@ -37,7 +39,7 @@ class Original:
 
     def __init__(self, problem: Problem) -> None:
         self.sense = -1 if problem.maximize else 1
-        self.Q, self.c = self.sense * problem.Q.toarray(), self.sense * problem.c
+        self.sparse, self.c = self.sense * problem.Q, self.sense * problem.c
         self.offset, self.n = self.sense * problem.offset, problem.c.size
         self.rules = rules = Feasibility(problem)
         self.A, self.m, lengths = rules.A, problem.lower.size, np.diff(rules.A.indptr)
@@ -45,6 +47,12 @@ class Original:
         self.whole, self.allowed = rules.whole, rules.allowed
         self.lower, self.upper, total = rules.lower, rules.upper, self.by_row(np.abs(self.A.data))
         self.slip = np.where(self.whole, 0.0, (lengths + 8) * EPSILON * total + 1e-320)
+
+    @cached_property
+    def Q(self) -> Floats:
+        """Dense. Only a part that is written in edges does without it."""
+        require(self.n <= MAX_DENSE, "the problem is too large for one of its steps")
+        return self.sparse.toarray()
 
     def capped(self, cap: float) -> "Original":
         """With no cost of one variable, or of two together, above `cap`. A rounded sum is above it
@@ -54,6 +62,7 @@ class Original:
         lowered = copy.copy(self)
         lowered.Q, lowered.c = np.where(together, 0.5 * cap, self.Q), np.where(alone, cap, self.c)
         np.fill_diagonal(lowered.Q, np.where(alone, 0.0, self.Q.diagonal()))
+        lowered.sparse = sp.csr_array(lowered.Q)
         return lowered
 
     def by_row(self, entries: Floats) -> Floats:
@@ -101,5 +110,5 @@ class Original:
         return [self.c[j], self.Q[j, j], *self.Q[j, ones].tolist(), *self.Q[ones, j].tolist()]
 
     def value(self, ones: Ints) -> Fraction:
-        pairs = self.Q[np.ix_(ones, ones)]
-        return exact_sum([self.offset, *self.c[ones].tolist(), *pairs[pairs != 0.0].tolist()])
+        pairs = self.sparse[ones][:, ones].data
+        return exact_sum([self.offset, *self.c[ones].tolist(), *pairs.tolist()])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qbb.model.arrays import Floats, Ints
 
-MAGIC, VERSIONS = b"qbb proof ", (1, 2, 3, 4)
+MAGIC, VERSIONS = b"qbb proof ", (1, 2, 3, 4, 5)
 _LONGEST = 2**26  # bytes in a line or a frame
 
 
@@ -36,7 +36,7 @@ class Reader:
             raise UnreadableError("this is not a qbb proof")
         self.version = int(version)
         if self.version not in VERSIONS:
-            raise UnreadableError(f"its format version is {self.version}, and qbb reads 1 to 4")
+            raise UnreadableError(f"its format version is {self.version}, and qbb reads 1 to 5")
 
     def kind(self, header: Any) -> str:
         """Which layout follows this first header. Before version 4, the version says it."""
@@ -56,6 +56,9 @@ class Reader:
         numbers = np.frombuffer(self._bytes(count * np.dtype(kind).itemsize), kind)
         require(np.isfinite(numbers).all(), "a multiplier is not a finite number")
         return numbers.astype(np.float64)
+
+    def integers(self, count: int, kind: str) -> Ints:
+        return np.frombuffer(self._bytes(count * np.dtype(kind).itemsize), kind).astype(np.int64)
 
     def whole(self, size: int) -> int:
         return int.from_bytes(self._bytes(size), "little")

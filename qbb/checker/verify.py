@@ -10,6 +10,8 @@ import numpy as np
 
 from qbb.checker.boxes import Proved, check_boxes
 from qbb.checker.convex import read_objective
+from qbb.checker.edge_tree import check_edge_tree
+from qbb.checker.edges import EdgePart
 from qbb.checker.image import expand_to_binary
 from qbb.checker.mixed import Mixed
 from qbb.checker.original import FREE, Original
@@ -66,7 +68,7 @@ def _judge(problem: Problem, stream: Any, give: float) -> Verdict:
     try:
         header = reader.line()
         kind = reader.kind(header)
-        binary = all_binary(problem) and problem.c.size <= MAX_DENSE
+        binary = all_binary(problem) and (problem.c.size <= MAX_DENSE or reader.version >= 5)
         same = header["problem"] == fingerprint(problem) and (binary or kind == "mixed")
         require(same and not has_callables(problem), "it is the proof of another problem")
         if kind == "binary":
@@ -144,9 +146,19 @@ def _bound(header: Any, reader: Reader, original: Original, give: float) -> Prov
     left, given = reductions.fixed == FREE, Fraction(0)
     for _ in range(index(header["parts"], original.n + 1)):
         about = reader.line()
-        part = Part(about, reader, reductions, give)
+        in_edges = reader.version >= 5 and "edges" in about
+        require(in_edges or original.n <= MAX_DENSE, "the problem is too large for a part")
+        part = (
+            EdgePart(about, reader, reductions)
+            if in_edges
+            else Part(about, reader, reductions, give)
+        )
         require(left[part.variables].all(), "two parts share a variable")
         left[part.variables] = False
+        if isinstance(part, EdgePart):
+            least, count = check_edge_tree(reader, part)
+            bound, empty, leaves = bound + (least or 0), empty or least is None, leaves + count
+            continue
         if about["tree"] is not None:
             leaves += check_tree(reader, part, read_objective(about["tree"], reader, part))
         else:

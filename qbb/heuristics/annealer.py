@@ -44,7 +44,7 @@ class Annealer:
 
     @property
     def work(self) -> int:
-        return int(self._walk.state.work)
+        return int(self._walk.state["work"])
 
     def start_at(self, x: Floats | None, work: float, limits: Limits) -> bool:
         """Repair x, or the last point, with at most this work. Return whether it is feasible."""
@@ -55,9 +55,9 @@ class Annealer:
         """Make the moves that gain, and keep the point that they lead to if it is the best."""
         state = self._walk.state
         for _ in range(_MOST_SWEEPS if self._flips else 4):
-            gains = state.gains
+            gains = state["gains"]
             self._advance(0.0, 1 if self._flips else self.sweep, limits)
-            if state.gains == gains or limits.reached():
+            if state["gains"] == gains or limits.reached():
                 break
         if self.start_at(None, self.sweep, Limits(None)):
             self._keep()
@@ -67,7 +67,7 @@ class Annealer:
         from the last point, at this share of the usual temperature."""
         hot, cold = self._temperatures()
         hot, first, seconds = max(heat * hot, cold), self.work, limits.seconds_left()
-        while not self._walk.state.broken or self._repaired(self.sweep, limits):
+        while not self._walk.state["broken"] or self._repaired(self.sweep, limits):
             used = 1.0 - limits.seconds_left() / seconds if 0.0 < seconds < math.inf else 0.0
             done = max((self.work - first) / work, used) / _COOLING
             if done >= 1.0 or limits.reached():
@@ -87,7 +87,7 @@ class Annealer:
 
     def _advance(self, temperature: float, work: float, limits: Limits) -> None:
         w, rises, deadline = self._walk, temperature * EXPONENTIAL, self.work + max(work, 1)
-        while (left := math.ceil(min(deadline - self.work, _SLICE))) > 0 and not w.state.broken:
+        while (left := math.ceil(min(deadline - self.work, _SLICE))) > 0 and not w.state["broken"]:
             if self._flips:
                 flip(w.products, w.bend, w.x, w.slope, w.state, rises, left)
             else:
@@ -97,11 +97,11 @@ class Annealer:
 
     def _repaired(self, work: float, limits: Limits) -> bool:
         w, deadline = self._walk, self.work + work
-        while w.state.broken and self.work < deadline and not limits.reached():
+        while w.state["broken"] and self.work < deadline and not limits.reached():
             chains.repair(w, _PRICE * self._cost, int(min(deadline - self.work, _SLICE)) + 1)
-        if not w.state.broken:
+        if not w.state["broken"]:
             w.penalty[:], w.held_until[:] = 1.0, 0
-        return not w.state.broken
+        return not w.state["broken"]
 
     def _keep(self) -> None:
         x, value = self._walk.x, self._land.value

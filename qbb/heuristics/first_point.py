@@ -20,6 +20,7 @@ _LARGE = 1000  # 0-1 variables, above which dense local search is slow on a spar
 _SPARSE = 50  # entries of Q and of the rows for each variable, at most
 _TIME_SHARE = 0.7  # of a time limit
 _MOST_WORK, _MOST_WORK_IN_TIME = 2e9, 2e10  # without a time limit, and with one
+_MOST_SWEEPS = 50_000  # of all the runs; beyond that the tree is the likelier to gain
 _REPAIR_SWEEPS = 200  # after which the search for a feasible point is left to the tree
 _FIRST_SWEEPS, _GROWTH = 8, 4  # of the first run, and each run's over the one before
 _STALLED = 1e-4  # a run's gain, as a share of all gains so far
@@ -50,6 +51,7 @@ def first_point(
     with limits.catching_interrupts(), limits.timing("root"):
         own, annealer = limits.portion(_TIME_SHARE), Annealer(problem, options.seed)
         most = _MOST_WORK if limits.time_limit == math.inf else _MOST_WORK_IN_TIME
+        most = min(most, _MOST_SWEEPS * annealer.sweep)
         if annealer.start_at(start, min(_REPAIR_SWEEPS * annealer.sweep, most), own):
             _improve(problem, annealer, most, own, Reporter(limits, listeners), limits)
     if annealer.x is None or (start is not None and _beats(problem, start, annealer.x)):

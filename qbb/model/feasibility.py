@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
+from qbb.model.exact import exact_dot
 from qbb.model.problem import Presolved, Problem
 from qbb.model.tolerances import EPSILON, LARGEST_SLIP, LARGEST_STRETCH, ROW_TOLERANCE
 from qbb.model.variables import domains, listed
@@ -140,9 +141,8 @@ class Feasibility:
                 return int(surely[0])
         for r in unsure.tolist():
             entries = slice(self.A.indptr[r], self.A.indptr[r + 1])
-            pairs = zip(self.A.data[entries].tolist(), x[self.A.indices[entries]], strict=True)
-            products = [Fraction(a) * Fraction(value) for a, value in pairs if value]
-            total, reach = sum(products), Fraction(rounding[r]) * sum(map(abs, products))
+            total, sizes = exact_dot(self.A.data[entries], x[self.A.indices[entries]])
+            reach = Fraction(rounding[r]) * sizes
             for sign, side in ((1, float(upper[r])), (-1, float(lower[r]))):
                 if sign * total > sign * side and (
                     abs(side) == np.inf

@@ -48,6 +48,7 @@ class RootBounds:
     sdp_iterations: int = 0
     cuts: int = field(default=0, kw_only=True)
     before_cuts: float | None = field(default=None, kw_only=True)  # the continuous bound then
+    linearised: int = field(default=0, kw_only=True)  # the variables that got branch and cut
 
 
 @dataclass(frozen=True)

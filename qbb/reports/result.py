@@ -96,6 +96,9 @@ def _root_rows(root: RootBounds) -> list[tuple[str, str]]:
     ]
     if root.before_cuts is not None:
         rows.insert(2, ("root before cuts", value(root.before_cuts, 10)))
+    if root.linearised:
+        own = "" if root.sdp_iterations else cuts
+        rows.insert(1, ("branch and cut", f"{root.linearised:,} variables{own}"))
     if root.chr is not None:
         note = "" if root.chr_converged else ", cut short"
         rows.append(("root CHR", f"{value(root.chr, 10)} (gap {percent(root.chr_gap)}{note})"))

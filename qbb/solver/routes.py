@@ -21,10 +21,12 @@ from qbb.proof.envelope import opening
 from qbb.reports.progress import announce_cheaper_root
 from qbb.runtime.outcome import Outcome
 from qbb.solver.listing import with_symmetry
+from qbb.solver.sparsity import has_sparse_part
 from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:
     from qbb.binary.sdp.methods import Series
+    from qbb.solver.sparse import SparseSearched
 
 Prover = Callable[[Outcome], Iterable[bytes]]  # from the outcome in the user's variables
 _MOST_MOVES = 3  # of the origin; from a very distant one, the relaxed point is only roughly right
@@ -69,10 +71,24 @@ def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[AffineTran
         announce_cheaper_root(sys.stderr, target.c.size)
     if suits_binary(target):
         attempt = replace(attempt, context=with_symmetry(attempt.context, problem, target))
+    # The checker's image of a mixed problem has rows that are not whole.
+    if not (transform and options.proving) and (found := _sparse(target, attempt, start)):
+        return found.outcome, transforms, found.proof
+    if suits_binary(target):
         outcome, prover = _binary(target, transform, attempt, start)
         return outcome, transforms, prover
     outcome, moved, prover = _boxes(target, attempt, start)
     return outcome, [*transforms, *filter(None, [moved])], prover
+
+
+def _sparse(problem: Problem, attempt: Attempt, start: Floats | None) -> "SparseSearched | None":
+    context = attempt.context
+    with context.limits.timing("root"):
+        if attempt.series or not attempt.presolve or not has_sparse_part(problem, context.options):
+            return None
+    with context.limits.timing("compile"):
+        from qbb.solver.sparse import search_sparse
+    return search_sparse(problem, context, start)
 
 
 def _binary(
@@ -91,7 +107,7 @@ def _binary(
         if transform is None:
             first, kind = opening("binary", additions)
             yield first
-            yield from blocks(problem, relaxed, final, reduced, **kind, **cap)
+            yield from blocks(problem, relaxed, final, reduced, {**kind, **cap})
             return
         from qbb.boxes.proof_writer import binarised_proof
         from qbb.solver.gate import checked
@@ -100,7 +116,7 @@ def _binary(
         if own.status != Status.INFEASIBLE:
             least = claim(relaxed, own, reduced) * (-1 if problem.maximize else 1)
             bound = Fraction(least) - 2 * Fraction(transform.loss)
-        inner = blocks(problem, relaxed, own, reduced, **cap)
+        inner = blocks(problem, relaxed, own, reduced, cap)
         yield from binarised_proof(transform, final, bound, inner, additions)
 
     return outcome, prove

@@ -136,6 +136,10 @@ class CheckpointFile:
     def remove(self, key: str) -> None:
         del self._states[key]
 
+    def trees(self) -> dict[str, str]:
+        """The name of each saved tree's reformulation, by its key."""
+        return {key: one.metadata["name"] for key, one in self._states.items() if one.has_tree}
+
     def peek(self, key: str) -> SavedSearch | None:
         return self._states.get(key)
 

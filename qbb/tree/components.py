@@ -159,6 +159,7 @@ class ComponentSearch(Search):
             first(one.root.before_cuts, one.root.continuous, otherwise=one.bound)
             for one in components
         ]
+        compared = any(one.root.before_cuts is not None for one in rooted)
         return pool.root_bounds(
             pool.total(continuous),
             pool.total(hull) if any(one.root.chr is not None for one in rooted) else None,
@@ -166,8 +167,9 @@ class ComponentSearch(Search):
             reformulation=max(rooted, key=lambda one: one.size).root.reformulation,
             chr_converged=all(one.root.chr_converged for one in components),
             sdp_iterations=sum(one.root.sdp_iterations for one in rooted),
-            cuts=(cuts := sum(one.root.cuts for one in rooted)),
-            before_cuts=pool.user_value(pool.total(uncut)) if cuts else None,
+            cuts=sum(one.root.cuts for one in rooted),
+            before_cuts=pool.user_value(pool.total(uncut)) if compared else None,
+            linearised=sum(one.root.linearised for one in rooted),
         )
 
     def certified(self) -> list[Any]:

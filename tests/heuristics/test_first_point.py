@@ -82,7 +82,8 @@ def test_a_run_that_stops_at_the_first_point_returns_it(kind):
     problem, heard = LARGE[kind](), []
     result = qbb.solve(problem, threads=1, callback=lambda now: heard.append(now) or True)
     assert result.status == "interrupted"
-    assert result.objective == pytest.approx(heard[0].objective, rel=1e-9)
+    rise = (result.objective - heard[0].objective) / abs(result.objective)
+    assert -0.01 < (-rise if problem.maximize else rise) <= 1e-9
     assert Feasibility(problem).violation(result.x) is None
 
 

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import scipy.linalg
 
 import qbb
 from qbb.binary.search.search import BinarySearch
+from qbb.boxes.cutting.search import CutSearch
 from qbb.boxes.search import BoxSearch
 from qbb.model.errors import OutputError
 from qbb.model.options import Options
@@ -23,6 +25,7 @@ from qbb.tree.components import ComponentSearch
 from qbb.tree.driver import Driver, Search
 from tests.support.mixed import market, portfolio
 from tests.support.problems import hard_qubo
+from tests.support.sparse import branch_and_cut, branching_cut
 
 PROBLEMS = {
     BinarySearch: lambda: hard_qubo(56),
@@ -30,11 +33,19 @@ PROBLEMS = {
         scipy.linalg.block_diag(hard_qubo(50).Q.toarray(), hard_qubo(54).Q.toarray())
     ),
     BoxSearch: lambda: portfolio(market(14), 4),
+    CutSearch: branching_cut,
 }
 # A weak root gives a small problem a tree of some size, and "auto" lets presolve find components.
 GIVEN = {BinarySearch: "eigenvalue", ComponentSearch: "auto", BoxSearch: "eigenvalue"}
+GIVEN[CutSearch] = "auto"
 
 pytestmark = pytest.mark.parametrize("kind", PROBLEMS, ids=lambda kind: kind.__name__)
+
+
+@pytest.fixture(autouse=True)
+def _routed(kind):
+    with branch_and_cut() if kind is CutSearch else nullcontext():
+        yield
 
 
 @functools.cache
@@ -204,6 +215,7 @@ def test_dask_workers_take_part_and_keep_the_limits(kind, client, monkeypatch):
     half, remote, advance = solved(kind)[1].nodes // 2, [], coordinator.Coordinator.advance
     monkeypatch.setattr(coordinator, "_FIRST_WORK", 1)
     monkeypatch.setattr("qbb.binary.search.effort._SLICE", 10**5)
+    monkeypatch.setattr("qbb.boxes.cutting.search._SLICE", 10**5)
     monkeypatch.setattr(
         coordinator.Coordinator, "advance", lambda *a: remote.append(advance(*a)) or remote[-1]
     )

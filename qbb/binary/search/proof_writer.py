@@ -1,7 +1,7 @@
 """Writing the proof of a finished run."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -21,7 +21,12 @@ from qbb.runtime.outcome import Outcome
 
 
 def blocks(
-    problem: Problem, relaxed: Problem, outcome: Outcome, reduced: Reduction | None, **more: object
+    problem: Problem,
+    relaxed: Problem,
+    outcome: Outcome,
+    reduced: Reduction | None,
+    more: Mapping[str, object],
+    write_part: Callable[..., Iterable[bytes]] | None = None,
 ) -> Iterator[bytes]:
     """All that follows the first line, with `more` in the header. The search was of `relaxed`,
     which is the problem with any cap applied."""
@@ -36,7 +41,7 @@ def blocks(
         problem, point, outcome.last.objective, bound, presolve=steps, parts=len(parts), **more
     )
     for certified, (variables, rows) in zip(parts, origins, strict=True):
-        yield from _part(certified, variables, rows)
+        yield from (write_part or part_blocks)(certified, variables, rows)
 
 
 def has_cuts(outcome: Outcome) -> bool:
@@ -66,7 +71,7 @@ def claim(problem: Problem, outcome: Outcome, reduced: Reduction | None) -> floa
     return sense * min(math.fsum(terms), sense * outcome.last.bound)
 
 
-def _part(certified: CertifiedBound, variables: Ints, rows: Ints) -> Iterator[bytes]:
+def part_blocks(certified: CertifiedBound, variables: Ints, rows: Ints) -> Iterator[bytes]:
     """`variables` and `rows` are the problem's numbers for the part's own."""
     form, certificate = certified.form, certified.certificate
     of_choice = np.full(form.model.groups.of.size, -1)

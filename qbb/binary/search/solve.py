@@ -4,13 +4,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.sdp.methods import Series, reformulations, require_fit
 from qbb.binary.search.search import BinarySearch
 from qbb.binary.search.warmup import prepare
 from qbb.compiled.blas import blas_threads
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Floats
 from qbb.model.gap import GapRule, effective_gap
 from qbb.model.problem import MAX_SDP_VARIABLES, Problem
 from qbb.presolve.reduce import TIME_SHARE, Keep, Reduction, presolve
@@ -19,8 +20,16 @@ from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
 from qbb.tree.components import Component, ComponentSearch
 from qbb.tree.context import RunContext
+from qbb.tree.driver import Search
 
 Watch = Callable[[BinarySearch], None]
+
+
+class Method(NamedTuple):
+    """How a part is searched, and a bound that needs no search. They are as in a `Component`."""
+
+    new_search: Callable[[RunContext, bool], Search]
+    lowest: float
 
 
 def search_binary(
@@ -32,7 +41,7 @@ def search_binary(
     watch: Watch = lambda _: None,
 ) -> tuple[Outcome, Reduction | None]:
     """`watch` is given each search before it runs."""
-    options, limits, checkpoint = context.options, context.limits, context.checkpoint
+    options, limits = context.options, context.limits
     proving, series = (
         options.proving,
         series or partial(reformulations, cuts=options.cuts == "auto"),
@@ -44,53 +53,61 @@ def search_binary(
     ready = prepare(limits, options.verbose, proving)
     # The linear algebra's threads spin while they wait, which on a busy machine stalls the SDP.
     with limits.catching_interrupts(), blas_threads(1):
-        # Saved nodes need the same reductions. So a run that saves cuts them short only when it
-        # ends, before it has any nodes, and one that resumes never does.
-        clock = Limits(None) if checkpoint and checkpoint.resumes else limits
-        share = 1.0 if checkpoint else TIME_SHARE
-        keep = Keep.ALL if options.listing else Keep.AN_OPTIMUM
-        keep = Keep.ONE_OF_EACH_KIND if options.up_to_symmetry else keep
-        with limits.timing("root"):
-            reduced = None if form else presolve(problem, start, clock, proving, share, keep)
-        if reduced:
-            return _search_reduced(reduced, context.through(reduced), series, watch), reduced
+        if reduced := None if form else presolved(problem, context, start):
+            methods = [sdp_method(part, reduced, series, watch) for part in reduced.parts]
+            return search_parts(reduced, context, methods), reduced
         form = form or standardise(problem)
         watch(search := BinarySearch(context, form, series, ready))
         return search.solve(start), None
 
 
-def _search_reduced(
-    reduced: Reduction, context: RunContext, series: Series, watch: Watch
-) -> Outcome:
-    """The outcome in the variables that presolve was given."""
-    options, granularity = context.options, reduced.granularity
+def presolve_clock(context: RunContext) -> tuple[Limits, float]:
+    """The limits of a reduction, and its share of them. Saved nodes need the same reductions. So a
+    run that saves cuts them short only when it ends, before it has any nodes, and one that resumes
+    never does."""
+    checkpoint = context.checkpoint
+    clock = Limits(None) if checkpoint and checkpoint.resumes else context.limits
+    return clock, 1.0 if checkpoint else TIME_SHARE
+
+
+def presolved(problem: Problem, context: RunContext, start: Floats | None) -> Reduction | None:
+    options, (clock, share) = context.options, presolve_clock(context)
+    keep = Keep.ALL if options.listing else Keep.AN_OPTIMUM
+    keep = Keep.ONE_OF_EACH_KIND if options.up_to_symmetry else keep
+    with context.limits.timing("root"):
+        return presolve(problem, start, clock, options.proving, share, keep)
+
+
+def search_parts(reduced: Reduction, context: RunContext, methods: list[Method]) -> Outcome:
+    """The context and the outcome are in the variables that presolve was given."""
+    options, granularity, context = context.options, reduced.granularity, context.through(reduced)
     gap = effective_gap(options.gap, granularity.integral)
-    if len(reduced.parts) > 1:
-        components = [
-            _component(*pair, series, watch)
-            for pair in zip(reduced.parts, reduced.variables, strict=True)
-        ]
+    if len(methods) > 1:
+        parts = zip(reduced.parts, reduced.variables, methods, strict=True)
+        components = [Component(part, variables, *method) for part, variables, method in parts]
         rule = GapRule(gap, options.abs_gap, 0.0, granularity.smallest)
-        outcome = ComponentSearch(context, reduced.problem, components, rule).solve(reduced.start)
+        search: Search = ComponentSearch(context, reduced.problem, components, rule)
     else:
-        form = standardise(reduced.problem)
-        form = replace(form, smallest=granularity.smallest / abs(form.scale))
-        watch(search := BinarySearch(context.with_options(gap=gap), form, series))
-        outcome = search.solve(reduced.start)
+        search = methods[0].new_search(context.with_options(gap=gap), True)
+    outcome = search.solve(reduced.start)
     if outcome.x is None:
         return outcome
     listed = [(value, reduced.postsolve(y)) for value, y in outcome.listed]
     return replace(outcome, x=reduced.postsolve(outcome.x), listed=listed)
 
 
-def _component(problem: Problem, variables: Ints, series: Series, watch: Watch) -> Component:
-    form = standardise(problem)
+def sdp_method(
+    part: Problem, reduced: Reduction | None, series: Series, watch: Watch = lambda _: None
+) -> Method:
+    form = standardise(part)
+    if reduced and len(reduced.parts) == 1:
+        form = replace(form, smallest=reduced.granularity.smallest / abs(form.scale))
 
     def new_search(context: RunContext, whole: bool) -> BinarySearch:
         watch(search := BinarySearch(context, form, series if whole else None))
         return search
 
-    return Component(problem, variables, new_search, abs(form.scale) * form.lowest)
+    return Method(new_search, abs(form.scale) * form.lowest)
 
 
 def _require_fit(form: StandardForm, name: str, limits: Limits) -> None:

@@ -1,0 +1,207 @@
+"""Odd-cycle inequalities, found by shortest paths (Barahona and Mahjoub).
+
+Around any cycle an even number of edges is 1. So for an odd set F of a cycle's edges,
+
+    sum over F of (1 - edge) + sum over the others of edge >= 1.
+
+A cut is written as its *literals*: 2e + 1 for an edge e in F, and 2e for any other. Those of a
+triangle through the constant are McCormick's inequalities.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbb.boxes.cutting.graph import Graph
+from qbb.compiled.jit import Record, entry, inlined, record
+from qbb.model.arrays import Flags, Floats, Ints
+
+VIOLATED = 1e-4  # the least by which a cut or a row has to be missed
+_LITERALS = 12  # that one round may find, for each edge
+
+
+class Paths(NamedTuple):
+    """Shortest paths in two copies of the graph. Node 2v + s is vertex v in copy s, and an edge of
+    F leads to the other copy."""
+
+    start: Ints
+    neighbour: Ints
+    edge: Ints
+    distance: Floats
+    previous: Ints
+    literal: Ints  # that leads from the previous node
+    seen: Ints  # the search that last reached each node
+    skipped: Flags  # the vertices that are on no violated cycle
+    keys: Floats  # a heap
+    items: Ints
+    found: NDArray[np.int32]  # the cuts' literals
+    ends: Ints  # of each cut among those
+    state: Record
+
+
+@inlined
+def _push(p: Paths, size: int, key: float, item: int) -> None:
+    while size and p.keys[(size - 1) >> 1] > key:
+        above = (size - 1) >> 1
+        p.keys[size], p.items[size], size = p.keys[above], p.items[above], above
+    p.keys[size], p.items[size] = key, item
+
+
+@inlined
+def _drop_first(p: Paths, size: int) -> None:
+    """`size` is the heap's afterwards."""
+    key, item, at = p.keys[size], p.items[size], 0
+    while 2 * at + 1 < size:
+        below = 2 * at + 1
+        below += below + 1 < size and p.keys[below + 1] < p.keys[below]
+        if p.keys[below] >= key:
+            break
+        p.keys[at], p.items[at], at = p.keys[below], p.items[below], below
+    p.keys[at], p.items[at] = key, item
+
+
+@inlined
+def _shortest(p: Paths, z: Floats, source: int, toll: float) -> tuple[int, int, int]:
+    """The shortest odd cycle through the source, if it is violated. The copies mirror each other,
+    so the search need only go half way. Return the two paths' ends and the literal between them."""
+    p.state.searches += 1
+    stamp, best, size = p.state.searches, 1.0 - VIOLATED, 1
+    one = other = link = -1
+    p.distance[2 * source], p.seen[2 * source], p.keys[0], p.items[0] = 0.0, stamp, 0.0, 2 * source
+    while size and 2.0 * p.keys[0] < best:
+        far, node, size = p.keys[0], p.items[0], size - 1
+        _drop_first(p, size)
+        if far > p.distance[node]:
+            continue
+        p.state.work += 40 + 10 * (p.start[(node >> 1) + 1] - p.start[node >> 1])
+        for k in range(p.start[node >> 1], p.start[(node >> 1) + 1]):
+            if p.skipped[p.neighbour[k]]:
+                continue
+            for odd in range(2):
+                length = far + toll + (1.0 - z[p.edge[k]] if odd else z[p.edge[k]])
+                to = 2 * p.neighbour[k] + ((node & 1) ^ odd)
+                if p.seen[to ^ 1] == stamp and length + p.distance[to ^ 1] < best:
+                    best = length + p.distance[to ^ 1]
+                    one, other, link = node, to ^ 1, 2 * p.edge[k] + odd
+                if 2.0 * length < best and (p.seen[to] != stamp or length < p.distance[to]):
+                    p.seen[to], p.distance[to], p.previous[to] = stamp, length, node
+                    p.literal[to] = 2 * p.edge[k] + odd
+                    _push(p, size, length, to)
+                    size += 1
+    return one, other, link
+
+
+@entry
+def _separate(p: Paths, z: Floats, sources: Ints, toll: float, work: int) -> tuple[int, int]:
+    """Each edge is longer by the `toll`, which favours short cycles. Return the number of cuts, and
+    that of the sources that there was room and work for."""
+    count = used = 0
+    deadline = p.state.work + work
+    for done in range(sources.size):
+        if used + p.seen.size > p.found.size or p.state.work > deadline:
+            return count, done
+        one, other, link = _shortest(p, z, sources[done], toll)
+        if link < 0:
+            p.skipped[sources[done]] = True
+            continue
+        first, p.found[used] = used, link
+        used += 1
+        while one != other:  # back to where the two paths part
+            if p.distance[one] < p.distance[other]:
+                one, other = other, one
+            at = used
+            while at > first and p.found[at - 1] > p.literal[one]:
+                p.found[at] = p.found[at - 1]
+                at -= 1
+            p.found[at], one, used = p.literal[one], p.previous[one], used + 1
+        p.ends[count] = used
+        count += 1
+    return count, sources.size
+
+
+@entry
+def _span(first: Ints, second: Ints, z: Floats, order: Ints, above: Ints, x: Floats) -> int:
+    """Kruskal's tree of the edges in this `order`. Write the point at which those are z, rounded.
+    Return the place in `order` of the last edge that the tree needs."""
+    last = -1
+    for v in range(above.size):  # x[v] is 1 if v differs from the vertex above it
+        above[v], x[v] = v, 0.0
+    for k in range(order.size + above.size):
+        joining = k < order.size
+        a, b = (first[order[k]], second[order[k]]) if joining else (k - order.size, above.size - 1)
+        differ = 0.0
+        for _ in range(2):
+            while above[a] != a:
+                x[a], above[a] = abs(x[a] - x[above[a]]), above[above[a]]
+                differ, a = abs(differ - x[a]), above[a]
+            a, b = b, a
+        if not joining:
+            above[k - order.size], x[k - order.size] = a, differ
+        elif a != b:  # the constant is the last vertex, and so stays on top
+            above[min(a, b)], x[min(a, b)] = max(a, b), abs(differ - (z[order[k]] > 0.5))
+            last = k
+    return last
+
+
+class CycleSeparator:
+    def __init__(self, graph: Graph) -> None:
+        self._graph, vertices, size = graph, graph.n + 1, graph.size
+        ends = np.append(graph.first, graph.second)
+        order = np.argsort(ends, kind="stable")
+        self._paths = Paths(
+            start=np.append(0, np.cumsum(np.bincount(ends, minlength=vertices))),
+            neighbour=np.append(graph.second, graph.first)[order],
+            edge=order % size,
+            distance=np.zeros(2 * vertices),
+            previous=np.zeros(2 * vertices, np.int64),
+            literal=np.zeros(2 * vertices, np.int64),
+            seen=np.zeros(2 * vertices, np.int64),
+            skipped=np.zeros(vertices, np.bool_),
+            keys=np.zeros(8 * size + 1),
+            items=np.zeros(8 * size + 1, np.int64),
+            found=np.zeros(_LITERALS * size + 4 * vertices, np.int32),
+            ends=np.zeros(vertices, np.int64),
+            state=record(searches=0, work=0),
+        )
+        edge_of = np.full(vertices, -1)  # from each variable to the constant
+        edge_of[graph.variables] = np.arange(graph.variables.size)
+        triangles = np.array([edge_of[graph.first], edge_of[graph.second], np.arange(size)])
+        self._triangles = np.sort(triangles[:, triangles.min(axis=0) >= 0], axis=0).T
+        self._above, self._next = np.zeros(vertices, np.int64), 0
+
+    @property
+    def work(self) -> int:
+        return int(self._paths.state.work)
+
+    def rounded(self, z: Floats, order: Ints) -> tuple[Floats, int]:
+        """The point that agrees with z on a spanning tree, for which the edges are tried in this
+        order. Beside it, the last edge that the tree takes."""
+        graph, x = self._graph, np.zeros(self._graph.n + 1)
+        last = _span(graph.first, graph.second, z, order, self._above, x)
+        self._paths.state.work += 100 * graph.size
+        return x[:-1], int(order[last])
+
+    def mccormick(self, z: Floats) -> list[bytes]:
+        """For each product, the one of its four inequalities that can be violated, if it is."""
+        values = z[self._triangles]
+        odd, even = values > 0.5, np.flatnonzero((values > 0.5).sum(axis=1) % 2 == 0)
+        odd[even, np.abs(values[even] - 0.5).argmin(axis=1)] ^= True
+        violated = np.abs(values - odd).sum(axis=1) < 1.0 - VIOLATED
+        self._paths.state.work += 30 * values.size
+        literals = (2 * self._triangles + odd)[violated]
+        return np.ascontiguousarray(literals, np.int32).view("V12").ravel().tolist()
+
+    def cuts(self, z: Floats, near: Floats, toll: float, work: int) -> list[bytes]:
+        """A violated cycle has an edge at which z differs from the point `near`, whichever that is.
+        After this `work`, it stops once it has a cut, and goes on from there the next time."""
+        graph, p = self._graph, self._paths
+        sources = np.unique(graph.first[np.abs(z - graph.edges_at(near)) > 0.1 * VIOLATED])
+        sources = np.roll(sources, -np.searchsorted(sources, self._next))
+        p.skipped[:] = False
+        count, done = _separate(p, z, sources, toll, work)
+        self._next = int(sources[done]) if done < sources.size else 0
+        ends = [0, *(4 * p.ends[:count]).tolist()]
+        data = p.found[: ends[-1] // 4].tobytes()
+        return [data[a:b] for a, b in itertools.pairwise(ends)]

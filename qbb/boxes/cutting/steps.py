@@ -1,0 +1,33 @@
+"""The steps of branch and cut, as a proof has them. SPLIT and END are as in any tree of boxes."""
+
+import struct
+
+import numpy as np
+
+from qbb.boxes.cutting.program import Plane
+from qbb.boxes.log import FIXINGS, PLANE, RAY
+from qbb.model.arrays import Ints
+
+POINT = bytes([5])
+
+
+def packed(keys: list[bytes]) -> bytes:
+    """Their number, the length of each, and then all their integers."""
+    lengths = np.array([len(keys), *(len(key) // 4 for key in keys)], "<u4")
+    return lengths.tobytes() + np.frombuffer(b"".join(keys), np.int32).astype("<i4").tobytes()
+
+
+def unpacked(data: bytes) -> list[bytes]:
+    numbers = np.frombuffer(data or bytes(4), "<i4").astype(np.int32)
+    ends = 4 * np.cumsum(np.append(numbers[0] + 1, numbers[1 : numbers[0] + 1]))
+    native = numbers.tobytes()
+    return [native[a:b] for a, b in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True)]
+
+
+def plane_step(plane: Plane) -> bytes:
+    duals = plane.duals.astype("<i8").tobytes()
+    return (RAY if plane.is_ray else PLANE) + packed(plane.keys) + duals
+
+
+def fixings_step(edges: Ints) -> bytes:
+    return FIXINGS + struct.pack("<I", edges.size) + edges.astype("<u4").tobytes()

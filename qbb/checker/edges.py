@@ -1,0 +1,122 @@
+"""A part that is written in the edges of a graph, where its objective is linear.
+
+An edge is 1 if its two ends differ. The last vertex is the constant 0, and the others are the
+part's variables. Costs, rows and duals are whole numbers, so nothing here is rounded.
+"""
+
+import itertools
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from qbb.checker.original import FREE, upper_sum
+from qbb.checker.reader import Reader, index, indices, power_of_two, require
+from qbb.checker.reductions import Reductions
+from qbb.model.arrays import Flags, Ints, Sparse
+
+_MOST_EDGES = 2**25
+_MOST_COST = 2.0**52  # the sum of the costs' sizes
+
+
+class EdgePart:
+    """A point's value is at least `scale * cost @ edges - loss`, and it obeys `rows @ edges >=
+    sides`. Those values of `cost @ edges` that points have are multiples of `unit`, and at least
+    `lowest`."""
+
+    def __init__(self, header: Any, reader: Reader, reductions: Reductions) -> None:
+        self._original, self._fixed = reductions.original, reductions.fixed
+        self.variables = indices(header["variables"], self._original.n)
+        require(self.variables.size, "a part has no variable")
+        require((self._fixed[self.variables] == FREE).all(), "a part holds a fixed variable")
+        self.n, self.size = self.variables.size, index(header["edges"], _MOST_EDGES)
+        self._vertex = np.full(self._original.n, -1)
+        self._vertex[self.variables] = np.arange(self.n)
+        self.first, self.second = reader.integers(2 * self.size, "<u4").reshape(2, -1)
+        in_order = (self.first < self.second) & (self.second <= self.n)
+        require(in_order.all(), "an edge does not join two of the part's vertices")
+        self.cost, self.scale = reader.integers(self.size, "<i8"), power_of_two(header["scale"])
+        require(np.abs(self.cost.astype(float)).sum() <= _MOST_COST, "the costs are too large")
+        require(2.0**-900 < self.scale < 2.0**900, "the scale is out of range")
+        self._read_costs()
+        self.rows, self.sides = self._read_rows(indices(header["sides"], 2 * self._original.m))
+
+    def _read_costs(self) -> None:
+        """An edge is x[i] + x[j] - 2 x[i] x[j]. Any excess over a true cost is a loss."""
+        n, inner = self.n, self.second < self.n
+        alone = np.zeros(n + 1, np.int64)
+        np.add.at(alone, np.append(self.first, self.second), np.tile(self.cost, 2))
+        stated = np.append(alone[:n], -2 * self.cost[inner])
+        self.unit = int(np.gcd.reduce(stated)) or 1
+        self.lowest = max(int(np.minimum(costs, 0).sum()) for costs in (self.cost, stated))
+        places = [np.arange(n) * (n + 1), (self.first * n + self.second)[inner]]
+        terms = [stated * self.scale, -self._original.c[self.variables]]
+        places.append(places[0])
+        by_row = self._original.sparse[self.variables], self._original.sparse.T[self.variables]
+        outside = (self._fixed == FREE) & (self._vertex < 0)
+        shared = sp.csr_array(by_row[0] + by_row[1])[:, outside]
+        require(not shared.count_nonzero(), "two parts share a product")
+        for turned, entries in enumerate(map(sp.coo_array, by_row)):
+            i, j = entries.row.astype(np.int64), self._vertex[entries.col]
+            counts = (self._fixed[entries.col] == 1) | ((j >= 0) & (not turned))
+            j = np.where(j < 0, i, j)
+            places.append((np.minimum(i, j) * n + np.maximum(i, j))[counts])
+            terms.append(-entries.data[counts])
+        order = np.argsort(place := np.concatenate(places), kind="stable")
+        starts = np.flatnonzero(np.diff(place[order], prepend=-1, append=-1)).tolist()
+        listed = np.concatenate(terms)[order].tolist()
+        excess = np.array([math.fsum(listed[a:b]) for a, b in itertools.pairwise(starts)])
+        self.loss: Fraction = upper_sum(np.maximum(excess, 0.0))
+
+    def _read_rows(self, listed: Ints) -> tuple[Sparse, Ints]:
+        """Number 2r is the lower side of row r, and 2r + 1 its upper side, negated."""
+        original, r, upper = self._original, listed // 2, listed % 2 == 1
+        require(original.whole[r].all(), "a row of a graph's part is not whole")
+        entries = sp.coo_array(original.A[r])
+        free = self._fixed[entries.col] == FREE
+        edge_of = np.full(self.n + 1, -1)  # the last is for a variable outside the part
+        edge_of[self.first[self.second == self.n]] = np.flatnonzero(self.second == self.n)
+        edges, row = edge_of[self._vertex[entries.col[free]]], entries.row[free]
+        require((edges >= 0).all(), "a row has a variable with no edge to the constant")
+        weights = np.where(upper[row], -1, 1) * entries.data[free].astype(np.int64)
+        rows = sp.csr_array((weights, (row, edges)), (listed.size, self.size))
+        used = (original.A @ (self._fixed == 1).astype(float))[r].astype(np.int64)
+        given = np.where(upper, -original.upper[r], original.lower[r])
+        sides = np.clip(given, -(2.0**55), 2.0**55).astype(np.int64) + np.where(upper, used, -used)
+        return rows, np.minimum(sides, rows.maximum(0).sum(axis=1) + 1)
+
+    def inequalities(self, lengths: Ints, numbers: Ints) -> tuple[Sparse, Ints]:
+        """`matrix @ edges >= sides`, for a list of the part's rows and of odd-cycle cuts."""
+        owner, count = np.repeat(np.arange(lengths.size), lengths), lengths.size
+        is_row = numbers < 0
+        require((lengths[owner[is_row]] == 1).all(), "a cut has a row among its edges")
+        rows, cut, literals = -1 - numbers[is_row], owner[~is_row], numbers[~is_row]
+        index(int(rows.max(initial=-1)) + 1, self.sides.size + 1)
+        index(int(literals.max(initial=-1)) + 1, 2 * self.size + 1)
+        edges, odd = literals // 2, np.bincount(cut[literals % 2 == 1], minlength=count)
+        odd[owner[is_row]] = 1
+        require((odd % 2 == 1).all(), "a cut does not have an odd number of odd edges")
+        ends = np.append(self.first[edges], self.second[edges])
+        visits = np.sort(np.tile(cut, 2) * (self.n + 1) + ends)
+        require((visits[::2] == visits[1::2]).all(), "a cut's edges are not a cycle")
+        cuts = sp.csr_array((1 - 2 * (literals % 2), (cut, edges)), (count, self.size))
+        chosen = np.ones(rows.size, np.int64), (owner[is_row], rows)
+        choice = sp.csr_array(chosen, (count, self.sides.size))
+        return cuts + choice @ self.rows, 1 - odd + choice @ self.sides
+
+    def value_of_point(self, lo: Flags, hi: Flags) -> float:
+        """That of the one point in the box, or inf if it has none."""
+        fixed, vertices = lo == hi, self.n + 1
+        a, b, differ = self.first[fixed], self.second[fixed], lo[fixed].astype(np.int64)
+        links = np.append(2 * a, 2 * a + 1), np.append(2 * b + differ, 2 * b + 1 - differ)
+        both = sp.csr_array((np.ones(2 * a.size), links), (2 * vertices, 2 * vertices))
+        with_zero, with_one = connected_components(both, directed=False)[1].reshape(-1, 2).T
+        if (with_zero == with_one).any():
+            return math.inf
+        x = with_one == with_zero[-1]
+        require((x | (with_zero == with_zero[-1])).all(), "a leaf is more than one point")
+        edges = (x[self.first] != x[self.second]).astype(np.int64)
+        return int(self.cost @ edges) if (self.rows @ edges >= self.sides).all() else math.inf
