@@ -25,6 +25,13 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+@pytest.fixture(autouse=True)
+def sdp_at_any_size(monkeypatch):
+    """Enumeration needs tiny problems, and they have to meet the SDP that larger ones get. A module
+    overrides this to test the solver as it is."""
+    monkeypatch.setattr("qbb.binary.sdp.methods._TINY", 0)
+
+
 @pytest.fixture
 def small(tmp_path):
     path = tmp_path / "small.gqap"

@@ -16,6 +16,11 @@ EXAMPLES = [
 ]
 
 
+@pytest.fixture
+def sdp_at_any_size():
+    """The examples get the solver that their readers get."""
+
+
 @pytest.mark.parametrize("code", EXAMPLES)
 def test_the_examples_hold(code):
     assert "assert " in code

@@ -1,5 +1,7 @@
 """The two decorators that compile with Numba, and the pieces that all kernels share."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
@@ -34,12 +36,27 @@ def entry(function: Function) -> Function:
     return cached(njit(**_OPTIONS)(function), pipeline.IDENTITY)
 
 
+class _Scalars(np.void):  # type: ignore[misc]
+    """Fields as attributes. NumPy's own `record` takes ten times as long for each."""
+
+    __slots__ = ()
+
+    __setattr__ = np.void.__setitem__
+
+
 def record(**fields: float) -> Record:
     """Scalars for kernels to change. Each keeps the type of its first value: bool, int or float."""
-    if hidden := [name for name in fields if hasattr(np.record, name)]:
+    values = tuple(fields.values())
+    return np.array([values], _layout(tuple(fields), tuple(map(type, values))))[0]
+
+
+@functools.cache
+def _layout(names: tuple[str, ...], kinds: tuple[type, ...]) -> np.dtype[Any]:
+    if hidden := [name for name in names if hasattr(np.void, name)]:
         raise TypeError(f"in Python, NumPy's own attributes would hide the fields {hidden}")
-    kinds = [(name, np.asarray(value).dtype) for name, value in fields.items()]
-    return np.rec.array([tuple(fields.values())], dtype=np.dtype(kinds, align=True))[0]
+    for name in names:
+        setattr(_Scalars, name, property(operator.itemgetter(name)))
+    return np.dtype((_Scalars, np.dtype(list(zip(names, kinds, strict=True)), align=True)))
 
 
 @contextmanager

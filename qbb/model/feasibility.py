@@ -21,7 +21,7 @@ _UNDERFLOW = 1e-300  # more than a row's products can lose by being too small fo
 
 def by_row(reduce: np.ufunc, A: Sparse, entries: Floats | Flags, empty: float = 0.0) -> Floats:
     """Reduce one number for each entry of A to one for each row."""
-    result, used = np.full(A.shape[0], empty), np.flatnonzero(np.diff(A.indptr))
+    result, used = np.full(A.shape[0], empty), (A.indptr[1:] > A.indptr[:-1]).nonzero()[0]
     if used.size:
         result[used] = reduce.reduceat(entries.astype(np.float64, copy=False), A.indptr[used])
     return result
@@ -130,6 +130,8 @@ class Feasibility:
         self, x: Floats, lower: Floats, upper: Floats, rounding: Floats, among: Flags | bool
     ) -> int | None:
         """Floating point settles most rows, and fractions settle the rest."""
+        if not lower.size:
+            return None
         with np.errstate(all="ignore"):
             activity, terms = self.A @ x, self.sizes @ np.abs(x)
             error = (np.diff(self.A.indptr) + 2) * EPSILON * terms + _UNDERFLOW

@@ -18,11 +18,14 @@ class Reporter:
         self._told: Progress | None = None
         self.history: list[Progress] = []
 
-    def tell(self, now: Progress, always: bool) -> None:
+    def is_due(self, objective: float | None, seconds: float) -> bool:
         told = self._told
-        news = always or told is None or now.objective != told.objective
-        if not news and told is not None and now.seconds < told.seconds + _HEARTBEAT:
+        return told is None or objective != told.objective or seconds >= told.seconds + _HEARTBEAT
+
+    def tell(self, now: Progress, always: bool) -> None:
+        if not (always or self.is_due(now.objective, now.seconds)):
             return
+        news = always or self._told is None or now.objective != self._told.objective
         self._told = now
         if news or now.seconds > _SPACING * self.history[-1].seconds:
             self.history.append(now)

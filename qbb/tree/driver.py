@@ -211,7 +211,8 @@ class Driver:
         self.save_if_due()
 
     def report(self, always: bool = False) -> None:
-        self._reporter.tell(self._progress(), always)
+        if always or self._reporter.is_due(self._objective(), self._limits.seconds()):
+            self._reporter.tell(self._progress(), always)
 
     def shared_root(self) -> SharedRoot | None:
         """The root that this search has to use, and never improve on."""
@@ -280,6 +281,10 @@ class Driver:
         if self._coordinator is not None:
             self._coordinator.abandon()
 
+    def _objective(self) -> float | None:
+        pool = self._search.pool
+        return pool.user_value(pool.value) if pool.has_point else None
+
     def _progress(self) -> Progress:
         search, pool = self._search, self._search.pool
         bound = -math.inf if search.unbounded else search.bound
@@ -287,7 +292,7 @@ class Driver:
             seconds=self._limits.seconds(),
             nodes=self.nodes,
             open_nodes=search.open_nodes,
-            objective=pool.user_value(pool.value) if pool.has_point else None,
+            objective=self._objective(),
             bound=pool.user_value(bound),
             gap=pool.gap(bound),
         )

@@ -1,5 +1,6 @@
 """A reformulation's terms, laid out so that a node reads whole rows of them."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ def padded(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
+@functools.cache
 def no_terms() -> NodeTerms:
     nothing = np.zeros((0, 0))
     tables = nothing, nothing, nothing, nothing, nothing.astype(np.float32)

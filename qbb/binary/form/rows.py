@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
@@ -28,11 +27,13 @@ class CleanRows(NamedTuple):
     scale: Floats  # what the user's row was divided by
 
     def select(self, chosen: Ints) -> "CleanRows":
+        if np.array_equal(chosen, np.arange(self.lower.size)):
+            return self
         return CleanRows(*(part[chosen] for part in self))
 
     def tolerance(self) -> Floats:
         """The most by which any accepted point misses each row."""
-        return self.allowed + 2.0 * self.rounding * abs(self.A).sum(axis=1)
+        return self.allowed + 2.0 * self.rounding * by_row(np.add, self.A, np.abs(self.A.data))
 
     def equalities(self) -> Flags:
         return self.lower == self.upper
@@ -90,9 +91,12 @@ def power_of_two(size: float) -> float:
 def choice_rows(rows: CleanRows, tighten: bool) -> tuple[list[int], list[int]]:
     """Rows with no variable in common that say "exactly one of these", and "at most one". Unless
     `tighten`, they have to say it of fractional points too."""
-    A, tolerance, lengths = rows.A, rows.tolerance(), np.diff(rows.A.indptr)
+    A, lengths = rows.A, np.diff(rows.A.indptr)
     weight = by_row(np.minimum, A, A.data)
     alike = (lengths > 0) & (weight == by_row(np.maximum, A, A.data))
+    if not alike.any():
+        return [], []
+    tolerance = rows.tolerance()
     lower, upper = rows.lower - tolerance, rows.upper + tolerance
     none, one, two = ((lower <= k * weight) & (k * weight <= upper) for k in range(3))
     choice = alike & one & ~(two & (lengths > 1))
@@ -104,8 +108,8 @@ def choice_rows(rows: CleanRows, tighten: bool) -> tuple[list[int], list[int]]:
         least, most = np.sort(np.array([rows.lower, rows.upper]) / np.where(choice, weight, 1.0), 0)
         choice &= (np.minimum(most, lengths) == 1.0) & ((least <= 0.0) | (least == 1.0))
     exactly, at_most = (np.flatnonzero(choice & kind).tolist() for kind in (~none, none))
-    if not choice.any():
-        return [], []
+    if np.bincount(A.indices[np.repeat(choice, lengths)]).max(initial=0) < 2:
+        return exactly, at_most
     columns, overlapped = A.tocsc(), np.zeros(lengths.size, dtype=bool)
 
     def disjoint(candidates: list[int]) -> list[int]:
@@ -136,18 +140,16 @@ def _near_side(A: Sparse, candidates: list[int]) -> set[int]:
 
 def kernel_rows(rows: CleanRows, position: Ints, size: int) -> Rows:
     """The rows over `size` variables, among which the user's variable j is `position[j]`."""
-    A = sp.csr_array(
-        (rows.A.data, position[rows.A.indices], rows.A.indptr), (rows.lower.size, size), copy=True
-    )
-    A.sort_indices()
-    columns, tolerance = A.tocsc(), rows.tolerance()
+    start, variable = rows.A.indptr.astype(np.int64), position[rows.A.indices]
+    row, tolerance = np.repeat(np.arange(rows.lower.size), np.diff(start)), rows.tolerance()
+    across, down = np.argsort(row * size + variable), np.argsort(variable, kind="stable")
     return Rows(
-        A.indptr.astype(np.int64),
-        A.indices.astype(np.int64),
-        A.data,
-        columns.indptr.astype(np.int64),
-        columns.indices.astype(np.int64),
-        columns.data,
+        start,
+        variable[across],
+        rows.A.data[across],
+        np.searchsorted(variable[down], np.arange(size + 1)),
+        row[down],
+        rows.A.data[down],
         rows.lower - tolerance,
         rows.upper + tolerance,
         rows.lower - rows.allowed,

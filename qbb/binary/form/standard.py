@@ -5,7 +5,6 @@ a group with one added variable that stands for "none of them". The user's varia
 standard form's, added ones included, are z. A point is the chosen variable of each group.
 """
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -128,17 +127,20 @@ def _layout(
     members = [A.indices[A.indptr[r] : A.indptr[r + 1]].tolist() for r in exactly_one + at_most_one]
     members += [[j] for j in sorted(set(range(n)).difference(*members))]
     position, start = np.empty(n, dtype=np.int64), [0]
-    entries = []
+    entries, order, places = [], list[int](), list[int]()
     for g, group in enumerate(members):
-        position[group] = start[-1] + np.arange(len(group))
-        entries += [(position[j], 1 + j, 1) for j in group]
+        order += group
+        places += range(start[-1], start[-1] + len(group))
+        entries += [(start[-1] + k, 1 + j, 1) for k, j in enumerate(group)]
         end = start[-1] + len(group)
         if g >= len(exactly_one):
             entries += [(end, 0, 1)] + [(end, 1 + j, -1) for j in group]
             end += 1
         start.append(end)
-    row, column, value = np.array(entries).T
-    expand = sp.csr_array((value.astype(float), (row, column)), (start[-1], 1 + n))
+    position[order] = places
+    row, column, value = np.array(sorted(entries), np.int32).T.copy()
+    pointers = np.searchsorted(row, np.arange(start[-1] + 1)).astype(np.int32)
+    expand = sp.csr_array((value.astype(float), column, pointers), (start[-1], 1 + n))
     of = np.repeat(np.arange(len(members), dtype=np.int64), np.diff(start))
     return Groups(np.array(start, dtype=np.int64), of), position, expand
 
@@ -157,10 +159,9 @@ def common_unit(sizes: Floats, scale: float) -> float:
 
 def _extreme(groups: Groups, costs: Costs, sign: float, exact: bool) -> float:
     """A bound above every point's value, or with a `sign` of -1 below it, taken term by term."""
-    total, sizes = sign * costs.single, np.abs(costs.single)
-    for first, end in itertools.pairwise(groups.start):
-        partner = 0.5 * (sign * costs.pair[first:end]).max(axis=0)
-        total += partner
-        sizes += np.abs(partner)
+    extreme = np.maximum if sign > 0.0 else np.minimum
+    partners = 0.5 * sign * extreme.reduceat(costs.pair, groups.start[:-1], axis=1)
+    total = sign * costs.single + partners.sum(axis=1)
+    sizes = np.abs(costs.single) + np.abs(partners).sum(axis=1)
     slip = 0.0 if exact else 1e-12 * sizes
     return sign * float(np.maximum.reduceat(total + slip, groups.start[:-1]).sum())

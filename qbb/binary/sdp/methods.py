@@ -28,6 +28,7 @@ _MOST_ITERATIONS = 4096
 _ACCURACY = 1e-6  # of ADMM's residuals, when the stronger bound is asked for by name
 _ITERATIONS_WITH_CUTS = 1024  # when cuts are asked for by name
 _STRONG_SHARE = 0.4  # of their time, for the SDP without them
+_TINY = 12  # variables, up to which a whole tree takes less time than setting up an SDP
 
 
 Series = Callable[[StandardForm, str, Callable[[], float]], Iterator[Reformulation]]
@@ -56,18 +57,18 @@ def reformulations(
 ) -> Iterator[Reformulation]:
     """One reformulation, or for `auto` a series from more and more iterations of one SDP.
 
-    The eigenvalue shift stands in for an SDP that is too large, fails, or has no time. Ctrl-C
-    inside SCS raises KeyboardInterrupt.
+    The eigenvalue shift stands in for an SDP that is too large, fails, has no time or cannot pay.
+    Ctrl-C inside SCS raises KeyboardInterrupt.
     """
     n = form.c.size
     affordable = sdp_fits(form, seconds_left())
-    if name == "none" and (convex := unchanged(form)):
-        yield Reformulation(name, convex, 0, eigen_work(n), True)
+    if (name == "none" or (name == "auto" and n <= _TINY)) and (convex := unchanged(form)):
+        yield Reformulation("none", convex, 0, eigen_work(n), True)
     elif name == "strong" and affordable:
         yield _accurate(form, seconds_left)
     elif name == "cuts" and affordable:
         yield _with_cuts(form, seconds_left)
-    elif name == "auto" and affordable:
+    elif name == "auto" and affordable and n > _TINY:
         if convex := unchanged(form):
             yield Reformulation("none", convex, 0, FIRST_ROUND * eigen_work(n), False)
         yield from in_rounds(form, seconds_left, cuts=cuts)
