@@ -211,7 +211,8 @@ def test_nonconvex_continuous_variables_are_named():
 
 def test_a_large_sparse_problem_takes_a_cheaper_root():
     n = 20_000
-    result = qbb.solve(qbb.Problem(-sp.eye_array(n)))
-    assert (result.status, result.objective) == ("optimal", -n)
-    result = qbb.solve(qbb.Problem(-sp.eye_array(4000, k=1)))
+    for cuts in ("auto", "none"):
+        result = qbb.solve(qbb.Problem(-sp.eye_array(n)), cuts=cuts)
+        assert (result.status, result.objective) == ("optimal", -n)
+    result = qbb.solve(qbb.Problem(-sp.eye_array(4000, k=1)), cuts="none")
     assert (result.objective, result.root.reformulation) == (-3999, "dominant")
