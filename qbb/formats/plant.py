@@ -96,12 +96,19 @@ class _Reader:
         for page in self._unknown:
             if key(_last_part(page.name)) not in _PROSE and page.read().rows:
                 self._notes.say(f"{page.place} is no table of a plant, and is ignored")
+        if not capacities and self.shape[0] > self.shape[1]:
+            cause = (
+                "with no column of capacities each site holds one facility, and they are too few"
+            )
+            raise self._rooms.sheet.error(cause, self._rooms.header, self._rooms.keys[0] + 1)
         plain = list(capacities) in ([], [ONE_RESOURCE])
         needs, rooms = (one.get(ONE_RESOURCE) if plain else one for one in (weights, capacities))
         return gqap(*tables, needs, rooms, facilities.names, sites.names, **rules)
 
     def _optional(self, table: str) -> Sheet | None:
         sheet = self._pages.pop(table).read() if table in self._pages else None
+        if sheet and not sheet.rows:
+            self._notes.say(sheet.say("the table is empty, without even a header"))
         return sheet if sheet and sheet.rows else None
 
     def _required(self, table: str, stand_in: str = "") -> Sheet:
@@ -161,7 +168,7 @@ class _Reader:
                     _put(by_site[max(own - 1, 0)], (i, k), sheet, row, column, "the weight")
                 continue
             listed = listed or self._list(sheet, [FACILITY], "facility, site")
-            for title, column in listed.numeric(self._notes).items():
+            for title, column in listed.numeric(self._notes, resources.places).items():
                 if (own or len(names) == 1) and re.fullmatch(_WEIGHT, title):
                     r = max(own - 1, 0)
                 elif (r := resources.get(title)) is None:
@@ -221,6 +228,8 @@ class _Reader:
                 cause = f"row {rows[i, j]} has this pair too, and the flows are added"
                 self._notes.say(sheet.say(cause, row, column))
             flow[i, j] += 0.0 if row.at(column) is None else sheet.number(row, column, "the flow")
+        if not flow.any():
+            self._notes.say(sheet.say("there is no flow, so the distances do not matter"))
         return flow
 
     def _distances(self) -> Floats:

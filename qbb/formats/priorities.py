@@ -1,12 +1,14 @@
 """Branching priorities from a file: a name and a number on each line, as CSV, or as JSON."""
 
+import itertools
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from qbb.formats.json import loaded_json
 from qbb.formats.sheets import Row, Sheet, csv_sheet, key, looks_numeric
-from qbb.formats.tables import Things
+from qbb.formats.tables import Things, as_list
 from qbb.formats.text import lines, printable, quoted, read_text
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
@@ -39,10 +41,9 @@ def _numbers(sheet: Sheet, problem: Problem) -> Floats:
         names, thing = names + shown_names(problem.plant)[0], "facility or a variable"
     things, size = Things(thing, names), n // max(len(names) - n, 1)
     numbers, seen = np.zeros(n), set[int]()
-    for row in _body(sheet, things):
-        j, column = things.find(sheet, row, row.filled[0]), row.filled[0] + 1
-        if j in seen or row.filled[1:] != [column]:
-            cause = "has a second priority" if j in seen else "must have one number beside it"
+    for row, name, column in _entries(sheet, things):
+        if (j := things.find(sheet, row, name)) in seen or row.at(column) is None:
+            cause = "has a second priority" if j in seen else "has no priority"
             raise sheet.error(f"{quoted(names[j])} {cause}", row, column)
         seen.add(j)
         place = j if j < n else slice((j - n) * size, (j - n + 1) * size)
@@ -52,12 +53,17 @@ def _numbers(sheet: Sheet, problem: Problem) -> Floats:
     return numbers
 
 
-def _body(sheet: Sheet, things: Things) -> list[Row]:
-    """Without the titles above it."""
-    for place, row in enumerate(sheet.rows):
-        if key(row.cells[-1]) == "priority":
-            return sheet.rows[place + 1 :]
-        if things.get(key(row.at(row.filled[0]))) is not None:
-            break
-    rows = sheet.rows
-    return rows[next((k for k, row in enumerate(rows) if looks_numeric(row.cells[-1])), 0) :]
+def _entries(sheet: Sheet, things: Things) -> Iterator[tuple[Row, int, int]]:
+    """Each row, with the columns of its name and of its number."""
+    if listed := as_list(sheet, ["name|variable|facility", "priority|priorities"]):
+        yield from ((row, listed.keys[0], listed.keys[1]) for row in listed.rows)
+        return
+
+    def is_title(row: Row) -> bool:
+        return not looks_numeric(row.cells[-1]) and things.get(key(row.at(row.filled[0]))) is None
+
+    for row in itertools.dropwhile(is_title, sheet.rows):
+        if len(row.filled) > 2:
+            cause = "a line must have a name and a number; put quotes around a name with a comma"
+            raise sheet.error(cause, row, row.filled[2])
+        yield row, row.filled[0], row.filled[0] + 1

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
 from qbb.formats.notes import FileWarnings
@@ -12,6 +12,7 @@ from qbb.model.names import not_one_of
 
 _MOST_TITLE_ROWS = 20
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum):?")
+_WITH_UNIT = re.compile(r"\d[\d.,]* ?[^\d\s.,]\S{0,4}")
 _REMARK = re.compile(r"(notes?|comments?|remarks?|descriptions?|reasons?|why|#|no\.?)")
 
 
@@ -45,12 +46,14 @@ class Listed(NamedTuple):
     others: dict[str, int]
     rows: list[Row]
 
-    def numeric(self, notes: FileWarnings) -> dict[str, int]:
-        """The other columns that hold numbers, or nothing. The user hears of the rest."""
+    def numeric(self, notes: FileWarnings, expected: Container[str] = ()) -> dict[str, int]:
+        """The other columns that are `expected`, or hold numbers, or nothing. The user hears of the
+        rest."""
         found = {}
         for title, k in self.others.items():
             cells = [row.at(k) for row in self.rows if row.at(k) is not None]
-            if not cells or any(map(looks_numeric, cells)):
+            measured = all(_WITH_UNIT.fullmatch(str(cell)) for cell in cells)
+            if title in expected or measured or any(map(looks_numeric, cells)):
                 found[title] = k
             else:
                 self.ignore(k, notes)

@@ -125,6 +125,7 @@ def test_bad_options_are_refused(solve, options, text, message):
     [
         "oven 2\nx[saw,east] 1.5\n",
         'Our order\n\nName;Priority\r\nOVEN;2\r\n"x[saw,east]";1,5\r\n',
+        "priority\tname\tnote\n2\toven\thot\n1.5\tx[saw,east]\n",
         '{"oven": 2, "x[saw,east]": 1.5}',
     ],
 )

@@ -118,6 +118,14 @@ def test_csv_files_from_a_spreadsheet_with_decimal_commas(tmp_path):
         (changed("facilities", 0, 2, "powr"), "facilities", "C1: 'powr' is not a resource"),
         (changed("installation", 1, 1, None), "installation", "B2: the cost is missing"),
         (changed("apart", 1, 1, "oven"), "apart", "B2: the row names one facility twice"),
+        (changed("weights", 1, 2, "n/a"), "weights", "C2: the weight must be a number"),
+        ({"sites": [("site", "area"), ("north", "9 m2")]}, "sites", "B2: the capacity must be a"),
+        (
+            {name: [row[:1] for row in EXAMPLE[name]] for name in ("sites", "facilities")}
+            | {"weights": None},
+            "sites",
+            "B1: with no column of capacities",
+        ),
         ({"distances": DISTANCES[:2]}, "distances", "between 'east' and 'south' is missing"),
         ({"flows": FLOWS[1:]}, "flows", ""),
         ({"flows": None}, "flows", ""),
@@ -132,6 +140,7 @@ def test_a_slip_is_refused_with_its_place(saved, changes, table, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"capacities": [[None]]}, "the table is empty"),
         ({"budget": [("year", 2026)]}, "is no table of a plant, and is ignored"),
         ({"flows": [*FLOWS, ("saw", "lathe", 0)]}, "C9: row 2 has this pair too"),
     ],
