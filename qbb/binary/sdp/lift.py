@@ -41,21 +41,27 @@ class Lift:
 
 
 def lift(form: StandardForm, most_slacks: int) -> Lift:
-    """Lift with a slack for each side of an inequality, the longest rows first if not all fit."""
+    """Lift with a slack for each side of an inequality, the longest rows first if not all fit.
+
+    A row on two choices of large groups, as one that keeps facilities apart, gets none. Its pair is
+    exclusive anyway, and a slack for each site makes the SDP many times slower to converge.
+    """
     groups, rows = form.model.groups, form.side_rows
     exclusive = groups.of[:, None] == groups.of
     np.fill_diagonal(exclusive, False)
     tolerance, equalities = rows.tolerance(), rows.equalities()
+    in_large_group = np.diff(groups.start)[groups.of[form.position]] > 2
     slacks: list[Floats] = []
     sources = []
     for r in np.argsort(-np.diff(rows.A.indptr), kind="stable")[: 10 * most_slacks]:
         a = np.zeros(form.c.size)
         entries = slice(rows.A.indptr[r], rows.A.indptr[r + 1])
         a[rows.A.indices[entries]] = rows.A.data[entries]
+        is_pair = np.count_nonzero(a) == 2 and in_large_group[a != 0.0].all()
         for sign, side in ((1.0, rows.upper[r]), (-1.0, -rows.lower[r])):
             limit = side + tolerance[r]
             room = _mark_overflows(form, sign * a, limit, exclusive)
-            if room is not None and not equalities[r] and len(slacks) < most_slacks:
+            if room is not None and not (equalities[r] or is_pair) and len(slacks) < most_slacks:
                 sources.append(Slack(int(r), sign, max(room, 1e-3)))
                 slacks.append(np.concatenate([[limit], -sign * a]) / sources[-1].divisor)
     # Stacking sparse matrices would cost a small problem several iterations of its SDP.

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import qbb
 from qbb.binary.form.standard import standardise
 from qbb.binary.oracles.structure import EXTRA_ROWS, GENERAL, structure
+from qbb.binary.sdp.lift import lift
 from tests.binary.oracles.asking import ask, linear_case
 from tests.support.inside import PLENTY, engine_for, narrow, within
 from tests.support.plants import layouts, random_plant
@@ -51,6 +52,13 @@ def test_the_oracle_equals_highs_beyond_enumeration(seed):
             assert structure(engine.form.model) == EXTRA_ROWS
             bounds.append(ask(engine, rng.normal(size=70), np.inf, PLENTY, rng)[0])
     assert bounds == pytest.approx([bounds[0]] * 3, abs=1e-6)
+
+
+def test_pairs_kept_apart_are_exclusive_and_add_no_slack_to_the_sdp():
+    plant = [np.ones((4, 4)), 1 - np.eye(3), None, [2, 3, 3, 4], 8]
+    plain, apart = (lift(standardise(qbb.gqap(*plant, apart=p)), 99) for p in ([], [(0, 1)]))
+    assert len(apart.slacks) == len(plain.slacks) == 3
+    assert apart.exclusive.sum() == plain.exclusive.sum() + 2 * 3
 
 
 def test_several_knapsacks_are_no_assignment():
