@@ -37,6 +37,16 @@ def test_the_quick_start_runs(tmp_path, monkeypatch, capsys):
     assert written == {".lp", ".sol", ".html", ".proof", ".mps", ".checkpoint"}
 
 
+def test_the_plant_prints_what_its_page_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/plant.md").read_text("utf-8")
+    runs = re.findall(r"^\$ qbb (.*)\n((?:[^$`].*\n)*)", text, re.MULTILINE)
+    for command, shown in runs:
+        assert main(shlex.split(command)) == 0, command
+        assert shown in capsys.readouterr().out
+    assert {path.suffix for path in tmp_path.iterdir()} == {".xlsx", ".html", ".proof"}
+
+
 def test_the_run_in_the_readme_is_that_of_its_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["generate", "-o", "example.gqap"]) == main(["solve", "example.gqap"]) == 0

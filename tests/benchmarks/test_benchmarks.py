@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qbb
-from benchmarks import contest, lists, open_points, paper_tables, proofs
+from benchmarks import contest, lists, open_points, paper_tables, plants, proofs
 from benchmarks.contest import conflicts
 from benchmarks.libraries import member
 from benchmarks.paper_tables import Figures, closed_by_qcr
@@ -34,6 +34,7 @@ def test_a_bound_above_another_solvers_point_is_a_conflict():
     ("benchmark", "name", "row"),
     [
         (paper_tables, "30-06-95", "| QCR raises the CHR bound | 2 of 2 | 2 of 2 | agrees |"),
+        (plants, "14x9", "| shifted mean |"),
         (lists, "30-06-95", "Geometric mean of 1 ratios"),
         (open_points, "12x3-e-h", "| random | the best factor | 1 of 1 |"),
     ],
