@@ -57,7 +57,9 @@ def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def result_page(file: str, problem: Problem, result: Result, change: Change | None = None) -> str:
-    title = escape(f"{printable(os.path.basename(file))}: {result.status.replace('_', ' ')}")
+    title = escape(
+        f"{printable(os.path.basename(os.path.normpath(file)))}: {result.status.replace('_', ' ')}"
+    )
     sections = {
         "result": ("Result", _summary(problem, result)),
         "assignment": ("Assignment", _assignment(problem, result)),
