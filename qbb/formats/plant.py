@@ -9,7 +9,7 @@ import numpy as np
 from qbb.formats.books import Page
 from qbb.formats.notes import FileWarnings
 from qbb.formats.sheets import Row, Sheet, key
-from qbb.formats.tables import Entry, Listed, Things, as_list, as_matrix
+from qbb.formats.tables import Entry, Listed, Things, as_list, as_matrix, as_pairs
 from qbb.formats.text import quoted
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
@@ -19,8 +19,8 @@ from qbb.model.plant import ONE_RESOURCE
 from qbb.model.plant_arguments import gqap
 from qbb.model.problem import MAX_DENSE, Problem, require_size
 
-FACILITY = r"(facility|facilities|department|machine|name)( name| ?[1a])?"
-SITE = r"(sites?|locations?)( name)?"
+FACILITY = r"(facility|facilities|department|machine|name)( name| id| ?[1a])?"
+SITE = r"(sites?|locations?|hall|building)( name| id)?"
 _OTHER = r"(other|second)( facility)?|and|with|from|facility( ?[2b]|\.1)?"
 _FROM, _TO = r"(from|source|origin)( facility| site)?", r"(to|target|destination)( facility| site)?"
 _AMOUNT = r"flows?|amount|distances?|cost|installation( cost)?|value|weight"
@@ -160,7 +160,7 @@ class _Reader:
                 self._unknown.remove(page)
                 sheets.append((page.read(), r + 1))
         for sheet, own in ((sheet, own) for sheet, own in sheets if sheet and sheet.rows):
-            listed = as_list(sheet, [FACILITY, SITE]) if sheet is not self._needs.sheet else None
+            listed = self._list_of_weights(sheet)
             if not listed and (entries := as_matrix(sheet, self.facilities, self.sites)):
                 if not own and len(names) != 1:
                     raise sheet.error("name a matrix of weights after one of the sites' resources")
@@ -168,8 +168,10 @@ class _Reader:
                     _put(by_site[max(own - 1, 0)], (i, k), sheet, row, column, "the weight")
                 continue
             listed = listed or self._list(sheet, [FACILITY], "facility, site")
-            for title, column in listed.numeric(self._notes, resources.places).items():
-                if (own or len(names) == 1) and re.fullmatch(_WEIGHT, title):
+            columns = listed.numeric(self._notes, resources.places)
+            is_the_one = names == [ONE_RESOURCE] and len(columns) == 1
+            for title, column in columns.items():
+                if is_the_one or ((own or len(names) == 1) and re.fullmatch(_WEIGHT, title)):
                     r = max(own - 1, 0)
                 elif (r := resources.get(title)) is None:
                     cause = not_one_of(listed.header.at(column), resources.thing, names)
@@ -184,6 +186,14 @@ class _Reader:
             self._refuse_missing_weight(names[r], i, k)
         return dict(zip(names, weights, strict=True))
 
+    def _list_of_weights(self, sheet: Sheet) -> Listed | None:
+        """By facility and site, or by facility alone. None if the titles are sites."""
+        by_site = sheet is not self._needs.sheet and as_list(sheet, [FACILITY, SITE], self.sites)
+        listed = by_site or as_list(sheet, [FACILITY])
+        return (
+            listed if by_site or (listed and not self.sites.places.keys() & listed.others) else None
+        )
+
     def _refuse_missing_weight(self, resource: str, i: int, k: int) -> None:
         needs = self._needs
         what = "weight" if resource == ONE_RESOURCE else quoted(resource)
@@ -195,7 +205,7 @@ class _Reader:
         self, sheet: Sheet, titles: list[str], wanted: str, down: Things, across: Things
     ) -> Iterator[tuple[Entry, bool]]:
         """Those of a list or of a matrix, and whether it is a list."""
-        if listed := as_list(sheet, titles):
+        if listed := as_list(sheet, titles, across):
             column, (first, second) = self._amounts(listed, wanted), listed.keys
             for row in listed.rows:
                 i, j = down.find(sheet, row, first), across.find(sheet, row, second)
@@ -258,17 +268,19 @@ class _Reader:
             raise sheet.error(f"the matrix has no cost for {where}")
         return np.where(np.isnan(costs), 0.0, costs)
 
-    def _pairs(self, table: str, titles: list[str], second: Things) -> list[tuple[int, int]]:
+    def _pairs(self, table: str, titles: list[str], second: Things) -> list[tuple[str, str]]:
         if (sheet := self._optional(table)) is None:
             return []
         wanted = "facility, site" if second is self.sites else "facility, other"
-        listed, pairs = self._list(sheet, titles, wanted), []
+        listed = as_list(sheet, titles) or as_pairs(sheet, self.facilities, second, self._notes)
+        listed, pairs = listed or self._list(sheet, titles, wanted), []
         for k in listed.others.values():
             listed.ignore(k, self._notes)
         for row in listed.rows:
             i = self.facilities.find(sheet, row, listed.keys[0])
-            pairs.append((i, second.find(sheet, row, listed.keys[1])))
-            if second is self.facilities and pairs[-1] == (i, i):
+            j = second.find(sheet, row, listed.keys[1])
+            pairs.append((self.facilities.names[i], second.names[j]))
+            if second is self.facilities and i == j:
                 raise sheet.error("the row names one facility twice", row, listed.keys[1])
         return pairs
 

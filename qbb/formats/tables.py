@@ -1,5 +1,6 @@
 """The two forms of a table: a list under titles, and a matrix with names on two sides."""
 
+import difflib
 import itertools
 import re
 from collections.abc import Container, Iterator, Sequence
@@ -11,9 +12,11 @@ from qbb.formats.text import quoted
 from qbb.model.names import not_one_of
 
 _MOST_TITLE_ROWS = 20
+_LIKE_A_NAME = 0.6
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum):?")
 _WITH_UNIT = re.compile(r"\d[\d.,]* ?[^\d\s.,]\S{0,4}")
-_REMARK = re.compile(r"(notes?|comments?|remarks?|descriptions?|reasons?|why|#|no\.?)")
+_FOOTNOTE = re.compile(r"\*|(sources?|notes?|remarks?) ?:")
+_REMARK = re.compile(r"(notes?|comments?|remarks?|descriptions?|reasons?|why|id|#|no\.?)")
 
 
 class Things:
@@ -32,6 +35,9 @@ class Things:
         if (place := self.get(name)) is None:
             raise sheet.error(not_one_of(name, self.thing, self.names), row, column)
         return place
+
+    def are_all_in(self, row: Row) -> bool:
+        return self.places.keys() <= {key(cell) for cell in row.cells}
 
     def is_total(self, cell: object) -> bool:
         return bool(_TOTAL.fullmatch(key(cell))) and key(cell) not in self.places
@@ -73,16 +79,17 @@ class Entry(NamedTuple):
     column: int
 
 
-def as_list(sheet: Sheet, titles: Sequence[str]) -> Listed | None:
+def as_list(sheet: Sheet, titles: Sequence[str], across: Things | None = None) -> Listed | None:
     """None unless a row near the top has a cell that matches each of these patterns. Of several
-    such rows the widest is the header, since the others are titles."""
+    such rows the widest is the header, since the others are titles. A row with all the names from
+    `across` is the header of a matrix, whatever they are."""
     headers = []
     for place, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
         keys: list[int] = []
         for pattern in titles:
             free = (k for k in row.filled if k not in keys)
             keys += [k for k in free if re.fullmatch(pattern, _title(row.at(k)))][:1]
-        if len(keys) == len(titles):
+        if len(keys) == len(titles) and not (across and across.are_all_in(row)):
             plural = _title(row.at(keys[0])).endswith("s")
             headers.append((-len(row.filled), plural, place, keys))
     if not headers:
@@ -99,9 +106,29 @@ def as_list(sheet: Sheet, titles: Sequence[str]) -> Listed | None:
     return Listed(sheet, header, keys, others, rows)
 
 
+def as_pairs(sheet: Sheet, first: Things, second: Things, notes: FileWarnings) -> Listed | None:
+    """Two columns of names, with no header or with one that is nothing like a name."""
+    rows = list(itertools.dropwhile(lambda row: len(row.filled) == 1, sheet.rows))
+    if not rows or len(keys := rows[0].filled) != 2 or any(row.filled != keys for row in rows):
+        return None
+    above = sheet.rows[: -len(rows)]
+    if any(first.get(key(row.cells[-1])) is not None for row in above):
+        return None
+    has_header = len(rows) > 1 and not any(
+        difflib.get_close_matches(key(rows[0].at(k)), things.places, 1, _LIKE_A_NAME)
+        for k, things in zip(keys, (first, second), strict=True)
+    )
+    if has_header and key(rows[0].at(keys[0])) != key(rows[0].at(keys[1])):
+        notes.say(sheet.say("this row is taken for the header", rows[0], keys[0]))
+    return Listed(sheet, rows[0], keys, {}, rows[has_header:])
+
+
 def as_matrix(sheet: Sheet, down: Things, across: Things) -> Iterator[Entry] | None:
     """None unless a row near the top has names from `across`, beside a column for the others."""
-    side = min(row.filled[0] for row in sheet.rows[-2:])
+    side = min(
+        row.filled[0]
+        for row in [row for row in sheet.rows if not _is_footnote(row)][-2:] or sheet.rows
+    )
     for place, header in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
         if any(key(cell) in across.places for cell in header.cells[side + 1 :]):
             return _entries(sheet, place, side, down, across)
@@ -131,10 +158,20 @@ def _body(sheet: Sheet, place: int, first: int) -> Iterator[Row]:
     for row in itertools.islice(sheet.rows, place + 1, None):
         if key(row.cells[-1]) == titles[-1] and [key(cell) for cell in row.cells] == titles:
             continue  # repeated for a new page
+        if len(header.filled) > 1 and _is_footnote(row):
+            continue
         for k in (k for k in row.filled if k >= first and header.at(k) is None):
             cause = f"{quoted(str(row.at(k)))} is in a column that has no title"
             raise sheet.error(cause, row, k)
         yield row
+
+
+def _is_footnote(row: Row) -> bool:
+    return (
+        isinstance(row.cells[-1], str)
+        and len(row.filled) == 1
+        and bool(_FOOTNOTE.match(key(row.cells[-1])))
+    )
 
 
 def _is_sum(row: Row, keys: list[int]) -> bool:

@@ -15,7 +15,7 @@ from qbb.cli.main import main
 from qbb.formats.books import write_folder, write_workbook
 from qbb.formats.template import EXAMPLE
 from qbb.model.problem import fingerprint
-from tests.support.plants import random_plant
+from tests.support.plants import random_plant, renamed
 
 FLOWS, DISTANCES = EXAMPLE["flows"], EXAMPLE["distances"]
 NAMES = [row[0] for row in EXAMPLE["facilities"][1:]]
@@ -85,11 +85,34 @@ def changed(table, row, column, cell):
         },
         {"installation": list(zip(*EXAMPLE["installation"], strict=True))},
         {"forbid": None} | changed("installation", 2, 2, 600) | {"forbidden": EXAMPLE["forbid"]},
+        {"flows": [*FLOWS, (), ("Source: the planners",)]},
+        {"apart": EXAMPLE["apart"][1:]},
+        {"facilities": [(k or "ID", *row) for k, row in enumerate(EXAMPLE["facilities"])]},
         {"layout": None, "notes": None},
     ],
 )
 def test_the_same_plant_in_other_forms(saved, changes):
     assert is_the_example(qbb.read(saved(**changes)))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        dict(zip([*NAMES, *DISTANCES[0][1:]], [*range(1, 8), 1, 2, 3], strict=True)),
+        {"north": 40, "east": 200, "south": 120},
+        {"north": "Hall", "saw": "machine"},
+        {"north": "press", "east": "oven"},
+        {"facility": "Department", "other": "Department", "site": "Hall", "area": "Area (m²)"},
+    ],
+)
+def test_names_may_look_like_numbers_or_titles(saved, names):
+    assert fingerprint(qbb.read(saved(**renamed(names)))) == fingerprint(example())
+
+
+def test_the_only_need_goes_with_the_only_capacity(saved):
+    needs, rooms = ([row[:2] for row in EXAMPLE[name]] for name in ("facilities", "sites"))
+    path = saved(facilities=needs, sites=[("site", "capacity"), *rooms[1:]], weights=None)
+    assert qbb.read(path).plant.weights[0, :2, 0].tolist() == [120, 80]
 
 
 def test_csv_files_from_a_spreadsheet_with_decimal_commas(tmp_path):
@@ -118,6 +141,7 @@ def test_csv_files_from_a_spreadsheet_with_decimal_commas(tmp_path):
         (changed("facilities", 0, 2, "powr"), "facilities", "C1: 'powr' is not a resource"),
         (changed("installation", 1, 1, None), "installation", "B2: the cost is missing"),
         (changed("apart", 1, 1, "oven"), "apart", "B2: the row names one facility twice"),
+        ({"apart": [("ovn", "pait"), ("saw", "oven")]}, "apart", "A1: 'ovn' is not a facility"),
         (changed("weights", 1, 2, "n/a"), "weights", "C2: the weight must be a number"),
         ({"sites": [("site", "area"), ("north", "9 m2")]}, "sites", "B2: the capacity must be a"),
         (
@@ -141,6 +165,7 @@ def test_a_slip_is_refused_with_its_place(saved, changes, table, message):
     ("changes", "message"),
     [
         ({"capacities": [[None]]}, "the table is empty"),
+        ({"together": [("A", "B"), ("saw", "lathe")]}, "A1: this row is taken for the header"),
         ({"budget": [("year", 2026)]}, "is no table of a plant, and is ignored"),
         ({"flows": [*FLOWS, ("saw", "lathe", 0)]}, "C9: row 2 has this pair too"),
     ],
