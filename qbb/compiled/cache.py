@@ -1,4 +1,4 @@
-"""Machine code on disk, outside the package, in files named by what they were compiled from.
+"""Compiled code on disk, outside the package, in files named by what they were compiled from.
 
 A file never goes stale, since a change gives another name. There is no index, and a file appears
 whole or not at all, so any number of processes can share the folder. The cache only saves time:
@@ -9,10 +9,13 @@ import hashlib
 import os
 import pickle
 import sys
+import tempfile
 import uuid
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import numba
@@ -28,6 +31,18 @@ MAX_BYTES = 256 * 2**20
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+_waiting: ContextVar[list[Callable[[Path], None]]] = ContextVar("waiting")
+_failures: ContextVar[list[OSError]] = ContextVar("failures")
+
+
+class Packing(NamedTuple):
+    """From Numba's result to a tuple that can be pickled, and back from a target and its items."""
+
+    pack: Callable[[Any], tuple[Any, ...]]
+    unpack: Callable[..., Any]
+
+
+_MACHINE_CODE = Packing(CompileResult._reduce, CompileResult._rebuild)
 
 
 def folder() -> Path:
@@ -36,31 +51,74 @@ def folder() -> Path:
     return platformdirs.user_cache_path("qbb", appauthor=False) / "kernels"
 
 
-def cached(dispatcher: Any, *context: Any) -> Any:
+def cached(dispatcher: Any, *context: Any, packing: Packing | None = None) -> Any:
     """Keep this dispatcher's code on disk. `context` is anything else that shapes the code."""
-    dispatcher._cache = _Cache(dispatcher, context)
+    dispatcher._cache = _Cache(dispatcher, context, packing or _MACHINE_CODE)
     return dispatcher
+
+
+@contextmanager
+def on_compile(notify: Callable[[Path], None]) -> Iterator[None]:
+    """Call `notify` with the first file that this thread misses in the block. If the file is there
+    afterwards, it is used."""
+    token = _waiting.set([notify])
+    try:
+        yield
+    finally:
+        _waiting.reset(token)
+
+
+@contextmanager
+def failures() -> Iterator[list[OSError]]:
+    """Why this thread could not save what it compiled in the block."""
+    token = _failures.set([])
+    try:
+        yield _failures.get()
+    finally:
+        _failures.reset(token)
+
+
+def why_unwritable() -> OSError | None:
+    try:
+        folder().mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder()).close()
+    except OSError as error:
+        return error
+    return None
 
 
 class _Cache(NullCache):  # type: ignore[misc]
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
-    def __init__(self, dispatcher: Any, context: tuple[Any, ...]) -> None:
+    def __init__(self, dispatcher: Any, context: tuple[Any, ...], packing: Packing) -> None:
         self._dispatcher = dispatcher
         self._context = context
+        self._packing = packing
 
     def load_overload(self, signature: Any, target: Any) -> Any:
         target.refresh()
-        with suppress(Exception):
+        try:
             path = self._path(signature, target.codegen())
-            return CompileResult._rebuild(target, *pickle.loads(_read(path)))
-        return None
+        except Exception:  # such as a user with no home
+            return None
+        found = self._load(path, target)
+        if found is None and (waiting := _waiting.get(None)):
+            waiting.pop()(path)
+            found = self._load(path, target)
+        return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
             if not result.library.has_dynamic_globals:  # addresses that hold in this process only
-                _write(self._path(signature, result.codegen), serialize.dumps(result._reduce()))
-                _prune()
+                payload = serialize.dumps(self._packing.pack(result))
+                _write(self._path(signature, result.codegen), payload)
+                if self._packing is _MACHINE_CODE:
+                    _prune()
+
+    def _load(self, path: Path, target: Any) -> Any:
+        with suppress(Exception):
+            return self._packing.unpack(target, *pickle.loads(_read(path)))
+        return None
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         target = (codegen.magic_tuple(), config.OPT, config.BOUNDSCHECK)
@@ -85,6 +143,8 @@ def _write(path: Path, payload: bytes) -> None:
     try:
         partial.write_bytes(hashlib.sha256(payload).digest() + payload)
         partial.replace(path)
+    except OSError as error:
+        _failures.get([]).append(error)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -2,15 +2,13 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numba import njit
-from numba.core import event
 
-from qbb.compiled import pipeline
+from qbb.compiled import pipeline, references
 from qbb.compiled.cache import cached
 from qbb.model.arrays import Floats
 
@@ -33,6 +31,8 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
+    if not pipeline.PLAIN:
+        references.pass_by_reference(function)
     return cached(njit(**_OPTIONS)(function), pipeline.IDENTITY)
 
 
@@ -57,25 +57,6 @@ def _layout(names: tuple[str, ...], kinds: tuple[type, ...]) -> np.dtype[Any]:
     for name in names:
         setattr(_Scalars, name, property(operator.itemgetter(name)))
     return np.dtype((_Scalars, np.dtype(list(zip(names, kinds, strict=True)), align=True)))
-
-
-@contextmanager
-def on_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if anything in the block has to be compiled."""
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        told = False
-
-        def on_start(self, _: object) -> None:
-            if not self.told:
-                self.told = True
-                notify()
-
-        def on_end(self, _: object) -> None:
-            """Numba requires the method; the end is of no interest."""
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
 
 
 def _dot(a: Floats, b: Floats, n: int) -> float:

@@ -3,30 +3,37 @@
 Numba optimises each function together with everything that it calls, and emits machine code for the
 lot. Down a deep chain of calls that is the same work many times over, and Python never calls a
 kernel. So a kernel is left as LLVM IR, and only the entry points are optimised and emitted.
+The IR is cached too, so that processes which compile at the same time use each other's kernels.
 
 That takes private hooks of Numba's. Without one of them, or with QBB_PLAIN_NUMBA=1, the kernels are
 the same, and slower to compile.
 """
 
 import os
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
+from llvmlite import binding
 from numba import njit, types
 from numba.core import codegen
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, compile_result
 from numba.core.registry import CPUDispatcher
+
+from qbb.compiled.cache import Packing, cached
 
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
 _LIBRARY_HOOKS = (
     "_ensure_finalized",
+    "_finalize_dynamic_globals",
     "_finalize_final_module",
     "_finalized",
     "_optimize_final_module",
     "codegen",
     "get_pointer_to_function",
+    "serialize_using_bitcode",
 )
 
 
@@ -39,7 +46,8 @@ def _has_hooks() -> bool:
 
 
 PLAIN = os.environ.get("QBB_PLAIN_NUMBA", "") not in ("", "0") or not _has_hooks()
-IDENTITY = (PLAIN, Path(__file__).read_bytes())  # for the cache: how the kernels were compiled
+_SOURCES = [Path(__file__).with_name(name) for name in ("pipeline.py", "references.py")]
+IDENTITY = (PLAIN, *(zlib.crc32(path.read_bytes()) for path in _SOURCES))  # for the cache
 
 
 class _Unfinished(_Library):  # type: ignore[misc]
@@ -47,6 +55,7 @@ class _Unfinished(_Library):  # type: ignore[misc]
         """The entry point that links this library does it."""
 
     def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -63,6 +72,32 @@ class _KernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _Unfinished(self.state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)
+
+
+def _pack(result: Any) -> tuple[Any, ...]:
+    result.fndesc.typemap = result.fndesc.calltypes = None  # large, and of no more use
+    name, _, bitcode = result.library.serialize_using_bitcode()
+    return name, bitcode, result.fndesc, result.environment, result.signature
+
+
+def _unpack(
+    target: Any, name: str, bitcode: bytes, fndesc: Any, environment: Any, signature: Any
+) -> Any:
+    library = _Unfinished(target.codegen(), name)
+    library._final_module = binding.parse_bitcode(bitcode)
+    library._finalize_final_module()
+    return compile_result(
+        target_context=target,
+        typing_context=target.typing_context,
+        library=library,
+        environment=environment,
+        entry_point=target.get_executable(library, fndesc, environment),
+        fndesc=fndesc,
+        signature=signature,
+        objectmode=False,
+        lifted=(),
+        reload_init=[],
+    )
 
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
@@ -82,4 +117,4 @@ def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
     compiler = Compiler if PLAIN else _KernelCompiler
     dispatcher = njit(no_cpython_wrapper=True, pipeline_class=compiler, **options)(function)
     dispatcher.__class__ = _Kernel
-    return dispatcher
+    return dispatcher if PLAIN else cached(dispatcher, IDENTITY, packing=Packing(_pack, _unpack))

@@ -1,21 +1,30 @@
 """Compiling kernels, or loading them from disk, while a run's clock stands still."""
 
 import sys
-from collections.abc import Callable
-from contextlib import nullcontext
+from pathlib import Path
 
-from qbb.compiled.jit import on_compile
+from qbb.compiled.cache import on_compile
 from qbb.model.result import Status
+from qbb.runtime.compilers import Loader, compile_in_parallel
 from qbb.runtime.limits import Limits
 
-_NOTICE = "qbb is compiling its kernels. This takes about a minute, on the first run only."
+_NOTICE = (
+    "qbb is compiling its kernels. This takes about half a minute, on the first run only; "
+    "'qbb compile' does it in advance."
+)
 
 
-def loaded(limits: Limits, verbose: bool, *loaders: Callable[[], None]) -> bool:
-    """False if Ctrl-C came first."""
-    notice = on_compile(lambda: print(_NOTICE, file=sys.stderr, flush=True))
+def loaded(limits: Limits, verbose: bool, *loaders: Loader) -> bool:
+    """False if Ctrl-C came first. Each loader must work without the others, and the one that takes
+    longest to compile comes first."""
+
+    def compile_all(missing: Path) -> None:
+        if verbose:
+            print(_NOTICE, file=sys.stderr, flush=True)
+        compile_in_parallel(loaders, missing)
+
     try:
-        with limits.timing("compile"), notice if verbose else nullcontext():
+        with limits.timing("compile"), on_compile(compile_all):
             for load in loaders:
                 load()
     except KeyboardInterrupt:

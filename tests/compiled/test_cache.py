@@ -13,7 +13,6 @@ import pytest
 
 import qbb
 from qbb.compiled import cache
-from qbb.compiled.jit import on_compile
 
 SOURCES = {
     "__init__": "VERSION = 1\n",
@@ -50,12 +49,13 @@ def run(tmp_path, monkeypatch):
         compiled = []
         try:
             pair = importlib.import_module("toy.shapes").Pair(a=1, b=2)
-            with on_compile(lambda: compiled.append(True)):
+            with cache.on_compile(lambda _: compiled.append(True)):
                 answer = importlib.import_module("toy.top").run(pair)
         finally:
             for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
                 del sys.modules[name]
         assert {path.suffix for path in package.rglob("*.*")} <= {".py", ".pyc"}
+        assert len(compiled) <= 1
         return answer, bool(compiled)
 
     yield install_and_run
@@ -95,10 +95,17 @@ def test_other_installs_and_other_edits_share_the_code(run):
 )
 def test_a_damaged_file_is_replaced(run, damage):
     run()
-    (path,) = cache.folder().iterdir()
+    (path,) = cache.folder().glob("run-*")
     path.write_bytes(damage(path.read_bytes()))
     assert run() == (112, True)
     assert run() == (112, False)
+
+
+def test_a_kernel_is_compiled_once_for_all_its_callers(run):
+    run()
+    with numba.core.event.install_recorder("numba:compile") as compiled:
+        assert run("top", "pair.a", "pair.b") == (113, True)
+    assert {event.data["dispatcher"].__name__ for _, event in compiled.buffer} == {"run"}
 
 
 def test_a_folder_that_cannot_be_made_stops_nothing(run, tmp_path):
@@ -112,19 +119,22 @@ def test_a_full_disk_stops_nothing_and_leaves_nothing(run, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", full)
-    assert run() == (112, True)
+    with cache.failures() as failures:
+        assert run() == (112, True)
+    assert {failure.errno for failure in failures} == {errno.ENOSPC}
     assert list(cache.folder().iterdir()) == []
 
 
 def test_the_files_used_longest_ago_make_room(run, monkeypatch):
     run()
-    (used,) = cache.folder().iterdir()
+    (used,) = cache.folder().glob("run-*")
     run("top", "pair.a", "pair.b")
-    (idle,) = set(cache.folder().iterdir()) - {used}
+    (idle,) = set(cache.folder().glob("run-*")) - {used}
+    (kernel,) = cache.folder().glob("add-*")
     os.utime(used, (1, 1))
     os.utime(idle, (2, 2))
     assert run() == (112, False)
-    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * used.stat().st_size)
+    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * used.stat().st_size + 2 * kernel.stat().st_size)
     run("far", "BASE = 10", "BASE = 20")
     assert used.exists()
     assert not idle.exists()

@@ -7,7 +7,7 @@ from numba.core import codegen
 
 from qbb.compiled import pipeline
 from qbb.compiled.callback import Callback
-from qbb.compiled.jit import on_compile, record
+from qbb.compiled.jit import record
 from qbb.compiled.meter import halted, new_meter
 
 
@@ -48,11 +48,3 @@ def test_the_plain_pipeline_is_the_fallback(cause, monkeypatch):
     double = fresh["compile_kernel"](lambda x: 2 * x)
     assert numba.njit(lambda x: double(x) + 1)(3) == 7
     assert type(double.overloads[double.signatures[0]].library) is codegen.JITCodeLibrary
-
-
-def test_compiling_is_announced_once_and_only_when_it_happens():
-    function, notices = numba.njit(lambda x: x + 1), []
-    for _ in range(2):
-        with on_compile(lambda: notices.append("compiling")):
-            function(1), function(1.0)
-    assert notices == ["compiling"]

@@ -1,6 +1,5 @@
 """The threads of a search. Each has its own worker, and they share the incumbent between jobs."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -8,13 +7,7 @@ from dataclasses import replace
 from qbb.binary.bounds.node import new_chr_budget
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
-
-
-def cores() -> int:
-    """Those that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+from qbb.runtime.cores import cores
 
 
 class ThreadPool:

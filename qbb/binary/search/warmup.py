@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from qbb.binary.form.standard import standardise
 from qbb.binary.log.linking import frames
 from qbb.binary.log.spill import ChoiceTreeLog
 from qbb.binary.sdp.reformulation import Reformulation
-from qbb.binary.sdp.repair import dominant_shift
+from qbb.binary.sdp.repair import ConvexObjective, dominant_shift
 from qbb.binary.sdp.rounds import in_rounds
 from qbb.binary.sdp.separation import PENTAGONS_FROM
 from qbb.binary.sdp.stored import certified
@@ -25,16 +27,16 @@ from qbb.runtime.loading import loaded
 
 def prepare(limits: Limits, verbose: bool, proving: bool = False) -> bool:
     """Load the kernels with the clock stopped. False if Ctrl-C came first."""
-    return loaded(limits, verbose, load_kernels, *[_load_recording] * proving)
+    return loaded(limits, verbose, *SEARCH, *[load_recording] * proving)
 
 
 def prepare_cuts(limits: Limits, verbose: bool) -> bool:
     """The same for the separators, which only a hard problem comes to need."""
-    return loaded(limits, verbose, _load_separators)
+    return loaded(limits, verbose, load_separators)
 
 
 @functools.cache
-def _load_separators() -> None:
+def load_separators() -> None:
     """Five variables that repel each other, in a knapsack, violate every kind of cut."""
     form = standardise(Problem(np.ones((5, 5)), np.full(5, -5.0), rows([[4, 5, 6, 7, 8]], 0, 16)))
     for found in in_rounds(form, lambda: math.inf):
@@ -42,23 +44,47 @@ def _load_separators() -> None:
             break
 
 
-@functools.cache
 def load_kernels() -> None:
-    """Call every entry point once. Argument types are the same for every problem."""
+    """Call every entry point of the search once. Argument types are the same for every problem."""
+    for load in SEARCH:
+        load()
+
+
+@contextmanager
+def _smallest() -> Iterator[tuple[BinaryWorker, ConvexObjective]]:
     form = standardise(Problem([[1.0]]))
-    convex = dominant_shift(form)
     with BinaryWorker(form, Options(), Limits(None)) as worker:
-        worker.find_incumbent(convex.linear, 0)
-        worker.chr_bound(worker.continuous_bound(convex, 1.0, 0), 0)
-        tree = ChoiceTree(ThreadPool(worker, Options()), convex, 0.0)
-        only = tree.frontiers[0]
+        yield worker, dominant_shift(form)
+
+
+@functools.cache
+def _load_tree() -> None:
+    with _smallest() as (worker, convex):
+        only = ChoiceTree(ThreadPool(worker, Options()), convex, 0.0).frontiers[0]
         only.give(only, 0)
         only.absorb(only.export(1))
         only.batches()
 
 
 @functools.cache
-def _load_recording() -> None:
+def _load_chr() -> None:
+    """On a workspace that has seen no node, so that the oracles are compiled first of all."""
+    with _smallest() as (worker, _):
+        worker.chr_bound(0.0, 0)
+
+
+@functools.cache
+def _load_root() -> None:
+    with _smallest() as (worker, convex):
+        worker.find_incumbent(convex.linear, 0)
+        worker.continuous_bound(convex, 1.0, 0)
+
+
+SEARCH = (_load_tree, _load_chr, _load_root)
+
+
+@functools.cache
+def load_recording() -> None:
     form = standardise(Problem([[1.0]]))
     plain = Reformulation("dominant", dominant_shift(form), 0, 0, True)
     with BinaryWorker(form, Options(), Limits(None)) as worker:

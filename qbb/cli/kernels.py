@@ -1,0 +1,34 @@
+"""What `qbb compile` runs: between them, these loaders call every entry point."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import qbb
+from qbb.binary.search import warmup
+from qbb.boxes import prepare
+from qbb.boxes.cutting import trial
+from qbb.heuristics import annealer
+from qbb.model.problem import rows
+from qbb.runtime.compilers import Loader
+
+
+def _load_checker() -> None:
+    """Presolve fixes the last variable, and a tree is needed for the others."""
+    Q = [[0, 3, -4, 2, 0], [0, 0, 5, -3, 0], [0, 0, 0, 4, 0], [0, 0, 0, 0, 0], [0, 0, 0, 0, 0]]
+    problem = qbb.Problem(Q, [-1, -2, -1, -2, -1], rows([[2, 3, 4, 5, 9]], 5, 8))
+    with tempfile.TemporaryDirectory() as folder:
+        qbb.solve(problem, proof=Path(folder, "proof"))
+        qbb.check(problem, Path(folder, "proof"))
+
+
+LOADERS: tuple[Loader, ...] = (
+    *warmup.SEARCH,
+    prepare.load_kernels,
+    warmup.load_separators,
+    partial(annealer.load_kernels, True),
+    partial(annealer.load_kernels, False),
+    trial.load_kernels,
+    warmup.load_recording,
+    _load_checker,
+)

@@ -1,0 +1,113 @@
+"""Processes that fill the kernel cache side by side. Numba compiles on one thread only.
+
+They only save time: whatever they leave undone, for whatever reason, the caller then compiles
+itself. Each is a new interpreter that imports qbb alone, so a script needs no main guard.
+"""
+
+import hashlib
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from numba.core import config
+
+from qbb.compiled.cache import why_unwritable
+from qbb.runtime.cores import cores
+from qbb.runtime.memory import in_use, machine_memory
+
+Loader: TypeAlias = Callable[[], None]  # calls some entry points; it can be pickled
+
+_BYTES_EACH = 400 * 2**20
+_LONGEST_WAIT = 300.0  # seconds, for another run's processes: that run may be suspended
+# It answers each loader with a byte. It ends when its input does, even in the middle of one, and so
+# never outlives the caller. Collecting Numba's garbage would take a tenth of the time.
+_PROGRAM = """
+import gc, os, pickle, queue, sys, threading
+gc.disable()
+answers, loaders = os.dup(1), queue.SimpleQueue()
+os.dup2(2, 1)
+def listen():
+    try:
+        while True:
+            loaders.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+threading.Thread(target=listen, daemon=True).start()
+try:
+    while True:
+        pickle.loads(loaders.get())()
+        os.write(answers, b".")
+finally:
+    os._exit(1)
+"""
+
+
+def compile_in_parallel(loaders: Sequence[Loader], missing: Path) -> None:
+    """Each process takes the next loader that is left. `missing` is a file that they will
+    write. Of several runs that start at once, one compiles and the others wait for it."""
+    count = _processes(len(loaders))
+    if count < 2 or why_unwritable():
+        return
+    from filelock import FileLock  # a warm run never needs its import time
+
+    name = hashlib.sha256(os.fsencode(__file__) + pickle.dumps(loaders[0])).hexdigest()[:16]
+    before = _identity(missing)
+    lock = missing.with_name(f"{name}.lock")
+    # An OSError is the end of the wait, or a process that cannot be started.
+    with suppress(OSError), FileLock(lock, timeout=_LONGEST_WAIT):
+        if _identity(missing) == before:
+            _run(loaders, count)
+
+
+def _identity(path: Path) -> int | None:
+    """A damaged file is missing too, until another takes its place."""
+    with suppress(OSError):
+        return path.stat().st_ino
+    return None
+
+
+def _processes(loaders: int) -> int:
+    """In a program that embeds Python, or is frozen, `sys.executable` is that program."""
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if not is_python or hasattr(sys, "frozen"):
+        return 0
+    asked = os.environ.get("QBB_COMPILE_PROCESSES", "")
+    most = int(asked) if asked.isdecimal() else cores()
+    return min(loaders, most, (machine_memory() - in_use()) // _BYTES_EACH)
+
+
+def _run(loaders: Sequence[Loader], count: int) -> None:
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+        "NUMBA_CACHE_DIR": str(config.CACHE_DIR),
+        "QBB_COMPILE_PROCESSES": "1",
+    }
+    left = iter([pickle.dumps(pickle.dumps(load)) for load in loaders])
+
+    def feed(process: Any) -> None:
+        for load in left:
+            process.stdin.write(load)
+            if not process.stdout.read(1):
+                break
+
+    with ThreadPoolExecutor(count) as threads, ExitStack() as stack:
+        feeders = []
+        for _ in range(count):
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _PROGRAM],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=environment,
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            feeders.append(threads.submit(feed, process))
+        wait(feeders)
