@@ -41,6 +41,7 @@ _LATER_HEURISTIC_SHARE = 0.02
 _CHR_SHARE = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
 _CHR_BEFORE_SDP = 4.0  # the most for CHR's last run before any SDP, in first rounds of that
 _CENTRES, _NEIGHBOURS = 5, 50  # listed points to look around, and the points tried around each
+_POOR = 0.1  # the share of the gap that local search has to close to be given more
 _RESTART = 4.0  # the rise in CHR's budget that is worth a new tree
 
 
@@ -147,16 +148,18 @@ class RoundScheduler:
             calls = 3 * oracle.call_work if worker.pool.has_point else 20 * oracle.milp_work
             budget = MILLISECOND // 3 + work // 30 + int(calls)
             rival = old if old is not None and old.as_given else None
-            root.run_chr(max(budget, rival.chr_work if rival else 0), old)
+            if rival is not None and not self._gains(rival.bound, root.continuous):
+                budget = max(budget, rival.chr_work)
+            root.run_chr(budget, old)
             better = rival is None or self._gains(rival.bound, root.bound)
         self.raise_bound(root.proven, root.certificate)
         if better and old and self.tree and self._left < math.inf and not old.as_given:
             better = (self.tree.work + self._left) * root.tree_ratio(old) < self._left
         if better:
             self.start_tree(root)
-        self._find_incumbent(
-            root, int((_HEURISTIC_SHARE if worker.pool.has_point else _LONG_TRIAL) * work)
-        )
+        share = _HEURISTIC_SHARE if worker.pool.has_point else _LONG_TRIAL
+        while self._find_incumbent(root, int(share * work)) and share < _LONG_TRIAL / 2:
+            share *= 2.0
         root.describe()
         if self.tree_root is not None:
             self.driver.share_root((self.tree_root.reformulation, self.heuristic_work))
@@ -180,13 +183,16 @@ class RoundScheduler:
         self.driver.start_tree(self.tree, self.tree.node_source())
         return self.tree
 
-    def _find_incumbent(self, root: BinaryRoot, total: int) -> None:
-        """Bring the work of local search, from around the root's point, up to `total`."""
+    def _find_incumbent(self, root: BinaryRoot, total: int) -> bool:
+        """Bring the work of local search, from around the root's point, up to `total`. Return
+        whether that narrowed the gap so much that the incumbent is probably still poor."""
+        gap = self.worker.pool.value - root.bound
         budget, workers = total - self.heuristic_work, self.threads.workers
         if budget > 0:
             self.heuristic_work = total
             self.threads.run(lambda k: workers[k].find_incumbent(root.point, budget), len(workers))
         self._list_neighbours()
+        return self.worker.pool.value - root.bound < (1.0 - _POOR) * gap < math.inf
 
     def _list_neighbours(self) -> None:
         """Try the points around the best of the list, each of those once."""
@@ -225,10 +231,11 @@ class RoundScheduler:
                 return
 
     def _chr_spares_sdp(self, root: BinaryRoot) -> bool:
-        """Go on with CHR while it is promising. Return whether that started a new tree."""
-        tree, most = self.tree, _CHR_BEFORE_SDP * root.reformulation.work
-        while self.tree is tree and root.promising and root.chr_work < most:
-            if self._limits.reached():
+        """Go on with CHR while it is promising, and only briefly while its bound has barely
+        risen. Return whether that started a new tree."""
+        tree, work = self.tree, root.reformulation.work
+        while self.tree is tree and root.promising and not self._limits.reached():
+            if root.chr_work >= work * (_CHR_BEFORE_SDP if root.chr_rises else _CHR_SHARE):
                 break
             with self._limits.timing("root"):
                 self._deepen(root, 2 * root.chr_work)

@@ -18,6 +18,7 @@ _FADING = 0.6  # the share of the gap that a round closes, over the share of the
 _STRONG = 0.25  # the share of the root gap that CHR has to close to earn more
 _MOST_CHR_RATE = 1e4
 _PROMISING = 0.3  # the share of the gap that CHR must still be able to close
+_RISING = 0.05  # the share that it must have closed
 _CURVED = 0.9
 
 
@@ -96,6 +97,11 @@ class BinaryRoot:
             return False
         proved, hoped = self._share(hull.bound), self._share(hull.upper)
         return hoped - proved >= _PROMISING * (1.0 - proved)
+
+    @property
+    def chr_rises(self) -> bool:
+        """Whether CHR has closed some of the gap. An oracle that never ends closes none."""
+        return self._share(self.bound) >= _RISING
 
     @property
     def curved(self) -> bool:
