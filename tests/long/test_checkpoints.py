@@ -256,3 +256,13 @@ def test_a_stored_checkpoint_resumes_whole(tmp_path, name):
     result = qbb.solve(problem, **given)
     assert_proved(problem, tmp_path / "p", qbb.solve(problem).objective)
     assert result.status == "optimal"
+
+
+def test_a_stored_checkpoint_resumes_with_its_list_and_depths(tmp_path):
+    problem = qbb.read(STORED / "version-3-list.lp.gz")
+    given = {"checkpoint": shutil.copy(STORED / "version-3-list.checkpoint", tmp_path)}
+    paused = qbb.solve(problem, solutions=6, node_limit=0, **given)
+    assert (paused.nodes, len(paused.solutions), paused.solutions_complete) == (25, 6, False)
+    resumed, fresh = (qbb.solve(problem, solutions=6, **more) for more in (given, {}))
+    assert [s.objective for s in resumed.solutions] == [s.objective for s in fresh.solutions]
+    assert sum(depth.nodes for depth in resumed.depths[1:]) > 0
