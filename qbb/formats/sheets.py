@@ -55,12 +55,15 @@ class Sheet:
         count = 0
         for number, given in rows:
             cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in given]
-            if (count := count + len(cells) + 1) > 1.01 * MAX_ENTRIES:
-                raise self.error(f"it has more than the limit of {MAX_ENTRIES:,} cells")
+            self.require_cells(count := count + len(cells) + 1)
             while cells and cells[-1] is None:
                 cells.pop()
             if cells and not (str(cells[0]).startswith("# ") or str(cells[0]) == "#" * len(cells)):
                 self.rows.append(Row(number, cells))
+
+    def require_cells(self, count: int) -> None:
+        if count > 1.01 * MAX_ENTRIES:  # with room for the names around a matrix
+            raise self.error(f"it has more than the limit of {MAX_ENTRIES:,} cells")
 
     @property
     def has_plain_numbers(self) -> bool:
@@ -132,6 +135,7 @@ def csv_sheet(place: str, text: str) -> Sheet:
     delimiter = named[1] if named else max(",;\t|", key=use)
     if not named and not use(delimiter):
         delimiter = ";"  # one column, whose commas can only be decimal
+    Sheet(place, ()).require_cells(text.count(delimiter))
     return Sheet(place, _csv_rows(place, text, delimiter, bool(named)), delimiter != ";")
 
 

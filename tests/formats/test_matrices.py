@@ -70,6 +70,14 @@ def test_a_bad_matrix_is_refused(tmp_path, name, text, message):
         qbb.read(tmp_path / name)
 
 
+def test_too_many_cells_are_refused_before_any_is_read(tmp_path, monkeypatch):
+    np.savetxt(tmp_path / "q.csv", np.eye(30), delimiter=",")
+    monkeypatch.setattr("qbb.formats.sheets.MAX_ENTRIES", 800)
+    monkeypatch.setattr("qbb.formats.sheets._csv_rows", None)
+    with pytest.raises(qbb.InputError, match="the limit of 800 cells"):
+        qbb.read(tmp_path / "q.csv", "matrix")
+
+
 def test_no_file_is_unpickled(tmp_path, monkeypatch):
     objects = np.eye(2).astype(object)
     np.save(tmp_path / "a.npy", objects)
