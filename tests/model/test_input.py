@@ -46,7 +46,7 @@ def test_a_bad_problem_is_refused_in_one_line(arguments, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"bound": "lp"}, "unknown bound 'lp'; choose from: chr, chr-cold, continuous"),
+        ({"bound": "lp"}, "unknown bound 'lp'; choose from: chr, chr-cold, chr-exact, continuous"),
         ({"reformulation": None}, "unknown reformulation"),
         ({"timelimit": 3}, "unknown option 'timelimit'"),
         ({"time_limit": -1}, "time_limit must be"),
