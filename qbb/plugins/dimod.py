@@ -1,4 +1,4 @@
-"""qbb as a dimod sampler. It returns one sample, the best that it found, or none."""
+"""qbb as a dimod sampler. It returns the best sample that it found, or with `solutions` a list."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -28,7 +28,7 @@ _WAYS_ROUND = {
 
 class QbbSampler(dimod.Sampler):  # type: ignore[misc]
     """The options are those of `qbb.solve`, but for `x0`. A sample set's `info` has qbb's `status`,
-    `bound`, `gap`, `nodes` and `seconds`."""
+    `bound`, `gap`, `nodes` and `seconds`, and with `solutions` also `solutions_complete`."""
 
     @property
     def parameters(self) -> dict[str, list[str]]:
@@ -127,7 +127,9 @@ def _solve(
     """A row for each sample."""
     result = solve_to_status(problem, options)
     info = {key: getattr(result, key) for key in ("status", "bound", "gap", "nodes", "seconds")}
-    points = np.reshape([] if result.x is None else [result.x], (-1, spin.size))
+    if result.solutions_complete is not None:
+        info["solutions_complete"] = result.solutions_complete
+    points = np.reshape([one.x for one in result.solutions], (-1, spin.size))
     return (points * (1.0 + spin) - spin)[:, :variables], info
 
 

@@ -140,3 +140,33 @@ def test_a_conflict_has_the_models_labels():
     cqm.add_constraint(a - b <= 1, label="spare")
     why = QbbSampler().explain(cqm, time_limit=60)
     assert (why.rows, why.variables) == (["('need', 1)"], ["b"])
+
+
+@pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
+def test_the_lowest_states_and_every_ground_state(vartype):
+    bqm = dimod.generators.ran_r(1, 8, seed=1).change_vartype(vartype, inplace=False)
+    every = dimod.ExactSolver().sample(bqm)
+    lowest = QbbSampler().sample(bqm, solutions=20)
+    assert lowest.record.energy.tolist() == sorted(every.record.energy)[:20]
+    assert len(lowest.aggregate()) == 20
+    ground = QbbSampler().sample(bqm, solutions="optimal")
+    assert len(ground) == len(every.lowest()) > 1
+    assert all(dict(one) in map(dict, ground.samples()) for one in every.lowest().samples())
+    assert (ground.info["solutions_complete"], lowest.info["solutions_complete"]) == (True, True)
+    halved = QbbSampler().sample(bqm, solutions="optimal", up_to_symmetry=True)
+    assert 2 * len(halved) == len(ground)
+
+
+def test_a_list_from_a_cqm():
+    i, s, cqm = (
+        dimod.Integer("i", upper_bound=3),
+        dimod.Spin("s"),
+        dimod.ConstrainedQuadraticModel(),
+    )
+    cqm.set_objective(-i * s)
+    cqm.add_constraint(i + s <= 2)
+    found = QbbSampler().sample_cqm(cqm, solutions=100)
+    assert found.record.energy.tolist() == [-1, 0, 0, 1, 2, 3]
+    assert found.record.is_feasible.all()
+    fixed = dimod.ConstrainedQuadraticModel()
+    assert len(QbbSampler().sample_cqm(fixed, solutions=5)) == 1
