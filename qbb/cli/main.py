@@ -27,7 +27,7 @@ from qbb.model.errors import InputError, NumericalError
 from qbb.runtime.background import any_abandoned
 from qbb.runtime.signals import die_on_signals, interrupt_on_signals
 
-_COMMANDS = ("solve", "explain", "check", "bounds", "convexify", "generate", "compile")
+_COMMANDS = ("solve", "explain", "check", "bounds", "compare", "convexify", "generate", "compile")
 
 
 class _Parser(argparse.ArgumentParser):

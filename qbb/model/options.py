@@ -8,6 +8,7 @@ from qbb.model.errors import InputError
 from qbb.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
 NODE_BOUNDS = ("chr", "chr-cold", "chr-exact", "continuous")
+COMPARED = ("continuous", "chr", "chr-exact")  # unless a comparison is told otherwise
 REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong", "cuts")
 CUTS = ("auto", "none")
 PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")

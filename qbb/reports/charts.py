@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from qbb.model.result import Progress
 from qbb.reports.numbers import value
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 760, 300, 96, 736, 16, 256
+_WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 760, 300, 96, 736, 16, 256
 _TICKS = 5.0  # about so many on an axis
 _MARGIN = 0.06  # of an axis's range, at each end, so that no line lies on the frame
 _LEAST_MARGIN = 1e-6  # of the values' size, so that the ticks' labels differ
@@ -25,11 +25,11 @@ def _span(values: Sequence[float]) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _scale(low: float, high: float, start: float, end: float) -> Callable[[float], float]:
+def scale(low: float, high: float, start: float, end: float) -> Callable[[float], float]:
     return lambda v: round(start + (end - start) * (min(max(v, low), high) - low) / (high - low), 1)
 
 
-def _svg(label: str, height: int, parts: Sequence[str]) -> str:
+def svg(label: str, height: int, parts: Sequence[str]) -> str:
     start = f'<svg role="img" aria-label="{label}" viewBox="0 0 {_WIDTH} {height}">'
     return "".join([start, *parts, "</svg>"])
 
@@ -51,30 +51,30 @@ def history_chart(history: Sequence[Progress]) -> str:
     if not shown:
         return ""
     low, high = _span(shown)
-    x, y = _scale(0.0, end, _LEFT, _RIGHT), _scale(low, high, _BOTTOM, _TOP)
+    x, y = scale(0.0, end, LEFT, RIGHT), scale(low, high, BOTTOM, TOP)
     parts = [
-        f'<path class="grid" d="M{_LEFT} {y(v)}H{_RIGHT}"/>'
-        f'<text x="{_LEFT - 8}" y="{y(v) + 4}" text-anchor="end">{v + 0.0:.8g}</text>'
+        f'<path class="grid" d="M{LEFT} {y(v)}H{RIGHT}"/>'
+        f'<text x="{LEFT - 8}" y="{y(v) + 4}" text-anchor="end">{v + 0.0:.8g}</text>'
         for v in _ticks(low, high)
     ]
     parts += [
-        f'<text x="{x(t)}" y="{_BOTTOM + 18}" text-anchor="middle">{t:.6g}</text>'
+        f'<text x="{x(t)}" y="{BOTTOM + 18}" text-anchor="middle">{t:.6g}</text>'
         for t in _ticks(0.0, end)
     ]
-    parts.append(f'<text x="{_RIGHT}" y="{_BOTTOM + 38}" text-anchor="end">seconds</text>')
+    parts.append(f'<text x="{RIGHT}" y="{BOTTOM + 38}" text-anchor="end">seconds</text>')
     for k, (name, points) in enumerate(series.items()):
         if points:
             steps = "".join(f"H{x(t)}V{y(v)}" for t, v in points[1:])
-            start, left = f"M{x(points[0][0])} {y(points[0][1])}", _LEFT + 110 * k
-            parts.append(f'<path class="line {name}" d="{start}{steps}H{_RIGHT}"/>')
-            parts.append(f'<path class="line {name}" d="M{left} {_BOTTOM + 34}h22"/>')
-            parts.append(f'<text x="{left + 28}" y="{_BOTTOM + 38}">{name}</text>')
-    return _svg("The bound and the incumbent over time", _HEIGHT, parts)
+            start, left = f"M{x(points[0][0])} {y(points[0][1])}", LEFT + 110 * k
+            parts.append(f'<path class="line {name}" d="{start}{steps}H{RIGHT}"/>')
+            parts.append(f'<path class="line {name}" d="M{left} {BOTTOM + 34}h22"/>')
+            parts.append(f'<text x="{left + 28}" y="{BOTTOM + 38}">{name}</text>')
+    return svg("The bound and the incumbent over time", HEIGHT, parts)
 
 
 def ladder_chart(rungs: Sequence[tuple[str, float, str]]) -> str:
     """Each rung is a name, its value, and "bound" or "incumbent"."""
-    x = _scale(*_span([number for _, number, _ in rungs]), 170, 610)
+    x = scale(*_span([number for _, number, _ in rungs]), 170, 610)
     parts = []
     for k, (name, number, kind) in enumerate(rungs):
         y = 20 + 30 * k
@@ -83,4 +83,4 @@ def ladder_chart(rungs: Sequence[tuple[str, float, str]]) -> str:
             f'<circle class="{kind}" cx="{x(number)}" cy="{y}" r="6"/>',
             f'<text x="{_WIDTH}" y="{y + 4}" text-anchor="end">{value(number, 10)}</text>',
         ]
-    return _svg("The bounds from the root to the end", 10 + 30 * len(rungs), parts)
+    return svg("The bounds from the root to the end", 10 + 30 * len(rungs), parts)

@@ -1,8 +1,7 @@
-"""A run as one HTML page that needs nothing else. It has no script, and users' text is escaped."""
+"""A run as one HTML page."""
 
 import math
 import os
-from collections.abc import Iterable, Sequence
 from html import escape
 
 from qbb.formats.text import printable
@@ -12,52 +11,21 @@ from qbb.model.problem import Problem, names_of
 from qbb.model.result import Result
 from qbb.reports import tables
 from qbb.reports.charts import history_chart, ladder_chart
+from qbb.reports.html import Markup, document, table
 from qbb.reports.numbers import percent, value
 from qbb.reports.result import nonzero_values
 
 _MOST_VALUES = 2000  # rows of the table of variables, so that the page stays quick to open
 _MOST_SOLUTIONS = 200
-_STYLE = """
-:root { color-scheme: light dark; --bound: #2b7bba; --incumbent: #d9730d; --faint: #8884 }
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 48rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem } h2 { font-size: 1.1rem; margin: 2rem 0 .5rem }
-h1, td { overflow-wrap: anywhere }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .25rem .6rem .25rem 0; border-bottom: 1px solid var(--faint) }
-svg { width: 100% } text { font-size: 13px; fill: currentColor }
-.grid { stroke: var(--faint) } .line { fill: none; stroke-width: 2.5 }
-.line.bound { stroke: var(--bound) }
-.line.incumbent { stroke: var(--incumbent); stroke-dasharray: 7 3 }
-circle.bound { fill: var(--bound) } circle.incumbent { fill: var(--incumbent) }
-.track { background: var(--faint); width: min(16rem, 18vw) }
-.bar { background: var(--bound); height: .8rem }
-section { overflow-x: auto } p { overflow-wrap: anywhere }
-#depths td, #solutions td:not(:last-child), .load { white-space: nowrap }
-.load .track { width: auto; min-width: 3rem }
-"""
 
 
-class _Html(str):
-    """Markup of our own, which is not escaped."""
-
-
-def _bar(share: float) -> _Html:
+def _bar(share: float) -> Markup:
     width = 100.0 * min(max(share, 0.0), 1.0)
-    return _Html(f'<div class="track"><div class="bar" style="width:{width:.1f}%"></div></div>')
-
-
-def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def row(cells: Sequence[object], tag: str) -> str:
-        texts = (cell if isinstance(cell, _Html) else escape(str(cell)) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
-
-    return "\n".join(
-        ["<table>", row(titles, "th") * bool(titles), *(row(r, "td") for r in rows), "</table>"]
-    )
+    return Markup(f'<div class="track"><div class="bar" style="width:{width:.1f}%"></div></div>')
 
 
 def result_page(file: str, problem: Problem, result: Result, change: Change | None = None) -> str:
-    title = escape(
+    title = (
         f"{printable(os.path.basename(os.path.normpath(file)))}: {result.status.replace('_', ' ')}"
     )
     sections = {
@@ -74,22 +42,7 @@ def result_page(file: str, problem: Problem, result: Result, change: Change | No
             "" if result.assignment else _values(problem, result),
         ),
     }
-    return "\n".join(
-        [
-            '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            '<meta http-equiv="Content-Security-Policy" '
-            "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">",
-            f'<title>{title}</title>\n<link rel="icon" href="data:,">\n<style>{_STYLE}</style>',
-            f"<h1>{title}</h1>",
-            *(
-                f'<section id="{key}">\n<h2>{heading}</h2>\n{body}\n</section>'
-                for key, (heading, body) in sections.items()
-                if body
-            ),
-            "</html>\n",
-        ]
-    )
+    return document(title, sections)
 
 
 def _summary(problem: Problem, result: Result) -> str:
@@ -108,7 +61,7 @@ def _summary(problem: Problem, result: Result) -> str:
         ("reformulation", result.root.reformulation or "-"),
         ("seconds", f"{result.seconds:.2f}"),
     ]
-    return _table((), rows)
+    return table((), rows)
 
 
 def _ladder(result: Result) -> str:
@@ -134,7 +87,7 @@ def _times(result: Result) -> str:
     stages["other"] = max(result.seconds - sum(stages.values()), 0.0)
     total = sum(stages.values()) or 1.0
     rows = [(name, f"{t:.3f}", f"{t / total:.0%}", _bar(t / total)) for name, t in stages.items()]
-    return _table(("stage", "seconds", "share", ""), rows)
+    return table(("stage", "seconds", "share", ""), rows)
 
 
 def _assignment(problem: Problem, result: Result) -> str:
@@ -147,25 +100,25 @@ def _assignment(problem: Problem, result: Result) -> str:
             for site, here, (load,), (most,) in sites
         ]
         titles = ("site", "facilities", "load", "capacity", "")
-        return _table(titles, numbered) + "\n<p>Both are counted from 1.</p>"
+        return table(titles, numbered) + "\n<p>Both are counted from 1.</p>"
     rows = [
         (printable(site), ", ".join(map(printable, here)) or "-", *map(_load, loads, most))
         for site, here, loads, most in sites
     ]
-    return _table(("site", "facilities", *map(printable, tables.load_titles(problem))), rows)
+    return table(("site", "facilities", *map(printable, tables.load_titles(problem))), rows)
 
 
-def _filled(load: float, capacity: float) -> _Html:
+def _filled(load: float, capacity: float) -> Markup:
     return _bar(load / capacity if capacity else 0.0)
 
 
-def _load(load: float, capacity: float) -> _Html:
+def _load(load: float, capacity: float) -> Markup:
     bar = _filled(load, capacity) if capacity < math.inf else ""
-    return _Html(f'<div class="load">{tables.load_text(load, capacity)}{bar}</div>')
+    return Markup(f'<div class="load">{tables.load_text(load, capacity)}{bar}</div>')
 
 
-def _titled(table: tables.Table) -> str:
-    return _table(table[0], table[1:]) if table[1:] else ""
+def _titled(rows: tables.Table) -> str:
+    return table(rows[0], rows[1:]) if rows[1:] else ""
 
 
 def _moves(change: Change, maximize: bool) -> str:
@@ -185,4 +138,4 @@ def _values(problem: Problem, result: Result) -> str:
         return ""
     rows = nonzero_values(names_of(problem), result.x)
     more = f"\n<p>And {len(rows) - _MOST_VALUES:,} more.</p>" * (len(rows) > _MOST_VALUES)
-    return _table(("name", "value"), rows[:_MOST_VALUES]) + more if rows else "<p>None.</p>"
+    return table(("name", "value"), rows[:_MOST_VALUES]) + more if rows else "<p>None.</p>"

@@ -61,7 +61,7 @@ def result_text(
     ]
     lines = [f"{name:<16} {text}" for name, text in rows]
     if depths and result.depths:
-        lines += ["", *_aligned(tables.depths_table(result))]
+        lines += ["", *tables.aligned(tables.depths_table(result))]
     if result.x is not None and isinstance(problem, Gqap):
         lines += ["", *_layout_lines(problem, result.x)]
     elif result.x is not None:
@@ -77,10 +77,10 @@ def result_text(
         )
     if change is not None:
         lines += ["", tables.change_sentence(change, problem.maximize)]
-        lines += _aligned(tables.moves_table(change), (0, 1, 2)) if change.moves else []
+        lines += tables.aligned(tables.moves_table(change), (0, 1, 2)) if change.moves else []
     if result.solutions_complete is not None and result.solutions:
         lines += ["", tables.solutions_sentence(result, _MOST_SOLUTIONS)]
-        lines += _aligned(tables.solutions_table(problem, result, _MOST_SOLUTIONS), (2,))
+        lines += tables.aligned(tables.solutions_table(problem, result, _MOST_SOLUTIONS), (2,))
     return "\n".join(lines)
 
 
@@ -115,11 +115,4 @@ def _layout_lines(problem: Gqap, x: Floats) -> list[str]:
     rows = [["site", *tables.load_titles(problem), "facilities"]]
     for site, here, loads, most in sites:
         rows.append([site, *map(tables.load_text, loads, most), ", ".join(here) or "-"])
-    return _aligned([list(map(printable, row)) for row in rows], (0, len(rows[0]) - 1))
-
-
-def _aligned(table: tables.Table, left: Sequence[int] = ()) -> list[str]:
-    """The columns that are not among those on the `left` hold numbers."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    forms = [f"{'<' if k in left else '>'}{width}" for k, width in enumerate(widths)]
-    return ["  ".join(map(format, row, forms)).rstrip() for row in table]
+    return tables.aligned([list(map(printable, row)) for row in rows], (0, len(rows[0]) - 1))

@@ -1,6 +1,7 @@
 """The tables of a result that the terminal and the page both show. Each starts with its titles."""
 
 import math
+from collections.abc import Sequence
 
 from qbb.formats.text import printable
 from qbb.model.gqap import Gqap
@@ -23,6 +24,13 @@ _DEPTH_COUNTS = {
     "oracle_calls": "oracle calls",
     "inherited_vertices": "inherited",
 }
+
+
+def aligned(table: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
+    """The columns that are not among those on the `left` hold numbers."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    forms = [f"{'<' if k in left else '>'}{width}" for k, width in enumerate(widths)]
+    return ["  ".join(map(format, row, forms)).rstrip() for row in table]
 
 
 def load_titles(problem: Gqap) -> tuple[str, ...]:

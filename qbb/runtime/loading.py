@@ -1,6 +1,9 @@
 """Compiling kernels, or loading them from disk, while a run's clock stands still."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from qbb.compiled.cache import on_compile
@@ -12,6 +15,17 @@ _NOTICE = (
     "qbb is compiling its kernels. This takes about half a minute, on the first run only; "
     "'qbb compile' does it in advance."
 )
+_announcing = ContextVar("announcing", default=False)
+
+
+@contextmanager
+def announcing(verbose: bool) -> Iterator[None]:
+    """For a command that shows its own progress, around runs that are quiet."""
+    token = _announcing.set(verbose)
+    try:
+        yield
+    finally:
+        _announcing.reset(token)
 
 
 def loaded(limits: Limits, verbose: bool, *loaders: Loader) -> bool:
@@ -19,7 +33,7 @@ def loaded(limits: Limits, verbose: bool, *loaders: Loader) -> bool:
     longest to compile comes first."""
 
     def compile_all(missing: Path) -> None:
-        if verbose:
+        if verbose or _announcing.get():
             print(_NOTICE, file=sys.stderr, flush=True)
         compile_in_parallel(loaders, missing)
 

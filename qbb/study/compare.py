@@ -15,7 +15,7 @@ from qbb.formats import read
 from qbb.model.arrays import Floats
 from qbb.model.checks import file_name
 from qbb.model.errors import InputError, NumericalError
-from qbb.model.options import Options
+from qbb.model.options import COMPARED, Options
 from qbb.model.problem import Problem
 from qbb.model.result import Result, Status
 from qbb.solver.priorities import read_priorities
@@ -25,14 +25,13 @@ from qbb.tree.shared import SharedRoots
 
 Row: TypeAlias = dict[str, Any]
 
-BOUNDS = ("continuous", "chr", "chr-exact")
 _OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap", "threads")
 _ROUNDING = 1e-9  # by which a bound may pass a value, as a share of that or of 1
 
 
 def runs(
     instances: Any,
-    bounds: Any = BOUNDS,
+    bounds: Any = COMPARED,
     seeds: Any = (0,),
     *,
     priorities: Any = None,

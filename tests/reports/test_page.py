@@ -110,3 +110,23 @@ def test_a_run_with_nothing_to_draw(show, tmp_path, given, status):
     (tmp_path / "p.html").write_text(result_page("m.lp", problem, qbb.solve(problem)), "utf-8")
     assert dict(cells(show(tmp_path / "p.html"), "result"))["status"] == status
     assert "nan" not in (tmp_path / "p.html").read_text()
+
+
+@pytest.mark.parametrize("limit", [[], ["--time-limit", "0"]], ids=["solved", "unsolved"])
+def test_a_comparisons_page(show, small, tmp_path, limit):
+    other, path = tmp_path / "<img src=x onerror=alert(1)>.gqap", tmp_path / "runs.html"
+    assert main(["generate", "--facilities", "10", "-o", str(other)]) == 0
+    assert main(["compare", small, str(other), "--report", str(path), *limit]) == 0
+    page = show(path)
+    assert [row[0] for row in cells(page, "runs")] == [small] * 3 + [str(other)] * 3
+    assert [row[1] for row in cells(page, "summary")] == ["0 of 2" if limit else "2 of 2"] * 3
+    for chart in ("seconds", "nodes", "gap"):
+        frame = page.locator(f"#{chart} svg").bounding_box()
+        lines = page.locator(f"#{chart} path.data").all()
+        colours = {line.evaluate("path => getComputedStyle(path).stroke") for line in lines}
+        assert len(colours - {"none"}) == 3
+        for box in (line.bounding_box() for line in lines):
+            assert 0.7 * frame["width"] < box["width"] < frame["width"]
+            assert frame["y"] <= box["y"] <= frame["y"] + frame["height"] - box["height"]
+            if chart == "gap":
+                assert (box["height"] > 0.5 * frame["height"]) == (not limit)

@@ -1,0 +1,128 @@
+"""`qbb compare`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import redirect_stdout, suppress
+from dataclasses import replace
+
+from qbb.cli.arguments import add_format, read_problem, require_outputs
+from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, NUMERICAL_TROUBLE, REJECTED, complain
+from qbb.cli.streams import pipe_closed
+from qbb.formats.output import write_text
+from qbb.formats.priorities import read_priorities
+from qbb.formats.text import printable
+from qbb.model.errors import InputError
+from qbb.model.options import COMPARED, CUTS, DEFAULT_GAP, NODE_BOUNDS, REFORMULATIONS
+from qbb.model.result import Status
+from qbb.reports import comparison as reports
+from qbb.reports.comparison import Comparison, Row
+from qbb.reports.comparison_page import comparison_page
+from qbb.runtime import signals
+
+SUMMARY = "Solve files with several node bounds, each from the same root, and compare the runs."
+_OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap", "threads")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="problem files")
+    add(
+        "--bounds",
+        nargs="+",
+        choices=NODE_BOUNDS,
+        default=COMPARED,
+        metavar="BOUND",
+        help=f"among {', '.join(NODE_BOUNDS)} (default: {' '.join(COMPARED)})",
+    )
+    add("--seeds", nargs="+", type=int, default=[0], metavar="N", help="each renumbers variables")
+    add("--csv", metavar="PATH", help="write a row to this file as each run ends")
+    add("--report", metavar="PATH", help="write an HTML page with charts to this file")
+    add("--json", action="store_true", help="print the runs and their summary as one JSON object")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each run")
+    add("--node-limit", type=int, metavar="N", help="for each run")
+    add("--reformulation", choices=REFORMULATIONS, default="auto", help="(default: auto)")
+    add("--cuts", choices=CUTS, default="auto", help="in the root's SDP (default: auto)")
+    add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
+    add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
+    add("--priorities", metavar="PATH", help="as in qbb solve, for every file")
+    add("--threads", type=int, default=1, metavar="N", help="for each tree (default: 1)")
+    add("--quiet", action="store_false", dest="verbose", help="show no progress")
+    add_format(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Options and files are all checked before any work. After that, what is done is kept."""
+    from qbb.runtime.loading import announcing
+    from qbb.study.compare import disagreements
+
+    arms, seeds = list(dict.fromkeys(arguments.bounds)), list(dict.fromkeys(arguments.seeds))
+    plans, rows, code = _plans(arguments, arms, seeds), list[Row](), DONE
+    comparison = Comparison(arms, rows, len(plans) * len(seeds) * len(arms))
+    try:
+        # SCS prints when it is interrupted.
+        with redirect_stdout(sys.stderr), announcing(arguments.verbose):
+            for file, plan in plans.items():
+                try:
+                    for row in plan:
+                        rows.append(row)
+                        _keep(arguments, comparison)
+                except InputError as error:
+                    complain(f"{printable(file)}: {error}")
+                    code = BAD_INPUT
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    comparison = replace(comparison, disagreements=[*map(printable, disagreements(rows))])
+    with signals.calling(lambda: None):  # a terminal that closes sends SIGHUP twice
+        written = not rows or _write_files(arguments, comparison)
+        print((reports.comparison_json if arguments.json else reports.comparison_text)(comparison))
+    if comparison.disagreements:
+        return REJECTED
+    if any(row["status"] == Status.NUMERICAL_ERROR for row in rows):
+        return code or NUMERICAL_TROUBLE
+    return code if written else BAD_INPUT
+
+
+def _plans(
+    arguments: argparse.Namespace, arms: list[str], seeds: list[int]
+) -> dict[str, Iterator[Row]]:
+    """The runs to come for each file. One that is refused on the way does not stop the others."""
+    from qbb.study.compare import runs
+
+    options, plans = {name: getattr(arguments, name) for name in _OPTIONS}, {}
+    outputs = {"table": arguments.csv, "report": arguments.report}
+    for file in dict.fromkeys(arguments.files):
+        problem, order = read_problem(file, arguments, arguments.verbose), None
+        require_outputs(file, outputs)
+        if arguments.priorities is not None:
+            order = read_priorities(arguments.priorities, problem)
+            require_outputs(arguments.priorities, outputs)
+        plans[file] = runs({file: problem}, arms, seeds, priorities=order, **options)
+    return plans
+
+
+def _keep(arguments: argparse.Namespace, comparison: Comparison) -> None:
+    """Show the last run, and save the table in case the process is killed. A pipe can take the
+    table only once, and a failure is reported at the end."""
+    if arguments.verbose:
+        print(reports.progress_line(comparison), file=sys.stderr, flush=True)
+    path = arguments.csv
+    if path is not None and (os.path.isfile(path) or not os.path.exists(path)):
+        with suppress(InputError):
+            write_text(path, reports.comparison_csv(comparison))
+    if pipe_closed():
+        raise KeyboardInterrupt
+
+
+def _write_files(arguments: argparse.Namespace, comparison: Comparison) -> bool:
+    """One that fails does not keep the other from being written."""
+    written = True
+    for path, form in (arguments.csv, reports.comparison_csv), (arguments.report, comparison_page):
+        try:
+            if path is not None:
+                write_text(path, form(comparison))
+        except InputError as error:
+            complain(str(error))
+            written = False
+    return written
