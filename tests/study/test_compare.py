@@ -51,9 +51,10 @@ def test_the_sdp_is_solved_once(name, monkeypatch):
 @settings(max_examples=25)
 @given(cases(**TAME))
 def test_binary_answers_are_right_under_any_numbering(case):
-    optimum = case.optimum()
+    optimum, slack = case.optimum(), 2e-6 * case.size()
+    near = None if optimum is None else pytest.approx(optimum, rel=2e-6, abs=slack)
     for row in qbb.compare([case.problem()], seeds=3):
-        assert row["objective"] == pytest.approx(optimum, rel=2e-6, abs=2e-6 * case.size())
+        assert row["objective"] == near
 
 
 @settings(max_examples=25)
