@@ -17,12 +17,15 @@ from qbb.model.problem import objective_at
 _AGREED = 2e-5  # the peers accept points that miss a row by 1e-6, which lowers their values
 
 
-def instances(arguments: argparse.Namespace) -> Iterator[tuple[str, str, qbb.Problem]]:
+def instances(
+    arguments: argparse.Namespace, held_out: bool = False
+) -> Iterator[tuple[str, str, qbb.Problem]]:
     for path in sorted(arguments.data.glob("minlplib/*.lp")):
-        if chosen(arguments, [path.stem]):
+        if chosen(arguments, [path.stem]) and not held_out:
             yield "MINLPLib", path.stem, qbb.read(path)
     markets = sorted(arguments.data.glob("portfolio/*.txt"))
-    for path, assets, ambition in itertools.product(markets, (5, 10), (0.1, 0.4)):
+    settings = ((7, 12), (0.25,)) if held_out else ((5, 10), (0.1, 0.4))
+    for path, assets, ambition in itertools.product(markets, *settings):
         if chosen(arguments, [name := f"{path.stem}-{assets}-{ambition}"]):
             yield "portfolios", name, portfolio(*read_market(path), assets, ambition)
 
@@ -38,15 +41,20 @@ def disagree(problem: qbb.Problem, ours: Outcome, theirs: Outcome) -> bool:
 
 
 def main() -> int:
-    arguments = new_parser(__doc__, 20.0, "each solver on each instance").parse_args()
+    parser = new_parser(__doc__, 20.0, "each solver on each instance")
+    parser.add_argument("--held-out", action="store_true", help="portfolios that were not tuned on")
+    parser.add_argument("--without-scip", action="store_true", help="it takes most of the time")
+    arguments = parser.parse_args()
     cap, wrong = arguments.cap, []
     times: dict[str, list[dict[str, float]]] = {}
     print_machine(["pyscipopt", "cplex"])
     run_qbb(portfolio(np.arange(3.0), np.eye(3), 2, 0.1), cap)
     run_qbb(qbb.Problem([[1.0]]), cap)
     print_header("instance", "variables", "integers", "rows", "objective", "qbb", "SCIP", "CPLEX")
-    for group, name, problem in instances(arguments):
-        outcomes = {"qbb": run_qbb(problem, cap), "SCIP": run_scip(problem, cap)}
+    for group, name, problem in instances(arguments, arguments.held_out):
+        outcomes = {"qbb": run_qbb(problem, cap)}
+        if not arguments.without_scip:
+            outcomes["SCIP"] = run_scip(problem, cap)
         if max(problem.A.shape) <= CPLEX_SIZE:
             outcomes["CPLEX"] = run_cplex(problem, cap)
         ours = outcomes["qbb"]
@@ -57,7 +65,7 @@ def main() -> int:
         times.setdefault(group, []).append(seconds)
         value = "" if ours.x is None else f"{objective_at(problem, np.array(ours.x)):.7g}"
         cells = [seconds.get(peer) for peer in ("qbb", "SCIP", "CPLEX")]
-        shown = ["too large" if t is None else "cap" if t >= cap else f"{t:.2f}" for t in cells]
+        shown = ["-" if t is None else "cap" if t >= cap else f"{t:.2f}" for t in cells]
         print_row(
             name, problem.c.size, problem.integrality.sum(), problem.lower.size, value, *shown
         )

@@ -7,12 +7,14 @@ import numpy as np
 
 from qbb.boxes.model import BoxModel
 from qbb.boxes.relaxation import Relaxation
-from qbb.compiled.jit import entry
+from qbb.compiled.jit import entry, kernel
 from qbb.model.arrays import Flags, Floats, Ints
+from qbb.qp.phases import strong_branch
+from qbb.qp.tableau import Tableau
 
 WHOLE = 1e-6  # a value this near to one that its variable may take is rounded and tried
 _RELIABLE = 2  # trials or branchings in each direction that a variable always gets
-_TRIAL_SHARE = 0.5  # it gets more while trials have taken less than this share of the work ...
+_TRIAL_SHARE = 0.35  # it gets more while trials have taken less than this share of the work ...
 _FIRST_TRIALS = 20_000_000  # ... plus this
 _MOST_TRIALS = 24
 _PATIENCE = 6  # trials that find nothing better
@@ -35,7 +37,7 @@ def _distances(
     discrete: Ints, integer: Flags, hole_lo: Floats, hole_hi: Floats, x: Floats, out: Floats
 ) -> float:
     """Write for each discrete variable how far x is above the nearest value below, how far below
-    the next, and the middle of the two. A hole counts as 1 wide. Return the largest distance."""
+    the next, and those two values. A hole counts as 1 wide. Return the largest distance."""
     largest = 0.0
     for a in range(discrete.size):
         j = discrete[a]
@@ -43,12 +45,12 @@ def _distances(
         if hole_lo[j] < x[j] < hole_hi[j]:
             low, high = hole_lo[j], hole_hi[j]
         share = (x[j] - low) / (high - low) if high > low else 0.0
-        out[0, a], out[1, a], out[2, a] = share, 1.0 - share, 0.5 * (low + high)
+        out[0, a], out[1, a], out[2, a], out[3, a] = share, 1.0 - share, low, high
         largest = max(largest, min(share, 1.0 - share))
     return largest
 
 
-@entry
+@kernel
 def _scores(moves: Floats, sums: Floats, counts: Floats, least: float, out: Floats) -> int:
     """The product of the two rises that are expected, or -1 for a whole value. Return the best."""
     usual_down = usual_up = known_down = known_up = 1e-9
@@ -68,6 +70,48 @@ def _scores(moves: Floats, sums: Floats, counts: Floats, least: float, out: Floa
     return best
 
 
+@entry
+def _best_after_trials(
+    t: Tableau,
+    discrete: Ints,
+    moves: Floats,
+    history: tuple[Floats, Floats],
+    box: tuple[Floats, Floats],
+    rules: tuple[float, float, float],
+    budget: int,
+    rises: Floats,
+) -> int:
+    """Variables with fewer than `wanted` counts are tried, the best guess first, each child with
+    this `budget`. Row 3 of `rises` has the guesses of those that wait."""
+    (sums, counts), (lo, hi), (least, room, wanted) = history, box, rules
+    best, top, patience = _scores(moves, sums, counts, least, rises), 0.0, _PATIENCE
+    for a in range(discrete.size):
+        waits = rises[2, a] > 0.0 and min(counts[0, a], counts[1, a]) < wanted
+        rises[3, a] = rises[2, a] if waits else 0.0
+        if not waits and rises[2, a] > top:
+            best, top = a, rises[2, a]
+    for _ in range(_MOST_TRIALS):
+        a, score = 0, 1.0
+        for other in range(discrete.size):
+            a = other if rises[3, other] > rises[3, a] else a
+        if not rises[3, a] or not patience:
+            break
+        j, rises[3, a] = discrete[a], 0.0
+        for part in range(2):
+            low, high = (
+                (max(lo[j], moves[3, a]), hi[j]) if part else (lo[j], min(hi[j], moves[2, a]))
+            )
+            rises[part, a] = strong_branch(t, j, low, high, budget)
+            score *= max(min(rises[part, a], 1e100), least)
+            if rises[part, a] < np.inf:
+                sums[part, a] += rises[part, a] / moves[part, a]
+                counts[part, a] += 1.0
+        if max(rises[0, a], rises[1, a]) >= room:
+            return a
+        best, top, patience = (a, score, _PATIENCE) if score > top else (best, top, patience - 1)
+    return best
+
+
 class Brancher:
     def __init__(self, model: BoxModel, trials: bool, priorities: Floats | None) -> None:
         self.priorities = priorities
@@ -75,7 +119,9 @@ class Brancher:
         self._place = np.zeros(model.n, np.int64)
         self._place[model.discrete] = np.arange(size)
         self.sums, self.counts = np.zeros((2, 2, size))
-        self._moves, self._rises = np.zeros((2, 3, size))
+        d = model.domains
+        self._has_wide = bool((d.integer & (d.hi - d.lo > 1.0)).any())
+        self._moves, self._rises = np.zeros((2, 4, size))
 
     def distance(self, x: Floats) -> float:
         """How far x is from values that its variables may take. `choose` goes by the last x."""
@@ -91,6 +137,8 @@ class Brancher:
     def choose(self, g: Relaxation, x: Floats, lo: Floats, hi: Floats, room: float) -> Split | None:
         """None if nothing is left to split."""
         distance = self.distance(x)
+        if distance > WHOLE and self.priorities is None and not self._has_wide:
+            return self._by_pseudocosts(g, lo, hi, room)
         gaps = _product_gaps(g, x, lo, hi) if g.terms.weight.size else np.zeros(1)
         wide = gaps * (hi - lo > 1.0) * self._model.integer
         if self.priorities is not None and (split := self._by_priority(x, lo, hi)):
@@ -137,39 +185,19 @@ class Brancher:
     def _by_pseudocosts(self, g: Relaxation, lo: Floats, hi: Floats, room: float) -> Split:
         moves, rises = self._moves, self._rises
         least = 1e-4 * room if 0.0 < room < math.inf else 1e-9 * self._model.smallest
-        best = _scores(moves, self.sums, self.counts, least, rises)
-        if self._trials:
-            affordable = g.trial_work < _TRIAL_SHARE * g.work + _FIRST_TRIALS
-            wanted = math.inf if affordable else _RELIABLE
-            untried = np.flatnonzero((rises[2] > 0.0) & (self.counts.min(axis=0) < wanted))
-            if untried.size:
-                best = self._try(g, untried, lo, hi, least, room)
+        affordable, before = g.trial_work < _TRIAL_SHARE * g.work + _FIRST_TRIALS, g.work
+        wanted = (math.inf if affordable else _RELIABLE) if self._trials else 0
+        about = self._model.discrete, moves, (self.sums, self.counts), (lo, hi)
+        rules, budget = (
+            (float(least), float(room), float(wanted)),
+            _TRIAL_MOVES * g.program.pivot_work,
+        )
+        best = _best_after_trials(g.program.tableau, *about, rules, budget, rises)
+        g.trial_work += g.work - before
         # With no incumbent, rounding leads to one sooner than the cheaper child does.
         up = moves[0, best] > 0.3 if room == math.inf else rises[1, best] <= rises[0, best]
-        return self._split(best, bool(up))
-
-    def _split(self, a: int, upper_first: bool = False) -> Split:
-        down, up, at = self._moves[:, a].tolist()
-        return Split(int(self._model.discrete[a]), at, (down, up), upper_first)
-
-    def _try(
-        self, g: Relaxation, untried: Ints, lo: Floats, hi: Floats, least: float, room: float
-    ) -> int:
-        rises, order = self._rises, untried[np.argsort(-self._rises[2, untried], kind="stable")]
-        rises[2, untried], patience = 0.0, _PATIENCE
-        for a in order[:_MOST_TRIALS].tolist():
-            split, score = self._split(a), 1.0
-            for part in (0, 1):
-                j, low, high = split.j, lo.copy(), hi.copy()
-                self._model.narrow(low, high, j, split.at, bool(part))
-                rises[part, a] = rise = g.rise(j, low[j], high[j], _TRIAL_MOVES)
-                self.learn(split, part, rise)
-                score *= max(min(rise, 1e100), least)
-            patience = _PATIENCE if score > rises[2].max() else patience - 1
-            rises[2, a] = score
-            if rises[:2, a].max() >= room or not patience:
-                return a if rises[:2, a].max() >= room else int(rises[2].argmax())
-        return int(rises[2].argmax())
+        down, rest, low, high = moves[:, best].tolist()
+        return Split(int(self._model.discrete[best]), 0.5 * (low + high), (down, rest), bool(up))
 
 
 def _product_gaps(g: Relaxation, x: Floats, lo: Floats, hi: Floats) -> Floats:

@@ -56,9 +56,7 @@ class BoxNodeSource:
         if report.incumbent is not None:
             tree.pool.offer(report.incumbent)
         tree.numbered += details.numbered
-        tree.pruned_bound = min(tree.pruned_bound, report.pruned_bound)
-        tree.tolerance_gain = max(tree.tolerance_gain, details.tolerance_gain)
-        tree.unresolved_bound = min(tree.unresolved_bound, details.unresolved_bound)
+        tree.lower_bounds(report.pruned_bound, details.unresolved_bound, details.tolerance_gain)
         tree.add_counts(report.oracle_calls, report.chr_pruned)
         for number, steps, child in details.finished:
             assert tree.log is not None

@@ -1,6 +1,7 @@
 """The solution pool of a search over boxes."""
 
 import math
+import threading
 
 from qbb.boxes.model import BoxModel
 from qbb.model.arrays import Floats
@@ -22,7 +23,7 @@ class BoxPool(SolutionPool):
         gap, offset = effective_gap(gap, bool(model.unit)), model.problem.offset
         rule = GapRule(gap, abs_gap, model.sense * offset, model.smallest, model.unit)
         super().__init__(rule, model.sense, offset)
-        self.model = model
+        self.model, self._lock = model, threading.Lock()
 
     @property
     def cutoff(self) -> float:
@@ -46,8 +47,9 @@ class BoxPool(SolutionPool):
         value = model.exact(x) + added
         if self.listing is not None:
             self.listing.add([(value, x.copy())])
-        if value < self.value:
-            self.x, self.value, self._cutoff = x.copy(), value, self.rule.cutoff(value)
+        with self._lock:
+            if value < self.value:
+                self.x, self.value, self._cutoff = x.copy(), value, self.rule.cutoff(value)
         return value
 
     def offer_near(self, x: Floats) -> None:

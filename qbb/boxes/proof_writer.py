@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
+from qbb.boxes.knapsacks import WithCuts
 from qbb.boxes.log import END
 from qbb.boxes.state import BoxState
 from qbb.model.errors import InputError
@@ -29,7 +30,8 @@ def _start(
     sense = -1.0 if problem.maximize else 1.0
     bound = None if least is None else sense * min(float(least), sense * outcome.last.bound)
     fields = {"bound": bound, "ray": None, "image": None, "groups": 0} | rest
-    own = {"origin": "origin" in fields, "no bound": fields["bound"] == "none"}
+    own = {name: name in fields for name in ("origin", "knapsacks")}
+    own["no bound"] = fields["bound"] == "none"
     first, kind = opening("mixed", [*additions, *(name for name in own if own[name])])
     point = {"x": None if outcome.x is None else outcome.x.tolist()}
     return first + claim_line(problem, point, outcome.last.objective, **fields, **kind)
@@ -53,10 +55,12 @@ def empty_proof(problem: Problem, outcome: Outcome) -> Iterator[bytes]:
     yield _start(problem, outcome, None, bound="none")
 
 
-def box_proof(search: BoxState, outcome: Outcome, moved: AffineTransform | None) -> Iterator[bytes]:
-    """The search may have been of the problem `moved` to another origin."""
+def box_proof(
+    search: BoxState, outcome: Outcome, moved: AffineTransform | None, cut: WithCuts | None
+) -> Iterator[bytes]:
+    """The search may have been of the problem with cuts, and of that `moved` to another origin."""
     model, certificate = search.model, search.certificate
-    problem = moved.original if moved else model.problem
+    problem = cut.original if cut else moved.original if moved else model.problem
     if certificate.ray is not None:
         yield _start(problem, outcome, None, ray=certificate.ray)
         return
@@ -74,8 +78,9 @@ def box_proof(search: BoxState, outcome: Outcome, moved: AffineTransform | None)
         bound = Fraction(below) + Fraction(model.sense * offset)
         if moved:  # the offset at the origin is rounded too
             bound -= Fraction(math.ulp(offset)) * (not exact or offset % 2.0**-5 != 0.0)
-    origin = {"origin": moved.shift.tolist()} if moved else {}
-    yield _start(problem, outcome, bound, groups=len(certificate.groups), **origin)
+    more = {"origin": moved.shift.tolist()} if moved else {}
+    more |= {"knapsacks": cut.listed} if cut else {}
+    yield _start(problem, outcome, bound, groups=len(certificate.groups), **more)
     for group in certificate.groups:
         yield line(group)
     yield line({"objective": certificate.convex and certificate.convex.listed()})

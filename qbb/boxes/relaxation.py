@@ -23,8 +23,7 @@ from qbb.runtime.limits import Limits
 _SLICE = 20 * MILLISECOND
 _PRECISE = 1e-10  # the share of its terms' sizes by which a bound may trail the value
 _TINY = 1e-100  # a checker cannot tell a smaller number from one that underflows
-_CALL = 150_000  # the work of Python around one solve, and ...
-_TRIAL = 25_000  # ... around a trial
+_CALL = 150_000  # the work of Python around one solve
 
 
 @dataclass(slots=True)
@@ -116,13 +115,6 @@ class Relaxation:
         reach = model.allowed[model.row_of[pairs]] / np.abs(model.A.data[pairs])
         np.maximum.at(leaks, model.A.indices[pairs], reach)
         return 1.01 * sum(abs(weight) * float(leaks[j]) for j, _, weight in self.convex.switches)
-
-    def rise(self, j: int, lo: float, hi: float, moves: int) -> float:
-        """An estimate of what these bounds on variable j would add to the last solve's value."""
-        before, self._extra_work = self.work, self._extra_work + _TRIAL
-        rise = self.program.strong_branching_gain(j, lo, hi, moves)
-        self.trial_work += self.work - before
-        return rise
 
     def first_guess(self, lo: Floats, hi: Floats) -> Relaxed:
         """A bound that takes no solve."""

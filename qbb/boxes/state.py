@@ -11,14 +11,16 @@ from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.log import BoxTreeLog
 from qbb.boxes.model import BoxModel
 from qbb.boxes.nodes import ROOT, Node
+from qbb.boxes.relaxation import Relaxation
 from qbb.boxes.root import BoxRoot
+from qbb.boxes.threads import BoxThreads
 from qbb.boxes.tree import BoxTree
 from qbb.boxes.worker import BoxWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
 from qbb.model.options import Options
-from qbb.model.problem import Problem
+from qbb.model.problem import Problem, has_callables
 from qbb.model.result import RootBounds
 from qbb.runtime.limits import Limits
 from qbb.tree.context import RunContext
@@ -59,6 +61,7 @@ class BoxState(Search):
         self.log: BoxTreeLog | None = None  # the tree's
         self.may_move = may_move
         self.far_point: Floats | None = None  # if the search ended to start again from there
+        self._threads: BoxThreads | None = None
         self._memory = MemoryPolicy(options.memory_limit)
 
     @property
@@ -102,8 +105,23 @@ class BoxState(Search):
         copy = partial(_workers_tree, self.model.problem, self.options, about, history)
         source = None if feasibility else BoxNodeSource(tree, copy, self.options)
         self.driver.start_tree(tree, source)
+        self._end_threads()
+        if not feasibility and not has_callables(self.model.problem):
+            self._threads = BoxThreads(tree, partial(self._twin, root), self.options)
         self.tree = tree
         return tree
+
+    def _twin(self, root: BoxRoot) -> BoxTree:
+        first = self.worker.brancher
+        worker = BoxWorker(self.model, self.pool, self.limits, self.options.bound, first.priorities)
+        worker.brancher.sums, worker.brancher.counts = first.sums, first.counts
+        g = Relaxation(self.model, root.g.convex, self.limits, root.g.proving)
+        return BoxTree(worker, g, root.lo, root.hi, None)
+
+    def _end_threads(self) -> None:
+        if self._threads is not None:
+            self._threads.close()
+        self._threads = None
 
     def take_root_bound(self, root: BoxRoot, rounds: int = 0) -> None:
         assert self.tree is not None
@@ -141,6 +159,7 @@ class BoxState(Search):
         self.tree.fit_memory(self._memory)
 
     def close(self) -> None:
+        self._end_threads()
         self.worker.chr.oracle.close()
 
 

@@ -63,7 +63,8 @@ class BoxTree(BoxLoop):
             self._model.narrow(lo, hi, parent.split.j, parent.split.at, bool(number & 1))
         self._work, self._depth = self._work + _NODE_WORK, parent.depth + 1 if parent else 0
         if not self._narrowed(lo, hi, parent.split.j if parent else -1):
-            self._count(depths.INFEASIBLE)
+            self._ending = depths.INFEASIBLE
+            self._finish(number, None)
             return None
         if parent is not None and parent is not self.g.basis_of and parent.saved:
             self.g.load(parent.saved)
@@ -77,9 +78,7 @@ class BoxTree(BoxLoop):
         if relaxed.ray:
             relaxed = self.g.first_guess(lo, hi)
         child = self._settle(number, parent, max(bound, relaxed.bound), relaxed, lo, hi)
-        self._count(depths.BRANCHED if child else self._ending)
-        if self.log is not None:
-            self.log.finish(number, self.numbered - 2 if child else 0)
+        self._finish(number, child)
         return child
 
     def _hull(self, lo: Floats, hi: Floats, start: BoxHull, saved: bytes) -> BoxHull | None:
@@ -114,7 +113,7 @@ class BoxTree(BoxLoop):
         hi: Floats,
     ) -> Node | None:
         worker, pool, g = self._worker, self.pool, self.g
-        x, value, saved, hull = np.clip(relaxed.x, lo, hi), relaxed.bound, b"", None
+        x, value, saved, hull = relaxed.x.clip(lo, hi), relaxed.bound, b"", None
         narrowed = False
         if self.log is not None:
             self.note(relaxed)
@@ -141,7 +140,7 @@ class BoxTree(BoxLoop):
         if bound >= pool.cutoff:
             self.pruned_bound = min(self.pruned_bound, bound)
             return None
-        split = worker.brancher.choose(g, np.clip(x, lo, hi), lo, hi, pool.cutoff - bound)
+        split = worker.brancher.choose(g, x.clip(lo, hi), lo, hi, pool.cutoff - bound)
         if split is None and narrowed:  # the products are smaller in the new box
             relaxed = g.bound(lo, hi, pool.cutoff)
             return self._settle(number, None, max(bound, relaxed.bound), relaxed, lo, hi)

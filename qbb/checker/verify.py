@@ -13,6 +13,7 @@ from qbb.checker.convex import read_objective
 from qbb.checker.edge_tree import check_edge_tree
 from qbb.checker.edges import EdgePart
 from qbb.checker.image import expand_to_binary
+from qbb.checker.knapsacks import with_knapsack_cuts
 from qbb.checker.mixed import Mixed
 from qbb.checker.original import FREE, Original
 from qbb.checker.part import Part
@@ -111,6 +112,8 @@ def _mixed_bound(
     header: Any, reader: Reader, mixed: Mixed, value: Fraction | None, give: float
 ) -> Proved:
     if header["image"] is None:
+        if reader.version >= 5 and "knapsacks" in header:
+            mixed = with_knapsack_cuts(mixed, header["knapsacks"])
         return check_boxes(reader, mixed, header, value)
     image = expand_to_binary(mixed, header["image"]["slacks"], header["image"]["defined"])
     try:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import qbb
 from qbb.binary.search import warmup
-from qbb.boxes import prepare
+from qbb.boxes import knapsacks, prepare
 from qbb.boxes.cutting import trial
 from qbb.heuristics import annealer
 from qbb.model.problem import rows
@@ -29,6 +29,7 @@ LOADERS: tuple[Loader, ...] = (
     partial(annealer.load_kernels, True),
     partial(annealer.load_kernels, False),
     trial.load_kernels,
+    knapsacks.load_kernels,
     warmup.load_recording,
     _load_checker,
 )

@@ -15,7 +15,8 @@ def line(header: dict[str, Any]) -> bytes:
 
 def version_for(kind: str, additions: Collection[str]) -> int:
     """The lowest version that has this kind of proof, and all the additions that it uses."""
-    since = {"binary": 1, "mixed": 2, "origin": 3, "no bound": 3, "cap": 4, "cuts": 4, "edges": 5}
+    since = {"binary": 1, "mixed": 2, "origin": 3, "no bound": 3, "cap": 4, "cuts": 4}
+    since |= {"edges": 5, "knapsacks": 5}
     return max(since[name] for name in (kind, *additions))
 
 

@@ -8,6 +8,8 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Sparse
 
+_SUPERNODAL = 200_000  # entries of H, below which the plain factorisation is the faster
+
 
 @dataclass
 class Interior:
@@ -35,6 +37,9 @@ def solve_interior(
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
     settings.tol_gap_rel = precision
     settings.tol_gap_abs = settings.tol_feas = max(0.01 * precision, 1e-12)
+    if cones.shape[0]:  # only the choice of multipliers rests on these, so speed comes first
+        settings.iterative_refinement_enable = False
+        settings.direct_solve_method = "qdldl" if H.nnz < _SUPERNODAL else "auto"
     solution = clarabel.DefaultSolver(
         sp.csc_matrix(sp.triu(H)),
         cost,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qbb.compiled.jit import entry, kernel, random_share
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Floats
 from qbb.qp.factors import is_stale
 from qbb.qp.tableau import (
     FREE,
@@ -187,13 +187,11 @@ def _primal_phase(t: Tableau, deadline: int) -> int:
             return _AGAIN
 
 
-@entry
-def strong_branch(
-    t: Tableau, j: int, lo: float, hi: float, budget: int, spare: Floats, saved: Ints
-) -> float:
+@kernel
+def strong_branch(t: Tableau, j: int, lo: float, hi: float, budget: int) -> float:
     """An estimate of the objective's gain if the free variable j had these bounds: inf if they
     leave no point. The optimal basis is put back."""
-    N, f = t.low.size, t.factors
+    N, f, spare, saved = t.low.size, t.factors, t.spare, t.saved
     if is_stale(f) and not refactor(t):
         t.state.cold = True
     if t.state.cold or not t.state.factored:

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from qbb.compiled.jit import record
 from qbb.model.arrays import Floats, Sparse
 from qbb.qp.factors import Matrix, new_factors
-from qbb.qp.phases import optimise, strong_branch
+from qbb.qp.phases import optimise
 from qbb.qp.tableau import Tableau
 
 # Tolerances are for the scaled problem. They affect how good a caller's bound is, not its validity.
@@ -51,7 +51,7 @@ class Program:
         start = np.searchsorted(across[order], np.arange(N + 1)).astype(np.int64)
         scale = np.concatenate([columns, rows])
         self._tolerance = np.clip(allowed / scale, _LEAST_PRIMAL_TOLERANCE, _MOST_PRIMAL_TOLERANCE)
-        self._t = Tableau(
+        self.tableau = Tableau(
             state=record(
                 unit=unit,
                 cold=True,
@@ -84,15 +84,13 @@ class Program:
             pattern=np.zeros(N, np.int64),
             side=np.zeros(N),
             ray=np.zeros(2 * N),
+            spare=np.zeros(3 * N),
+            saved=np.zeros(2 * N, np.int64),
         )
-        self._out, self._spare, self._saved = (
-            np.zeros(N),
-            np.zeros(3 * N),
-            np.zeros(2 * N, np.int64),
-        )
+        self._out = np.zeros(N)
         self.x, self.duals = self._out[:n], self._out[n:]  # overwritten by each solve
         # A view reads a field many times faster than a record does.
-        self._work = np.frombuffer(self._t.factors.state.data, np.int64)[-1:]
+        self._work = np.frombuffer(self.tableau.factors.state.data, np.int64)[-1:]
         self.pivot_work = 300 + 10 * N + values.size // 4
 
     @property
@@ -101,41 +99,38 @@ class Program:
 
     def solve(self, cost: Floats, lo: Floats, hi: Floats, cutoff: float, budget: int) -> int:
         """Return an outcome from `phases`. After PAUSED or CUT_OFF, the next call goes on."""
-        return optimise(self._t, cost, lo, hi, cutoff, budget, self._out)
-
-    def strong_branching_gain(self, j: int, lo: float, hi: float, pivots: int) -> float:
-        return strong_branch(self._t, j, lo, hi, pivots * self.pivot_work, self._spare, self._saved)
+        return optimise(self.tableau, cost, lo, hi, cutoff, budget, self._out)
 
     def basis(self) -> bytes:
         """Empty if there is none."""
-        return b"" if self._t.state["cold"] else self._t.status.astype(np.int8).tobytes()
+        return b"" if self.tableau.state["cold"] else self.tableau.status.astype(np.int8).tobytes()
 
     def load(self, basis: bytes) -> None:
-        state = self._t.state
+        state = self.tableau.state
         state["cold"], state["factored"], state["loaded"] = not basis, False, True
         if basis:
-            self._t.status[:], self._t.weight[:] = np.frombuffer(basis, np.int8), 1.0
+            self.tableau.status[:], self.tableau.weight[:] = np.frombuffer(basis, np.int8), 1.0
 
     def set_hessian(self, entries: Floats) -> None:
         """New values for H's entries, in their first order."""
-        self._t.M.value[self._h_place] = entries * self._h_scale
-        self._t.state["factored"] = False
+        self.tableau.M.value[self._h_place] = entries * self._h_scale
+        self.tableau.state["factored"] = False
 
     def relax_violated_bound(self) -> bool:
         """After INFEASIBLE: tolerate the bound's violation from now on, if it was small."""
-        state = self._t.state
+        state = self.tableau.state
         if state.violation <= _SMALL_VIOLATION:
-            self._t.tolerance[state.infeasible_variable] = 2.0 * (
-                self._t.tolerance[state.infeasible_variable] + state.violation
+            self.tableau.tolerance[state.infeasible_variable] = 2.0 * (
+                self.tableau.tolerance[state.infeasible_variable] + state.violation
             )
         return bool(state.violation <= _SMALL_VIOLATION)
 
     def tighten_tolerances(self, level: int) -> None:
         """Tolerances for a second try (1) or a third (2), which starts cold. 0 is as usual."""
-        state = self._t.state
+        state = self.tableau.state
         state.dual_tolerance = _DUAL_TOLERANCE * _DUAL_FACTORS[level]
         state.pivot_tolerance = _PIVOT_TOLERANCE * _PIVOT_FACTORS[level]
-        self._t.tolerance[:] = np.maximum(self._tolerance * (1e-2 if level else 1.0), 1e-14)
+        self.tableau.tolerance[:] = np.maximum(self._tolerance * (1e-2 if level else 1.0), 1e-14)
         if level:
             state.factored, state.cold = False, state.cold or level == 2
 

@@ -46,6 +46,8 @@ class Tableau(NamedTuple):
     pattern: Ints  # ... where it is not 0
     side: Floats  # all 0 between uses
     ray: Floats  # (2N,): the direction of the last step that had no end
+    spare: Floats  # (3N,) and ...
+    saved: Ints  # ... (2N,): the basis that strong branching puts back
 
 
 @inlined

@@ -89,6 +89,8 @@ def _root_rows(root: RootBounds) -> list[tuple[str, str]]:
         return []
     cuts = f", {root.cuts:,} cuts" if root.cuts else ""
     iterations = f" ({root.sdp_iterations} SDP iterations{cuts})" if root.sdp_iterations else ""
+    if root.cuts and not (root.sdp_iterations or root.linearised):
+        iterations = f" ({root.cuts:,} cuts)"
     rows = [
         ("reformulation", root.reformulation + iterations),
         ("root incumbent", value(root.incumbent)),

@@ -128,6 +128,7 @@ def _boxes(
     options, limits = attempt.context.options, attempt.context.limits
     with limits.timing("compile"):
         from qbb.boxes.far import origin_at, origin_near
+        from qbb.boxes.knapsacks import with_cuts
         from qbb.boxes.prepare import prepare
         from qbb.boxes.proof_writer import box_proof
         from qbb.boxes.search import BoxSearch
@@ -138,6 +139,8 @@ def _boxes(
     moves = _MOST_MOVES * (attempt.near is None and not has_callables(problem))
     origin = np.zeros(problem.c.size) if attempt.near is None else origin_at(problem, attempt.near)
     with limits.catching_interrupts(), blas_threads(1):
+        cut = with_cuts(problem, attempt.context) if attempt.presolve else None
+        problem = cut.problem if cut else problem
         while True:
             moved = moved_to(problem, origin) if origin.any() else None
             state = BoxSearch(
@@ -145,5 +148,8 @@ def _boxes(
             )
             outcome = state.solve(None if start is None else start - origin)
             if state.far_point is None:
-                return outcome, moved, lambda final: box_proof(state, final, moved)  # noqa: B023
+                break
             origin, moves = origin_near(problem, state.far_point + origin), moves - 1
+    if cut:
+        outcome = replace(outcome, root=replace(outcome.root, cuts=len(cut.listed)))
+    return outcome, moved, lambda final: box_proof(state, final, moved, cut)

@@ -6,22 +6,17 @@ hull (Fenchel separation). It is then rounded to whole numbers and given its exa
 in the search for it can make it invalid.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.lift import Cut, Slack, side_weights
-from qbb.compiled.jit import Record, dot, entry, kernel, record
+from qbb.compiled.jit import entry
 from qbb.model.arrays import Floats, Ints
 from qbb.model.tolerances import EPSILON
+from qbb.presolve.fenchel import MOST_ITEMS, deepest_cut, new_space, on_grid, whole_coefficients
 
-_CELLS = 400  # of the grid that the search rounds weights down to
-_CALLS = 40  # of the knapsack solver for one point
-_STEPS = 8  # between the vertices that are known, after each call
-_LARGEST_COEFFICIENT = 255
-_MOST_ITEMS = 120  # a longer row's hull differs little from its continuous relaxation
 _LEAST_VIOLATION = 2e-3  # as a distance, summed in squares over the matrix's rows
 _STARTS = 4  # rows of the matrix that are tried, beside the first
 _REFINEMENTS = 2  # of each start
@@ -41,17 +36,14 @@ def knapsacks(form: StandardForm) -> list[Knapsack]:
     """The sides whose integer hull is smaller than their continuous relaxation."""
     rows, groups, found = form.model.rows, form.model.groups, []
     lengths, starts = np.diff(rows.start), groups.start[:-1]
-    for r in np.flatnonzero((lengths > 2) & (lengths <= _MOST_ITEMS))[: form.c.size].tolist():
+    for r in np.flatnonzero((lengths > 2) & (lengths <= MOST_ITEMS))[: form.c.size].tolist():
         for sign in (1.0, -1.0):
             weight, limit = side_weights(form, r, sign)
             least = np.minimum.reduceat(weight, starts)
             extra, room = weight - least[groups.of], limit - least.sum()
             items = np.flatnonzero(extra)
             if 0.0 < room < np.maximum.reduceat(extra, starts).sum() and np.ptp(extra[items]):
-                unit = 2.0 ** math.ceil(math.log2(room / _CELLS))
-                cells = np.minimum(extra[items] / unit, _CELLS + 1).astype(np.int64)
-                step = int(np.gcd.reduce(cells)) or 1
-                found.append(Knapsack(r, sign, items, cells // step, int(room / unit) // step))
+                found.append(Knapsack(r, sign, items, *on_grid(extra[items], room)))
     return found
 
 
@@ -61,14 +53,14 @@ def separate(form: StandardForm, knapsack: Knapsack, Y: Floats) -> tuple[Slack |
     points, shares, size = Y[:, 1 + knapsack.items], Y[:, 0], knapsack.items.size
     fractionality = points[0] * (1.0 - points[0])
     starts = [0, *(1 + knapsack.items[np.argsort(-fractionality, kind="stable")[:_STARTS]])]
-    space, candidates = _space(size, knapsack.capacity), []
+    space, candidates = new_space(size, knapsack.capacity), []
     for k in starts:
         mixture = np.eye(1, len(Y), k)[0]
         for _ in range(_REFINEMENTS):  # go on from the mean of the rows that the cut is good for
             if not mixture @ shares > 1e-6:
                 break
             point = np.clip(mixture @ points / (mixture @ shares), 0.0, 1.0)
-            limit = _deepest_cut(point, knapsack.cells, knapsack.capacity, space)
+            limit = deepest_cut(point, knapsack.cells, knapsack.capacity, space)
             if not space.cut.any():
                 break
             mixture = np.maximum(points @ space.cut - limit * shares, 0.0)
@@ -79,7 +71,7 @@ def separate(form: StandardForm, knapsack: Knapsack, Y: Floats) -> tuple[Slack |
 
 
 def _rounded(form: StandardForm, knapsack: Knapsack, direction: Floats) -> Slack:
-    coefficients = np.rint(_LARGEST_COEFFICIENT * direction / direction.max()).astype(np.int64)
+    coefficients = whole_coefficients(direction)
     used = coefficients > 0
     profit = np.zeros(form.model.groups.of.size, np.int64)
     profit[knapsack.items[used]] = coefficients[used]
@@ -113,102 +105,3 @@ def _lightest(start: Ints, weight: Floats, profit: Ints, out: Floats) -> None:
                 if profit[j] <= p:
                     least = min(least, out[p - profit[j]] + weight[j])
             out[p] = least
-
-
-class _Space(NamedTuple):
-    state: Record
-    cut: Floats  # the best so far, of length 1
-    direction: Floats
-    nearest: Floats  # the point of the hull so far
-    vertices: Floats
-    weights: Floats
-    table: Floats
-
-
-def _space(items: int, capacity: int) -> _Space:
-    cut, direction, nearest = np.zeros((3, items))
-    vertices, table = np.zeros((_CALLS + 1, items)), np.zeros((items + 1, capacity + 1))
-    return _Space(record(work=0), cut, direction, nearest, vertices, np.zeros(_CALLS + 1), table)
-
-
-@entry
-def _deepest_cut(point: Floats, cells: Ints, capacity: int, s: _Space) -> float:
-    """Approach the point from within the hull by pairwise Frank-Wolfe steps. Each direction is a
-    cut. Leave the deepest in `s.cut`, or 0 if none cuts the point off, and return its limit."""
-    n, deepest, limit = point.size, 1e-4, 0.0
-    s.cut[:], s.nearest[:], s.vertices[0], s.weights[0] = 0.0, 0.0, 0.0, 1.0
-    for count in range(1, _CALLS + 1):
-        distance = _direct(point, s)
-        if distance <= 1.05 * deepest:
-            break
-        most = _pack(s.direction, cells, capacity, s.vertices[count], s.table, s.state)
-        depth = (dot(s.direction, point, n) - most) / distance
-        if depth > deepest:
-            deepest, limit = depth, most / distance
-            for i in range(n):
-                s.cut[i] = s.direction[i] / distance
-        s.weights[count] = 0.0
-        for _ in range(_STEPS):
-            _step(s, count + 1)
-            _direct(point, s)
-        s.state.work += _STEPS * (count + 4) * (8 + n // 3)
-    return limit
-
-
-@kernel
-def _direct(point: Floats, s: _Space) -> float:
-    """Leaving items out keeps a point in the hull, so only what the point has more of counts."""
-    for i in range(point.size):
-        s.direction[i] = max(point[i] - s.nearest[i], 0.0)
-    return math.sqrt(dot(s.direction, s.direction, point.size))
-
-
-@kernel
-def _step(s: _Space, count: int) -> None:
-    n, up, down, most, least = s.direction.size, 0, 0, -np.inf, np.inf
-    for v in range(count):
-        gain = dot(s.direction, s.vertices[v], n)
-        if gain > most:
-            up, most = v, gain
-        if gain < least and s.weights[v] > 0.0:
-            down, least = v, gain
-    curvature = 1e-12
-    for i in range(n):
-        change = s.vertices[up, i] - s.vertices[down, i]
-        curvature += change * change * (s.direction[i] > 0.0 or change < 0.0)
-    step = min((most - least) / curvature, s.weights[down])
-    s.weights[up] += step
-    s.weights[down] -= step
-    for i in range(n):
-        s.nearest[i] += step * (s.vertices[up, i] - s.vertices[down, i])
-
-
-@kernel
-def _pack(
-    profit: Floats, cells: Ints, capacity: int, vertex: Floats, table: Floats, state: Record
-) -> float:
-    """The best 0-1 knapsack, filled up with whatever else fits."""
-    layer = 0
-    table[0] = 0.0
-    for i in range(profit.size):
-        if profit[i] > 0.0 and cells[i] <= capacity:
-            before, after = table[layer], table[layer + 1]
-            without, out = before[cells[i] :], after[cells[i] :]
-            for c in range(cells[i]):
-                after[c] = before[c]
-            for c in range(without.size):
-                taken = before[c] + profit[i]
-                out[c] = taken if taken > without[c] else without[c]
-            layer += 1
-    most, room = table[layer, capacity], capacity
-    state.work += 100 + layer * (20 + capacity // 4)
-    for i in range(profit.size - 1, -1, -1):
-        vertex[i] = 0.0
-        if profit[i] > 0.0 and cells[i] <= capacity:
-            if table[layer, room] > table[layer - 1, room]:
-                vertex[i], room = 1.0, room - cells[i]
-            layer -= 1
-    for i in range(profit.size):
-        if vertex[i] == 0.0 and cells[i] <= room:
-            vertex[i], room = 1.0, room - cells[i]
-    return float(most)

@@ -6,6 +6,7 @@ that are a cut's literals, or -1 - k for the k-th of the graph's rows.
 
 import math
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import highspy
@@ -22,6 +23,7 @@ _SLACK = 1e-6
 _ROW = 4  # bytes in the key of a row
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,
     "presolve": "off",
     "solver": "simplex",
     "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing to set up again
@@ -55,7 +57,12 @@ class EdgeProgram:
         self._matrix = sp.csr_array((0, size), dtype=np.int64)
         self._sides, self._idle = np.zeros((2, 0), np.int64)  # the solves since each was tight
         self.z: Floats = (graph.cost < 0).astype(np.float64)
-        self.work = 0
+        self.work, self._thread = 0, ThreadPoolExecutor(1)  # HiGHS would take over the caller's
+
+    def rest(self) -> None:
+        """End its thread until the next solve."""
+        self._thread.shutdown()
+        self._thread = ThreadPoolExecutor(1)
 
     def enter(self, lo: Floats, hi: Floats) -> None:
         changed = self._columns[(lo != self._lo) | (hi != self._hi)]
@@ -116,7 +123,7 @@ class EdgeProgram:
         highs.setOptionValue("objective_bound", ceiling + 1e-9 * abs(ceiling) + _SLACK)
         highs.setOptionValue("simplex_iteration_limit", iterations)
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.run()
+        self._thread.submit(highs.run).result()
         status, solution, rows = highs.getModelStatus(), highs.getSolution(), len(self._keys)
         done = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         self.work += 400_000 + (done + 30) * self._iteration_work()

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from qbb.boxes.forecast import forecast_of
 from qbb.boxes.incumbent import BoxPool
 from qbb.boxes.log import BoxTreeLog
 from qbb.boxes.nodes import ROOT, Node
+from qbb.boxes.threads import BoxThreads
 from qbb.compiled.meter import MILLISECOND
 from qbb.formats.output import folder_for
 from qbb.model.arrays import Floats
@@ -53,6 +55,8 @@ class CutSearch(Search):
         self._tree: CutTree | None = None
         self._log: BoxTreeLog | None = None
         self._root, self._root_cuts = RootBounds(), b""
+        self._threads: BoxThreads | None = None
+        self._seed = int(self.options.seed)  # of the last thread
         self._memory = MemoryPolicy(self.options.memory_limit)
 
     def run(self, start: Floats | None) -> None:
@@ -76,7 +80,20 @@ class CutSearch(Search):
         copy = functools.partial(_workers_tree, *about, (cutter.rises, cutter.counts))
         source = BoxNodeSource(tree, copy, self.options)
         self.driver.start_tree(tree, source)
+        self._threads = BoxThreads(tree, self._twin, self.options)
         return tree
+
+    def _twin(self) -> CutTree:
+        first, self._seed = self._cutter, self._seed + 1
+        options = replace(self.options, seed=self._seed)
+        cutter = Cutter(first.model.problem, options, first.model.smallest, first.priorities)
+        cutter.rises, cutter.counts = first.rises, first.counts
+        return CutTree(cutter, self.pool, self.limits, None)
+
+    def close(self) -> None:
+        self._cutter.program.rest()
+        if self._threads is not None:
+            self._threads.close()
 
     def _bound_root(self, tree: CutTree) -> None:
         """The root stays open, with its bound so far, for whoever listens or saves meanwhile."""

@@ -38,6 +38,9 @@ class CutTree(BoxLoop):
     def work(self) -> int:
         return self._work + self._cutter.work
 
+    def close(self) -> None:
+        self._cutter.program.rest()
+
     def expand(self, node: Node) -> Node | None:
         bound, key, parent = node
         lo, hi, number, cutter = self.lo.copy(), self.hi.copy(), -key, self._cutter
@@ -58,9 +61,7 @@ class CutTree(BoxLoop):
             cutter.rises[place] += max(rise, 0.0) / parent.split.moves[number & 1]
             cutter.counts[place] += 1.0
         child = self._settle(max(bound, value), plane, lo, hi)
-        self._count(depths.BRANCHED if child else self._ending)
-        if self.log is not None:
-            self.log.finish(number, self.numbered - 2 if child else 0)
+        self._finish(number, child)
         return child
 
     def _note(self, step: bytes) -> None:

@@ -23,11 +23,13 @@ def passes_trial(cutter: Cutter, limits: Limits) -> bool:
     graph, pool, own = cutter.graph, BoxPool(cutter.model), limits.portion(_TIME_SHARE)
     allowed, box = _LEFT + _LEFT_BY_SIZE * graph.n, (np.zeros(graph.size), np.ones(graph.size))
     for plane in cutter.rounds(*box, pool, own, ROOT_STALLED):
-        if plane.is_ray or cutter.gap_left(graph.value(plane.least), pool) <= allowed:
-            return True
-        if cutter.work > _WORK * graph.n**2:
+        left = 0.0 if plane.is_ray else cutter.gap_left(graph.value(plane.least), pool)
+        if left <= allowed or cutter.work > _WORK * graph.n**2:
             break
-    return cutter.gap_left(graph.value(plane.least), pool) <= allowed
+    else:  # the last round may have found a better point
+        left = cutter.gap_left(graph.value(plane.least), pool)
+    cutter.program.rest()
+    return left <= allowed
 
 
 @functools.cache
