@@ -4,6 +4,8 @@ A subtree grows like a power of the room that its root leaves under the cutoff. 
 ranked by a guess at their children's room, and the children of the best few are bounded.
 """
 
+import math
+
 import numpy as np
 
 from qbb.binary.bounds.children import bound_child
@@ -20,6 +22,9 @@ _CURVATURE = 0.5  # the share of a choice's curvature that its child's bound is 
 # own release count these shares of the curvature, and of what it lets the next choice release.
 _CLIQUE_CURVATURE, _LATER = 0.25, 0.3
 _DECAY = 0.5  # a subtree is taken to shrink as (1 + this x the share of the room gained)^-3
+# Where the room is tiny, every choice seems to pass the cutoff. From this many times the room on,
+# one that passes it by more is preferred, by this much for each factor of e.
+_FAR, _REACH = 100.0, 0.05
 
 
 @kernel
@@ -97,6 +102,8 @@ def _guess_sizes(
             curvature = middle + hessian_entry(g, i, i) - 2.0 * pull[i]
             estimate = max(child[sub.variable[i]], bound) + _CURVATURE * 0.5 * curvature
             guess[group] += 1e-4 + (max(cutoff - estimate, 0.0) / (cutoff - bound)) ** 4
+            if estimate - bound > _FAR * (cutoff - bound):
+                guess[group] -= _REACH * math.log((estimate - bound) / (_FAR * (cutoff - bound)))
 
 
 @kernel

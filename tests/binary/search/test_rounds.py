@@ -86,3 +86,11 @@ def test_a_tight_problem_has_a_point_before_any_sdp(seed):
     reports = []
     qbb.solve(gqap(30, 15, seed, tightness=0.97), callback=lambda now: not reports.append(now))
     assert reports[0].objective is not None
+
+
+def test_a_singular_objective_with_an_optimum_of_zero_has_a_small_tree():
+    """The bound is all but the cutoff at every node, so only curvature can guide the branching."""
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=(14, 44)) * 10.0 ** rng.uniform(-2, 0, 44)
+    result = qbb.solve(qbb.Problem(np.round(M.T @ M, 9)), node_limit=100, threads=1)
+    assert (result.status, result.objective) == ("optimal", 0.0)
