@@ -84,7 +84,8 @@ def search(problem: Problem, attempt: Attempt) -> tuple[Outcome, list[AffineTran
 def _sparse(problem: Problem, attempt: Attempt, start: Floats | None) -> "SparseSearched | None":
     context = attempt.context
     with context.limits.timing("root"):
-        if attempt.series or not attempt.presolve or not has_sparse_part(problem, context.options):
+        studied = attempt.series is not None or context.roots is not None
+        if studied or not attempt.presolve or not has_sparse_part(problem, context.options):
             return None
     with context.limits.timing("compile"):
         from qbb.solver.sparse import search_sparse

@@ -124,7 +124,7 @@ def _cutters(
             elif trees and n <= MAX_DENSE and _sdp_key(part, options.proving) in trees:
                 cutter, found = None, True
             elif cutter and _TINY < n <= MAX_SDP_VARIABLES:
-                cutter = cutter if trial.passes_trial(cutter, limits) else None
+                cutter = cutter if trial.passes_trial(cutter, limits, bool(saved)) else None
             chosen.append(cutter)
     if trees and not found and NAME not in trees.values():
         return None

@@ -14,6 +14,7 @@ from qbb.model.options import Options
 from qbb.model.problem import objective_at, rows
 from qbb.presolve.contraction import contract
 from qbb.reports.result import result_text
+from qbb.runtime.limits import Limits
 from qbb.solver.sparsity import has_sparse_part
 from tests.support.problems import gqap, hard_qubo
 from tests.support.sparse import branch_and_cut, branching_cut, drawn, values_of
@@ -153,6 +154,16 @@ def test_a_graph_whose_cycles_leave_a_wide_gap_goes_to_the_sdp(monkeypatch):
     monkeypatch.setattr("qbb.boxes.cutting.trial._LEFT", -1.0)
     root = qbb.solve(spin_glass(10, 2), threads=1, node_limit=1).root
     assert (root.linearised, root.sdp_iterations > 0) == (0, True)
+
+
+def test_a_trial_that_the_clock_ends_early_keeps_its_point(monkeypatch):
+    monkeypatch.setattr("qbb.runtime.limits.Limits.portion", lambda *_: Limits(0.0))
+    assert qbb.solve(spin_glass(10, 2), threads=1).root.reformulation == "linear"
+
+
+def test_a_comparison_of_node_bounds_stays_with_the_sdp():
+    runs = qbb.compare([spin_glass(9, 2)], bounds=("continuous", "chr"), seeds=(0,))
+    assert [run["sdp_iterations"] > 0 for run in runs] == [True, True]
 
 
 def test_dense_small_and_assignment_problems_get_no_trial():

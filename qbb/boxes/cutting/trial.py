@@ -18,18 +18,21 @@ _WORK = 10_000  # times the square of the number of variables: about the SDP's f
 _LEFT, _LEFT_BY_SIZE = 0.02, 1e-4
 
 
-def passes_trial(cutter: Cutter, limits: Limits) -> bool:
-    """The cutter keeps the trial's cuts and its best point."""
-    graph, pool, own = cutter.graph, BoxPool(cutter.model), limits.portion(_TIME_SHARE)
+def passes_trial(cutter: Cutter, limits: Limits, saving: bool) -> bool:
+    """The cutter keeps the trial's cuts and its best point. A run that is `saving` a checkpoint
+    makes its choice for the later runs too, so the clock has no say in it."""
+    graph, pool = cutter.graph, BoxPool(cutter.model)
+    own, most = limits.portion(1.0 if saving else _TIME_SHARE), _WORK * graph.n**2
     allowed, box = _LEFT + _LEFT_BY_SIZE * graph.n, (np.zeros(graph.size), np.ones(graph.size))
     for plane in cutter.rounds(*box, pool, own, ROOT_STALLED):
         left = 0.0 if plane.is_ray else cutter.gap_left(graph.value(plane.least), pool)
-        if left <= allowed or cutter.work > _WORK * graph.n**2:
+        if left <= allowed or cutter.work > most:
             break
     else:  # the last round may have found a better point
         left = cutter.gap_left(graph.value(plane.least), pool)
     cutter.program.rest()
-    return left <= allowed
+    hurried = not saving and own.reached() and cutter.work < _TIME_SHARE * most
+    return left <= allowed or bool(hurried)  # then the SDP would not end its first rounds
 
 
 @functools.cache
