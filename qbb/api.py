@@ -44,7 +44,7 @@ def solve(
     bound          the node bound: "chr", "chr-cold" (no vertices inherited), "chr-exact" (CHR at
                    every node, whatever it costs) or "continuous"
     reformulation  "auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong" or "cuts"
-    cuts           "auto" adds cuts to the SDP of a hard problem, and "none" never does
+    cuts           "auto" uses cutting planes where they pay, and "none" never does
     time_limit     seconds, the root's included
     node_limit     nodes to bound at most
     gap, abs_gap   the relative and the absolute distance from the bound that counts as optimal;

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_problem(parser)
     add("--bound", choices=NODE_BOUNDS, default="chr", help="the node bound (default: chr)")
-    add("--cuts", choices=CUTS, default="auto", help="in the root's SDP (default: auto)")
+    add("--cuts", choices=CUTS, default="auto", help="cutting planes (default: auto)")
     add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")

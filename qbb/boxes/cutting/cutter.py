@@ -22,6 +22,7 @@ _TOLLS, _FEW = (0.1, 0.03, 1e-5), 0.1  # cuts for each variable
 _IDLE = 2  # solves after which a slack cut is dropped
 _ITERATIONS = 2000  # of the simplex between two looks at the limits
 _SEPARATION = 5000  # work in one round, for each edge
+_LONGEST_SEPARATION = 200 * MILLISECOND  # between two looks at the limits
 _WINDOW = 3  # rounds over which the gain is measured
 # Annealing gets this share of the other work, plus the second times the share of the plain gap
 # that is left. So where the bound is hopeless, the effort goes into the point.
@@ -79,10 +80,10 @@ class Cutter:
             bounds.append(bound)
             if bound >= pool.cutoff or self._has_stalled(bounds, pool.cutoff, stalled):
                 return
-            cuts = self._violated(x)
+            cuts = self._violated(x, limits)
             if len(bounds) == 1 or bound > bounds[-2]:  # otherwise the same cuts may come and go
                 program.drop_idle(_IDLE)
-            if not program.add(cuts):
+            if limits.reached() or not program.add(cuts):
                 return
 
     def _has_stalled(self, bounds: list[float], cutoff: float, share: float) -> bool:
@@ -92,13 +93,13 @@ class Cutter:
         gap = cutoff - bounds[-1] if cutoff < np.inf else bounds[-1] - bounds[0]
         return bounds[-1] - bounds[-1 - _WINDOW] <= _WINDOW * share * gap
 
-    def _violated(self, near: Floats) -> list[bytes]:
+    def _violated(self, near: Floats, limits: Limits) -> list[bytes]:
         graph, z = self.graph, self.program.z
         found = dict.fromkeys(self.program.violated_rows() + self.separator.mccormick(z))
-        work = max(_SEPARATION * graph.size, 20 * MILLISECOND)
+        most = min(max(_SEPARATION * graph.size, 20 * MILLISECOND), _LONGEST_SEPARATION)
         for toll in _TOLLS:
-            if len(found) <= _FEW * graph.n:
-                found |= dict.fromkeys(self.separator.cuts(z, near, toll, work))
+            if len(found) <= _FEW * graph.n and not limits.reached():
+                found |= dict.fromkeys(self.separator.cuts(z, near, toll, most))
         return list(found)
 
     def gap_left(self, bound: float, pool: BoxPool) -> float:

@@ -195,7 +195,7 @@ class CycleSeparator:
 
     def cuts(self, z: Floats, near: Floats, toll: float, work: int) -> list[bytes]:
         """A violated cycle has an edge at which z differs from the point `near`, whichever that is.
-        After this `work`, it stops once it has a cut, and goes on from there the next time."""
+        After this `work` it stops, and goes on from there the next time."""
         graph, p = self._graph, self._paths
         sources = np.unique(graph.first[np.abs(z - graph.edges_at(near)) > 0.1 * VIOLATED])
         sources = np.roll(sources, -np.searchsorted(sources, self._next))
