@@ -28,6 +28,9 @@ _FLOOR = 0.4  # ... after adding this, where an even spread over its group count
 _WARM = 1.25  # the penalty in the first round; all penalties are over the number of groups
 _HOT, _HOT_RISE = 0.8, 0.66  # as a later round starts: this, times the iterations to this power
 _COLD, _COLD_RISE = 0.115, 0.21  # as it ends
+_HOT_WITH_CUTS, _COLD_WITH_CUTS = 0.3, 0.5  # factors of those, while cuts of rows come and go
+_USUAL_MULTIPLIERS = 0.6  # their least length after the first round, where the cost's is 1
+_LEAST_HEAT = 0.1
 _STALE = 0.2  # the age at which eigenvectors are computed afresh, as a share of the iterations ...
 _OLDEST = 48  # ... and at most
 _LONG = 128  # in a round of this length the iterates can circle the solution ...
@@ -53,6 +56,7 @@ class QuickAdmm:
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
         self._move = self._Y
         self._penalty, self._changed = 1.0, False
+        self._heat = 0.0  # a factor of all later penalties, which the first round settles
         self.iterations = self._other_work = 0
         self.cliques = CliquePool(form.model.groups)
 
@@ -71,12 +75,16 @@ class QuickAdmm:
     def diverged(self) -> bool:
         return self._penalty * float(np.abs(self._U).max()) > RUNAWAY
 
-    def round(self, length: int) -> Iterator[int]:
+    def round(self, length: int, separating: bool = False) -> Iterator[int]:
         """Yields the number of each of its iterations. The constraints may change in between, but
         not in the last quarter."""
         done, hot, cold = self.iterations, _WARM, _WARM
         if done:
-            hot, cold = _HOT * done**_HOT_RISE, _COLD * (done + length) ** _COLD_RISE
+            self._heat = self._heat or self._heat_for_the_multipliers()
+            hot = self._heat * _HOT * done**_HOT_RISE
+            cold = self._heat * _COLD * (done + length) ** _COLD_RISE
+            if separating and self._form.side_rows.lower.size:
+                hot, cold = _HOT_WITH_CUTS * hot, _COLD_WITH_CUTS * cold
             self._stretch_the_unlikely()
         averaged = int(_AVERAGED * length) if length >= _LONG else 0
         Y: Any = 0.0
@@ -94,6 +102,11 @@ class QuickAdmm:
                     if np.size(cliques):
                         self.cliques.set(self.cliques.literals, cliques / averaged)
             yield k
+
+    def _heat_for_the_multipliers(self) -> float:
+        """The penalty has to match their size, which is small for a nearly convex objective."""
+        size = self._penalty * float(np.linalg.norm(self._U)) / _USUAL_MULTIPLIERS
+        return min(max(size**3, _LEAST_HEAT), 1.0)
 
     def weights(self) -> Floats:
         """The multiplier of each product y[i] * y[j], in the objective's units."""
@@ -155,6 +168,7 @@ class QuickAdmm:
             arrays["literals"] = self.cliques.literals
             arrays["multipliers"] = self.cliques.multipliers.copy()
             arrays["work"] = np.array(self._other_work + self.cliques.work)
+        arrays["heat"] = np.array(self._heat)
         return arrays | {"stretch": self._stretch, "numbers": np.array(numbers)}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -167,6 +181,7 @@ class QuickAdmm:
             int(work),
             state["stretch"],
         )
+        self._heat = float(state.get("heat", 1.0))
         if "slacks" in state:
             none = np.zeros(len(self.lift.slacks), np.bool_)
             self.lift = with_slacks(self._form, self.lift, none, from_table(state["slacks"]))

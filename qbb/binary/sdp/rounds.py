@@ -45,7 +45,7 @@ def in_rounds(
             length = int(max(min(length, seconds_left() / each), 1))
         if separating and length >= FIRST_ROUND:
             added = separator.run(sdp)
-        for k in sdp.round(length):
+        for k in sdp.round(length, separating):
             if seconds_left() <= _REPAIR_SECONDS_A_UNIT * repair:
                 break
             if separating and k % separator.interval(length) == 0 and k <= _SEPARATING * length:

@@ -12,6 +12,8 @@ from qbb.binary.form.standard import standardise
 from qbb.binary.sdp import quick
 from qbb.binary.sdp.cone import SubspaceIteration
 from qbb.binary.sdp.methods import reformulations
+from qbb.binary.sdp.rounds import in_rounds
+from qbb.binary.search.root import BinaryRoot
 from qbb.binary.search.worker import BinaryWorker
 from qbb.model.options import Options
 from qbb.runtime.limits import Limits
@@ -82,3 +84,16 @@ def test_a_round_that_would_not_fit_the_time_is_shortened_and_is_the_last():
     *_, before, last = rounds(standardise(qubo(80)), 20, seconds=0.02)
     assert last.final
     assert before.iterations + 1 < last.iterations < 2 * before.iterations
+
+
+def test_the_rounds_close_most_of_the_gap_of_a_singular_convex_objective():
+    """Its multipliers are small, and the usual penalty would overshoot them."""
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=(30, 100)) * 10.0 ** rng.uniform(-1.5, 0, 100)
+    problem = qbb.Problem(M.T @ M, rng.uniform(-0.3, 0.3, 100))
+    plain, result = qbb.solve(problem, reformulation="none", node_limit=0), qbb.solve(problem)
+    form = standardise(problem)
+    found = next(one for one in in_rounds(form, lambda: np.inf) if one.iterations >= 128)
+    with BinaryWorker(form, Options(), Limits(None)) as worker:
+        bound = form.user_value(BinaryRoot(worker, found, precise=True).continuous)
+    assert result.objective - bound < 0.5 * (result.objective - plain.root.continuous)
