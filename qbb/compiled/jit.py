@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numba import njit
+from numba import njit, typeof
 
 from qbb.compiled import pipeline, references
 from qbb.compiled.cache import cached
@@ -34,6 +34,11 @@ def entry(function: Function) -> Function:
     if not pipeline.PLAIN:
         references.pass_by_reference(function)
     return cached(njit(**_OPTIONS)(function), pipeline.IDENTITY)
+
+
+def compile_for(function: Any, *arguments: Any) -> None:
+    """Compile a kernel as a call with these arguments would, ahead of any caller."""
+    function.compile(tuple(map(typeof, arguments)))
 
 
 class _Scalars(np.void):  # type: ignore[misc]

@@ -68,9 +68,28 @@ class _Unfinished(_Library):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else super().codegen
 
 
+class _Remembering:
+    """A typing context for one kernel. Numba resolves every call and operator again in each round
+    of type inference, and tries a long list of candidates each time."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        key = function, tuple(args), tuple(dict(kws).items())
+        if self._known.get(key) is None:
+            self._known[key] = self._context.resolve_function_type(function, args, kws)
+        return self._known[key]
+
+
 class _KernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _Unfinished(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.typingctx = _Remembering(self.state.typingctx)
         return super().compile_extra(func)
 
 

@@ -23,7 +23,7 @@ from qbb.runtime.memory import in_use, machine_memory
 
 Loader: TypeAlias = Callable[[], None]  # calls some entry points; it can be pickled
 
-_BYTES_EACH = 400 * 2**20
+_BYTES_EACH = 600 * 2**20
 _LONGEST_WAIT = 300.0  # seconds, for another run's processes: that run may be suspended
 # It answers each loader with a byte. It ends when its input does, even in the middle of one, and so
 # never outlives the caller. Collecting Numba's garbage would take a tenth of the time.

@@ -1,7 +1,7 @@
 """Compiling kernels, or loading them from disk, while a run's clock stands still."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -28,14 +28,14 @@ def announcing(verbose: bool) -> Iterator[None]:
         _announcing.reset(token)
 
 
-def loaded(limits: Limits, verbose: bool, *loaders: Loader) -> bool:
-    """False if Ctrl-C came first. Each loader must work without the others, and the one that takes
-    longest to compile comes first."""
+def loaded(limits: Limits, verbose: bool, *loaders: Loader, ahead: Sequence[Loader] = ()) -> bool:
+    """False if Ctrl-C came first. Each loader must work without the others. Those `ahead` run
+    only in other processes, to share out the work of compiling."""
 
     def compile_all(missing: Path) -> None:
         if verbose or _announcing.get():
             print(_NOTICE, file=sys.stderr, flush=True)
-        compile_in_parallel(loaders, missing)
+        compile_in_parallel([*ahead, *loaders], missing)
 
     try:
         with limits.timing("compile"), on_compile(compile_all):

@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import qbb
+from qbb.binary.search import warmup
 from qbb.cli.main import main
 from qbb.compiled import cache
 from qbb.runtime import compilers
@@ -155,6 +156,12 @@ def test_where_no_process_is_started(monkeypatch, tmp_path, owner, name, value):
     monkeypatch.setattr(owner, name, value, raising=False)
     compilers.compile_in_parallel(loaders, tmp_path / "missing")
     assert runs == [2]
+
+
+def test_the_head_start_fits_the_kernels_as_they_are():
+    """In a run its errors would go unseen, and only cost time."""
+    warmup.head_start()
+    assert warmup.by_duals.signatures
 
 
 def entry_points_left_out():

@@ -41,7 +41,7 @@ def refute(w: Workspace, deadline: int) -> bool:
     if w.oracle.state.structure == CAPACITIES:
         shown = _by_knapsacks(w, ceiling, deadline)
     else:
-        shown = _by_duals(w, ceiling, deadline)
+        shown = by_duals(w, ceiling, deadline)
     if not shown or overflowed(log):
         log.state.used = log.state.start
         return False
@@ -62,7 +62,7 @@ def _by_knapsacks(w: Workspace, ceiling: float, deadline: int) -> bool:
 
 
 @kernel
-def _by_duals(w: Workspace, ceiling: float, deadline: int) -> bool:
+def by_duals(w: Workspace, ceiling: float, deadline: int) -> bool:
     """Depth first: one case takes a choice, and the node is bounded again without it."""
     groups, sub, stack, depth, steps = w.model.groups, w.sub, w.stack, 0, _FIRST_STEPS
     _copy(w.domain, Domain(stack.active[0], stack.choices[0], stack.binding))

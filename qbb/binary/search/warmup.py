@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from qbb.binary.bounds.refutation import by_duals
 from qbb.binary.form.standard import standardise
 from qbb.binary.log.linking import frames
 from qbb.binary.log.spill import ChoiceTreeLog
@@ -15,10 +16,14 @@ from qbb.binary.sdp.repair import ConvexObjective, dominant_shift
 from qbb.binary.sdp.rounds import in_rounds
 from qbb.binary.sdp.separation import PENTAGONS_FROM
 from qbb.binary.sdp.stored import certified
+from qbb.binary.search.branching import choose_group
+from qbb.binary.search.queue import new_queue, stack_up
 from qbb.binary.search.root import BinaryRoot
+from qbb.binary.search.store import compact, new_store, save
 from qbb.binary.search.threads import ThreadPool
 from qbb.binary.search.tree import ChoiceTree
 from qbb.binary.search.worker import BinaryWorker
+from qbb.compiled.jit import compile_for
 from qbb.model.options import Options
 from qbb.model.problem import Problem, rows
 from qbb.runtime.limits import Limits
@@ -27,7 +32,7 @@ from qbb.runtime.loading import loaded
 
 def prepare(limits: Limits, verbose: bool, proving: bool = False) -> bool:
     """Load the kernels with the clock stopped. False if Ctrl-C came first."""
-    return loaded(limits, verbose, *SEARCH, *[load_recording] * proving)
+    return loaded(limits, verbose, *SEARCH, *[load_recording] * proving, ahead=[head_start])
 
 
 def prepare_cuts(limits: Limits, verbose: bool) -> bool:
@@ -80,7 +85,19 @@ def _load_root() -> None:
         worker.continuous_bound(convex, 1.0, 0)
 
 
-SEARCH = (_load_tree, _load_chr, _load_root)
+def head_start() -> None:
+    """Kernels that the tree needs and CHR does not. One process compiles these while another
+    compiles the oracles, for which the first would otherwise have to wait."""
+    with _smallest() as (worker, _):
+        w, queue, store = worker.w, new_queue(1), new_store(worker.form.model, 1)
+        compile_for(choose_group, w, 0.0, 0)
+        compile_for(by_duals, w, 0.0, 0)
+        compile_for(save, store, w)
+        compile_for(compact, store, queue)
+        compile_for(stack_up, queue, 0, 0.0, 0)
+
+
+SEARCH = (_load_chr, _load_tree, _load_root)
 
 
 @functools.cache
