@@ -10,7 +10,7 @@ from qbb.formats.output import require_writable, same_file
 from qbb.formats.plant import table_of
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
-from qbb.model.options import REFORMULATIONS
+from qbb.model.options import CUTS, DEFAULT_GAP, REFORMULATIONS
 from qbb.model.problem import Problem
 
 _LOOK_ALIKE = {
@@ -54,6 +54,16 @@ def add_format(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--maximize", action="store_true", default=None, help="for a file that states no sense"
     )
+
+
+def add_search(parser: argparse.ArgumentParser) -> None:
+    """The cuts, limits and gaps of one solve."""
+    add = parser.add_argument
+    add("--cuts", choices=CUTS, default="auto", help="cutting planes (default: auto)")
+    add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
+    add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
+    add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
+    add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
 
 
 def add_shared(parser: argparse.ArgumentParser, threads: str) -> None:

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 
-from qbb.cli.arguments import add_format, read_problem, require_outputs
+from qbb.cli.arguments import add_format, add_search, read_problem, require_outputs
 from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, NUMERICAL_TROUBLE, REJECTED, complain
 from qbb.cli.streams import pipe_closed
 from qbb.formats.output import write_text
 from qbb.formats.priorities import read_priorities
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
-from qbb.model.options import COMPARED, CUTS, DEFAULT_GAP, NODE_BOUNDS, REFORMULATIONS
+from qbb.model.options import COMPARED, NODE_BOUNDS, REFORMULATIONS
 from qbb.model.result import Status
 from qbb.reports import comparison as reports
 from qbb.reports.comparison import Comparison, Row
@@ -40,12 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--csv", metavar="PATH", help="write a row to this file as each run ends")
     add("--report", metavar="PATH", help="write an HTML page with charts to this file")
     add("--json", action="store_true", help="print the runs and their summary as one JSON object")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each run")
-    add("--node-limit", type=int, metavar="N", help="for each run")
+    add_search(parser)
     add("--reformulation", choices=REFORMULATIONS, default="auto", help="(default: auto)")
-    add("--cuts", choices=CUTS, default="auto", help="in the root's SDP (default: auto)")
-    add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
-    add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
     add("--priorities", metavar="PATH", help="as in qbb solve, for every file")
     add("--threads", type=int, default=1, metavar="N", help="for each tree (default: 1)")
     add("--quiet", action="store_false", dest="verbose", help="show no progress")

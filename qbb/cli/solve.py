@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from dataclasses import replace
 
 import qbb
-from qbb.cli.arguments import add_problem, add_shared, read_problem, require_outputs
+from qbb.cli.arguments import add_problem, add_search, add_shared, read_problem, require_outputs
 from qbb.cli.codes import DONE, INTERRUPTED
 from qbb.cli.streams import pipe_closed
 from qbb.formats.books import names_a_folder
@@ -19,7 +19,7 @@ from qbb.model.arrays import Floats
 from qbb.model.checks import require_whole, size_in_bytes
 from qbb.model.errors import AfterRunError, InputError, NumericalError, OutputError
 from qbb.model.layouts import Change, change_from
-from qbb.model.options import CUTS, DEFAULT_GAP, NODE_BOUNDS, Options
+from qbb.model.options import NODE_BOUNDS, Options
 from qbb.model.result import Status
 from qbb.reports.forecast import estimate_json, estimate_text
 from qbb.reports.page import result_page
@@ -49,11 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_problem(parser)
     add("--bound", choices=NODE_BOUNDS, default="chr", help="the node bound (default: chr)")
-    add("--cuts", choices=CUTS, default="auto", help="cutting planes (default: auto)")
-    add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
-    add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
-    add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")
-    add("--abs-gap", type=float, default=0.0, metavar="GAP", help="absolute gap (default: 0)")
+    add_search(parser)
     add("--x0", metavar="PATH", help="start from this solution, or from this layout of a plant")
     add("--solution", metavar="PATH", help="write it as .sol, .json, .csv, .xlsx, or to a folder/")
     add(
