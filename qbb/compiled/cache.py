@@ -35,14 +35,14 @@ _waiting: ContextVar[list[Callable[[Path], None]]] = ContextVar("waiting")
 _failures: ContextVar[list[OSError]] = ContextVar("failures")
 
 
-class Packing(NamedTuple):
+class Serialiser(NamedTuple):
     """From Numba's result to a tuple that can be pickled, and back from a target and its items."""
 
     pack: Callable[[Any], tuple[Any, ...]]
     unpack: Callable[..., Any]
 
 
-_MACHINE_CODE = Packing(CompileResult._reduce, CompileResult._rebuild)
+_MACHINE_CODE = Serialiser(CompileResult._reduce, CompileResult._rebuild)
 
 
 def folder() -> Path:
@@ -51,9 +51,9 @@ def folder() -> Path:
     return platformdirs.user_cache_path("qbb", appauthor=False) / "kernels"
 
 
-def cached(dispatcher: Any, *context: Any, packing: Packing | None = None) -> Any:
+def cached(dispatcher: Any, *context: Any, serialiser: Serialiser | None = None) -> Any:
     """Keep this dispatcher's code on disk. `context` is anything else that shapes the code."""
-    dispatcher._cache = _Cache(dispatcher, context, packing or _MACHINE_CODE)
+    dispatcher._cache = _Cache(dispatcher, context, serialiser or _MACHINE_CODE)
     return dispatcher
 
 
@@ -90,10 +90,10 @@ def why_unwritable() -> OSError | None:
 class _Cache(NullCache):  # type: ignore[misc]
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
-    def __init__(self, dispatcher: Any, context: tuple[Any, ...], packing: Packing) -> None:
+    def __init__(self, dispatcher: Any, context: tuple[Any, ...], serialiser: Serialiser) -> None:
         self._dispatcher = dispatcher
         self._context = context
-        self._packing = packing
+        self._serialiser = serialiser
 
     def load_overload(self, signature: Any, target: Any) -> Any:
         target.refresh()
@@ -110,14 +110,14 @@ class _Cache(NullCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
             if not result.library.has_dynamic_globals:  # addresses that hold in this process only
-                payload = serialize.dumps(self._packing.pack(result))
+                payload = serialize.dumps(self._serialiser.pack(result))
                 _write(self._path(signature, result.codegen), payload)
-                if self._packing is _MACHINE_CODE:
+                if self._serialiser is _MACHINE_CODE:
                     _prune()
 
     def _load(self, path: Path, target: Any) -> Any:
         with suppress(Exception):
-            return self._packing.unpack(target, *pickle.loads(_read(path)))
+            return self._serialiser.unpack(target, *pickle.loads(_read(path)))
         return None
 
     def _path(self, signature: Any, codegen: Any) -> Path:

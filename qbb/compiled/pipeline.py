@@ -22,7 +22,7 @@ from numba.core import codegen
 from numba.core.compiler import Compiler, compile_result
 from numba.core.registry import CPUDispatcher
 
-from qbb.compiled.cache import Packing, cached
+from qbb.compiled.cache import Serialiser, cached
 
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
 _LIBRARY_HOOKS = (
@@ -136,4 +136,6 @@ def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
     compiler = Compiler if PLAIN else _KernelCompiler
     dispatcher = njit(no_cpython_wrapper=True, pipeline_class=compiler, **options)(function)
     dispatcher.__class__ = _Kernel
-    return dispatcher if PLAIN else cached(dispatcher, IDENTITY, packing=Packing(_pack, _unpack))
+    return (
+        dispatcher if PLAIN else cached(dispatcher, IDENTITY, serialiser=Serialiser(_pack, _unpack))
+    )

@@ -23,7 +23,7 @@ _ENDLESS_SECONDS = 1.0  # for a question that may have no end, since an integer 
 _LEAST_PATIENCE = 0.1  # the share of a question's time that HiGHS gets, after qbb had to help out
 
 
-class Answer(Enum):
+class Finding(Enum):
     FEASIBLE = auto()
     INFEASIBLE = auto()
     SUSPECTED = auto()
@@ -41,7 +41,7 @@ class Judge:
         self.wants_time = False
         self._patience = 1.0
 
-    def ask(self, subset: Flags, seconds: float, trusting: bool) -> Answer:
+    def ask(self, subset: Flags, seconds: float, trusting: bool) -> Finding:
         """HiGHS first. The answer can be "suspected" only if `trusting`."""
         problem, used = self._subsets.alone(subset)
         rule = Feasibility(problem)
@@ -50,15 +50,15 @@ class Judge:
         if problem.oracle is None and (allowed := self._allowed(subset, seconds)):
             said = opinion(problem, allowed * self._patience)
             if said.infeasible and trusting:
-                return Answer.SUSPECTED
+                return Finding.SUSPECTED
             if said.x is not None and self._accepts(rule, used, said.x):
-                return Answer.FEASIBLE
+                return Finding.FEASIBLE
         answer = self._search(rule, used, subset, seconds)
         # qbb's local search finds a tight packing sooner than HiGHS does.
-        self._patience = _LEAST_PATIENCE if answer == Answer.FEASIBLE else 1.0
+        self._patience = _LEAST_PATIENCE if answer == Finding.FEASIBLE else 1.0
         return answer
 
-    def prove(self, subset: Flags, seconds: float) -> Answer:
+    def prove(self, subset: Flags, seconds: float) -> Finding:
         """For a subset that HiGHS has been asked about."""
         problem, used = self._subsets.alone(subset)
         rule = Feasibility(problem)
@@ -69,14 +69,14 @@ class Judge:
             seconds = min(seconds, _ENDLESS_SECONDS)
         return min(seconds, self._limits.seconds_left())
 
-    def _at_a_glance(self, rule: Feasibility, used: Flags) -> Answer | None:
+    def _at_a_glance(self, rule: Feasibility, used: Flags) -> Finding | None:
         d = rule.domains
         if (d.lo > d.hi).any() or rule.has_impossible_row:
-            return Answer.INFEASIBLE
+            return Finding.INFEASIBLE
         if rule.problem.oracle is None and self._accepts(rule, used, self.x[used]):
-            return Answer.FEASIBLE
+            return Finding.FEASIBLE
         is_open = np.isinf(d.hi - d.lo)[d.integer].any()
-        return Answer.INFEASIBLE if is_open and has_no_whole_solution(rule) else None
+        return Finding.INFEASIBLE if is_open and has_no_whole_solution(rule) else None
 
     def _accepts(self, rule: Feasibility, used: Flags, x: Floats) -> bool:
         x = nearest_allowed(rule.problem, x)
@@ -89,13 +89,13 @@ class Judge:
         self.x = nearest_allowed(self._subsets.problem, self.x)
         self.x[used] = x
 
-    def _search(self, rule: Feasibility, used: Flags, subset: Flags, seconds: float) -> Answer:
+    def _search(self, rule: Feasibility, used: Flags, subset: Flags, seconds: float) -> Finding:
         if not (allowed := self._allowed(subset, seconds)):
             self.obstacle, self.wants_time = Status.TIME_LIMIT, True
-            return Answer.UNKNOWN
+            return Finding.UNKNOWN
         ray = opinion(rule.problem, allowed, relaxed=True).ray
         if ray is not None and refutes(rule, ray):
-            return Answer.INFEASIBLE
+            return Finding.INFEASIBLE
         with self._limits.timing("compile"):
             from qbb.solver.solve import run
 
@@ -110,10 +110,10 @@ class Judge:
             raise KeyboardInterrupt
         if result.x is not None:
             self._keep(used, result.x)
-            return Answer.FEASIBLE
+            return Finding.FEASIBLE
         if result.status == Status.INFEASIBLE:
-            return Answer.INFEASIBLE
+            return Finding.INFEASIBLE
         self.obstacle = result.status
         endless = seconds >= _ENDLESS_SECONDS and self._subsets.frees_an_integer(subset)
         self.wants_time |= result.status == Status.TIME_LIMIT and not endless
-        return Answer.UNKNOWN
+        return Finding.UNKNOWN

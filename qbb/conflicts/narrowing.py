@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qbb.conflicts.highs import opinion
-from qbb.conflicts.judge import Answer, Judge
+from qbb.conflicts.judge import Finding, Judge
 from qbb.conflicts.subsets import Subsets
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.runtime.limits import Limits
@@ -53,19 +53,19 @@ class Narrowing:
         """Whether it is now known if the problem is feasible."""
         everything = self._subsets.everything
         answer = self.judge.ask(everything, seconds, trusting=True)
-        if answer != Answer.FEASIBLE and self._confirms(self._from_relaxation(seconds), seconds):
+        if answer != Finding.FEASIBLE and self._confirms(self._from_relaxation(seconds), seconds):
             return True
-        if answer == Answer.SUSPECTED:
+        if answer == Finding.SUSPECTED:
             answer = self.judge.prove(everything, seconds)
-            if answer == Answer.UNKNOWN:  # it may be too large for qbb, and its conflict small
+            if answer == Finding.UNKNOWN:  # it may be too large for qbb, and its conflict small
                 start = everything if self.suspect is None else self.suspect
                 self.suspect = self._sift(start, self._subsets.stages()[0], seconds, True)[0]
                 return self._confirms(self.suspect, seconds)
-        if answer == Answer.FEASIBLE:
+        if answer == Finding.FEASIBLE:
             self.x = self.judge.x
-        elif answer == Answer.INFEASIBLE:
+        elif answer == Finding.INFEASIBLE:
             self._accept(everything)
-        return answer != Answer.UNKNOWN
+        return answer != Finding.UNKNOWN
 
     def _from_relaxation(self, seconds: float) -> Flags | None:
         """If not even fractions are feasible, one LP shows which rows are to blame."""
@@ -77,11 +77,11 @@ class Narrowing:
         if subset is None:
             return False
         answer = self.judge.prove(subset, _GROWTH * seconds)
-        if answer == Answer.INFEASIBLE:
+        if answer == Finding.INFEASIBLE:
             self._accept(subset)
-        elif answer == Answer.FEASIBLE:
+        elif answer == Finding.FEASIBLE:
             self.suspect = None
-        return answer == Answer.INFEASIBLE
+        return answer == Finding.INFEASIBLE
 
     def _accept(self, subset: Flags) -> None:
         subset = self._subsets.trimmed(subset)
@@ -112,13 +112,13 @@ class Narrowing:
             block, trial = blocks.pop(), subset.copy()
             trial[block] = False
             answer = self.judge.ask(trial, min(seconds, left), trusting)
-            if answer in (Answer.INFEASIBLE, Answer.SUSPECTED):
+            if answer in (Finding.INFEASIBLE, Finding.SUSPECTED):
                 subset = trial
                 if not trusting:
                     self._accept(subset)
             elif len(block) > 1:
                 blocks += np.array_split(block, 2)
-            elif answer == Answer.UNKNOWN:
+            elif answer == Finding.UNKNOWN:
                 undecided.append(block)
         self.judge.wants_time |= bool(blocks)
         return subset, np.concatenate(undecided + blocks)

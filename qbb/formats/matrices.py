@@ -27,7 +27,7 @@ MATRIX_MARKET = re.compile(r"^[ \t]*%%?MatrixMarket\b.*", re.IGNORECASE | re.MUL
 _ENTRY = re.compile(rf"(?:(\d+)[ \t]+(\d+)(?:[ \t]+|$))?([+-]?{NUMBER})?", re.ASCII)
 
 
-class Matrix(NamedTuple):
+class NamedMatrix(NamedTuple):
     values: Sparse
     names: list[str] | None = None
 
@@ -55,7 +55,7 @@ def _reading(kind: str) -> Iterator[None]:
         raise InputError(f"this {kind} file is damaged or cut short") from None
 
 
-def numpy_matrix(raw: bytes) -> Matrix:
+def numpy_matrix(raw: bytes) -> NamedMatrix:
     """From `numpy.save`, from `numpy.savez` with one matrix, or from `scipy.sparse.save_npz`."""
     if raw.startswith(NPY):
         with _reading(".npy"):
@@ -88,16 +88,16 @@ def _check_header(file: IO[bytes]) -> None:
         raise InputError(f"an array is larger than the limit of {MAX_BYTES // 2**20} MiB")
 
 
-def _checked(matrix: Sparse) -> Matrix:
+def _checked(matrix: Sparse) -> NamedMatrix:
     if matrix.ndim != 2:
         raise InputError(f"the array must be a square matrix, but its shape is {matrix.shape}")
     require_size(max(matrix.shape))
     count = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
     require_size(int(count), MAX_ENTRIES, "entries in Q")
-    return Matrix(real_matrix("Q", matrix))
+    return NamedMatrix(real_matrix("Q", matrix))
 
 
-def market_matrix(text: str) -> Matrix:
+def market_matrix(text: str) -> NamedMatrix:
     """SciPy's reader takes 1,5 for 1 and skips what follows an entry, so the lines are checked."""
     from scipy.io import mmread
 
@@ -137,7 +137,7 @@ def market_matrix(text: str) -> Matrix:
     return _checked(matrix)
 
 
-def grid_matrix(text: str) -> Matrix:
+def grid_matrix(text: str) -> NamedMatrix:
     """Rows of numbers, with or without names along the top and down the side. A blank cell is 0."""
     sheet = _grid(text)
     header, rows, side = _parts(sheet)
@@ -165,7 +165,7 @@ def grid_matrix(text: str) -> Matrix:
     if len(rows) != n:
         raise InputError(f"the matrix must be square, but it has {len(rows)} rows and {n} columns")
     _require_even(sheet, rows, first, n)
-    return Matrix(sp.csr_array(Q), None if _counts_from_zero(names) else names)
+    return NamedMatrix(sp.csr_array(Q), None if _counts_from_zero(names) else names)
 
 
 def is_grid(text: str) -> bool:

@@ -9,7 +9,7 @@ from hypothesis import given
 
 import qbb
 from qbb.binary.search import frontier
-from qbb.boxes import state as course
+from qbb.boxes import loop
 from qbb.model.checks import size_in_bytes
 from qbb.tree import memory
 from tests.long.kinds import KINDS, assert_proved, solved
@@ -21,7 +21,7 @@ from tests.support.problems import gqap
 def cramp(patch):
     patch.setattr(frontier, "_FIRST_NODES", 1)
     patch.setattr(frontier, "_FIRST_WORDS", 1)
-    patch.setattr(course, "_FIRST_LOOK", 0)
+    patch.setattr(loop, "_FIRST_LOOK", 0)
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -20,7 +20,7 @@ from qbb.model.result import Status
 from qbb.reports.forecast import estimate_of
 from qbb.runtime.limits import Limits
 from qbb.solver.solve import run
-from qbb.tree import checkpoint, connect, coordinator
+from qbb.tree import checkpoint
 from qbb.tree.components import ComponentSearch
 from qbb.tree.driver import Driver, Search
 from tests.support.mixed import market, portfolio
@@ -204,21 +204,9 @@ def test_the_estimate_is_of_the_right_order(kind, monkeypatch):
     assert whole.nodes / 5 < estimate_of(result, outcome.forecast)[0] < 5 * whole.nodes
 
 
-@pytest.fixture(scope="module")
-def client():
-    with connect.connected(None, 1) as client:
-        yield client
-
-
 @pytest.mark.xdist_group("contract")
-def test_dask_workers_take_part_and_keep_the_limits(kind, client, monkeypatch):
-    half, remote, advance = solved(kind)[1].nodes // 2, [], coordinator.Coordinator.advance
-    monkeypatch.setattr(coordinator, "_FIRST_WORK", 1)
-    monkeypatch.setattr("qbb.binary.search.effort._SLICE", 10**5)
-    monkeypatch.setattr("qbb.boxes.cutting.search._SLICE", 10**5)
-    monkeypatch.setattr(
-        coordinator.Coordinator, "advance", lambda *a: remote.append(advance(*a)) or remote[-1]
-    )
+def test_dask_workers_take_part_and_keep_the_limits(kind, client, remote):
+    half = solved(kind)[1].nodes // 2
     assert solve(kind, client=client, node_limit=half).nodes <= half
     assert solve(kind, client=client).status == "optimal"
     assert sum(nodes for nodes, _ in remote) > 0

@@ -11,7 +11,6 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.model import options
-from qbb.tree import connect, coordinator
 from tests.support.cases import TAME, cases
 from tests.support.mixed import market, portfolio
 from tests.support.problems import gqap, hard_qubo
@@ -218,20 +217,9 @@ def test_a_stopped_list_is_not_complete_and_resumes(longer, tmp_path):
         assert (objectives(result), result.solutions_complete) == (objectives(whole), True)
 
 
-@pytest.fixture(scope="module")
-def client():
-    with connect.connected(None, 1) as client:
-        yield client
-
-
 @pytest.mark.xdist_group("listing")
-def test_dask_workers_list_the_same(longer, client, monkeypatch):
-    (problem, whole), remote, advance = longer, [], coordinator.Coordinator.advance
-    monkeypatch.setattr(coordinator, "_FIRST_WORK", 1)
-    monkeypatch.setattr("qbb.binary.search.effort._SLICE", 10**5)
-    monkeypatch.setattr(
-        coordinator.Coordinator, "advance", lambda *a: remote.append(advance(*a)) or remote[-1]
-    )
+def test_dask_workers_list_the_same(longer, client, remote):
+    problem, whole = longer
     result = qbb.solve(problem, solutions=40, client=client)
     assert (objectives(result), result.solutions_complete) == (objectives(whole), True)
     assert sum(nodes for nodes, _ in remote) > 0

@@ -32,7 +32,7 @@ def test_no_class_name_has_two_meanings():
 
 
 def test_options_are_plain_values():
-    plain = {str, int, float, bool, str | None, int | None, float | None}
+    plain = {str, int, float, bool, str | None, int | None, float | None, int | str | None}
     assert {field.type for field in dataclasses.fields(Options)} <= plain
 
 
