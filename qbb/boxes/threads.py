@@ -18,7 +18,7 @@ from qbb.runtime.cores import cores
 _FIRST_WORK = 100 * MILLISECOND  # of the tree, for each thread that is added
 _NODE_WORK = 600_000  # of a mean node, for each thread that is added
 _SLICE, _SLICE_NODES = 30 * MILLISECOND, 20  # at least, since a slice ends by waiting for the last
-_LONGEST_SLICE = 500 * MILLISECOND
+_LONGEST_SLICE = 2000 * MILLISECOND  # between two reports of progress
 _POLL = 0.001  # seconds for which a thread with no node waits
 
 
