@@ -81,9 +81,14 @@ def contradicts(run: Run, value: float, maximize: bool) -> bool:
     return (run.bound - value) * (-1 if maximize else 1) > _AGREEMENT * max(abs(value), 1.0)
 
 
+def published(data: Path) -> dict[str, dict[str, str]]:
+    """The known value and the sense of each instance, by its path within `data`."""
+    with (data / "values.csv").open(newline="") as file:
+        return {row["file"]: row for row in csv.DictReader(file)}
+
+
 def measure(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    with (arguments.data / "values.csv").open(newline="") as file:
-        known = {row["file"]: row for row in csv.DictReader(file)}
+    known = published(arguments.data)
     with solver(arguments.earlier) as earlier, solver(Path(__file__).parents[1]) as current:
         for name in arguments.sets:
             kind = SETS[name]

@@ -18,11 +18,12 @@ _TURNS = 3
 
 def problems(seed: int) -> dict[str, qbb.Problem]:
     rng = np.random.default_rng(seed)
-    Q, tables = rng.integers(-10, 11, (10, 10)), [(5, 5), (2, 2), (5, 2)]
+    Q = rng.integers(-10, 11, (10, 10))
+    flow, distance, installation = (rng.integers(0, 9, size) for size in [(5, 5), (2, 2), (5, 2)])
     return {
         "QUBO": qbb.Problem(Q),
         "knapsack": qbb.Problem(Q, None, LinearConstraint(rng.integers(1, 10, (1, 10)), ub=20)),
-        "GQAP": qbb.gqap(*(rng.integers(0, 9, s) for s in tables), rng.integers(1, 5, 5), [9, 9]),
+        "GQAP": qbb.gqap(flow, distance, installation, rng.integers(1, 5, 5), [9, 9]),
     }
 
 

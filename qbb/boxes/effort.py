@@ -17,7 +17,7 @@ from qbb.runtime.background import leave_if_abandoned
 from qbb.tree.shared import SharedRoot
 
 _CHR_SHARE = 0.1  # of the tree's work, for CHR at its root while that is promising
-_FIRST_CHR = 25 * MILLISECOND  # CHR's work before any tree
+_FIRST_CHR = 8 * MILLISECOND  # CHR's work before any tree
 _BACK_OFF = 1.3  # the trees' work before the next round of QCR, over that before the last
 _WORTH_A_NEW_TREE = 0.05  # the share of the gap that a round has to close
 

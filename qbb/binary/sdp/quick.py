@@ -28,13 +28,15 @@ _FLOOR = 0.4  # ... after adding this, where an even spread over its group count
 _WARM = 1.25  # the penalty in the first round; all penalties are over the number of groups
 _HOT, _HOT_RISE = 0.8, 0.66  # as a later round starts: this, times the iterations to this power
 _COLD, _COLD_RISE = 0.115, 0.21  # as it ends
-_HOT_WITH_CUTS, _COLD_WITH_CUTS = 0.3, 0.5  # factors of those, while cuts of rows come and go
 _USUAL_MULTIPLIERS = 0.6  # their least length after the first round, where the cost's is 1
 _LEAST_HEAT = 0.1
 _STALE = 0.2  # the age at which eigenvectors are computed afresh, as a share of the iterations ...
 _OLDEST = 48  # ... and at most
 _LONG = 128  # in a round of this length the iterates can circle the solution ...
 _AVERAGED = 0.25  # ... so it ends at the mean of this last share of them
+# While cuts of rows come and go: the penalty at a round's end, as a factor of the usual one, the
+# pair of `_CORNER` and `_UNLIKELY`, and `_AVERAGED`.
+_COLD_WITH_CUTS, _STRETCH_WITH_CUTS, _AVERAGED_WITH_CUTS = 2.0, (0.4, 0.25), 0.1
 
 
 class QuickAdmm:
@@ -77,16 +79,20 @@ class QuickAdmm:
 
     def round(self, length: int, separating: bool = False) -> Iterator[int]:
         """Yields the number of each of its iterations. The constraints may change in between, but
-        not in the last quarter."""
+        not in the last quarter. It is `separating` if they will."""
         done, hot, cold = self.iterations, _WARM, _WARM
+        with_cuts = separating and self._form.side_rows.lower.size > 0
         if done:
             self._heat = self._heat or self._heat_for_the_multipliers()
             hot = self._heat * _HOT * done**_HOT_RISE
             cold = self._heat * _COLD * (done + length) ** _COLD_RISE
-            if separating and self._form.side_rows.lower.size:
-                hot, cold = _HOT_WITH_CUTS * hot, _COLD_WITH_CUTS * cold
-            self._stretch_the_unlikely()
-        averaged = int(_AVERAGED * length) if length >= _LONG else 0
+            cold *= _COLD_WITH_CUTS if with_cuts else 1.0
+            self._restretch(*(_STRETCH_WITH_CUTS if with_cuts else (_CORNER, _UNLIKELY)))
+        averaged = (
+            int((_AVERAGED_WITH_CUTS if with_cuts else _AVERAGED) * length)
+            if length >= _LONG
+            else 0
+        )
         Y: Any = 0.0
         multipliers: Any = 0.0
         cliques: Any = 0.0
@@ -210,12 +216,13 @@ class QuickAdmm:
         self.iterations += 1
         self._move = move
 
-    def _stretch_the_unlikely(self) -> None:
+    def _restretch(self, corner: float, unlikely: float) -> None:
         """The products of variables near 0 have small residuals, so their multipliers lag."""
         z, stretch = self._binary, self._stretch.copy()
         value = self._Y[0, z] / (stretch[0] * stretch[z]) + _FLOOR * self._centre
-        stretch[z] = (value / self._centre) ** -_UNLIKELY
+        stretch[z] = (value / self._centre) ** -unlikely
         stretch[z] /= math.sqrt(stretch[z] ** 2 @ value / value.sum())
+        stretch[0] = corner * math.sqrt(self._groups)
         change = (stretch / self._stretch).astype(_REAL)
         both = np.outer(change, change)
         self._Y *= both

@@ -12,6 +12,7 @@ from qbb.model.result import RootBounds
 
 _CHR_RATE = 0.1  # CHR's budget from a node, as a share of what the cheaper bounds cost there
 _GROWTH = 6.0  # a tree grows about like this power of the gap at its root
+_SLOW_GROWTH = 2.5  # once it has cuts of rows, since nodes regain much of what more would add
 _WORK_GROWTH, _GROWTH_WITH_CUTS = 1.6, 2.5  # a round's work, over that of the round before
 _SECOND_TREE = 0.3  # its size after a second round, over that after the first
 _FADING = 0.6  # the share of the gap that a round closes, over the share of the round before
@@ -71,15 +72,17 @@ class BinaryRoot:
     def next_round(self, earlier: "BinaryRoot | None") -> tuple[float, float]:
         """A guess at the next round's work, and at the size of its tree over this root's. Each
         round costs more than the one before, and gains less."""
-        work = self.reformulation.work
+        found = self.reformulation
+        work = found.work
         if self.outlook is not None:
             return self.outlook
         if earlier is None or earlier.as_given:
             return (work if self.as_given else 0.5 * work), _SECOND_TREE
-        gain = max(_FADING * (1.0 - self._gap_ratio(earlier)), self.reformulation.hoped_gain)
-        growth = _GROWTH_WITH_CUTS if self.reformulation.separates else _WORK_GROWTH
+        gain = max(_FADING * (1.0 - self._gap_ratio(earlier)), found.hoped_gain)
+        growth = _GROWTH_WITH_CUTS if found.separates else _WORK_GROWTH
         cost = max(growth * (work - earlier.reformulation.work), 0.5 * work)
-        return cost, (1.0 - gain) ** _GROWTH
+        has_rows = self._worker.form.side_rows.lower.size > 0
+        return cost, (1.0 - gain) ** (_SLOW_GROWTH if found.cuts and has_rows else _GROWTH)
 
     def _gap_ratio(self, other: "BinaryRoot") -> float:
         cutoff = float(self._worker.best.state.cutoff)
