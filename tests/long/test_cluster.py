@@ -93,9 +93,16 @@ def long_run(client, tmp_path, event):
     assert_proved(problem, tmp_path / "p", qbb.solve(problem).objective)
 
 
-@pytest.mark.parametrize("killed", [1, 2])
+def have_workers(client, count):
+    """Dask does not always restart a killed worker, so new ones make up the number."""
+    missing = max(count - len(client.nthreads()), 0)
+    client.cluster.scale(len(client.cluster.worker_spec) + missing)
+    client.wait_for_workers(count, timeout=120)
+
+
+@pytest.mark.parametrize("killed", [1, None], ids=["one", "all"])
 def test_killed_workers_lose_nothing(client, reports, tmp_path, killed):
-    client.wait_for_workers(2, timeout=120)
+    have_workers(client, 2)
     processes = list(client.run(os.getpid).values())[:killed]
     long_run(
         client,
@@ -105,12 +112,11 @@ def test_killed_workers_lose_nothing(client, reports, tmp_path, killed):
 
 
 def test_a_worker_that_joins_late_gets_work(client, reports, tmp_path):
-    client.wait_for_workers(2, timeout=120)
+    have_workers(client, 1)
     first = set(client.nthreads())
 
     def grow():
-        client.cluster.scale(3)
-        client.wait_for_workers(3, timeout=120)
+        have_workers(client, len(client.nthreads()) + 1)
         return True
 
     long_run(client, tmp_path, lambda: reports and grow())
