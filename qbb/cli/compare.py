@@ -14,7 +14,7 @@ from qbb.formats.output import write_text
 from qbb.formats.priorities import read_priorities
 from qbb.formats.text import printable
 from qbb.model.errors import InputError
-from qbb.model.options import COMPARED, NODE_BOUNDS, REFORMULATIONS
+from qbb.model.options import COMPARE_OPTIONS, COMPARED, NODE_BOUNDS, REFORMULATIONS
 from qbb.model.result import Status
 from qbb.reports import comparison as reports
 from qbb.reports.comparison import Comparison, Row
@@ -22,7 +22,6 @@ from qbb.reports.comparison_page import comparison_page
 from qbb.runtime import signals
 
 SUMMARY = "Solve files with several node bounds, each from the same root, and compare the runs."
-_OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap", "threads")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +85,7 @@ def _plans(
     """The runs to come for each file. One that is refused on the way does not stop the others."""
     from qbb.study.compare import runs
 
-    options, plans = {name: getattr(arguments, name) for name in _OPTIONS}, {}
+    options, plans = {name: getattr(arguments, name) for name in COMPARE_OPTIONS}, {}
     outputs = {"table": arguments.csv, "report": arguments.report}
     for file in dict.fromkeys(arguments.files):
         problem, order = read_problem(file, arguments, arguments.verbose), None

@@ -15,7 +15,7 @@ from qbb.model.problem import Presolved, Problem
 from qbb.model.tolerances import EPSILON, LARGEST_SLIP, LARGEST_STRETCH, ROW_TOLERANCE
 from qbb.model.variables import domains, listed
 
-_EXACT_SUMS = 2.0**53  # below this, sums of whole numbers are exact in floating point
+EXACT_SUMS = 2.0**53  # below this, sums of whole numbers are exact in floating point
 _UNDERFLOW = 1e-300  # more than a row's products can lose by being too small for a double
 
 
@@ -66,7 +66,7 @@ class Feasibility:
     def _whole_rows(self, sizes: Floats, moving: Flags) -> tuple[Flags, Flags]:
         A, d, sides = self.A, self.domains, self.problem.upper
         whole = by_row(np.add, A, sizes != np.rint(sizes)) == 0.0
-        whole &= by_row(np.add, A, sizes) < _EXACT_SUMS
+        whole &= by_row(np.add, A, sizes) < EXACT_SUMS
         implied = np.zeros(d.lo.size, np.bool_)
         if d.integer.all():
             return whole, implied
@@ -136,7 +136,7 @@ class Feasibility:
             activity, terms = self.A @ x, self.sizes @ np.abs(x)
             error = (np.diff(self.A.indptr) + 2) * EPSILON * terms + _UNDERFLOW
             if (x == np.rint(x))[self.implied].all():
-                error[self.whole & (terms < _EXACT_SUMS)] = 0.0
+                error[self.whole & (terms < EXACT_SUMS)] = 0.0
             miss = np.maximum(lower - activity, activity - upper)
             unsure = np.flatnonzero(~(miss <= -error) & among)
             if (surely := unsure[(miss > 2.0 * error)[unsure]]).size:

@@ -9,6 +9,7 @@ from qbb.model.tolerances import DEFAULT_GAP as DEFAULT_GAP
 
 NODE_BOUNDS = ("chr", "chr-cold", "chr-exact", "continuous")
 COMPARED = ("continuous", "chr", "chr-exact")  # unless a comparison is told otherwise
+COMPARE_OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap", "threads")
 REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong", "cuts")
 CUTS = ("auto", "none")
 PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")

@@ -9,7 +9,7 @@ import numpy as np
 
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
-from qbb.model.feasibility import Feasibility
+from qbb.model.feasibility import EXACT_SUMS, Feasibility
 from qbb.model.gqap import Gqap
 from qbb.model.options import Options, most_solutions
 from qbb.model.problem import Problem, objective_at
@@ -21,8 +21,6 @@ from qbb.presolve.transform import Transform
 from qbb.runtime.outcome import Outcome
 from qbb.tree.context import RunContext
 from qbb.tree.listing import digest
-
-_EXACT_SUMS = 2.0**53
 
 
 def for_listing(problem: Problem, options: Options) -> Options:
@@ -100,7 +98,7 @@ def _values(problem: Problem, X: Floats) -> list[float]:
     """Correctly rounded. Sums of whole numbers are so in any order."""
     Q, c, largest = problem.Q, problem.c, np.abs(X).max(axis=0)
     numbers = np.concatenate([Q.data, c, largest])
-    if (numbers == np.rint(numbers)).all() and largest @ (abs(Q) @ largest + abs(c)) < _EXACT_SUMS:
+    if (numbers == np.rint(numbers)).all() and largest @ (abs(Q) @ largest + abs(c)) < EXACT_SUMS:
         return (np.einsum("kj,kj->k", X @ Q + c, X) + problem.offset).tolist()
     return [objective_at(problem, x) for x in X]
 

@@ -15,7 +15,7 @@ from qbb.formats import read
 from qbb.model.arrays import Floats
 from qbb.model.checks import file_name
 from qbb.model.errors import InputError, NumericalError
-from qbb.model.options import COMPARED, Options
+from qbb.model.options import COMPARE_OPTIONS, COMPARED, Options
 from qbb.model.problem import Problem
 from qbb.model.result import Result, Status
 from qbb.solver.priorities import read_priorities
@@ -25,7 +25,6 @@ from qbb.tree.shared import SharedRoots
 
 Row: TypeAlias = dict[str, Any]
 
-_OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap", "threads")
 _ROUNDING = 1e-9  # by which a bound may pass a value, as a share of that or of 1
 
 
@@ -39,8 +38,8 @@ def runs(
 ) -> Iterator[Row]:
     """A row for each run as it ends. All input is checked first, and Ctrl-C raises
     KeyboardInterrupt. `instances` are problems or files, or a dict of those by name."""
-    for name in sorted(given.keys() - set(_OPTIONS)):
-        raise InputError(f"unknown option {name!r}; the options are: {', '.join(_OPTIONS)}")
+    for name in sorted(given.keys() - set(COMPARE_OPTIONS)):
+        raise InputError(f"unknown option {name!r}; the options are: {', '.join(COMPARE_OPTIONS)}")
     given.setdefault("threads", 1)
     options = Options(**given)
     arms = [replace(options, bound=one).bound for one in _distinct("bounds", bounds)]
