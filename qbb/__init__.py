@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # a type checker cannot read the table below
     from qbb.formats import write as write
     from qbb.model.errors import InputError as InputError
     from qbb.model.errors import NumericalError as NumericalError
+    from qbb.model.node import Node as Node
     from qbb.model.problem import Problem as Problem
     from qbb.model.result import Bounds as Bounds
     from qbb.model.result import Result as Result
@@ -32,6 +33,7 @@ __version__ = VERSION
 _MODULES = {
     "Bounds": "qbb.model.result",
     "InputError": "qbb.model.errors",
+    "Node": "qbb.model.node",
     "NumericalError": "qbb.model.errors",
     "Problem": "qbb.model.problem",
     "Result": "qbb.model.result",

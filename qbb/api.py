@@ -2,13 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from qbb.formats import read
 from qbb.model.checks import file_name, size_in_bytes
 from qbb.model.errors import InputError
+from qbb.model.node import BoundFunction, BranchFunction
 from qbb.model.options import BOUNDS_TIME_LIMIT, BoundOptions, Options
 from qbb.model.problem import Problem
 from qbb.model.result import Bounds, Progress, Result
@@ -19,7 +20,9 @@ from qbb.model.verdict import Verdict
 def solve(
     problem: Problem,
     *,
-    bound: str = "chr",
+    bound: str | BoundFunction = "chr",
+    branch: BranchFunction | None = None,
+    without: str | Iterable[str] = (),
     reformulation: str = "auto",
     cuts: str = "auto",
     node_sdps: str = "auto",
@@ -44,7 +47,11 @@ def solve(
     """Solve to optimality, or until a limit or Ctrl-C. The result's bound is valid either way.
 
     bound          the node bound: "chr", "chr-cold" (no vertices inherited), "chr-exact" (CHR at
-                   every node, whatever it costs) or "continuous"
+                   every node, whatever it costs), "continuous", or your own function of a `Node`,
+                   which returns a bound or None
+    branch         your own function of a `Node`, which returns a variable's index or None
+    without        the parts to switch off, among "presolve", "heuristics", "lookahead",
+                   "strong-branching" and "fixing"
     reformulation  "auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong" or "cuts"
     cuts           "auto" uses cutting planes where they pay, and "none" never does
     node_sdps      "auto" gives the upper nodes of a long tree their own SDPs, and "none" never does
@@ -67,7 +74,8 @@ def solve(
     """
     _require_known(problem, unknown, solve)
     options = Options(
-        bound=bound,
+        bound="chr" if callable(bound) else bound,
+        without=without,  # type: ignore[arg-type]  # it is made a tuple there
         reformulation=reformulation,
         cuts=cuts,
         node_sdps=node_sdps,
@@ -86,11 +94,21 @@ def solve(
     )
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, not {callback!r}")
+    for name, function in (("callback", callback), ("branch", branch)):
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function, not {function!r}")
     from qbb.solver.solve import run
 
-    return run(problem, options, x0, callback=callback, client=client, priorities=priorities)[0]
+    return run(
+        problem,
+        options,
+        x0,
+        callback=callback,
+        client=client,
+        priorities=priorities,
+        bound=bound if callable(bound) else None,
+        branch=branch,
+    )[0]
 
 
 def check(problem: Problem | str | os.PathLike[str], proof: str | os.PathLike[str]) -> Verdict:

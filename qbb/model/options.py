@@ -1,6 +1,7 @@
 """The settings of a run, checked once."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from qbb.model.checks import is_real, require_choice, require_flag, require_number, require_whole
@@ -13,6 +14,7 @@ COMPARE_OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "
 REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong", "cuts")
 CUTS = ("auto", "none")
 NODE_SDPS = ("auto", "none")
+SWITCHES = ("presolve", "heuristics", "lookahead", "strong-branching", "fixing")
 PAPER_SDPS = ("diagonal", "qcr", "qcr-uv")
 METHODS = ("simplicial", "frank-wolfe")
 BOUNDS_TIME_LIMIT = 60.0
@@ -22,6 +24,16 @@ _MOST_SOLUTIONS, _MOST_LISTED_VALUES = 100_000, 50_000_000
 def most_solutions(variables: int) -> int:
     """The longest list of solutions."""
     return min(_MOST_SOLUTIONS, _MOST_LISTED_VALUES // variables)
+
+
+def _switches(given: object) -> tuple[str, ...]:
+    """Return the parts that are to be left out, from one name, several or None."""
+    if given is None:
+        return ()
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in names:
+        require_choice("part to do without", name, SWITCHES)
+    return tuple(name for name in SWITCHES if name in names)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +68,7 @@ class Options(_Shared):
     memory_limit: float | None = None  # bytes
     solutions: int | str | None = None
     up_to_symmetry: bool = False
+    without: tuple[str, ...] = ()  # of the SWITCHES, in their order
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,6 +77,7 @@ class Options(_Shared):
         require_choice("node_sdps", self.node_sdps, NODE_SDPS)
         if self.cuts == "none" and self.reformulation == "cuts":
             raise InputError("reformulation 'cuts' cannot be used with cuts 'none'")
+        object.__setattr__(self, "without", _switches(self.without))
         require_number("gap", self.gap)
         require_number("abs_gap", self.abs_gap)
         if self.node_limit is not None and self.node_limit != math.inf:
@@ -77,6 +91,11 @@ class Options(_Shared):
             object.__setattr__(self, "solutions", int(self.solutions))
         elif self.solutions != "optimal":
             raise InputError(f"solutions must be a number or 'optimal', not {self.solutions!r}")
+
+    def uses(self, part: str) -> bool:
+        """Return whether this one of the `SWITCHES` is on."""
+        assert part in SWITCHES
+        return part not in self.without
 
     @property
     def listing(self) -> bool:

@@ -1,6 +1,7 @@
 """What a run reports. Every value is in the user's sense: a maximum has an upper bound."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import InitVar, dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
@@ -150,3 +151,14 @@ class Result:
     solutions_complete: bool | None = None
     depths: list[Depth] = field(default_factory=list, repr=False)
     node_sdps: int = 0  # the nodes below the root that got an SDP of their own
+    find_duals: InitVar[Callable[[], Floats] | None] = None
+
+    def __post_init__(self, find_duals: Callable[[], Floats] | None) -> None:
+        vars(self)["find_duals"] = find_duals  # no field, so that `asdict` gives plain values
+
+    @cached_property
+    def duals(self) -> Floats | None:
+        """For each row, the objective's rate of change in its side, with the integers fixed at
+        `x`. They are computed at the first use, and are None without a point or with an oracle."""
+        find_duals = vars(self)["find_duals"]
+        return None if find_duals is None else find_duals()

@@ -20,7 +20,7 @@ from qbb.presolve.orbits import representative_of
 from qbb.presolve.transform import Transform, postsolve_all
 from qbb.runtime.outcome import ListedPoint, Outcome
 from qbb.tree.context import RunContext
-from qbb.tree.listing import digest
+from qbb.tree.listing import Identity, digest
 
 
 def for_listing(problem: Problem, options: Options) -> Options:
@@ -36,6 +36,12 @@ def for_listing(problem: Problem, options: Options) -> Options:
     if options.proving:
         _warn(options, "the proof will cover the optimum alone, not the list of solutions", 5)
     return replace(options, gap=min(options.gap, TIE), abs_gap=0.0)
+
+
+def setting_of(problem: Problem) -> Identity:
+    """Return what tells two listed points apart: the values of their integers."""
+    integer = problem.integrality % 2 == 1
+    return digest if integer.all() else lambda x: digest(x[integer])
 
 
 def without_false_symmetry(problem: Problem, options: Options) -> Options:

@@ -4,7 +4,7 @@ import math
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -21,6 +21,7 @@ from qbb.model.errors import (
     OutputError,
     blaming,
 )
+from qbb.model.node import BoundFunction, BranchFunction
 from qbb.model.options import Options
 from qbb.model.problem import Problem, by_label, has_callables
 from qbb.model.result import Progress, Result, Status, Times
@@ -30,10 +31,18 @@ from qbb.reports.progress import ProgressTable
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
 from qbb.solver.attempts import Conclusion, solve_until_settled
-from qbb.solver.listing import best_first, for_listing, solutions_of, without_false_symmetry
+from qbb.solver.duals import deferred_duals
+from qbb.solver.listing import (
+    best_first,
+    for_listing,
+    setting_of,
+    solutions_of,
+    without_false_symmetry,
+)
 from qbb.solver.priorities import priorities_of
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
+from qbb.tree.hooks import Hooks
 from qbb.tree.run import Run
 from qbb.tree.shared import SharedRoots
 
@@ -54,6 +63,8 @@ def run(
     forecast: bool = False,
     priorities: object = None,
     roots: SharedRoots | None = None,
+    bound: BoundFunction | None = None,
+    branch: BranchFunction | None = None,
 ) -> tuple[Result, Outcome]:
     """Solve the problem, and write the files that were asked for."""
     with blaming("x0"):
@@ -61,14 +72,18 @@ def run(
     with blaming("priorities"):
         order = None if priorities is None else priorities_of(problem, priorities)
     _require_possible(problem, asked)
+    has_hooks = bound is not None or branch is not None
+    if has_hooks:
+        asked = _for_hooks(problem, asked, bound is not None, client)
     options = for_listing(problem, asked)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, callback) if listener is not None]
     checkpoint = None
     if options.checkpoint is not None:
         with blaming("checkpoint"):
-            checkpoint = CheckpointFile(options.checkpoint, problem, options)
+            checkpoint = CheckpointFile(options.checkpoint, problem, options, bound is not None)
     limits = Limits(options.time_limit)
+    hooks = Hooks(problem, limits, bound, branch) if has_hooks else None
     with limits.catching_interrupts():
         with limits.catching(signal.SIGTERM) if checkpoint else nullcontext():
             state = Run(problem, limits, listeners, checkpoint, start)
@@ -80,10 +95,16 @@ def run(
                 forecast=forecast,
                 priorities=order,
                 roots=roots,
+                hooks=hooks,
+                identity=setting_of(problem),
             )
+            if hooks is not None and (x := state.incumbent.x) is not None:
+                hooks.know(x, hooks.sense * state.incumbent.value)
             # BLAS's threads spin while they wait, which on a busy machine stalls the SDP.
             with blas_threads(1):
                 conclusion = solve_until_settled(context, asked)
+            if hooks is not None:
+                conclusion = _held_against_bound(hooks, state, conclusion)
             unsaved = _save_checkpoint(state, conclusion.outcome)
         outcome = best_first(problem, conclusion.outcome, options)
         result = _result(state, outcome, options)
@@ -91,12 +112,52 @@ def run(
             table.show(result.history[-1])
         unproved = _write_proof(problem, replace(conclusion, outcome=outcome), options)
     failures = [failure for failure in (unsaved, unproved) if failure is not None]
+    if hooks is not None and hooks.failure is not None:
+        raise _with_result(hooks.failure, result, failures)
     if conclusion.trouble is not None:
         trouble = f"numerical trouble: {conclusion.trouble.cause}; {_ADVICE}"
         raise NumericalError("; ".join([trouble, *failures]), result)
     if failures:
         raise NotWrittenError("; ".join(failures), result)
     return result, outcome
+
+
+def _for_hooks(
+    problem: Problem, options: Options, own_bound: bool, client: "Client | None"
+) -> Options:
+    """Return the options of a run that calls the user's functions: on one thread, and in one tree
+    at a time. Their bound takes the place of CHR, unless an oracle needs that."""
+    if client is not None:
+        raise InputError("your own bound or branching rule runs in this process; give no client")
+    if own_bound and options.proving:
+        raise InputError(
+            "qbb cannot write a proof with your own bound, which no checker can verify"
+        )
+    bound = "continuous" if own_bound and problem.oracle is None else options.bound
+    return replace(options, bound=bound, threads=1, node_sdps="none")
+
+
+def _held_against_bound(hooks: Hooks, state: Run, conclusion: Conclusion) -> Conclusion:
+    """Hold the user's bounds against the run's best point. If one was wrong, no bound is kept."""
+    outcome = conclusion.outcome
+    if outcome.x is not None and outcome.last.objective is not None:
+        hooks.know(outcome.x, outcome.last.objective)
+    if not hooks.is_refuted:
+        return conclusion
+    state.forget_bounds()
+    if state.checkpoint is not None:
+        state.checkpoint.forget_searches()
+    last = replace(outcome.last, bound=-hooks.sense * math.inf, gap=math.inf)
+    return replace(conclusion, outcome=replace(outcome, status=Status.INTERRUPTED, last=last))
+
+
+def _with_result(error: Exception, result: Result, failures: list[str]) -> Exception:
+    """Return the exception with the run's `result` on it, and notes on what was not written."""
+    with suppress(AttributeError):  # its class may allow no such attribute
+        error.result = result  # type: ignore[attr-defined]
+        for failure in failures:
+            error.add_note(failure)
+    return error
 
 
 def _save_checkpoint(state: Run, outcome: Outcome) -> str | None:
@@ -182,4 +243,5 @@ def _result(state: Run, outcome: Outcome, options: Options) -> Result:
         solutions_complete=complete,
         depths=state.depths.depths(),
         node_sdps=state.node_sdps,
+        find_duals=deferred_duals(state.problem, outcome.x),
     )

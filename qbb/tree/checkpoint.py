@@ -90,7 +90,10 @@ class CheckpointFile:
     search has claimed a saved tree.
     """
 
-    def __init__(self, path: str, problem: Problem, options: Options) -> None:
+    def __init__(
+        self, path: str, problem: Problem, options: Options, own_bound: bool = False
+    ) -> None:
+        """With `own_bound`, the user's function prunes nodes, and only such a run trusts them."""
         self._path = path
         self._verbose = options.verbose
         self._states: dict[str, SavedSearch] = {}
@@ -103,6 +106,7 @@ class CheckpointFile:
             "proof": options.proof is not None,
             "solutions": options.solutions,
             "up_to_symmetry": bool(options.up_to_symmetry),
+            "own_bound": own_bound,
         }
         self.saved = SavedRun(0, None, AnnealingProgress())  # as the file had it
         self.uncapped = False  # whether its trees are of the problem with its huge costs
@@ -149,6 +153,10 @@ class CheckpointFile:
 
     def remove(self, key: str) -> None:
         del self._states[key]
+
+    def forget_searches(self) -> None:
+        """Keep nothing but the incumbent, since the bounds cannot be trusted."""
+        self._states.clear()
 
     def trees(self) -> dict[str, str]:
         """Return the name of each saved tree's reformulation, by its key."""
@@ -217,6 +225,13 @@ class CheckpointFile:
                 self.uncapped = bool(header["uncapped"])
                 for key, metadata in header["searches"].items():
                     self._states[key] = self._read(archive, key, metadata)
+                if header.get("own_bound") and not self._header["own_bound"]:
+                    self.forget_searches()
+                    self.saved = self.saved._replace(nodes=0)
+                    self._say(
+                        f"qbb: warning: the tree in {printable(self._path)} was pruned by a bound "
+                        "of your own, so the search starts again from its best point"
+                    )
         except InputError as error:
             raise InputError(f"{printable(self._path)}: {error}") from None
         except MemoryError:

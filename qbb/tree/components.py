@@ -20,6 +20,7 @@ from qbb.runtime.outcome import CertifiedPart, Forecast, Outcome
 from qbb.tree.context import RunContext
 from qbb.tree.driver import Search
 from qbb.tree.pool import SolutionPool
+from qbb.tree.restriction import Restriction
 
 _RESERVED = 0.5  # the share of a round's time that is divided among its components by their size
 
@@ -77,6 +78,10 @@ class ComponentPool(SolutionPool):
             x[one.variables] = np.nan if one.x is None else one.x
         return x
 
+    def restriction_to(self, one: Component) -> Restriction:
+        rest = self.total([other.value for other in self._components if other is not one])
+        return Restriction(one.problem, one.variables, self.assembled(), self.sense * rest)
+
     @property
     def x(self) -> Floats | None:
         return None if any(one.x is None for one in self._components) else self.assembled()
@@ -89,25 +94,6 @@ class ComponentPool(SolutionPool):
         """Give each component its share of x, to try in its next search."""
         for one in self._components:
             one.start = x[one.variables]
-
-
-@dataclass(frozen=True)
-class _Restriction:
-    """The transform from the whole to one component. The others keep their incumbents."""
-
-    problem: Problem
-    variables: Ints
-    pool: ComponentPool
-
-    def postsolve(self, z: Floats) -> Floats:
-        x = self.pool.assembled()
-        x[self.variables] = z
-        return x
-
-    def project(self, x: Floats) -> Floats:
-        return x[self.variables]
-
-    inherit = project
 
 
 class ComponentSearch(Search):
@@ -271,7 +257,7 @@ class ComponentSearch(Search):
             if seeks_a_point and now.objective is not None:
                 context.limits.stop(Status.INTERRUPTED)
 
-        context = context.through(_Restriction(one.problem, one.variables, self.pool))
+        context = context.through(self.pool.restriction_to(one))
         search = one.new_search(replace(context, listener=listen), to_optimality)
         outcome = search.solve(one.start if one.x is None else one.x)
         enter(outcome.last, outcome.x)

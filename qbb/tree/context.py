@@ -14,6 +14,7 @@ from qbb.model.result import Progress
 from qbb.presolve.transform import Transform, postsolve_all
 from qbb.runtime.limits import Limits
 from qbb.tree.checkpoint import CheckpointFile
+from qbb.tree.hooks import Hooks, NodeHooks
 from qbb.tree.listing import Identity, SolutionList, digest
 from qbb.tree.pool import SolutionPool
 from qbb.tree.run import Run
@@ -40,6 +41,7 @@ class RunContext:
     priorities: Floats | None = None  # for branching, in the variables of that one
     identity: Identity = digest  # of a listed point, in the user's variables
     roots: SharedRoots | None = None  # in a comparison
+    hooks: Hooks | None = None  # the user's own bound and branching rule
 
     @property
     def checkpoint(self) -> CheckpointFile | None:
@@ -58,6 +60,10 @@ class RunContext:
         run = Run(problem, self.limits)
         run.depths = self.run.depths
         return replace(self, run=run, listener=None, transforms=(), forecast=False)
+
+    def node_hooks(self, pool: SolutionPool) -> NodeHooks | None:
+        """Return the user's functions for the search that has this pool, if there are any."""
+        return None if self.hooks is None else NodeHooks(self.hooks, self.transforms, pool)
 
     def stage_limits(self) -> Limits:
         """Return the limits of a stage that changes the problem.

@@ -26,13 +26,15 @@ class _Entry(NamedTuple):
     minus_value: float
     minus_order: int
     x: Floats
+    identity: bytes
 
 
 class SolutionList:
     """Values are those of a search, which minimises. Threads may add to it at once.
 
     It holds the `most` best points, and with `ties_only` just those as good as the best. Every
-    point that belongs in it is below `cutoff`, which never rises.
+    point that belongs in it is below `cutoff`, which never rises. Of the points with one
+    `identity`, such as a setting of the integers, it holds the best.
     """
 
     def __init__(
@@ -48,7 +50,7 @@ class SolutionList:
         self._identity = identity
         self._heap: list[_Entry] = []
         self._met: set[bytes] = set()
-        self._identities: set[bytes] = set()
+        self._values: dict[bytes, float] = {}  # the best so far of each identity
         self._order = itertools.count()
         self._lock = threading.Lock()
         self._best = self.cutoff = math.inf
@@ -81,21 +83,26 @@ class SolutionList:
         points = self.points
         self._heap.clear()
         self._met.clear()
-        self._identities.clear()
+        self._values.clear()
         return points
 
     def _is_new(self, x: Floats) -> bool:
         if (own := digest(x)) in self._met:
             return False
         self._met.add(own)
-        before = len(self._identities)
-        self._identities.add(self._identity(x))
-        return len(self._identities) > before
+        return True
 
     def _insert(self, value: float, x: Floats) -> None:
         heap = self._heap
+        identity = self._identity(x)
+        if (earlier := self._values.get(identity)) is not None:
+            if value >= earlier:
+                return
+            heap[:] = [entry for entry in heap if entry.identity != identity]
+            heapq.heapify(heap)
+        self._values[identity] = value
         self._best = min(self._best, value)
-        heapq.heappush(heap, _Entry(-value, -next(self._order), x))
+        heapq.heappush(heap, _Entry(-value, -next(self._order), x, identity))
         ceiling = self._above(self._best) if self._ties_only else math.inf
         while len(heap) > self._most or -heap[0].minus_value >= ceiling:
             heapq.heappop(heap)

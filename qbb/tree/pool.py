@@ -54,6 +54,9 @@ class SolutionPool(ABC):
     def user_value(self, value: float) -> float:
         return float(self._scale * value + self._offset)
 
+    def search_value(self, user_value: float) -> float:
+        return float((user_value - self._offset) / self._scale)
+
     def gap(self, bound: float) -> float:
         return self.rule.relative(self.value, bound)
 
