@@ -16,7 +16,7 @@ from qbb.model.result import Status
 from qbb.presolve.affine import AffineTransform
 from qbb.presolve.cap import Cap, capped
 from qbb.presolve.contraction import Contraction, contract
-from qbb.presolve.elimination import eliminate_variables
+from qbb.presolve.elimination import eliminate_variables, eliminate_without_expansion
 from qbb.presolve.inherited import SettledSides, settle_sides
 from qbb.presolve.mixed_cap import mixed_capped, mixed_caps
 from qbb.presolve.origin import moved_to
@@ -50,6 +50,9 @@ class Condition(Enum):
     NAMED_ROOT = auto()  # a reformulation by name, which is there to be compared
     STUDIED_BOUND = auto()  # a node bound that is asked for to study CHR
     NO_CUTS = auto()
+    NO_PRESOLVE = auto()
+    NO_HEURISTICS = auto()
+    STUDIED_TREE = auto()  # the user's own bound or rule, or a part of the tree switched off
     UNCAPPED_TREES = auto()  # in the checkpoint, which are not scaled either
     NO_BRANCH_AND_CUT = auto()  # an earlier attempt found that it suits no part
     AS_WRITTEN = auto()  # an earlier attempt ended in numerical trouble
@@ -137,6 +140,10 @@ def conditions_of(context: RunContext) -> set[Condition]:
         Condition.NAMED_ROOT: options.reformulation != "auto",
         Condition.STUDIED_BOUND: options.bound not in ("chr", "continuous"),
         Condition.NO_CUTS: options.cuts != "auto",
+        Condition.NO_PRESOLVE: not options.uses("presolve"),
+        Condition.NO_HEURISTICS: not options.uses("heuristics"),
+        Condition.STUDIED_TREE: context.hooks is not None
+        or options.without not in ((), ("presolve",)),
         Condition.UNCAPPED_TREES: checkpoint is not None and checkpoint.uncapped,
     }
     return {condition for condition, is_so in holds.items() if is_so}
@@ -162,7 +169,11 @@ def _eliminate(draft: Draft) -> AffineTransform | None:
         return None
     options = draft.context.options
     with draft.context.limits.raising_interrupts():
-        return eliminate_variables(draft.problem, options.proving, options.listing)
+        found = eliminate_variables(draft.problem, options.proving, options.listing)
+        if found is None or not found.has_expansion or draft.context.hooks is None:
+            return found
+        # The user's functions are shown boxes, and some fixed bits of an integer make none.
+        return None if options.proving else eliminate_without_expansion(draft.problem)
 
 
 def _scale(draft: Draft) -> Scaling | None:
@@ -246,7 +257,7 @@ _OWN_FORMULATION = {Condition.CALLABLES, Condition.NAMED_ROOT, Condition.AS_WRIT
 ELIMINATION = Stage(
     "elimination",
     _eliminate,
-    never_with={Condition.CALLABLES, Condition.AS_WRITTEN},
+    never_with={Condition.CALLABLES, Condition.AS_WRITTEN, Condition.NO_PRESOLVE},
     proof_fields=_image_fields,
 )
 SCALING = Stage(
@@ -259,26 +270,27 @@ CAP = Stage(
     "cap",
     _cap,
     # A cap could make sites alike that are not.
-    never_with=_OWN_FORMULATION | {Condition.UP_TO_SYMMETRY, Condition.UNCAPPED_TREES},
+    never_with=_OWN_FORMULATION
+    | {Condition.UP_TO_SYMMETRY, Condition.UNCAPPED_TREES, Condition.NO_PRESOLVE},
     proof_fields=lambda cap: {"cap": cap.level},
 )
 SPARSE_FORM = Stage(  # only a problem that has passed through it is tried with branch and cut
     "sparse form",
     _sparse_form,
     never_with=_OWN_FORMULATION
-    | {Condition.NO_CUTS, Condition.STUDIED_BOUND, Condition.COMPARISON}
+    | {Condition.NO_CUTS, Condition.STUDIED_BOUND, Condition.STUDIED_TREE, Condition.COMPARISON}
     | {Condition.PROOF_OF_IMAGE, Condition.NO_BRANCH_AND_CUT},
 )
 CONTRACTION = Stage(
     "contraction",
     _contract,
     # A proof has no step for it, and a list needs the points that it loses.
-    never_with={Condition.PROOF, Condition.LIST},
+    never_with={Condition.PROOF, Condition.LIST, Condition.NO_PRESOLVE},
 )
 REDUCTION = Stage(
     "reduction",
     _reduce,
-    never_with=_OWN_FORMULATION,
+    never_with=_OWN_FORMULATION | {Condition.NO_PRESOLVE},
     proof_fields=_reduction_fields,
 )
 KNAPSACK_CUTS = Stage(
@@ -303,4 +315,5 @@ STAGES: tuple[Stage[Any], ...] = (
     KNAPSACK_CUTS,
     ORIGIN,
 )
-ANNEALING_NEVER_WITH = {Condition.CALLABLES}  # a heuristic, which leaves the problem as it is
+# The annealer is a heuristic, which leaves the problem as it is.
+ANNEALING_NEVER_WITH = {Condition.CALLABLES, Condition.NO_HEURISTICS}
