@@ -38,11 +38,9 @@ class HullRun:
 def paper_worker(form: StandardForm, options: BoundOptions, limits: Limits) -> BinaryWorker:
     """A worker that follows the paper: every vertex comes from the oracle, and there is no local
     search."""
-    worker = BinaryWorker(
-        form, Options(gap=0.0, seed=options.seed), limits, most_vertices(form.model)
-    )
+    plain = Options(gap=0.0, seed=options.seed, without=("heuristics",))
+    worker = BinaryWorker(form, plain, limits, most_vertices(form.model))
     w = worker.w
-    w.settings.greedy = w.best.state.polish = False
     w.oracle.found.state.extra_work = _EXTRA_WORK
     w.settings.pool = options.pool
     return worker

@@ -5,7 +5,6 @@ raises: a failure stops the run in an orderly way, and `Hooks.failure` is raised
 """
 
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -101,6 +100,9 @@ class Hooks:
     def ask_branch(self, node: Node) -> int | None:
         """Return their variable for the node, or None if they have none or it cannot be used."""
         is_free = node.lb < node.ub
+        is_discrete = self.domains.integer | self.domains.holed
+        if not (is_free & is_discrete).any():  # only variables of qbb's own are left
+            return None
         given = self._call(self.branch, node)
         if given is None:
             return None
@@ -108,13 +110,13 @@ class Hooks:
             fault = f"must return a variable's index or None, not {given!r}"
         elif not 0 <= given < is_free.size:
             fault = f"returned {given}, but the indices go from 0 to {is_free.size - 1}"
-        elif not (self.domains.integer[given] or self.domains.holed[given]):
+        elif not is_discrete[given]:
             fault = f"chose {listed(self.problem.names, [int(given)])}, which is continuous"
         elif not is_free[given]:
             name = listed(self.problem.names, [int(given)])
             fault = f"chose {name}, which is fixed at this node; choose one with node.lb < node.ub"
         else:
-            return operator.index(given)
+            return int(given)
         self._fail(InputError(f"your branching rule {fault}"))
         return None
 

@@ -39,13 +39,14 @@ def look_ahead(
     relaxed: Continuous,
     cutoff: float,
     child: Floats,
+    with_products: bool,
     meter: Record,
 ) -> None:
     """Raise `child[j]` to a bound on the node's points that choose variable j, and no variable
     that the plane alone puts at the cutoff. Those get no more than the plane gives them, since
-    two of them would otherwise raise each other's bound."""
+    two of them would otherwise raise each other's bound. Unless `with_products`, none gets more."""
     reduced, plane = relaxed.reduced, relaxed.state.plane
-    if terms.lookahead.size:
+    if with_products and terms.lookahead.size:
         _add_up(terms.lookahead, sub, relaxed, cutoff, p.least, p.rise, meter)
     for i in range(sub.size.n):
         j = sub.variable[i]
@@ -53,7 +54,7 @@ def look_ahead(
         if terms.charged.size:  # nonnegative on the rows, but not on the simplices
             rise = max(rise + charged[j] + terms.charged[j, j], 0.0)
         plain = plane + reduced[i]
-        child[j] = max(child[j], plain + rise if plain < cutoff else plain)
+        child[j] = max(child[j], plain + rise if with_products and plain < cutoff else plain)
     meter.work += 5 * sub.size.n
 
 

@@ -6,20 +6,21 @@ import numpy as np
 
 from qbb.binary.bounds.chr import hull_bound
 from qbb.binary.bounds.continuous import descend, warm_start
+from qbb.binary.bounds.hooks import ask_bound
 from qbb.binary.bounds.lookahead import look_ahead
 from qbb.binary.bounds.objective import restrict_objective
 from qbb.binary.bounds.recording import affordable, record_bound, record_point
 from qbb.binary.bounds.refutation import refute
 from qbb.binary.bounds.workspace import Workspace
-from qbb.binary.form.domain import Domain, propagate
+from qbb.binary.form.domain import propagate
 from qbb.binary.form.standard import KernelModel
-from qbb.binary.form.subproblem import Subproblem, restrict
-from qbb.binary.heuristics.incumbent import Incumbent, offer, prune
+from qbb.binary.form.subproblem import restrict
+from qbb.binary.heuristics.incumbent import offer, prune
 from qbb.binary.log.steps import LOOKAHEAD, begin, finish
 from qbb.binary.oracles.interface import repair_vertex
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import UNLIMITED
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Floats
 from qbb.tree import depths
 
 _PRECISION = 0.3  # of the continuous bound, as a share of the room under the cutoff
@@ -79,6 +80,8 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
     for j in range(w.child.size):
         w.child[j] = bound
     again = True
+    settings = w.settings
+    asks = w.hooks.bound_address != 0
     while True:
         if not propagate(model.groups, model.rows, w.domain, meter):
             state.ending = depths.INFEASIBLE
@@ -98,14 +101,24 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
         cutoff = best.state.cutoff
         lower = descend(w.objective, sub, w.relaxed, cutoff, _PRECISION, _SWEEPS, meter)
         bound = max(bound, _recorded(w, lower) if w.log.state.on else lower)
+        if asks and (bound < cutoff or settings.depth == 0):
+            bound = ask_bound(w.hooks, bound)
+            asks = False
         if prune(best, bound):
             return np.inf
-        look_ahead(
-            w.lookahead, w.objective.terms, w.sums.charged, sub, w.relaxed, cutoff, w.child, meter
-        )
-        least, removed, moved = remove_pruned(
-            sub, w.relaxed.x, w.child, model.groups.of, w.domain, best
-        )
+        if settings.lookahead or settings.fixing:
+            look_ahead(
+                w.lookahead,
+                w.objective.terms,
+                w.sums.charged,
+                sub,
+                w.relaxed,
+                cutoff,
+                w.child,
+                settings.lookahead,
+                meter,
+            )
+        least, removed, moved = remove_pruned(w, 0, sub.size.groups if settings.fixing else 0)
         bound = max(bound, least)
         if prune(best, bound):
             return np.inf
@@ -132,7 +145,7 @@ def bound_node(w: Workspace, chr_budget: ChrBudget, bound: float) -> float:
             deadline = meter.work + _REFUTING * (meter.work - started + cost)
             shown = lower >= best.state.cutoff and refute(w, deadline)
             lower = best.state.cutoff if shown else -np.inf
-    elif chr_budget.balance[level] > 0.0:
+    elif chr_budget.balance[level] > 0.0 and settings.greedy:
         _round(w)
     chr_budget.balance[level] -= meter.work - started
     if prune(best, bound):
@@ -157,13 +170,14 @@ def _recorded(w: Workspace, bound: float) -> float:
 
 
 @kernel
-def remove_pruned(
-    sub: Subproblem, x: Floats, child: Floats, group_of: Ints, domain: Domain, best: Incumbent
-) -> tuple[float, int, float]:
-    """Remove the choices whose bound passes the cutoff. Return the node's bound from its children,
-    how many went, and how much of the relaxed point's weight they held."""
+def remove_pruned(w: Workspace, first: int, end: int) -> tuple[float, int, float]:
+    """Remove the choices whose bound passes the cutoff, from the free groups `first` to `end - 1`.
+    Return the node's bound from its children, how many went, and how much of the relaxed point's
+    weight they held."""
+    sub, x, child, domain, best = w.sub, w.relaxed.x, w.child, w.domain, w.best
+    group_of = w.model.groups.of
     bound, removed, moved = -np.inf, 0, 0.0
-    for group in range(sub.size.groups):
+    for group in range(first, end):
         least = np.inf
         for i in range(sub.start[group], sub.start[group + 1]):
             j = sub.variable[i]

@@ -6,6 +6,7 @@ import numpy as np
 
 from qbb.binary.bounds.children import ChildTrial, new_trial
 from qbb.binary.bounds.continuous import Continuous, new_continuous
+from qbb.binary.bounds.hooks import no_hooks
 from qbb.binary.bounds.lookahead import Lookahead, new_lookahead
 from qbb.binary.bounds.master import MasterProblem, new_hull
 from qbb.binary.bounds.objective import FixedSums, NodeObjective, new_objective, new_sums
@@ -68,10 +69,12 @@ class Workspace(NamedTuple):
     oracle: Oracle
     log: ProofLog
     stack: DomainStack
-    # `greedy`: CHR tries a greedy vertex before the oracle. `pool`: it offers the oracle's pool as
-    # incumbents. `iterations` counts the times that it has looked for a vertex, up to
-    # `most_iterations`. `depth` is the node's.
+    # `greedy`: CHR tries a greedy vertex before the oracle, and without CHR the relaxed point is
+    # rounded. `pool`: CHR offers the oracle's pool as incumbents. `iterations` counts the times
+    # that it has looked for a vertex, up to `most_iterations`. `depth` is the node's.
+    # `lookahead`, `fixing` and `strong_branching` are the user's switches.
     settings: Record
+    hooks: Record
 
     def on(self, terms: NodeTerms) -> "Workspace":
         """The same workspace, bounding with these terms. Only the sums of their rows are new."""
@@ -105,5 +108,15 @@ def new_workspace(model: KernelModel, best: Incumbent, meter: Record, inherited:
             np.zeros((G + 1, G), dtype=np.int64),
             np.zeros(model.rows.lower.size, dtype=bool),
         ),
-        settings=record(greedy=True, pool=True, iterations=0, most_iterations=UNLIMITED, depth=0),
+        settings=record(
+            greedy=True,
+            pool=True,
+            iterations=0,
+            most_iterations=UNLIMITED,
+            depth=0,
+            lookahead=True,
+            fixing=True,
+            strong_branching=True,
+        ),
+        hooks=no_hooks(),
     )

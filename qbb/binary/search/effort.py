@@ -205,7 +205,7 @@ class RoundScheduler:
     def _list_neighbours(self) -> None:
         """Try the points around the best of the list, each of those once."""
         worker, form, listing = self.worker, self.worker.form, self.worker.pool.listing
-        while listing is not None and not self._limits.reached():
+        while listing is not None and worker.uses_heuristics and not self._limits.reached():
             best = listing.points[:_CENTRES]
             if not (fresh := [one for one in best if digest(one[1]) not in self._centres]):
                 return

@@ -20,6 +20,7 @@ from qbb.binary.search.forecast import forecast_of
 from qbb.binary.search.proof_writer import CertifiedChoices
 from qbb.binary.search.upper import UpperSearch
 from qbb.binary.search.warmup import prepare_upper_tree
+from qbb.binary.tree.hooks import install_hooks
 from qbb.binary.tree.root import keep_stronger
 from qbb.binary.tree.threads import ThreadPool
 from qbb.binary.tree.worker import BinaryWorker
@@ -46,6 +47,8 @@ class BinarySearch(Search):
         self.pool = self._worker.pool
         self.size = form.c.size
         self._worker.pool.list_in(context.new_list(self.pool.rule))
+        if (hooks := context.node_hooks(self.pool)) is not None:
+            install_hooks(self._worker, hooks)
         local = options if context.client is None else replace(options, threads=1)
         self.scheduler = RoundScheduler(
             problem, self.driver, ThreadPool(self._worker, local), tuning.DEFAULT

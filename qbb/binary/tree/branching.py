@@ -10,6 +10,7 @@ import numpy as np
 
 from qbb.binary.bounds.children import bound_child
 from qbb.binary.bounds.continuous import choose_penalties
+from qbb.binary.bounds.hooks import ask_group
 from qbb.binary.bounds.objective import NodeObjective, hessian_entry
 from qbb.binary.bounds.workspace import Workspace
 from qbb.binary.form.subproblem import Subproblem
@@ -29,7 +30,8 @@ _FAR, _REACH = 100.0, 0.05
 
 @kernel
 def choose_group(w: Workspace, bound: float, candidates: int) -> int:
-    """The group with the smallest subtrees. Raises `w.child` for every child that it tries."""
+    """Return the user's group, or else the one with the smallest subtrees. Raise `w.child` for
+    every child that is tried."""
     sub, g, child, guess, cutoff = w.sub, w.objective, w.child, w.guess, w.best.state.cutoff
     if g.terms.cliques.of_pairs:
         _guess_by_releases(w, bound, cutoff)
@@ -38,10 +40,15 @@ def choose_group(w: Workspace, bound: float, candidates: int) -> int:
     choose_penalties(g, sub, w.relaxed)
     w.meter.work += 40 * sub.size.n
     rows, chosen, smallest = w.model.rows, -1, np.inf
-    for _ in range(min(candidates, _keep_foremost(w))):
+    wanted = ask_group(w.hooks, bound)
+    for _ in range(min(candidates, _keep_foremost(w) if wanted < 0 else 1)):
         group = 0
         for other in range(sub.size.groups):
             group = other if guess[other] < guess[group] else group
+        if wanted >= 0:
+            group = wanted
+        if not w.settings.strong_branching:
+            return group
         guess[group], size = np.inf, 0.0
         for i in range(sub.start[group], sub.start[group + 1]):
             j = sub.variable[i]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qbb.binary.bounds.hooks import no_hooks
 from qbb.binary.bounds.node import ChrBudget
 from qbb.binary.bounds.terms import NodeTerms
 from qbb.binary.log.spill import ChoiceTreeLog
@@ -37,7 +38,8 @@ class Frontier:
     ) -> None:
         """That of thread 0 adds the root when it first advances. The others start empty."""
         self._worker, self.chr_budget, self.w = worker, chr_budget, worker.w.on(terms)
-        self._log, self._silent, model = spill, self.w, worker.form.model
+        self._log, model = spill, worker.form.model
+        self._silent = self.w._replace(hooks=no_hooks())  # for dives, which nobody hears of
         if spill is not None:
             log, self._flusher = spill.new_log(model, worker.meter)
             self.w = self.w._replace(log=log)

@@ -128,10 +128,9 @@ def _expand(w: Workspace, chr_budget: ChrBudget, bound: float) -> tuple[float, i
     room = (cutoff - bound) / max(cutoff - chr_budget.state.top, cutoff - bound)
     rivals = 0 if w.objective.terms.cliques.of_pairs else _RIVALS  # there they would mislead
     group = choose_group(w, bound, 1 + int(rivals * room**2))
-    bound = max(
-        bound,
-        remove_pruned(w.sub, w.relaxed.x, w.child, w.model.groups.of, w.domain, w.best)[0],
-    )
+    first = 0 if w.settings.fixing else group
+    end = w.sub.size.groups if w.settings.fixing else group + 1
+    bound = max(bound, remove_pruned(w, first, end)[0])
     return (np.inf if prune(w.best, bound) else bound), group
 
 

@@ -90,16 +90,27 @@ class BinaryWorker(ExitStack):
         self.best = new_incumbent(form, rule)
         self.pool = BinaryPool(form, rule, self.best, self.adopt)
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
+        self.uses_heuristics = options.uses("heuristics")
+        settings = self.w.settings
+        settings.greedy = self.best.state.polish = self.uses_heuristics
+        settings.lookahead = options.uses("lookahead")
+        settings.fixing = options.uses("fixing")
+        settings.strong_branching = options.uses("strong-branching")
         if form.priorities is not None:
             self.w.priority[:] = -np.inf
             np.maximum.at(self.w.priority, form.model.groups.of[form.position], form.priorities)
         self.highest = float(self.best.state.cutoff)  # above every point's value
         self._convex: ConvexObjective | None = None
         self.random = np.random.default_rng(int(options.seed))
-        self._callbacks = [Callback(self._poll, self.meter)]
-        self.meter.poll = self._callbacks[0].address
+        self._callbacks: list[Callback] = []
+        self.meter.poll = self.address_of(self.poll)
         if options.bound != "continuous" and needs_highs(form.model):
             self.use_highs()
+
+    def address_of(self, function: Callable[[], None]) -> int:
+        """Return where the kernels can call this function. `check` raises what it raised."""
+        self._callbacks.append(Callback(function, self.meter))
+        return self._callbacks[-1].address
 
     def use_highs(self) -> None:
         from qbb.binary.oracles.highs import HighsOracle  # most problems never need its import time
@@ -116,7 +127,10 @@ class BinaryWorker(ExitStack):
             callback.check()
 
     def find_incumbent(self, scores: Floats, budget: int) -> None:
-        """Look for an incumbent near `scores`, a point in z, and then from noisier copies of it."""
+        """Look for an incumbent near `scores`, a point in z, and then from noisier copies of it.
+        A `budget` of 0 only tries that point, and so is no heuristic."""
+        if budget and not self.uses_heuristics:
+            return
         self.open_domain()
         deadline, noise = self.meter.work + budget, 0.0
         patience = 10 + self.best.point.size
@@ -180,6 +194,7 @@ class BinaryWorker(ExitStack):
         domain.active[:], domain.binding[:] = True, True
         domain.choices[:] = np.diff(self.form.model.groups.start)
 
-    def _poll(self) -> None:
+    def poll(self) -> None:
+        """Stop the kernels if the run has to end."""
         if self.limits.reached():
             self.meter.stopped = True
