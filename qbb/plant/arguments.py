@@ -22,7 +22,8 @@ from qbb.model.labels import (
     same_set,
 )
 from qbb.model.names import NameIndex
-from qbb.model.problem import MAX_DENSE, Problem, require_size
+from qbb.model.problem import Problem
+from qbb.plant import rules
 from qbb.plant.checks import (
     ADDS_UP,
     find_summary,
@@ -32,8 +33,8 @@ from qbb.plant.checks import (
     why_no_amount,
 )
 from qbb.plant.gqap import Gqap
-from qbb.plant.plant import Plant
-from qbb.plant.rules import distinct, kept_apart, kept_together, placements, requirements
+from qbb.plant.plant import Plant, require_plant_size
+from qbb.plant.positions import coordinates, distances_between, require_distance_or_positions
 
 
 class _Resources(NamedTuple):
@@ -54,7 +55,7 @@ class _Order(NamedTuple):
 
 def gqap(
     flow: Any,
-    distance: Any,
+    distance: Any = None,
     installation: Any = None,
     weights: Any = None,
     capacities: Any = None,
@@ -67,6 +68,15 @@ def gqap(
     together: Any = None,
     requires: Any = None,
     offers: Any = None,
+    positions: Any = None,
+    metric: str | None = None,
+    allow: Any = None,
+    spacing: Any = None,
+    opening: Any = None,
+    overflow: Any = None,
+    current: Any = None,
+    most_moves: int | None = None,
+    constraints: Any = None,
 ) -> Problem:
     """Put each facility at a site. The result's `assignment` says where.
 
@@ -86,6 +96,18 @@ def gqap(
     requires      {"height": {facility: 6}}: what a facility's site must offer at least. It is
                   compared, and never added up as weights are
     offers        {"height": {site: 9}}. A site that is left out offers 0
+    positions     {site: (x, y)}, in place of `distance`
+    metric        "manhattan" or "euclidean", which turns the positions into distances
+    allow         {facility: [site, ...]}: the only sites that it may be at
+    spacing       [(facility, facility, least, most), ...]: limits on the distance between the two,
+                  with None for no limit
+    opening       {site: cost}, which is paid if the site holds anything
+    overflow      {resource: {site: (most, price)}}: what may be rented beyond the capacity, and its
+                  cost a unit
+    current       {facility: site}: today's layout. A facility that is left out is new
+    most_moves    how many facilities may leave their `current` sites
+    constraints   [({(facility, site): weight, ...}, lower, upper), ...], or a dict of such rows by
+                  name. The weights of the placements that are made add up to within the sides
 
     pandas tables and dicts are aligned by label. Without names, the facilities take the order of
     `flow`'s rows, and the sites that of `distance`'s.
@@ -96,37 +118,52 @@ def gqap(
     given = {"installation": installation, **resources.weights, **resources.capacities}
     tables = {name: _labelled(name, table) for name, table in given.items()}
     tables["flow"] = _square("flow", flow, facilities)
-    tables["distance"] = _square("distance", distance, sites)
+    require_distance_or_positions(distance, positions, metric)
+    if metric is None:
+        tables["distance"] = _square("distance", distance, sites)
+    else:
+        tables["positions"] = coordinates(positions)
     rows, columns = _align_tables(tables, resources, facilities, sites)
     n = rows.size
     m = columns.size
-    require_size(n * m, MAX_DENSE)
+    require_plant_size(n, m)
     facility_index = NameIndex.or_positions("facility", rows.names, n)
     site_index = NameIndex.or_positions("site", columns.names, m)
 
     costs = _filled("installation", tables["installation"], 0.0, [(n, m)], infinite=True)
-    forbids = placements("forbid", forbid, facility_index, site_index)
+    forbids = rules.placements("forbid", forbid, facility_index, site_index)
     needs = [_filled(name, tables[name], 1.0, [(n, m), (n,)]) for name in resources.weights]
     rooms = [_filled(name, tables[name], 1.0, [(m,)], True) for name in resources.capacities]
+    points = None if metric is None else np.asarray(tables["positions"])
+    today = rules.current_layout(current, facility_index, site_index)
     plant = Plant(
         flow=_flows(tables["flow"], facility_index),
-        distance=_distances(tables["distance"], site_index),
+        distance=_distances(tables, metric, site_index),
         installation=np.where(costs == np.inf, 0.0, costs),
         weights=np.array(needs),
         capacities=np.array(rooms),
         facility_names=rows.names,
         site_names=columns.names,
         resource_names=resources.names,
-        pins=placements("pin", pin, facility_index, site_index),
-        forbids=distinct([*forbids, *np.argwhere(costs == np.inf)]),
-        apart=kept_apart(apart, facility_index),
-        together=kept_together(together, facility_index),
-        requirements=requirements(requires, offers, facility_index, site_index),
+        pins=rules.placements("pin", pin, facility_index, site_index),
+        forbids=rules.distinct([*forbids, *np.argwhere(costs == np.inf)]),
+        apart=rules.kept_apart(apart, facility_index),
+        together=rules.kept_together(together, facility_index),
+        requirements=rules.requirements(requires, offers, facility_index, site_index),
+        positions=points,
+        metric=metric,
+        allowances=rules.allowances(allow, facility_index, site_index),
+        spacings=rules.spacings(spacing, facility_index),
+        openings=rules.openings(opening, site_index),
+        overflows=rules.overflows(overflow, resources.names, np.array(rooms), site_index),
+        current=today,
+        most_moves=rules.move_limit(most_moves, today),
+        constraints=rules.constraints(constraints, facility_index, site_index),
     )
     _require_amounts(plant, resources, facility_index, site_index)
     if facilities is None:
         _refuse_summary_of_facilities(plant, tables, resources, facility_index)
-    if sites is None and not isinstance(tables["distance"], FromTo):
+    if sites is None and metric is None and not isinstance(tables["distance"], FromTo):
         _refuse_summary_of_sites(plant)
     return Gqap(plant, labels=(rows.labels, columns.labels))
 
@@ -158,7 +195,10 @@ def _flows(table: Any, facilities: NameIndex) -> Floats:
     return real_array("flow", table.summed(facilities) if isinstance(table, FromTo) else table)
 
 
-def _distances(table: Any, sites: NameIndex) -> Floats:
+def _distances(tables: dict[str, Any], metric: str | None, sites: NameIndex) -> Floats:
+    if metric is not None:
+        return distances_between(np.asarray(tables["positions"]), metric)
+    table = tables["distance"]
     if isinstance(table, FromTo):
         distance = table.mirrored(sites)
         if not table.is_unrolled_matrix(len(sites)):
@@ -216,7 +256,8 @@ def _refuse_summary_of_facilities(
     flow = tables["flow"]
     in_matrix = np.full(len(facilities), not isinstance(flow, FromTo))
     in_list = np.zeros(len(facilities), bool)
-    in_list[[i for i, _ in plant.pins]] = True
+    in_list[[i for i, _ in (*plant.pins, *plant.allowances)]] = True
+    in_list[[i for one in plant.spacings for i in (one.first, one.second)]] = True
     in_list[[i for pair in plant.apart + plant.together for i in pair]] = True
     numbers = [np.empty((len(facilities), 0))]
     if isinstance(flow, FromTo):
@@ -296,9 +337,10 @@ def _align_tables(
 ) -> tuple[_Order, _Order]:
     """Put all the `tables` in one order of the facilities and one of the sites, and return both."""
     by_both = ["installation", *resources.weights]
+    geometry = "positions" if "positions" in tables else "distance"
     for name in by_both:
         by_facility = [tables[other] for other in ("flow", *resources.weights) if other != name]
-        by_site = [tables[other] for other in ("distance", *resources.capacities)]
+        by_site = [tables[other] for other in (geometry, *resources.capacities)]
         down = labels_of(tables[name], 0)
         across = labels_of(tables[name], 1)
         upright = _fits(down, facilities, by_facility) + _fits(across, sites, by_site)
@@ -311,7 +353,7 @@ def _align_tables(
     site_axes |= {name: 1 for name in by_both if np.ndim(_plain(tables[name])) == 2}
     return (
         _in_order("facilities", "flow", tables, facility_axes, facilities),
-        _in_order("sites", "distance", tables, site_axes, sites),
+        _in_order("sites", geometry, tables, site_axes, sites),
     )
 
 
@@ -331,9 +373,12 @@ def _shows(table: Any, labels: Labels | None) -> bool:
 def _in_order(
     things: str, square: str, tables: dict[str, Any], axes: dict[str, int], names: Labels | None
 ) -> _Order:
-    """Put the `tables` in one order along these axes, and along both of the `square` one."""
+    """Put the `tables` in one order along these axes, and along both of the `square` one.
+    Positions take its place, with their rows alone."""
     pairs = tables[square] if isinstance(tables[square], FromTo) else None
-    parts = [] if pairs else [Table(square, tables[square], (0, 1))]
+    parts = (
+        [] if pairs else [Table(square, tables[square], (0,) if square == "positions" else (0, 1))]
+    )
     parts += [Table(name, tables[name], (axis,)) for name, axis in axes.items()]
     sizes = [shape[part.axes[0]] for part in parts if (shape := np.shape(_plain(part.value)))]
     labelled = [_Axis(part.value, k) for part in parts for k in part.axes if _has_own(part, k)]

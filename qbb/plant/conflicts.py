@@ -9,7 +9,8 @@ import numpy as np
 from qbb.files.numbers import value
 from qbb.files.text import printable
 from qbb.model.arrays import Floats
-from qbb.plant.plant import Plant, Rule
+from qbb.plant.plant import Plant
+from qbb.plant.rows import Rule
 
 _MOST_NAMES = 12  # in one list
 

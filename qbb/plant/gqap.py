@@ -1,20 +1,25 @@
 """The generalized quadratic assignment problem, as a `Problem` that remembers its plant."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from qbb.model.arrays import Floats
-from qbb.model.assignment import Assignment
+from qbb.model.arrays import Floats, real_array
+from qbb.model.assignment import Assignment, Details, Move, Rental
 from qbb.model.errors import InputError
-from qbb.model.labels import Labels
+from qbb.model.labels import Labels, in_order_of
 from qbb.model.names import NameIndex
-from qbb.model.problem import Problem, rows
-from qbb.plant.plant import Plant, plant_rows, row_names, variable_names
+from qbb.model.problem import MAX_DENSE, Problem, require_size, rows
+from qbb.plant import costs
+from qbb.plant.binding import binding_rules
+from qbb.plant.plant import Plant
+from qbb.plant.rows import plant_rows, row_names
+from qbb.plant.variables import plant_variables
 
 FAMILIES = ("original", "squared", "random")
 
@@ -43,7 +48,9 @@ class GqapData:
 
 
 class Gqap(Problem):
-    """Variable i * sites + k is 1 when facility i is at site k. Row r stands for `rules[r]`."""
+    """Variable i * sites + k is 1 when facility i is at site k. After those placements come one
+    variable for each of the plant's openings, and one for each overflow. Row r stands for
+    `rules[r]`."""
 
     def __init__(
         self,
@@ -60,31 +67,72 @@ class Gqap(Problem):
         self.data = data
         self.plant = plant
         self.rules = constraints.rules
+        variables = plant_variables(plant)
+        require_size(facilities * sites, MAX_DENSE)
+        Q = sp.csr_array(plant.unit_cost * np.kron(plant.flow, plant.distance))
+        Q.resize((variables.cost.size, variables.cost.size))
         super().__init__(
-            plant.unit_cost * np.kron(plant.flow, plant.distance),
-            plant.installation.ravel(),
+            Q,
+            variables.cost,
             rows(constraints.A, constraints.lower, constraints.upper),
-            names=variable_names(plant),
+            bounds=(np.zeros(variables.cost.size), variables.ub),
+            integrality=variables.integrality,
+            names=variables.names,
             row_names=row_names(plant, self.rules),
         )
-        self.labels = tuple(product(*labels)) if labels else None
+        if labels:
+            self.labels = (*product(*labels), *variables.names[facilities * sites :])
+
+    def placed(self, x: Floats) -> Floats:
+        """Return the placements of a point, as a matrix of facilities by sites."""
+        installation = self.plant.installation
+        return x[: installation.size].reshape(installation.shape)
+
+    def point(self, placed: Floats) -> Floats:
+        """Return the point with these placements that opens and rents only what they need."""
+        plant = self.plant
+        is_open = placed.any(axis=0)[[opening.site for opening in plant.openings]]
+        return np.concatenate([placed.ravel(), is_open, costs.rented(plant, placed)])
+
+    def current_point(self) -> Floats | None:
+        """Return today's layout as a point, if the plant has one."""
+        if not self.plant.current:
+            return None
+        placed = np.zeros(self.plant.installation.shape)
+        placed[tuple(zip(*self.plant.current, strict=True))] = 1.0
+        return self.point(placed)
 
     def assignment(self, x: Floats) -> Assignment:
         plant = self.plant
-        placed = x.reshape(plant.installation.shape)
-        sites = placed.argmax(axis=1).tolist()
-        loads = [tuple(map(math.fsum, (weights * placed).T.tolist())) for weights in plant.weights]
+        placed = self.placed(x)
+        sites = placed.argmax(axis=1)
+        facility = plant.facility_names or range(len(plant.flow))
+        site = plant.site_names or range(len(plant.distance))
+        resource = plant.resource_names or plant.resources
 
-        def by_resource(values: list[tuple[float, ...]]) -> Any:
-            resources = plant.resource_names
-            return dict(zip(resources, values, strict=True)) if resources else values[0]
+        def by_resource(amounts: Floats) -> Any:
+            values = [tuple(row) for row in amounts.tolist()]
+            return dict(zip(resource, values, strict=True)) if plant.resource_names else values[0]
 
-        return Assignment(
-            sites=tuple(sites),
-            loads=by_resource(loads),
-            capacities=by_resource([tuple(row) for row in plant.capacities.tolist()]),
-            names=(plant.facility_names, plant.site_names),
+        amounts = zip(plant.overflows, costs.rented(plant, placed).tolist(), strict=True)
+        details = Details(
+            by_name={facility[i]: site[k] for i, k in enumerate(sites.tolist())},
+            costs=costs.cost_parts(plant, placed),
+            moves=tuple(
+                Move(facility[i], site[k], site[int(sites[i])])
+                for i, k in sorted(plant.current)
+                if sites[i] != k
+            ),
+            rented=tuple(
+                Rental(resource[one.resource], site[one.site], amount, amount * one.price)
+                for one, amount in amounts
+                if amount
+            ),
+            open_sites=tuple(site[k] for k in np.unique(sites).tolist()),
+            find_binding=partial(binding_rules, plant, sites),
         )
+        loads = by_resource(costs.loads(plant, placed))
+        return Assignment(tuple(sites.tolist()), loads, by_resource(plant.capacities), details)
 
     def as_point(self, name: str, given: Any) -> Any:
         """Return an assignment as a point. A facility that it leaves out is at no site.
@@ -103,6 +151,9 @@ class Gqap(Problem):
                 raise InputError(f"{name} is an assignment of other facilities or to other sites")
         elif (placements := self._placements(given, facility)) is not None:
             pairs = placements
+        elif self.c.size > n * m and np.shape(given) == (n * m,):
+            placements_alone = in_order_of(name, given, self.labels and self.labels[: n * m])
+            return self.point(real_array(name, placements_alone).reshape(n, m))
         else:
             return super().as_point(name, given)
         x = np.zeros((n, m))
@@ -111,7 +162,7 @@ class Gqap(Problem):
             if x[i].any():
                 raise InputError(f"{name} places {plant.facilities[i]!r} twice")
             x[i, site.find(at, name)] = 1.0
-        return x.ravel()
+        return self.point(x)
 
     def _placements(self, given: Any, facility: NameIndex) -> list[tuple[Any, Any]] | None:
         """Return the pairs of a facility and its site in a dict, a Series or a list of sites.
@@ -122,7 +173,8 @@ class Gqap(Problem):
             return list(given.items())
         if not isinstance(given, list | tuple) and getattr(given, "ndim", 0) != 1:
             return None
-        if len(given) == self.c.size and not any(isinstance(one, str) for one in given):
+        has_values = len(given) in (self.c.size, self.plant.installation.size)
+        if has_values and not any(isinstance(one, str) for one in given):
             return None
         if hasattr(given, "iloc") and any(one in facility for one in given.index):
             return list(given.items())

@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qbb.model.arrays import Floats
+from qbb.model.assignment import Move
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import Problem, objective_at
+from qbb.plant import costs
 from qbb.plant.gqap import Gqap
 from qbb.plant.plant import Plant
+from qbb.plant.rule_words import rule_words
 
 _MOST_BROKEN = 10
 
@@ -22,12 +25,6 @@ class SiteLoad(NamedTuple):
     facilities: list[str]
     loads: list[float]
     capacities: list[float]
-
-
-class Move(NamedTuple):
-    facility: str
-    before: str | None
-    after: str
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ def shown_names(plant: Plant) -> ShownNames:
 
 def site_of_each(problem: Gqap, x: Floats) -> list[int]:
     """Return each facility's site, or -1 if x gives it none or several."""
-    placed = x.reshape(problem.plant.installation.shape) > 0.5
+    placed = problem.placed(x) > 0.5
     return np.where(placed.sum(axis=1) == 1, placed.argmax(axis=1), -1).tolist()
 
 
@@ -79,8 +76,7 @@ def site_loads(problem: Gqap, x: Floats) -> list[SiteLoad]:
 
 
 def cost_parts(problem: Gqap, x: Floats) -> dict[str, float]:
-    installation = math.fsum(problem.c[x > 0.5])
-    return {"traffic": objective_at(problem, x) - installation, "installation": installation}
+    return costs.cost_parts(problem.plant, problem.placed(x))
 
 
 def moves_between(problem: Gqap, start: Floats, x: Floats) -> list[Move]:
@@ -94,10 +90,13 @@ def moves_between(problem: Gqap, start: Floats, x: Floats) -> list[Move]:
 
 
 def change_from(problem: Problem, start: Floats | None, x: Floats | None) -> Change | None:
-    """Return the change from `start` to x, or None unless both are layouts of a plant."""
-    if start is None or x is None or not isinstance(problem, Gqap):
+    """Return the change from `start` to x, or None unless both are layouts of a plant. Without a
+    start, it is the change from the plant's current layout."""
+    if x is None or not isinstance(problem, Gqap):
         return None
-    start = (start > 0.5).astype(float)
+    if start is None and (start := problem.current_point()) is None:
+        return None
+    start = problem.point((problem.placed(start) > 0.5).astype(float))
     breaks = _breaks(problem, start)
     moves = moves_between(problem, start, x)
     if -1 in site_of_each(problem, start):
@@ -118,23 +117,5 @@ def _breaks(problem: Gqap, x: Floats) -> list[str]:
         if r is None:
             break
         unchecked[r] = False
-        breaks.append(_broken(problem, r))
+        breaks.append(rule_words(problem.plant, problem.rules[r], *shown_names(problem.plant)))
     return list(dict.fromkeys(breaks))
-
-
-def _broken(problem: Gqap, r: int) -> str:
-    """Return row r's rule in words."""
-    plant = problem.plant
-    rule = problem.rules[r]
-    names = shown_names(plant)
-    who = " and ".join(names.facilities[i] for i in rule.facilities)
-    site = names.sites[rule.site or 0]
-    if rule.requirement is not None:
-        return f"the {plant.requirements[rule.requirement].name} that {who} requires, at {site}"
-    return {
-        "capacity": f"the {plant.resources[rule.resource or 0]} of {site}",
-        "pin": f"the pin of {who} to {site}",
-        "forbid": f"the ban of {who} from {site}",
-        "apart": f"the rule that keeps {who} apart",
-        "together": f"the rule that keeps {who} together",
-    }[rule.kind]
