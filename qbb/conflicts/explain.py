@@ -58,13 +58,19 @@ def explain(
     rows, lower, upper = (np.flatnonzero(part).tolist() for part in subsets.split(search.conflict))
     return answer(
         status=Status.INFEASIBLE.value,
-        rows=_named(problem.row_names, rows),
+        rows=[_row_name(problem, r) for r in rows],
         variables=_named(problem.names, sorted({*lower, *upper})),
         row_indices=rows,
         lower_bounds=lower,
         upper_bounds=upper,
         irreducible=search.irreducible,
     )
+
+
+def _row_name(problem: Problem, r: int) -> str | int:
+    if problem.logic is not None and r >= problem.lower.size:
+        return problem.logic.names[r - problem.lower.size]
+    return _named(problem.row_names, [r])[0]
 
 
 def _named(names: tuple[str, ...] | None, indices: list[int]) -> list[str | int]:

@@ -4,6 +4,7 @@
 or on exact arithmetic. What only HiGHS says is "suspected".
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
@@ -13,10 +14,13 @@ from qbb.conflicts.highs import ask_highs
 from qbb.conflicts.lattice import has_no_integer_solution
 from qbb.conflicts.subsets import Subsets, nearest_allowed
 from qbb.model.arrays import Flags, Floats
-from qbb.model.errors import NumericalError
+from qbb.model.cases import cases_of
+from qbb.model.errors import InputError, NumericalError
 from qbb.model.feasibility import Feasibility
 from qbb.model.options import Options
+from qbb.model.problem import Problem, with_fields
 from qbb.model.result import Status
+from qbb.presolve.linearisation import linearise
 from qbb.runtime.limits import Limits
 
 _ENDLESS_SECONDS = 1.0  # for a question that may have no end, since an integer lost its bounds
@@ -28,6 +32,10 @@ class Finding(Enum):
     INFEASIBLE = auto()
     SUSPECTED = auto()
     UNKNOWN = auto()
+
+
+# Gets a problem's rule, which variables it has, and the problem with linear rows alone.
+_Settle = Callable[[Feasibility, Flags, Problem], Finding]
 
 
 class Judge:
@@ -44,26 +52,65 @@ class Judge:
 
     def ask(self, subset: Flags, seconds: float, trusting: bool) -> Finding:
         """Ask HiGHS, and then qbb. The answer can be "suspected" only if `trusting`."""
-        problem, used = self._subsets.alone(subset)
-        rule = Feasibility(problem)
-        if answer := self._at_a_glance(rule, used):
+
+        def settle(rule: Feasibility, used: Flags, linear: Problem) -> Finding:
+            if linear.oracle is None and (allowed := self._allowed(subset, seconds)):
+                said = ask_highs(linear, allowed * self._patience)
+                if said.infeasible and trusting:
+                    return Finding.SUSPECTED
+                if said.x is not None and self._accepts(rule, used, said.x[: used.sum()]):
+                    return Finding.FEASIBLE
+            answer = self._search(rule, used, subset, seconds)
+            # qbb's local search finds a tight packing sooner than HiGHS does.
+            self._patience = _LEAST_PATIENCE if answer == Finding.FEASIBLE else 1.0
             return answer
-        if problem.oracle is None and (allowed := self._allowed(subset, seconds)):
-            said = ask_highs(problem, allowed * self._patience)
-            if said.infeasible and trusting:
-                return Finding.SUSPECTED
-            if said.x is not None and self._accepts(rule, used, said.x):
-                return Finding.FEASIBLE
-        answer = self._search(rule, used, subset, seconds)
-        # qbb's local search finds a tight packing sooner than HiGHS does.
-        self._patience = _LEAST_PATIENCE if answer == Finding.FEASIBLE else 1.0
-        return answer
+
+        return self._judge(subset, seconds, settle)
 
     def prove(self, subset: Flags, seconds: float) -> Finding:
         """Decide with qbb's own means, for a subset that HiGHS has been asked about."""
+        return self._judge(
+            subset, seconds, lambda rule, used, _: self._search(rule, used, subset, seconds)
+        )
+
+    def _judge(self, subset: Flags, seconds: float, settle: _Settle) -> Finding:
+        """Settle the subset's problem. If it lacks the bounds that its logical constraints need,
+        settle it without those, and then each case of one that the point breaks."""
         problem, used = self._subsets.alone(subset)
-        rule = Feasibility(problem)
-        return self._at_a_glance(rule, used) or self._search(rule, used, subset, seconds)
+        end = self._limits.seconds() + min(seconds, self._limits.seconds_left())
+        cases = [problem]
+        finding = Finding.INFEASIBLE
+        while cases:
+            rule = Feasibility(cases.pop())
+            answer, broken = self._one_case(rule, used, settle)
+            if broken is not None:
+                cases += reversed(cases_of(rule.problem, broken))
+            elif answer in (Finding.FEASIBLE, Finding.UNKNOWN):
+                return answer
+            elif answer == Finding.SUSPECTED:
+                finding = answer
+            if cases and self._limits.seconds() > end:
+                return self._out_of_time()
+        return finding
+
+    def _one_case(
+        self, rule: Feasibility, used: Flags, settle: _Settle
+    ) -> tuple[Finding, int | None]:
+        """Return the finding, and a logical constraint that its point breaks, if there is one."""
+        if answer := self._at_a_glance(rule, used):
+            return answer, None
+        try:
+            transform = linearise(rule.problem)
+        except InputError:
+            relaxed = Feasibility(with_fields(rule.problem, logic=None))
+            answer, _ = self._one_case(relaxed, used, settle)
+            return answer, rule.broken_logic(self.x[used]) if answer == Finding.FEASIBLE else None
+        return settle(rule, used, transform.problem if transform else rule.problem), None
+
+    def _out_of_time(self) -> Finding:
+        self.obstacle = Status.TIME_LIMIT
+        self.wants_time = True
+        return Finding.UNKNOWN
 
     def _allowed(self, subset: Flags, seconds: float) -> float:
         if self._subsets.frees_an_integer(subset):
@@ -92,9 +139,7 @@ class Judge:
 
     def _search(self, rule: Feasibility, used: Flags, subset: Flags, seconds: float) -> Finding:
         if not (allowed := self._allowed(subset, seconds)):
-            self.obstacle = Status.TIME_LIMIT
-            self.wants_time = True
-            return Finding.UNKNOWN
+            return self._out_of_time()
         ray = ask_highs(rule.problem, allowed, relaxed=True).ray
         if ray is not None and refutes(rule, ray):
             return Finding.INFEASIBLE

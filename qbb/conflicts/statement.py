@@ -6,11 +6,13 @@ from qbb.conflicts.narrowing import Narrowing
 from qbb.conflicts.subsets import Subsets
 from qbb.files.numbers import count_of
 from qbb.model.arrays import Flags
+from qbb.model.problem import Problem
 from qbb.model.result import Status
 from qbb.model.variables import listed
 from qbb.plant.conflicts import plant_statement
 from qbb.plant.gqap import Gqap
 from qbb.reports.algebra import between, row_label, row_text
+from qbb.reports.logic import logic_line
 
 _MOST_LINES = 40  # of rows, and of bounds
 _OBSTACLES: dict[str, str] = {
@@ -67,7 +69,7 @@ def _members(subsets: Subsets, subset: Flags) -> list[str]:
     problem = subsets.problem
     chosen, has_lb, has_ub = subsets.split(subset)
     rows = np.flatnonzero(chosen)
-    lines = [f"  {row_label(problem, r)}: {row_text(problem, r)}" for r in rows[:_MOST_LINES]]
+    lines = [f"  {_row_line(problem, r)}" for r in rows[:_MOST_LINES]]
     if rows.size > _MOST_LINES:
         lines.append(f"  and {rows.size - _MOST_LINES:,} more rows")
     variables = np.flatnonzero(has_lb | has_ub)
@@ -82,6 +84,12 @@ def _members(subsets: Subsets, subset: Flags) -> list[str]:
     if variables.size > _MOST_LINES:
         lines.append(f"  and the bounds of {variables.size - _MOST_LINES:,} more variables")
     return lines
+
+
+def _row_line(problem: Problem, r: int) -> str:
+    if r >= problem.lower.size:
+        return logic_line(problem, r - problem.lower.size)
+    return f"{row_label(problem, r)}: {row_text(problem, r)}"
 
 
 def _kinds(subsets: Subsets, subset: Flags) -> list[str]:

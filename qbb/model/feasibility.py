@@ -2,6 +2,7 @@
 
 docs/solve.md states the rule. In short: bounds and integrality hold exactly, a row of whole numbers
 holds exactly, and any other row has a tolerance that no far-off point can stretch beyond a cap.
+An indicator's row is judged like any other, and the zeros of a special ordered set are exact.
 """
 
 from fractions import Fraction
@@ -11,7 +12,7 @@ import numpy as np
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.exact import exact_dot
-from qbb.model.problem import Presolved, Problem, units_of
+from qbb.model.problem import Presolved, Problem, units_of, with_fields
 from qbb.model.tolerances import (
     EPSILON,
     LARGEST_SLIP,
@@ -123,6 +124,29 @@ class Feasibility:
         bounds'."""
         return self._cap[rows] + 2.0 * self.rounding[rows] * np.abs(sides)
 
+    def widest_sides(self) -> tuple[Floats, Floats]:
+        """Return the lower and the upper sides that no feasible point passes."""
+        inexact = np.flatnonzero(~self.whole)
+        widest = self.outer_lower.copy(), self.outer_upper.copy()
+        for sign, sides in zip((-1.0, 1.0), widest, strict=True):
+            r = inexact[np.isfinite(sides[inexact])]
+            sides[r] = np.nextafter(sides[r] + sign * self.cap(r, sides[r]), sign * np.inf)
+        return widest
+
+    def of_rows(self, A: Sparse, upper: Floats) -> "Feasibility":
+        """Return the rule for the rows `A @ x <= upper` alone, in this problem's units."""
+        lower = np.full(upper.size, -np.inf)
+        alone = Presolved.of(with_fields(self.problem, A=A, lower=lower, upper=upper, logic=None))
+        alone.units = self.units
+        return Feasibility(alone)
+
+    @cached_property
+    def of_indicators(self) -> "Feasibility":
+        """The rule for the indicators' sides."""
+        assert self.problem.logic is not None
+        sides = self.problem.logic.sides
+        return self.of_rows(sides.A, sides.upper)
+
     @property
     def has_impossible_row(self) -> bool:
         """Whether some row's sides alone leave no point."""
@@ -138,11 +162,22 @@ class Feasibility:
         """Return the first row that x misses by more than its tolerance. The answer is exact."""
         return self._first_miss(x, self.outer_lower, self.outer_upper, self.rounding, among)
 
+    def broken_logic(self, x: Floats) -> int | None:
+        """Return a logical constraint that x breaks, by its number."""
+        logic = self.problem.logic
+        if logic is None:
+            return None
+        sides = logic.sides
+        if (k := self.of_indicators.missed_row(x, x[sides.switch] == sides.value)) is not None:
+            return int(sides.indicator[k])
+        numbered = enumerate(logic.sets, len(logic.indicators.names))
+        return next((k for k, one in numbered if not one.holds_at(x)), None)
+
     def accepts(self, x: Floats) -> bool:
         """Return whether x obeys the rows. Those of a presolved problem stand for the user's."""
         if isinstance(self.problem, Presolved):
             return self.problem.accepts(x)
-        return self.missed_row(x) is None
+        return self.missed_row(x) is None and self.broken_logic(x) is None
 
     def needs_tolerance(self, x: Floats) -> bool:
         """Return whether the feasible point x misses a side or a bound as the problem states it."""
@@ -164,6 +199,8 @@ class Feasibility:
             return f"gives {listed(self.problem.names, [j])} a value that it may not take"
         if (r := self.missed_row(x)) is not None:
             return f"breaks row {r}"
+        if self.problem.logic is not None and (k := self.broken_logic(x)) is not None:
+            return f"breaks the {self.problem.logic.label(k)}"
         return None
 
     def _first_miss(

@@ -17,6 +17,7 @@ from qbb.model.errors import InputError
 from qbb.model.exact import exact_products, plus_product
 from qbb.model.gap import floor_for
 from qbb.model.labels import Labels, Table, align, has_labels, in_order_of, labels_of
+from qbb.model.logic import Logic
 from qbb.model.units import find_units, in_units
 from qbb.model.variables import (
     INTEGER,
@@ -72,6 +73,7 @@ class Problem:
 
     labels: Labels | None = None  # of the variables, if they came from pandas
     row_names: tuple[str, ...] | None = None
+    logic: Logic | None = None  # indicators and special ordered sets, from a file or from Pyomo
     source_files: tuple[str, ...] = ()  # the real paths that it was read from
     scales: Floats | float = 1.0  # the function and the oracle take each variable times its scale
 
@@ -178,6 +180,7 @@ def with_fields(problem: Problem, **changes: Any) -> Problem:
 
 def in_variables(problem: Problem, *arguments: Any, **keywords: Any) -> Problem:
     """Return `Problem(*arguments, **keywords)`, as `problem` written in other variables."""
+    assert problem.logic is None, "the logical constraints would be lost"
     result = Problem(*arguments, **keywords)
     for name in vars(result).keys() - {*_OF_VARIABLES, *_IN_VARIABLES}:
         setattr(result, name, getattr(problem, name))
@@ -188,6 +191,15 @@ def rows(A: Any, lower: Any, upper: Any) -> Any:
     """Return what `Problem` takes for a `LinearConstraint`. It saves importing scipy.optimize,
     which is a large part of a small solve's time."""
     return SimpleNamespace(A=A, lb=lower, ub=upper)
+
+
+def all_rows(problem: Problem) -> tuple[Sparse, Floats, Floats]:
+    """Return the matrix and the two sides of the problem's rows, and then of its indicators'."""
+    if problem.logic is None:
+        return problem.A, problem.lower, problem.upper
+    given = problem.logic.indicators
+    A = sp.vstack([problem.A, given.A], format="csr")
+    return A, np.append(problem.lower, given.lower), np.append(problem.upper, given.upper)
 
 
 def names_of(problem: Problem) -> tuple[str, ...]:
@@ -252,7 +264,8 @@ def units_of(problem: Problem) -> Floats:
         return np.ones(problem.c.size)
     cost = -problem.c if problem.maximize else problem.c
     d = domains(problem.lb, problem.ub, problem.integrality)
-    return find_units(problem.Q, cost, problem.A, (problem.lower, problem.upper), d)
+    A, lower, upper = all_rows(problem)
+    return find_units(problem.Q, cost, A, (lower, upper), d)
 
 
 def gap_floor(problem: Problem) -> float:
@@ -280,6 +293,8 @@ def fingerprint(problem: Problem) -> str:
     sizes = [problem.c.size, problem.lower.size, problem.maximize, problem.offset]
     parts = [sizes, problem.c, problem.lower, problem.upper]
     kinds = [] if all_binary(problem) else [problem.lb, problem.ub, problem.integrality]
+    if problem.logic is not None:
+        kinds += problem.logic.numbers()
     digest = hashlib.sha256()
     for part in (*parts, Q.indptr, Q.indices, Q.data, A.indptr, A.indices, A.data, *kinds):
         digest.update((np.asarray(part, np.float64) + 0.0).astype("<f8", copy=False).data)

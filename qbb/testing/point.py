@@ -1,6 +1,7 @@
 """Another solver's answer: how it is read, and what is wrong with it, in words."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from qbb.conflicts.subsets import nearest_allowed
 from qbb.model.arrays import Floats
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Problem, by_label, units_of, with_fields
+from qbb.model.problem import Problem, all_rows, by_label, units_of, with_fields
 from qbb.model.tolerances import ROW_TOLERANCE
 from qbb.model.variables import SEMI_CONTINUOUS, listed
 from qbb.plant.gqap import Gqap
 from qbb.reports.algebra import row_label, row_text
+from qbb.reports.logic import logic_line
 from qbb.testing.source import literal
 
 
@@ -35,8 +37,12 @@ def read_point(problem: Problem, given: Any, tolerance: float) -> Floats:
     if not np.isfinite(x).all():
         j = int(np.isfinite(x).argmin())
         raise AssertionError(f"x is infeasible: {listed(problem.names, [j])} is {x[j]}")
+    reach = tolerance * units_of(problem)
+    for one in problem.logic.sets if problem.logic else ():
+        if not one.holds_at(x):
+            x[one.members] *= (np.abs(x) > reach)[one.members]
     near = nearest_allowed(problem, x)
-    return np.where(np.abs(near - x) <= tolerance * units_of(problem), near, x) + 0.0
+    return np.where(np.abs(near - x) <= reach, near, x) + 0.0
 
 
 def _is_layout(problem: Problem, given: Mapping[Any, Any]) -> bool:
@@ -59,20 +65,35 @@ def _values(problem: Problem, j: int) -> str:
     return f"0 or {words}" if problem.integrality[j] >= SEMI_CONTINUOUS else words
 
 
+def _widened(problem: Problem, share: float) -> Problem:
+    """Return the problem with the sides of each row with continuous variables moved outwards."""
+    A, lower, upper = all_rows(problem)
+    rule = Feasibility(with_fields(problem, A=A, lower=lower, upper=upper, logic=None))
+    more = share * np.minimum(rule.coarsest_step, rule.integer_step)
+    lower = lower - more
+    upper = upper + more
+    m = problem.lower.size
+    logic = problem.logic
+    if logic is not None:
+        indicators = logic.indicators._replace(lower=lower[m:], upper=upper[m:])
+        logic = replace(logic, indicators=indicators)
+    return with_fields(problem, lower=lower[:m], upper=upper[:m], logic=logic)
+
+
 def flaw(problem: Problem, x: Floats, tolerance: float) -> str | None:
     """Return why x is not feasible, or None if it is."""
     rule = Feasibility(problem)
     if (j := rule.forbidden_value(x)) is not None:
         return f"{listed(problem.names, [j])} is {literal(x[j])}, but must be {_values(problem, j)}"
     if tolerance > ROW_TOLERANCE:
-        more = (tolerance - ROW_TOLERANCE) * np.minimum(rule.coarsest_step, rule.integer_step)
-        wider = with_fields(problem, lower=problem.lower - more, upper=problem.upper + more)
-        rule = Feasibility(wider)
+        rule = Feasibility(_widened(problem, tolerance - ROW_TOLERANCE))
     if (r := rule.missed_row(x)) is not None:
         activity = literal((problem.A @ x)[r])
         return (
             f"it breaks {row_label(problem, r)}: {row_text(problem, r)}, with a sum of {activity}"
         )
+    if (k := rule.broken_logic(x)) is not None:
+        return f"it breaks the {logic_line(problem, k)}"
     if problem.oracle is not None:
         reach = np.where(rule.domains.integer, 0.0, tolerance * rule.units)
         if problem.oracle(np.zeros(x.size), x - reach, x + reach) is None:
