@@ -41,6 +41,7 @@ def solve(
     client: Any = None,
     solutions: int | str | None = None,
     up_to_symmetry: bool = False,
+    differ: int | None = None,
     priorities: Any = None,
     **unknown: object,
 ) -> Result:
@@ -70,6 +71,8 @@ def solve(
     client         a `dask.distributed.Client`, whose workers search the tree
     solutions      list so many of the best points, or with "optimal" all optimal ones
     up_to_symmetry list only one of the layouts that an exchange of identical sites joins
+    differ         list each time the best point that differs from all before it in so many
+                   facilities, or for a problem that is no plant in so many integer variables
     priorities     a number for each variable; the highest are branched on first
     """
     _require_known(problem, unknown, solve)
@@ -91,6 +94,7 @@ def solve(
         memory_limit=None if memory_limit is None else size_in_bytes("memory_limit", memory_limit),
         solutions=solutions,
         up_to_symmetry=up_to_symmetry,
+        differ=differ,
     )
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a dask.distributed.Client, not {client!r}")

@@ -80,6 +80,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--up-to-symmetry", action="store_true", help="list no layout again with like sites swapped"
     )
     add(
+        "--differ",
+        type=int,
+        metavar="N",
+        help="list only solutions that differ in N facilities, or else in N integer variables",
+    )
+    add(
         "--priorities", metavar="PATH", help="names with numbers; the highest are branched on first"
     )
     add("--depths", action="store_true", help="print the counts of nodes by depth")

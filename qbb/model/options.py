@@ -68,6 +68,7 @@ class Options(_Shared):
     memory_limit: float | None = None  # bytes
     solutions: int | str | None = None
     up_to_symmetry: bool = False
+    differ: int | None = None
     without: tuple[str, ...] = ()  # of the SWITCHES, in their order
 
     def __post_init__(self) -> None:
@@ -83,9 +84,15 @@ class Options(_Shared):
         if self.node_limit is not None and self.node_limit != math.inf:
             require_whole("node_limit", self.node_limit, 0)
         require_flag("up_to_symmetry", self.up_to_symmetry)
-        if self.solutions is None:
+        if self.differ is not None:
+            require_whole("differ", self.differ, 1)
+            object.__setattr__(self, "differ", int(self.differ))
             if self.up_to_symmetry:
-                raise InputError("up_to_symmetry is for a list of solutions; give solutions too")
+                raise InputError("differ cannot be used with up_to_symmetry")
+        if self.solutions is None:
+            if self.up_to_symmetry or self.differ:
+                name = "differ" if self.differ else "up_to_symmetry"
+                raise InputError(f"{name} is for a list of solutions; give solutions too")
         elif not isinstance(self.solutions, str):
             require_whole("solutions, unless it is 'optimal',", self.solutions, 1)
             object.__setattr__(self, "solutions", int(self.solutions))

@@ -27,8 +27,11 @@ def for_listing(problem: Problem, options: Options) -> Options:
     """Return the options of the search. A list is exact, whatever gap was allowed."""
     if not options.listing:
         return options
+    if isinstance(problem, Gqap) and problem.plant.overflows and not options.up_to_symmetry:
+        # Searches for one layout each can use the 0-1 tree, though the rented space is continuous.
+        options = replace(options, differ=options.differ or 1)
     d = domains(problem.lb, problem.ub, problem.integrality)
-    if (moving := np.flatnonzero(~d.integer & (d.lo < d.hi))).size:
+    if options.differ is None and (moving := np.flatnonzero(~d.integer & (d.lo < d.hi))).size:
         raise InputError(
             "a list of solutions needs every variable to be an integer, but "
             f"{listed(problem.names, moving[:1].tolist())} is continuous"

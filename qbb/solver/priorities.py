@@ -22,14 +22,19 @@ def priorities_of(problem: Problem, given: Any) -> Floats:
         facilities = () if plant is None else plant.facility_names or range(len(plant.flow))
         return _by_name(problem, facilities, given)
     n = problem.c.size
-    sites = 1 if plant is None else len(plant.distance)
     numbers = real_array("priorities", given)
-    if numbers.shape not in ((n,), (n // sites,), (n // sites, sites)):
-        also = f", or {n // sites} for the facilities" if sites > 1 else ""
+    if numbers.shape == (n,):
+        return numbers
+    if plant is None:
+        raise InputError(f"priorities must have {n} entries, but their shape is {numbers.shape}")
+    placements = plant.installation
+    if numbers.shape not in ((placements.size,), (len(placements),), placements.shape):
         raise InputError(
-            f"priorities must have {n} entries{also}, but their shape is {numbers.shape}"
+            f"priorities must have {n} entries, or {len(placements)} for the facilities, but their "
+            f"shape is {numbers.shape}"
         )
-    return np.repeat(numbers.ravel(), n // numbers.size)
+    by_placement = np.repeat(numbers.ravel(), placements.size // numbers.size)
+    return np.pad(by_placement, (0, n - placements.size))
 
 
 def _by_name(problem: Problem, facilities: Sequence[Any], given: Any) -> Floats:

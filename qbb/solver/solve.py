@@ -26,11 +26,14 @@ from qbb.model.options import Options
 from qbb.model.problem import Problem, by_label, has_callables
 from qbb.model.result import Progress, Result, Status, Times
 from qbb.model.variables import listed
+from qbb.plant.gqap import Gqap
 from qbb.proof.envelope import write_proof
 from qbb.reports.progress import ProgressTable
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
 from qbb.solver.attempts import Conclusion, solve_until_settled
+from qbb.solver.differences import Differences
+from qbb.solver.different import solve_for_different
 from qbb.solver.duals import deferred_duals
 from qbb.solver.listing import (
     best_first,
@@ -68,7 +71,7 @@ def run(
 ) -> tuple[Result, Outcome]:
     """Solve the problem, and write the files that were asked for."""
     with blaming("x0"):
-        start = None if x0 is None else _starting_point(problem, x0)
+        start = _current_layout(problem) if x0 is None else _starting_point(problem, x0)
     with blaming("priorities"):
         order = None if priorities is None else priorities_of(problem, priorities)
     _require_possible(problem, asked)
@@ -76,12 +79,14 @@ def run(
     if has_hooks:
         asked = _for_hooks(problem, asked, bound is not None, client)
     options = for_listing(problem, asked)
+    apart = None if options.differ is None else Differences(problem, options.differ)
     table = ProgressTable(sys.stderr) if options.verbose else None
     listeners = [listener for listener in (table, callback) if listener is not None]
     checkpoint = None
     if options.checkpoint is not None:
         with blaming("checkpoint"):
-            checkpoint = CheckpointFile(options.checkpoint, problem, options, bound is not None)
+            saved = options if apart is None else replace(options, solutions=None, differ=None)
+            checkpoint = CheckpointFile(options.checkpoint, problem, saved, bound is not None)
     limits = Limits(options.time_limit)
     hooks = Hooks(problem, limits, bound, branch) if has_hooks else None
     with limits.catching_interrupts():
@@ -102,7 +107,10 @@ def run(
                 hooks.know(x, hooks.sense * state.incumbent.value)
             # BLAS's threads spin while they wait, which on a busy machine stalls the SDP.
             with blas_threads(1):
-                conclusion = solve_until_settled(context, asked)
+                if apart is None:
+                    conclusion = solve_until_settled(context, asked)
+                else:
+                    conclusion = solve_for_different(context, asked, apart)
             if hooks is not None:
                 conclusion = _held_against_bound(hooks, state, conclusion)
             unsaved = _save_checkpoint(state, conclusion.outcome)
@@ -204,6 +212,10 @@ def _require_possible(problem: Problem, options: Options) -> None:
         if options.checkpoint and same_file(options.proof, options.checkpoint):
             raise InputError("the proof would replace the checkpoint")
         remove_drafts(options.proof)
+
+
+def _current_layout(problem: Problem) -> Floats | None:
+    return problem.current_point() if isinstance(problem, Gqap) else None
 
 
 def _starting_point(problem: Problem, x0: object) -> Floats:

@@ -77,6 +77,16 @@ class MixedCase:
         """inf if there is no point, and -inf if there is no minimum."""
         return min((self._least(lo, hi) for lo, hi in self.pieces()), default=np.inf)
 
+    def by_setting(self):
+        """The feasible settings of the integers, and the least value of each."""
+        least = {}
+        for lo, hi in self.pieces():
+            setting = tuple(lo[self.kinds % 2 == 1])
+            if (value := self._least(lo, hi)) < least.get(setting, np.inf):
+                least[setting] = value
+        settings = np.array([*least]).reshape(len(least), (self.kinds % 2).sum())
+        return settings, np.array([*least.values()])
+
     def _least(self, lo, hi):
         free, x = lo < hi, np.where(lo < hi, 0.0, lo)
         A, used = self.A[:, free], self.A @ x
