@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats
+from qbb.model.cases import case_at
 from qbb.model.errors import InputError, NumericalError
 from qbb.model.feasibility import by_row
 from qbb.model.options import Options
@@ -35,11 +36,18 @@ def deferred_duals(problem: Problem, x: Floats | None) -> Callable[[], Floats] |
         return None
     if (problem.integrality % 2 == 1).all() or not problem.lower.size:
         return partial(np.zeros, problem.lower.size)
+    if problem.logic is not None:
+        return partial(_duals_in_case, problem, x.copy())
     if problem.gradient is None:
         return partial(_duals_at_optimum, problem, x.copy())
     c = problem.c + np.asarray(problem.gradient(x.copy()), np.float64).ravel()
     tangent = with_fields(problem, c=c, function=None, gradient=None, hessian=None)
     return partial(_duals_at, tangent, x.copy())
+
+
+def _duals_in_case(problem: Problem, x: Floats) -> Floats:
+    """Return the duals with the indicators and the special ordered sets as x has settled them."""
+    return _duals_at_optimum(case_at(problem, x), x)[: problem.lower.size]
 
 
 def _duals_at(problem: Problem, x: Floats) -> Floats:

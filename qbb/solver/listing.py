@@ -49,8 +49,10 @@ def setting_of(problem: Problem) -> Identity:
 
 def without_false_symmetry(problem: Problem, options: Options) -> Options:
     """Return the options without `up_to_symmetry` if the problem has a general integer. The
-    symmetries of an integer's bits are none of the user's."""
-    if options.up_to_symmetry and (np.floor(problem.ub) - np.ceil(problem.lb) > 1.0).any():
+    symmetries of an integer's bits are none of the user's. Nor need those of the rows be
+    symmetries of the logical constraints."""
+    is_general = (np.floor(problem.ub) - np.ceil(problem.lb) > 1.0).any()
+    if options.up_to_symmetry and (is_general or problem.logic is not None):
         return replace(options, up_to_symmetry=False)
     return options
 

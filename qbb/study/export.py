@@ -29,6 +29,9 @@ class _Objective(NamedTuple):
 
 def convexified(problem: Problem, name: str, seconds: float) -> tuple[Problem, str]:
     """Return the same variables and rows with the new objective, and the reformulation used."""
+    if problem.logic is not None:  # values that are equal without it are equal with it
+        convex, used = convexified(with_fields(problem, logic=None), name, seconds)
+        return with_fields(convex, logic=problem.logic), used
     transform = simplified(problem)
     limits = Limits(seconds)
     with blas_threads(1):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Ints
-from qbb.model.problem import Problem, in_variables, rows
+from qbb.model.problem import Problem, in_variables, rows, with_fields
 
 
 def order_for(seed: int, size: int) -> Ints:
@@ -38,8 +38,8 @@ def renumbered(problem: Problem, order: Ints) -> Problem:
         return None if x is None else np.asarray(x)[order]
 
     calls = (function, gradient, hessian, oracle)
-    return in_variables(
-        p,
+    result = in_variables(
+        with_fields(p, logic=None),
         p.Q[order][:, order],
         p.c[order],
         rows(p.A[:, order], p.lower, p.upper) if p.lower.size else (),
@@ -49,3 +49,5 @@ def renumbered(problem: Problem, order: Ints) -> Problem:
         integrality=p.integrality[order],
         **{call.__name__: call for call in calls if getattr(p, call.__name__) is not None},
     )
+    result.logic = p.logic and p.logic.in_order(order)
+    return result

@@ -12,6 +12,7 @@ from qbb.model.problem import Problem, gap_floor, objective_terms
 from qbb.model.result import Bounds
 from qbb.model.tolerances import DEFAULT_GAP, EPSILON
 from qbb.presolve.elimination import eliminate_without_expansion
+from qbb.presolve.linearisation import linearise
 from qbb.presolve.scaling import scale_columns
 from qbb.presolve.transform import Transform
 from qbb.solver.stages import simplified, suits_binary
@@ -21,6 +22,8 @@ _SUM_ROUNDINGS = 8.0  # the studies scale and sum the terms in another order tha
 
 def run(problem: Problem, options: BoundOptions) -> Bounds:
     """Study the problem after elimination, or as it is written if that spoils the best point."""
+    if (linear := linearise(problem)) is not None:
+        return _postsolved(run(linear.problem, options), linear)
     transform = simplified(problem)
     if transform is not None and transform.has_expansion:
         # In bits, the relaxations would not be those of the problem.
