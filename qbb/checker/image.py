@@ -30,6 +30,12 @@ class BinaryExpansion(NamedTuple):
     loss: Fraction
     tolerance_loss: Fraction
     widened: bool  # whether some side moved out for the tolerance of the problem's rows
+    values: list[Expression]  # of the problem's variables
+
+    def point(self, digits: Floats) -> Floats:
+        """Return the values that these digits give, if no variable was solved for."""
+        places = np.append(1.0, digits)
+        return np.array([sum(w for k, w in one.items() if places[k]) for one in self.values], float)
 
 
 def expand_to_binary(mixed: Mixed, slacks: Any, defined: Any) -> BinaryExpansion:
@@ -93,11 +99,12 @@ def expand_to_binary(mixed: Mixed, slacks: Any, defined: Any) -> BinaryExpansion
             needed[r] += [reach(r, end) for end in ends[r]]
     needed[[r for _, r in defined]] = 0.0  # nothing is left of those rows
     size = max(size, 1)
-    M, loss, tolerance_loss = _objective(mixed, [known[j] for j in range(n)], size)
+    values = [known[j] for j in range(n)]
+    M, loss, tolerance_loss = _objective(mixed, values, size)
     M = mixed.sense * M
     linear = (M[[0], 1:].toarray() + M[1:, [0]].toarray().T).ravel()
     binary = Problem(M[1:, 1:], linear, _rows(limits, size), M[0, 0], mixed.problem.maximize)
-    return BinaryExpansion(binary, loss, tolerance_loss, _widen(binary, needed))
+    return BinaryExpansion(binary, loss, tolerance_loss, _widen(binary, needed), values)
 
 
 def _exact(side: float) -> Side:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import cached_property
 
@@ -47,6 +47,7 @@ class Original:
         self.whole, self.allowed = rules.whole, rules.allowed
         self.lower, self.upper, total = rules.lower, rules.upper, self.by_row(np.abs(self.A.data))
         self.slip = np.where(self.whole, 0.0, (lengths + 8) * EPSILON * total + 1e-320)
+        self.is_settled: Callable[[Floats], bool] | None = None  # such a point is not covered
 
     @cached_property
     def Q(self) -> Floats:
@@ -64,6 +65,14 @@ class Original:
         np.fill_diagonal(lowered.Q, np.where(alone, 0.0, self.Q.diagonal()))
         lowered.sparse = sp.csr_array(lowered.Q)
         return lowered
+
+    def covers(self, fixed: Ints) -> bool:
+        """Return whether the fixed variables obey every row that has no free one, in exact
+        arithmetic, and are not a whole point that is settled."""
+        x = 1.0 * (fixed == 1)
+        if self.rules.missed_row(x, self.by_row(fixed[self.A.indices] == FREE) == 0) is not None:
+            return False
+        return self.is_settled is None or bool((fixed == FREE).any()) or not self.is_settled(x)
 
     def by_row(self, entries: Floats) -> Floats:
         return np.bincount(self.row_of, entries, self.m).astype(float)

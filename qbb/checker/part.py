@@ -88,11 +88,9 @@ class Part:
         return int(sign) * exact_sum(most) / 2
 
     def is_covered(self, choices: Ints) -> bool:
-        """Whether the point obeys every row that lies within the part, in exact arithmetic."""
         fixed = self._fixed.copy()
         fixed[self.variables] = np.isin(self.position, choices)
-        within = self.original.by_row(fixed[self.original.A.indices] == FREE) == 0
-        return self.original.rules.missed_row(1.0 * (fixed == 1), within) is None
+        return self.original.covers(fixed)
 
     def _require_few_rows(self, listed: Any) -> None:
         """Each listed row is copied, so a long one that is listed often would fill the memory."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qbb.model.arrays import Floats, Ints
 
-MAGIC, VERSIONS = b"qbb proof ", (1, 2, 3, 4, 5, 6)
+MAGIC, VERSIONS = b"qbb proof ", (1, 2, 3, 4, 5, 6, 7)
 _LONGEST = 2**26  # bytes in a line or a frame
 _MOST_BRACKETS = 2**22  # in a line; each pair takes some 70 bytes once it is parsed
 

@@ -27,6 +27,7 @@ class Reductions:
         return np.flatnonzero(self.fixed == 1)
 
     def apply(self, step: Any) -> None:
+        require(self.original.is_settled is None, "a reduction may lead to a point that is settled")
         match step:
             case ["implied", zeros, ones]:
                 self._implied(self._free(zeros), self._free(ones))

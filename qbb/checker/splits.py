@@ -92,7 +92,7 @@ def check_choices(
             if current.bound <= current.extreme(1.0):
                 least = value + current.bound * Fraction(current.scale) - current.loss
                 bounds.append((least, least + current.given))
-        elif _is_covered(path.below):
+        elif original.covers(path.below.fixed):
             bounds.append((value, value))
         if not waiting:
             break
@@ -107,13 +107,6 @@ def check_choices(
         return PartBound(None, None, leaves)
     least, claimable = (min(column) - path.decided.loss for column in zip(*bounds, strict=True))
     return PartBound(least, claimable, leaves)
-
-
-def _is_covered(reductions: Reductions) -> bool:
-    """Return whether the fixed variables obey every row that has no free one."""
-    original, fixed = reductions.original, reductions.fixed
-    within = original.by_row(fixed[original.A.indices] == FREE) == 0
-    return original.rules.missed_row(1.0 * (fixed == 1), within) is None
 
 
 def _check_one(about: Any, reader: Reader, part: Part, path: _Path) -> tuple[int, list[_Child]]:

@@ -1,9 +1,12 @@
 """A whole proof: the incumbent, presolve, each part's tree, and the claim that follows."""
 
 import gzip
+import math
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ import numpy as np
 from qbb.checker.boxes import Proved, check_boxes
 from qbb.checker.edge_tree import check_edge_tree
 from qbb.checker.edges import EdgePart
+from qbb.checker.grids import Grids
 from qbb.checker.image import expand_to_binary
 from qbb.checker.knapsacks import with_knapsack_cuts
 from qbb.checker.mixed import Mixed
@@ -28,6 +32,7 @@ from qbb.checker.reader import (
 from qbb.checker.reductions import Reductions
 from qbb.checker.splits import check_choices
 from qbb.files.text import printable, reason
+from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, Problem, all_binary, fingerprint, has_callables
 from qbb.model.verdict import Verdict, proved, without_bound, without_end
@@ -114,9 +119,38 @@ def _mixed_bound(
         if reader.version >= 5 and "knapsacks" in header:
             mixed = with_knapsack_cuts(mixed, header["knapsacks"])
         return check_boxes(reader, mixed, header, value)
+    if reader.version < 7 or "grids" not in header:
+        return _image_bound(header, reader, mixed, give)
+    grids = Grids(mixed, header["grids"])
+    level = math.inf if header["bound"] is None else mixed.sense * number(header["bound"])
+    is_settled = None
+    if header["settles"]:
+        grids.require_separate()
+        is_settled = partial(grids.is_settled, level)
+    bound, claimable, leaves = _image_bound(header, reader, Mixed(grids.problem), give, is_settled)
+    if bound is not None:
+        bound -= grids.tolerance_loss
+    if is_settled is not None and level < math.inf:
+        bound = Fraction(level) if bound is None else min(bound, Fraction(level))
+        claimable = Fraction(level) if claimable is None else claimable
+    return Proved(bound, claimable, leaves)
+
+
+def _image_bound(
+    header: Any,
+    reader: Reader,
+    mixed: Mixed,
+    give: float,
+    is_settled: Callable[[Floats], bool] | None = None,
+) -> Proved:
+    """The bound leaves out the points, in the variables of `mixed`, that are settled."""
     image = expand_to_binary(mixed, header["image"]["slacks"], header["image"]["defined"])
+    original = Original(image.problem)
+    if is_settled is not None:
+        require(not any(header["image"].values()), "a settled image leaves out variables")
+        original.is_settled = lambda digits: is_settled(image.point(digits))
     try:
-        bound, claimable, leaves = _bound(reader.line(), reader, Original(image.problem), give)
+        bound, claimable, leaves = _bound(reader.line(), reader, original, give)
     except RejectedError:
         if image.widened and give < _GIVES[-1]:
             raise _NarrowRowsError from None
@@ -145,6 +179,8 @@ def _bound(header: Any, reader: Reader, original: Original, give: float) -> Prov
     for step in header["presolve"]:
         reductions.apply(step)
     bound, empty, leaves = original.value(reductions.ones) - reductions.loss, False, 0
+    is_whole = original.is_settled is None or header["parts"] == 1
+    require(is_whole, "an image with settled points has several parts")
     left, given = reductions.fixed == FREE, Fraction(0)
     for _ in range(index(header["parts"], original.n + 1)):
         about = reader.line()

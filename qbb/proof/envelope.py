@@ -8,7 +8,7 @@ from typing import IO
 
 from qbb.model.problem import Problem, fingerprint
 
-VERSION = 6
+VERSION = 7
 Fields = Mapping[str, object]  # of a header
 
 

@@ -4,14 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from qbb.binary.form.standard import StandardForm, standardise
+from qbb.binary.form.standard import StandardForm, Surcharge, standardise, with_surcharge
 from qbb.binary.sdp.methods import require_fit
 from qbb.binary.search import warmup
 from qbb.binary.search.search import BinarySearch
 from qbb.model.gap import GapRule, effective_gap
 from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES, Problem, gap_floor
 from qbb.runtime.background import OverdueError, unless_overdue
-from qbb.solver.stages import CONTRACTION, REDUCTION, SPARSE_FORM, Draft
+from qbb.solver.stages import CONTRACTION, GRID, REDUCTION, SPARSE_FORM, Draft
 from qbb.tree.components import Component, ComponentSearch, SearchFactory
 from qbb.tree.context import RunContext
 from qbb.tree.driver import Search
@@ -76,6 +76,9 @@ def _binary_search(part: Problem, draft: Draft) -> SearchFactory:
     form = standardise(part)
     if draft.context.options.reformulation != "auto":
         _require_fit(form, draft.context)
+    if (grid := draft.of(GRID)) is not None and not grid.is_exact:
+        form = with_surcharge(form, Surcharge(grid.surcharge, grid.most_surcharge))
+        form = replace(form, smallest=gap_floor(grid.original) / abs(form.scale))
     reduction = draft.of(REDUCTION)
     if reduction is not None and len(reduction.parts) == 1:
         form = replace(form, smallest=_gap_floor(draft) / abs(form.scale))

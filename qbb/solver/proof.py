@@ -17,7 +17,7 @@ from qbb.proof.mixed import empty_proof, mixed_header
 from qbb.runtime.outcome import CertifiedPart, Outcome
 from qbb.solver.gate import check_outcome
 from qbb.solver.pipeline import Attempt
-from qbb.solver.stages import ELIMINATION, ORIGIN, REDUCTION, STAGES, Draft, Stage
+from qbb.solver.stages import ELIMINATION, EXPANSION, GRID, ORIGIN, REDUCTION, STAGES, Draft, Stage
 from qbb.tree.incumbent import RunIncumbent
 
 
@@ -32,7 +32,7 @@ def proof_blocks(problem: Problem, final: Outcome, attempt: Attempt | None) -> I
         yield from box_proof(problem, attempt.search, final, moved, _fields(attempt.draft, STAGES))
     elif attempt is None or not attempt.outcome.certified:
         yield from empty_proof(problem, final)
-    elif (image := attempt.draft.of(ELIMINATION)) is None:
+    elif (image := attempt.draft.of(EXPANSION) or attempt.draft.of(ELIMINATION)) is None:
         yield from _binary_proof(problem, final, attempt, STAGES)
     else:
         yield from _proof_by_image(problem, final, attempt, image)
@@ -53,14 +53,19 @@ def _proof_by_image(
     """Yield a mixed proof that holds the proof of the 0-1 problem which elimination left."""
     draft = attempt.draft
     options = draft.context.options
-    split = STAGES.index(ELIMINATION) + 1
+    split = STAGES.index(EXPANSION) + 1
     inner_stages = STAGES[split:]
     later = [transform for stage in inner_stages if (transform := draft.of(stage)) is not None]
-    inner = check_outcome(RunIncumbent(image.problem), later, attempt.outcome, options).outcome
+    loss = 2 * Fraction(image.loss)
+    inner = attempt.outcome
+    if (grid := draft.of(GRID)) is not None and not grid.is_exact:
+        loss += Fraction(grid.tolerance_gain)
+    else:
+        inner = check_outcome(RunIncumbent(image.problem), later, inner, options).outcome
     least = None
     if inner.status != Status.INFEASIBLE:
         sense = -1.0 if problem.maximize else 1.0
-        least = Fraction(sense * _claim(inner, attempt)) - 2 * Fraction(image.loss)
+        least = Fraction(sense * _claim(inner, attempt)) - loss
     yield mixed_header(problem, final, least, _fields(draft, STAGES[:split]))
     yield from _binary_proof(image.problem, inner, attempt, inner_stages)
 

@@ -5,7 +5,7 @@ searches are imported only where they are needed, since loading both would slow 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
@@ -17,6 +17,7 @@ from qbb.presolve.affine import AffineTransform
 from qbb.presolve.cap import Cap, capped
 from qbb.presolve.contraction import Contraction, contract
 from qbb.presolve.elimination import eliminate_variables, eliminate_without_expansion
+from qbb.presolve.grid import Grid, on_grids
 from qbb.presolve.inherited import SettledSides, settle_sides
 from qbb.presolve.mixed_cap import mixed_capped, mixed_caps
 from qbb.presolve.origin import moved_to
@@ -26,7 +27,9 @@ from qbb.presolve.transform import Transform
 from qbb.proof.envelope import Fields
 from qbb.runtime.limits import Limits
 from qbb.solver.caps import caps_for
+from qbb.solver.digits import digits_last
 from qbb.solver.sparsity import has_sparse_part, is_sparse
+from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:
@@ -54,6 +57,8 @@ class Condition(Enum):
     NO_HEURISTICS = auto()
     STUDIED_TREE = auto()  # the user's own bound or rule, or a part of the tree switched off
     UNCAPPED_TREES = auto()  # in the checkpoint, which are not scaled either
+    SAVED_BOXES = auto()  # the checkpoint has a tree of boxes
+    SETTLING = auto()  # the points of a grid are worth more than the 0-1 problem says
     NO_BRANCH_AND_CUT = auto()  # an earlier attempt found that it suits no part
     AS_WRITTEN = auto()  # an earlier attempt ended in numerical trouble
 
@@ -110,8 +115,13 @@ class Draft:
         self.context = self.context.through(transform)
         if self.start is not None:
             self.start = transform.project(self.start)
-        if stage is ELIMINATION and Condition.PROOF in self.conditions:
-            self.conditions.add(Condition.PROOF_OF_IMAGE)
+        if stage is GRID and not transform.is_exact:
+            self.conditions.add(Condition.SETTLING)
+        if stage in (ELIMINATION, EXPANSION):
+            priorities = digits_last(transform, self.context.priorities)
+            self.context = replace(self.context, priorities=priorities)
+            if Condition.PROOF in self.conditions:
+                self.conditions.add(Condition.PROOF_OF_IMAGE)
 
     def of(self, stage: Stage[T]) -> T | None:
         """Return the transform that a stage made, if it made one."""
@@ -145,8 +155,15 @@ def conditions_of(context: RunContext) -> set[Condition]:
         Condition.STUDIED_TREE: context.hooks is not None
         or options.without not in ((), ("presolve",)),
         Condition.UNCAPPED_TREES: checkpoint is not None and checkpoint.uncapped,
+        Condition.SAVED_BOXES: checkpoint is not None and _has_tree_of_boxes(checkpoint),
     }
     return {condition for condition, is_so in holds.items() if is_so}
+
+
+def _has_tree_of_boxes(checkpoint: CheckpointFile) -> bool:
+    """Only the trees of the 0-1 search and of branch and cut store these facts of their roots."""
+    saved = (checkpoint.peek(key) for key in checkpoint.trees())
+    return any(one and one.metadata.keys().isdisjoint(("outlook", "root")) for one in saved)
 
 
 def suits_binary(problem: Problem) -> bool:
@@ -174,6 +191,18 @@ def _eliminate(draft: Draft) -> AffineTransform | None:
             return found
         # The user's functions are shown boxes, and some fixed bits of an integer make none.
         return None if options.proving else eliminate_without_expansion(draft.problem)
+
+
+def _grid(draft: Draft) -> Grid | None:
+    if all_binary(draft.problem):
+        return None
+    options = draft.context.options
+    with draft.context.limits.raising_interrupts():
+        return on_grids(draft.problem, options.proving, options.listing)
+
+
+def _expand(draft: Draft) -> AffineTransform | None:
+    return None if (grid := draft.of(GRID)) is None else grid.expansion
 
 
 def _scale(draft: Draft) -> Scaling | None:
@@ -246,6 +275,10 @@ def _image_fields(image: AffineTransform) -> Fields:
     return {"image": {"slacks": slacks, "defined": image.defined}}
 
 
+def _grid_fields(grid: Grid) -> Fields:
+    return {"grids": grid.scales, "settles": not grid.is_exact}
+
+
 def _reduction_fields(reduction: Reduction) -> Fields:
     assert reduction.trace is not None  # a run with a proof keeps one
     return {"presolve": reduction.trace.steps}
@@ -260,6 +293,15 @@ ELIMINATION = Stage(
     never_with={Condition.CALLABLES, Condition.AS_WRITTEN, Condition.NO_PRESOLVE},
     proof_fields=_image_fields,
 )
+GRID = Stage(
+    "grid",
+    _grid,
+    never_with=_OWN_FORMULATION
+    | {Condition.NO_PRESOLVE, Condition.STUDIED_TREE, Condition.STUDIED_BOUND}
+    | {Condition.COMPARISON, Condition.UP_TO_SYMMETRY, Condition.SAVED_BOXES},
+    proof_fields=_grid_fields,
+)
+EXPANSION = Stage("expansion", _expand, never_with=set(), proof_fields=_image_fields)
 SCALING = Stage(
     "scaling",
     _scale,
@@ -271,7 +313,8 @@ CAP = Stage(
     _cap,
     # A cap could make sites alike that are not.
     never_with=_OWN_FORMULATION
-    | {Condition.UP_TO_SYMMETRY, Condition.UNCAPPED_TREES, Condition.NO_PRESOLVE},
+    | {Condition.UP_TO_SYMMETRY, Condition.UNCAPPED_TREES, Condition.NO_PRESOLVE}
+    | {Condition.SETTLING},
     proof_fields=lambda cap: {"cap": cap.level},
 )
 SPARSE_FORM = Stage(  # only a problem that has passed through it is tried with branch and cut
@@ -279,7 +322,7 @@ SPARSE_FORM = Stage(  # only a problem that has passed through it is tried with 
     _sparse_form,
     never_with=_OWN_FORMULATION
     | {Condition.NO_CUTS, Condition.STUDIED_BOUND, Condition.STUDIED_TREE, Condition.COMPARISON}
-    | {Condition.PROOF_OF_IMAGE, Condition.NO_BRANCH_AND_CUT},
+    | {Condition.PROOF_OF_IMAGE, Condition.NO_BRANCH_AND_CUT, Condition.SETTLING},
 )
 CONTRACTION = Stage(
     "contraction",
@@ -290,7 +333,7 @@ CONTRACTION = Stage(
 REDUCTION = Stage(
     "reduction",
     _reduce,
-    never_with=_OWN_FORMULATION | {Condition.NO_PRESOLVE},
+    never_with=_OWN_FORMULATION | {Condition.NO_PRESOLVE, Condition.SETTLING},
     proof_fields=_reduction_fields,
 )
 KNAPSACK_CUTS = Stage(
@@ -307,6 +350,8 @@ ORIGIN = Stage(
 )
 STAGES: tuple[Stage[Any], ...] = (
     ELIMINATION,
+    GRID,
+    EXPANSION,
     SCALING,
     CAP,
     SPARSE_FORM,

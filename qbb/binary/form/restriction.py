@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qbb.binary.form.rows import CleanRows, power_of_two
-from qbb.binary.form.standard import StandardForm, assemble
+from qbb.binary.form.standard import StandardForm, assemble, with_surcharge
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.feasibility import by_row
 
@@ -121,7 +121,11 @@ def restrict_form(root: StandardForm, fixed: Fixings) -> Restriction:
         smallest=root.smallest / factor,
         priorities=None if root.priorities is None else root.priorities[free],
     )
-    return Restriction(form, fixed, _root_choices(root, form, free), kept, factor, constant)
+    own = Restriction(form, fixed, _root_choices(root, form, free), kept, factor, constant)
+    if (whole := root.surcharge) is None:
+        return own
+    surcharge = whole._replace(at=lambda x: whole.at(own.root_point(x)))
+    return replace(own, form=with_surcharge(form, surcharge))
 
 
 def _rows_left(root: StandardForm, fixed: Fixings) -> tuple[Ints, CleanRows]:

@@ -6,6 +6,7 @@ standard form's, added ones included, are z. A point is the chosen variable of e
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -41,6 +42,15 @@ class KernelModel(NamedTuple):
     costs: Costs
 
 
+class Surcharge(NamedTuple):
+    """A point's true value is its cost plus `at(x)`, in the user's units, and inf if it does not
+    count. Each point that counts has one of the same true value that costs no more than that, and
+    whose surcharge is below `most`. So a bound on the costs is one on the true values."""
+
+    at: Callable[[Floats], float]
+    most: float
+
+
 @dataclass(frozen=True)
 class StandardForm:
     """The user's objective is `scale * (x @ Q @ x + c @ x) + offset`, and this minimises it
@@ -62,6 +72,7 @@ class StandardForm:
     position: Ints  # (n,): x[j] is z[position[j]]
     expand: Sparse  # (N, 1 + n): z = expand @ (1, x)
     priorities: Floats | None = None  # (n,): the user's, for branching
+    surcharge: Surcharge | None = None
 
     @cached_property
     def eigenvalues(self) -> Floats:
@@ -95,10 +106,17 @@ def standardise(problem: Problem, tighten: bool = True) -> StandardForm:
     return replace(form, offset=problem.offset)
 
 
+def with_surcharge(form: StandardForm, surcharge: Surcharge) -> StandardForm:
+    highest = form.highest + surcharge.most / abs(form.scale)
+    return replace(form, surcharge=surcharge, unit=0.0, highest=highest)
+
+
 def transposed(form: StandardForm) -> StandardForm | None:
     """Return the form with its side rows as the groups, or None unless they too cover each variable
     once and take exactly one."""
     side_rows = form.side_rows
+    if form.surcharge is not None:
+        return None
     if side_rows.A.nnz != form.c.size or len(form.group_rows) != side_rows.lower.size:
         return None
     exactly_one, _ = choice_rows(side_rows, tighten=True)

@@ -8,6 +8,7 @@ from qbb.binary.form.standard import KernelModel, StandardForm
 from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.heuristics.annealing import AnnealingState, new_annealer
 from qbb.binary.heuristics.tabu import TabuState, improve, new_tabu
+from qbb.compiled.callback import call
 from qbb.compiled.jit import Record, kernel, record
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Ints
@@ -15,6 +16,7 @@ from qbb.model.gap import GapRule, cutoff_for, effective_gap, gap_divisor
 
 _ABOVE_ALL = 1e-3  # how far the first cutoff lies above every value; no rounding comes near it
 _HELD = 256  # points for a list of solutions, between two returns to Python
+_SURCHARGE_WORK = 100_000
 _POLISH_SHARE = 0.04  # of all work
 _LONGEST_DESCENT = 20 * MILLISECOND
 
@@ -25,6 +27,9 @@ class Incumbent(NamedTuple):
 
     While `state.listing`, Python sets the cutoff, and the `state.held` points below it wait in
     `found`. A point that finds no room there is met again, at the latest as a leaf.
+
+    If the form has a surcharge, the Python function at the address `state.surcharge_at` puts the
+    candidate's into `state.surcharge`. It is asked only about a point that may matter.
     """
 
     state: Record
@@ -57,6 +62,8 @@ def new_incumbent(form: StandardForm, rule: GapRule) -> Incumbent:
         polishing=0,
         listing=False,
         held=0,
+        surcharge_at=0,
+        surcharge=0.0,
     )
     points = np.zeros((2, G), dtype=np.int64)
     searches, found = (new_tabu(model), new_annealer(model)), np.zeros((_HELD, G), dtype=np.int64)
@@ -134,6 +141,11 @@ def _try_candidate(model: KernelModel, best: Incumbent, meter: Record) -> float:
         miss = max(rows.strict_lower[r] - best.activity[r], best.activity[r] - rows.strict_upper[r])
         if miss > doubt or (miss > -doubt and _misses(model, point, r, doubt / 3.0)):
             return np.inf
+    if state.surcharge_at and value < max(state.cutoff, state.value):
+        state.surcharge = np.inf
+        call(state.surcharge_at)
+        value += state.surcharge
+        meter.work += _SURCHARGE_WORK
     if state.listing and value < state.cutoff and state.held < _HELD:
         for g in range(point.size):
             best.found[state.held, g] = point[g]

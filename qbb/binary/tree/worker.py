@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qbb.binary.bounds.root import chr_bound, continuous_bound, find_incumbent
 from qbb.binary.bounds.terms import node_terms
 from qbb.binary.bounds.workspace import MOST_INHERITED, new_workspace
-from qbb.binary.form.standard import StandardForm
+from qbb.binary.form.standard import StandardForm, Surcharge
 from qbb.binary.heuristics.incumbent import Incumbent, gap_rule, new_incumbent
 from qbb.binary.oracles.interface import needs_highs
 from qbb.binary.sdp.repair import ConvexObjective
@@ -104,6 +105,8 @@ class BinaryWorker(ExitStack):
         self.random = np.random.default_rng(int(options.seed))
         self._callbacks: list[Callback] = []
         self.meter.poll = self.address_of(self.poll)
+        if form.surcharge is not None:
+            self.best.state.surcharge_at = self.address_of(partial(self._charge, form.surcharge))
         if options.bound != "continuous" and needs_highs(form.model):
             self.use_highs()
 
@@ -188,6 +191,10 @@ class BinaryWorker(ExitStack):
         return self.pool.root_bounds(
             first, second if hull else None, self.pool.value, chr_converged=converged
         )
+
+    def _charge(self, surcharge: Surcharge) -> None:
+        x = self.form.user_point(self.best.candidate)
+        self.best.state.surcharge = surcharge.at(x) / abs(self.form.scale)
 
     def open_domain(self) -> None:
         domain = self.w.domain

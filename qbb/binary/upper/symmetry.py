@@ -20,8 +20,11 @@ from qbb.presolve.symmetry import orbits_in_row
 
 
 def may_use_symmetry(root: StandardForm, options: Options, is_listing: bool) -> bool:
-    """A list needs the mirror images too, and a proof needs their values to be exactly equal."""
-    return not is_listing and (root.unit > 0.0 or not options.proving)
+    """A list needs the mirror images too, and a proof needs their values to be exactly equal.
+    A surcharge may tell them apart."""
+    if is_listing or root.surcharge is not None:
+        return False
+    return root.unit > 0.0 or not options.proving
 
 
 def decided_in(
