@@ -7,7 +7,8 @@ Otherwise each of its points is *settled*: the variables get their best values b
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -17,9 +18,10 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Presolved, Problem, all_binary, in_variables, rows
+from qbb.model.problem import Presolved, Problem, all_binary, in_variables, rows, with_fields
 from qbb.presolve.affine import AffineTransform
 from qbb.presolve.elimination import eliminate_variables
+from qbb.presolve.mixed_symmetry import mirrored_variables
 from qbb.presolve.slopes import Course, Sides, course_of, sides_of
 
 _MOST_VARIABLES = 40
@@ -181,10 +183,25 @@ def on_grids(problem: Problem, proving: bool, listing: bool) -> Grid | None:
             return None
         scales.append(scale)
     in_steps = _in_steps(rules, scales)
-    expansion = eliminate_variables(in_steps, proving, listing)
-    if expansion is None or not all_binary(expansion.problem):
-        return None
-    return Grid(problem, in_steps, scales, sides, expansion)
+    expansion = _expansion(in_steps, proving, listing)
+    return None if expansion is None else Grid(problem, in_steps, scales, sides, expansion)
+
+
+def without_mirror_images(grid: Grid, stop: Callable[[], object]) -> Grid:
+    """Return the grid with the choices at 0 that a symmetry takes to others. The 0-1 reductions
+    cannot find those for an inexact grid, since they do not see what settling adds."""
+    mirrored = mirrored_variables(grid.original, grid.expansion, stop)
+    if not mirrored.size:
+        return grid
+    fixed = with_fields(grid.problem, ub=grid.problem.ub.copy())
+    fixed.ub[mirrored] = 0.0
+    expansion = _expansion(fixed, proving=False, listing=False)
+    return grid if expansion is None else replace(grid, problem=fixed, expansion=expansion)
+
+
+def _expansion(problem: Problem, proving: bool, listing: bool) -> AffineTransform | None:
+    found = eliminate_variables(problem, proving, listing)
+    return found if found is not None and all_binary(found.problem) else None
 
 
 def _reach(rules: Feasibility, variables: Ints, courses: list[Course]) -> Floats:

@@ -17,7 +17,7 @@ from qbb.presolve.affine import AffineTransform
 from qbb.presolve.cap import Cap, capped
 from qbb.presolve.contraction import Contraction, contract
 from qbb.presolve.elimination import eliminate_variables, eliminate_without_expansion
-from qbb.presolve.grid import Grid, on_grids
+from qbb.presolve.grid import Grid, on_grids, without_mirror_images
 from qbb.presolve.inherited import SettledSides, settle_sides
 from qbb.presolve.mixed_cap import mixed_capped, mixed_caps
 from qbb.presolve.origin import moved_to
@@ -198,7 +198,10 @@ def _grid(draft: Draft) -> Grid | None:
         return None
     options = draft.context.options
     with draft.context.limits.raising_interrupts():
-        return on_grids(draft.problem, options.proving, options.listing)
+        grid = on_grids(draft.problem, options.proving, options.listing)
+        if grid is None or grid.is_exact or options.proving or options.listing:
+            return grid
+        return without_mirror_images(grid, draft.context.stage_limits().reached)
 
 
 def _expand(draft: Draft) -> AffineTransform | None:
