@@ -43,8 +43,8 @@ class Reader:
         """Which layout follows this first header. Before version 4, the version says it."""
         if self.version < 4:
             return "binary" if self.version == 1 else "mixed"
-        if header["kind"] not in ("binary", "mixed"):
-            raise UnreadableError('its kind is neither "binary" nor "mixed"')
+        if header["kind"] not in ("binary", "mixed", "logic"):
+            raise UnreadableError('its kind is neither "binary" nor "mixed" nor "logic"')
         return str(header["kind"])
 
     def line(self) -> Any:

@@ -17,6 +17,7 @@ from qbb.checker.edges import EdgePart
 from qbb.checker.grids import Grids
 from qbb.checker.image import expand_to_binary
 from qbb.checker.knapsacks import with_knapsack_cuts
+from qbb.checker.logic import held_to_logic, linear_form
 from qbb.checker.mixed import Mixed
 from qbb.checker.original import FREE, Original
 from qbb.checker.part import Part
@@ -69,32 +70,43 @@ def verify(problem: Problem, path: str) -> Verdict:
 
 
 def _judge(problem: Problem, stream: Any, give: float) -> Verdict:
-    reader, sense = Reader(stream), -1 if problem.maximize else 1
+    reader = Reader(stream)
     try:
         header = reader.line()
-        kind = reader.kind(header)
-        binary = all_binary(problem) and (problem.c.size <= MAX_DENSE or reader.version >= 5)
-        same = header["problem"] == fingerprint(problem) and (binary or kind == "mixed")
-        require(same and not has_callables(problem), "it is the proof of another problem")
-        if kind == "binary":
-            original = Original(problem)
-            rules, (value, x) = original.rules, _incumbent(header, original)
-            shown = _bound(header, reader, original, 0.0)
-        else:
-            mixed = Mixed(problem)
-            rules, (value, x) = mixed.rules, mixed.incumbent(header)
-            if header["ray"] is not None:
-                mixed.require_ray(x, header["ray"])
-            if header["ray"] is not None or (reader.version >= 3 and header["bound"] == "none"):
-                reader.end()
-                verdict = without_bound if header["ray"] is None else without_end
-                found = None if value is None else sense * value
-                return verdict(x, found, x is not None and rules.needs_tolerance(x))
-            shown = _mixed_bound(header, reader, mixed, value, give)
-        reader.end()
-        _require_claim(header["bound"], shown, value, sense)
+        if problem.logic is None:
+            return _judge_linear(problem, header, reader, give)
+        same = header["problem"] == fingerprint(problem) and reader.kind(header) == "logic"
+        require(same, "it is the proof of another problem")
+        verdict = _judge_linear(linear_form(problem, header), reader.line(), reader, give)
+        return held_to_logic(problem, verdict)
     except RejectedError as error:
         return Verdict("rejected", f"The proof is rejected: {error}.")
+
+
+def _judge_linear(problem: Problem, header: Any, reader: Reader, give: float) -> Verdict:
+    sense = -1 if problem.maximize else 1
+    kind = reader.kind(header)
+    binary = all_binary(problem) and (problem.c.size <= MAX_DENSE or reader.version >= 5)
+    same = header["problem"] == fingerprint(problem) and kind != "logic"
+    same = same and (binary or kind == "mixed")
+    require(same and not has_callables(problem), "it is the proof of another problem")
+    if kind == "binary":
+        original = Original(problem)
+        rules, (value, x) = original.rules, _incumbent(header, original)
+        shown = _bound(header, reader, original, 0.0)
+    else:
+        mixed = Mixed(problem)
+        rules, (value, x) = mixed.rules, mixed.incumbent(header)
+        if header["ray"] is not None:
+            mixed.require_ray(x, header["ray"])
+        if header["ray"] is not None or (reader.version >= 3 and header["bound"] == "none"):
+            reader.end()
+            verdict = without_bound if header["ray"] is None else without_end
+            found = None if value is None else sense * value
+            return verdict(x, found, x is not None and rules.needs_tolerance(x))
+        shown = _mixed_bound(header, reader, mixed, value, give)
+    reader.end()
+    _require_claim(header["bound"], shown, value, sense)
     bound = shown.bound
     if value is not None:
         bound = value if bound is None else min(bound, value)

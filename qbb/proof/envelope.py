@@ -17,7 +17,7 @@ def line(header: Fields) -> bytes:
 
 
 def claim_line(problem: Problem, kind: str, fields: Fields) -> bytes:
-    """Return the header of a "binary" or a "mixed" proof of this problem."""
+    """Return the header of a "binary", "mixed" or "logic" proof of this problem."""
     return line({"problem": fingerprint(problem), "kind": kind, **fields})
 
 

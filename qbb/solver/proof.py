@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -11,6 +12,7 @@ from qbb.model.problem import Problem, objective_terms
 from qbb.model.result import Status
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.affine import AffineTransform
+from qbb.presolve.linearisation import linearise
 from qbb.presolve.state import HARMLESS
 from qbb.proof.envelope import Fields, claim_line
 from qbb.proof.mixed import empty_proof, mixed_header
@@ -23,6 +25,10 @@ from qbb.tree.incumbent import RunIncumbent
 
 def proof_blocks(problem: Problem, final: Outcome, attempt: Attempt | None) -> Iterator[bytes]:
     """Yield the proof of the `final` outcome, whose bound this `attempt` showed."""
+    if (linear := linearise(problem)) is not None:  # as every attempt had it
+        yield claim_line(problem, "logic", {"bounds": linear.steps, "big_m": linear.big_m})
+        problem = linear.problem
+        final = replace(final, x=None if final.x is None else linear.project(final.x))
     if attempt is not None and attempt.search is not None and attempt.draft.is_for_boxes:
         from qbb.boxes.search.proof_writer import box_proof
         from qbb.boxes.search.state import BoxState

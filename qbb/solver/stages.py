@@ -19,6 +19,7 @@ from qbb.presolve.contraction import Contraction, contract
 from qbb.presolve.elimination import eliminate_variables, eliminate_without_expansion
 from qbb.presolve.grid import Grid, on_grids, without_mirror_images
 from qbb.presolve.inherited import SettledSides, settle_sides
+from qbb.presolve.linearisation import linearise
 from qbb.presolve.mixed_cap import mixed_capped, mixed_caps
 from qbb.presolve.origin import moved_to
 from qbb.presolve.reduce import Keep, Reduction, presolve
@@ -49,6 +50,7 @@ class Condition(Enum):
     LIST = auto()
     UP_TO_SYMMETRY = auto()
     CALLABLES = auto()  # a function or an oracle, which only knows the user's variables
+    LOGIC = auto()  # indicators or special ordered sets
     COMPARISON = auto()
     NAMED_ROOT = auto()  # a reformulation by name, which is there to be compared
     STUDIED_BOUND = auto()  # a node bound that is asked for to study CHR
@@ -146,6 +148,7 @@ def conditions_of(context: RunContext) -> set[Condition]:
         Condition.LIST: options.listing,
         Condition.UP_TO_SYMMETRY: options.up_to_symmetry,
         Condition.CALLABLES: has_callables(context.run.problem),
+        Condition.LOGIC: context.run.problem.logic is not None,
         Condition.COMPARISON: context.roots is not None,
         Condition.NAMED_ROOT: options.reformulation != "auto",
         Condition.STUDIED_BOUND: options.bound not in ("chr", "continuous"),
@@ -290,6 +293,7 @@ def _reduction_fields(reduction: Reduction) -> Fields:
 # With any of these, the problem is searched in the user's own formulation.
 _OWN_FORMULATION = {Condition.CALLABLES, Condition.NAMED_ROOT, Condition.AS_WRITTEN}
 
+LINEARISATION = Stage("linearisation", lambda draft: linearise(draft.problem), never_with=set())
 ELIMINATION = Stage(
     "elimination",
     _eliminate,
@@ -352,6 +356,7 @@ ORIGIN = Stage(
     proof_fields=lambda moved: {"origin": moved.shift.tolist()},
 )
 STAGES: tuple[Stage[Any], ...] = (
+    LINEARISATION,
     ELIMINATION,
     GRID,
     EXPANSION,
@@ -364,4 +369,4 @@ STAGES: tuple[Stage[Any], ...] = (
     ORIGIN,
 )
 # The annealer is a heuristic, which leaves the problem as it is.
-ANNEALING_NEVER_WITH = {Condition.CALLABLES, Condition.NO_HEURISTICS}
+ANNEALING_NEVER_WITH = {Condition.CALLABLES, Condition.LOGIC, Condition.NO_HEURISTICS}
