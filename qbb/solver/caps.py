@@ -47,6 +47,7 @@ class CappedSearch:
     def __init__(self, cap: Cap, context: RunContext) -> None:
         self.cap = cap
         self._run = context.run
+        self._outer_limits = context.limits
         place = next(k for k, transform in enumerate(context.transforms) if transform is cap)
         self._before = context.transforms[:place]
         self._after = context.transforms[place + 1 :]
@@ -80,10 +81,10 @@ class CappedSearch:
         was_stopped = outcome.status not in _NOT_STOPPED
         cause = outcome.status if was_stopped else self._limits.reached()
         if cause is not None and not self._given_up:
-            self._run.limits.stop(cause)
+            self._outer_limits.stop(cause)
         if not (pays or was_stopped):
             return outcome
-        status = self._run.limits.reached()
+        status = self._outer_limits.reached()
         self.needs_higher_cap = status is None
         return replace(outcome, status=status)
 
