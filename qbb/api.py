@@ -2,14 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
 from qbb.formats import read
 from qbb.model.checks import file_name, size_in_bytes
 from qbb.model.errors import InputError
-from qbb.model.node import BoundFunction, BranchFunction
+from qbb.model.node import BoundFunction, BranchFunction, own_functions
 from qbb.model.options import BOUNDS_TIME_LIMIT, BoundOptions, Options
 from qbb.model.problem import Problem
 from qbb.model.result import Bounds, Progress, Result
@@ -76,8 +76,9 @@ def solve(
     priorities     a number for each variable; the highest are branched on first
     """
     _require_known(problem, unknown, solve)
+    named_bound, own_bound, branch = own_functions(bound, branch)
     options = Options(
-        bound="chr" if callable(bound) else bound,
+        bound=named_bound,
         without=without,  # type: ignore[arg-type]  # it is made a tuple there
         reformulation=reformulation,
         cuts=cuts,
@@ -98,9 +99,8 @@ def solve(
     )
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
-    for name, function in (("callback", callback), ("branch", branch)):
-        if function is not None and not callable(function):
-            raise InputError(f"{name} must be a function, not {function!r}")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r}")
     from qbb.solver.solve import run
 
     return run(
@@ -110,7 +110,7 @@ def solve(
         callback=callback,
         client=client,
         priorities=priorities,
-        bound=bound if callable(bound) else None,
+        bound=own_bound,
         branch=branch,
     )[0]
 
@@ -185,25 +185,31 @@ def bounds(
 
 def compare(
     problems: Any,
-    bounds: Any = ("continuous", "chr", "chr-exact"),
+    bounds: Any = None,
     seeds: Any = (0,),
+    *,
+    arms: Mapping[str, Mapping[str, Any]] | None = None,
     **options: Any,
 ) -> list[dict[str, Any]]:
-    """Solve each problem with each node bound, from the same reformulation, cuts and incumbent.
+    """Solve each problem with each arm. Arms that allow it start from the same root.
 
     problems  problems or files, or a dict of those by name
+    bounds    the node bounds, if each is an arm; "continuous", "chr" and "chr-exact" by default
     seeds     each renumbers the variables, except that 0 leaves them as they are
-    options   `reformulation`, `cuts`, `time_limit`, `node_limit`, `gap`, `abs_gap` and
-              `priorities` as in `solve`, and `threads`, which is 1 by default
+    arms      in place of `bounds`: the options of each arm, by its name
+    options   those of every arm that has none of its own: `bound`, `branch`, `without`,
+              `reformulation`, `cuts`, `priorities`, `time_limit`, `node_limit`, `gap` and `abs_gap`
+              as in `solve`, `threads`, which is 1 by default, and `node_sdps`, which is "none"
 
     Returns a dict for each run, and after Ctrl-C for each that has ended. Warns if two runs
     contradict each other.
     """
+    from qbb.study.arms import arms_of
     from qbb.study.compare import disagreements, runs
 
     rows: list[dict[str, Any]] = []
     with suppress(KeyboardInterrupt):
-        rows.extend(runs(problems, bounds, seeds, **options))
+        rows.extend(runs(problems, arms_of(bounds, arms, options), seeds))
     for sentence in disagreements(rows):
         warnings.warn(f"the runs disagree on {sentence}", RuntimeWarning, stacklevel=2)
     return rows

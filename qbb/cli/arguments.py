@@ -5,7 +5,7 @@ import sys
 
 from qbb.files.text import printable
 from qbb.formats import FORMATS, read_as
-from qbb.model.options import CUTS, REFORMULATIONS
+from qbb.model.options import CUTS, NODE_SDPS, REFORMULATIONS, SWITCHES
 from qbb.model.problem import Problem
 from qbb.model.tolerances import DEFAULT_GAP
 
@@ -50,10 +50,28 @@ def add_format(parser: argparse.ArgumentParser) -> None:
         )
 
 
-def add_search(parser: argparse.ArgumentParser) -> None:
-    """Add the cuts, limits and gaps of one solve."""
+def comma_list(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def add_search(parser: argparse.ArgumentParser, node_sdps: str) -> None:
+    """Add the parts, limits and gaps of one solve. `node_sdps` is the default of that option."""
     add = parser.add_argument
     add("--cuts", choices=CUTS, default="auto", help="cutting planes (default: auto)")
+    add(
+        "--node-sdps",
+        choices=NODE_SDPS,
+        default=node_sdps,
+        help=f"SDPs below the root, in a long tree (default: {node_sdps})",
+    )
+    add(
+        "--without",
+        type=comma_list,
+        action="extend",
+        default=[],
+        metavar="PARTS",
+        help=f"switch off these, with commas between: {', '.join(SWITCHES)}",
+    )
     add("--time-limit", type=float, metavar="SECONDS", help="the root's time counts")
     add("--node-limit", type=int, metavar="N", help="stop after this many nodes")
     add("--gap", type=float, default=DEFAULT_GAP, help="relative gap to accept (default: 1e-6)")

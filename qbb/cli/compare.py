@@ -8,6 +8,7 @@ from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 
 from qbb.cli.arguments import add_format, add_search, read_problem
+from qbb.cli.arms import arms_from
 from qbb.cli.codes import BAD_INPUT, DONE, INTERRUPTED, NUMERICAL_TROUBLE, REJECTED, complain
 from qbb.cli.outputs import named, problem_files, require_outputs
 from qbb.cli.streams import pipe_closed
@@ -15,32 +16,40 @@ from qbb.files.output import write_text
 from qbb.files.text import printable
 from qbb.formats.priorities import read_priorities
 from qbb.model.errors import InputError
-from qbb.model.options import COMPARE_OPTIONS, COMPARED, NODE_BOUNDS, REFORMULATIONS
+from qbb.model.options import COMPARED, NODE_BOUNDS, REFORMULATIONS
 from qbb.model.result import Status
 from qbb.reports import comparison as reports
 from qbb.reports.comparison import Comparison, Row
 from qbb.reports.comparison_page import comparison_page
 from qbb.runtime import signals
+from qbb.study.arms import Arm
 
-SUMMARY = "Solve files with several node bounds, each from the same root, and compare the runs."
+SUMMARY = "Solve files with several node bounds or other options, and compare the runs."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="problem files")
-    add(
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument(
         "--bounds",
         nargs="+",
         choices=NODE_BOUNDS,
-        default=COMPARED,
         metavar="BOUND",
         help=f"among {', '.join(NODE_BOUNDS)} (default: {' '.join(COMPARED)})",
+    )
+    which.add_argument(
+        "--arm",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "OPTION=VALUE"),
+        help="an arm with options of its own, such as bound=chr-exact or branch=module:function",
     )
     add("--seeds", nargs="+", type=int, default=[0], metavar="N", help="each renumbers variables")
     add("--csv", metavar="PATH", help="write a row to this file as each run ends")
     add("--report", metavar="PATH", help="write an HTML page with charts to this file")
     add("--json", action="store_true", help="print the runs and their summary as one JSON object")
-    add_search(parser)
+    add_search(parser, node_sdps="none")
     add("--reformulation", choices=REFORMULATIONS, default="auto", help="(default: auto)")
     add("--priorities", metavar="PATH", help="as in qbb solve, for every file")
     add("--threads", type=int, default=1, metavar="N", help="for each tree (default: 1)")
@@ -53,12 +62,12 @@ def run(arguments: argparse.Namespace) -> int:
     from qbb.runtime.loading import announcing
     from qbb.study.compare import disagreements
 
-    arms = list(dict.fromkeys(arguments.bounds))
+    arms = arms_from(arguments)
     seeds = list(dict.fromkeys(arguments.seeds))
     plans = _plans(arguments, arms, seeds)
     rows: list[Row] = []
     code = DONE
-    comparison = Comparison(arms, rows, len(plans) * len(seeds) * len(arms))
+    comparison = Comparison([arm.name for arm in arms], rows, len(plans) * len(seeds) * len(arms))
     try:
         # SCS prints when it is interrupted.
         with redirect_stdout(sys.stderr), announcing(arguments.verbose):
@@ -85,23 +94,25 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _plans(
-    arguments: argparse.Namespace, arms: list[str], seeds: list[int]
+    arguments: argparse.Namespace, arms: list[Arm], seeds: list[int]
 ) -> dict[str, Iterator[Row]]:
     """Return each file's runs as an iterator of its own, so that a refusal stops no other file."""
     from qbb.study.compare import runs
 
-    inputs = named(priorities=arguments.priorities)
+    inputs = [file for arm in arms for file in named(priorities=arm.priorities)]
     for file in arguments.files:
         inputs += problem_files(file)
     require_outputs(inputs, named(table=arguments.csv, report=arguments.report))
-    options = {name: getattr(arguments, name) for name in COMPARE_OPTIONS}
     plans = {}
     for file in dict.fromkeys(arguments.files):
         problem = read_problem(file, arguments, arguments.verbose)
-        order = None
-        if arguments.priorities is not None:
-            order = read_priorities(arguments.priorities, problem)
-        plans[file] = runs({file: problem}, arms, seeds, priorities=order, **options)
+        own = [
+            arm._replace(priorities=read_priorities(arm.priorities, problem))
+            if arm.priorities is not None
+            else arm
+            for arm in arms
+        ]
+        plans[file] = runs({file: problem}, own, seeds)
     return plans
 
 

@@ -26,7 +26,7 @@ from qbb.formats.starts import read_solution
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_whole, size_in_bytes
 from qbb.model.errors import AfterRunError, InputError, NumericalError, OutputError
-from qbb.model.options import NODE_BOUNDS, NODE_SDPS, SWITCHES, Options
+from qbb.model.options import NODE_BOUNDS, Options
 from qbb.model.result import Status
 from qbb.plant.layouts import Change, change_from
 from qbb.reports.forecast import estimate_json, estimate_text
@@ -53,21 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_problem(parser)
     add("--bound", choices=NODE_BOUNDS, default="chr", help="the node bound (default: chr)")
-    add_search(parser)
-    add(
-        "--node-sdps",
-        choices=NODE_SDPS,
-        default="auto",
-        help="SDPs below the root, in a long tree (default: auto)",
-    )
-    add(
-        "--without",
-        type=lambda text: text.split(","),
-        action="extend",
-        default=[],
-        metavar="PARTS",
-        help=f"switch off these, with commas between: {', '.join(SWITCHES)}",
-    )
+    add_search(parser, node_sdps="auto")
     add("--x0", metavar="PATH", help="start from this solution, or from this layout of a plant")
     add("--solution", metavar="PATH", help="write it as .sol, .json, .csv, .xlsx, or to a folder/")
     add(

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeGuard
 
 from qbb.model.arrays import Floats
+from qbb.model.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +28,16 @@ class Node:
 
 BoundFunction = Callable[[Node], float | None]
 BranchFunction = Callable[[Node], int | None]
+
+
+def is_index(value: object) -> TypeGuard[int]:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def own_functions(
+    bound: Any, branch: Any
+) -> tuple[str, BoundFunction | None, BranchFunction | None]:
+    """Return the name of a node bound, and the user's two functions as far as they are given."""
+    if branch is not None and not callable(branch):
+        raise InputError(f"branch must be a function, not {branch!r}")
+    return ("chr", bound, branch) if callable(bound) else (bound, None, branch)

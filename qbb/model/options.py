@@ -10,7 +10,6 @@ from qbb.model.tolerances import DEFAULT_GAP
 
 NODE_BOUNDS = ("chr", "chr-cold", "chr-exact", "continuous")
 COMPARED = ("continuous", "chr", "chr-exact")  # unless a comparison is told otherwise
-COMPARE_OPTIONS = ("reformulation", "cuts", "time_limit", "node_limit", "gap", "abs_gap", "threads")
 REFORMULATIONS = ("auto", "none", "eigenvalue", "diagonal", "qcr", "qcr-uv", "strong", "cuts")
 CUTS = ("auto", "none")
 NODE_SDPS = ("auto", "none")

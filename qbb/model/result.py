@@ -7,6 +7,7 @@ from functools import cached_property
 
 from qbb.model.arrays import Floats
 from qbb.model.assignment import Assigning, Assignment
+from qbb.model.problem import Problem
 
 
 class Status(StrEnum):
@@ -54,7 +55,11 @@ class RootBounds:
 
 @dataclass(frozen=True)
 class BoundRun(RootBounds):
-    """One CHR run of `qbb.bounds`. As a heuristic it has an `incumbent` and no bounds."""
+    """One CHR run of `qbb.bounds`. As a heuristic it has an `incumbent` and no bounds.
+
+    `continuous_x` and `chr_x` are the two relaxed points. The second is `weights @ vertices`, with
+    a vertex in each row. They are None where the run has found none.
+    """
 
     sdp_converged: bool = True
     continuous_converged: bool = False
@@ -62,6 +67,15 @@ class BoundRun(RootBounds):
     sdp_seconds: float = 0.0
     continuous_seconds: float = 0.0
     chr_seconds: float = 0.0
+    continuous_x: Floats | None = field(default=None, repr=False, compare=False, kw_only=True)
+    vertices: Floats | None = field(default=None, repr=False, compare=False, kw_only=True)
+    weights: Floats | None = field(default=None, repr=False, compare=False, kw_only=True)
+
+    @property
+    def chr_x(self) -> Floats | None:
+        return (
+            None if self.weights is None or self.vertices is None else self.weights @ self.vertices
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +83,8 @@ class Bounds(BoundRun):
     """The run after reformulation, with the one `before` it and what the two say together.
 
     `best` is the best value of all runs, at `x`. `reformulation_improvement` is the share of the
-    first run's CHR gap to it that the second closes.
+    first run's CHR gap to it that the second closes. `convex` is the problem with the objective
+    that was bounded.
     """
 
     before: BoundRun
@@ -80,6 +95,7 @@ class Bounds(BoundRun):
     climbed: int = 0
     seconds: float
     interrupted: bool
+    convex: Problem | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -151,6 +167,7 @@ class Result:
     solutions_complete: bool | None = None
     depths: list[Depth] = field(default_factory=list, repr=False)
     node_sdps: int = 0  # the nodes below the root that got an SDP of their own
+    work: int = 0  # of the trees, in units of about a nanosecond that do not depend on the machine
     find_duals: InitVar[Callable[[], Floats] | None] = None
 
     def __post_init__(self, find_duals: Callable[[], Floats] | None) -> None:

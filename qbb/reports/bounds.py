@@ -4,7 +4,8 @@ import csv
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import fields
+from typing import Any
 
 from qbb.files.numbers import percent, value
 from qbb.files.text import printable
@@ -12,6 +13,7 @@ from qbb.model.result import BoundRun, Bounds
 from qbb.reports.json import FORMAT_VERSION, to_json
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_PYTHON_ONLY = ("convex", "continuous_x", "vertices", "weights")
 
 
 def bounds_text(file: str, bounds: Bounds) -> str:
@@ -61,7 +63,7 @@ def _column(run: BoundRun) -> dict[str, str]:
 
 
 def bounds_json(results: Sequence[tuple[str, Bounds]]) -> str:
-    return to_json({"results": [{"file": file, **asdict(bounds)} for file, bounds in results]})
+    return to_json({"results": [{"file": file, **_fields_of(bounds)} for file, bounds in results]})
 
 
 def bounds_csv(results: Sequence[tuple[str, Bounds]]) -> str:
@@ -69,7 +71,7 @@ def bounds_csv(results: Sequence[tuple[str, Bounds]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for k, (file, bounds) in enumerate(results):
-        row = {"file": _as_text(file), **asdict(bounds)}
+        row = {"file": _as_text(file), **_fields_of(bounds)}
         del row["x"]
         first = row.pop("before")
         row |= {f"before_{key}": item for key, item in first.items() if not key.endswith("cuts")}
@@ -78,6 +80,12 @@ def bounds_csv(results: Sequence[tuple[str, Bounds]]) -> str:
         row |= {"cuts": row.pop("cuts"), "continuous_without_cuts": row.pop("before_cuts")}
         writer.writerows([row, row.values()] if k == 0 else [row.values()])
     return text.getvalue()
+
+
+def _fields_of(run: BoundRun) -> dict[str, Any]:
+    names = [field.name for field in fields(run) if field.name not in _PYTHON_ONLY]
+    values = {name: getattr(run, name) for name in names}
+    return values | {"before": _fields_of(run.before)} if isinstance(run, Bounds) else values
 
 
 def _as_text(name: str) -> str:

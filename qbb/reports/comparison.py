@@ -1,14 +1,13 @@
 """The runs of `qbb compare`, summed up, as a table for people, and as CSV and JSON for programs.
 
-An *arm* is one of the node bounds compared, and a *case* is an instance with a seed.
+An *arm* is one of the sets of options compared, and a *case* is an instance with a seed.
 """
 
 import statistics
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from qbb.files.json import json_ready
 from qbb.files.numbers import count_of, percent, value
 from qbb.files.sheets import csv_text
 from qbb.files.text import printable
@@ -19,12 +18,13 @@ from qbb.reports.tables import aligned
 Row: TypeAlias = dict[str, Any]
 Case: TypeAlias = dict[str, Row]  # by arm
 
-RUN_TITLES = ("instance", "seed", "bound", "status", "objective", "gap", "nodes", "seconds")
-SUMMARY_TITLES = ("bound", "solved", "seconds", "nodes", "fastest")
+RUN_TITLES = ("instance", "seed", "arm", "status", "objective", "gap", "nodes", "seconds")
+SUMMARY_TITLES = ("arm", "solved", "seconds", "nodes", "fastest")
 _CSV_COLUMNS = (
     *("instance", "bound", "seed", "status", "objective", "dual_bound", "gap", "root_bound"),
     *("nodes", "seconds", "sdp_iterations", "sdp_seconds", "reformulation", "cuts"),
-    *("oracle_calls", "first_objective", "maximize"),
+    *("oracle_calls", "first_objective", "maximize", "format_version"),
+    *("arm", "work", "cpu_seconds", "time_limit", "node_limit", "version"),
 )
 _SOLVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 _SHIFTS = {"seconds": 0.1, "nodes": 10.0}  # so that the easiest cases do not rule a mean
@@ -42,7 +42,7 @@ class Comparison:
         """Return the cases that every arm has run. No other is fair to count."""
         cases: dict[tuple[str, int], Case] = {}
         for row in self.rows:
-            cases.setdefault((row["instance"], row["seed"]), {})[row["bound"]] = row
+            cases.setdefault((row["instance"], row["seed"]), {})[row["arm"]] = row
         return [case for case in cases.values() if len(case) == len(self.arms)]
 
 
@@ -54,13 +54,14 @@ def summary(comparison: Comparison) -> list[Row]:
     cases = comparison.cases
     by_all = _solved_by_all(cases)
     winners = [
-        min(solved, key=lambda row: row["seconds"])["bound"]
+        min(solved, key=lambda row: row["seconds"])["arm"]
         for case in cases
         if (solved := list(filter(is_solved, case.values())))
     ]
     return [
         {
-            "bound": arm,
+            "arm": arm,
+            "bound": next((row["bound"] for row in comparison.rows if row["arm"] == arm), None),
             "cases": len(cases),
             "solved": sum(is_solved(case[arm]) for case in cases),
             "seconds": _mean(cases, arm, "seconds"),
@@ -86,7 +87,8 @@ def _mean(cases: Sequence[Case], arm: str, key: str) -> float | None:
 
 def run_cells(row: Row) -> list[str]:
     return [
-        *(printable(str(row["instance"])), str(row["seed"]), row["bound"], row["status"]),
+        *(printable(str(row["instance"])), str(row["seed"]), printable(row["arm"])),
+        row["status"],
         *(value(row["objective"], 10), percent(row["gap"])),
         *(f"{row['nodes']:,}", f"{row['seconds']:.3f}"),
     ]
@@ -95,7 +97,7 @@ def run_cells(row: Row) -> list[str]:
 def summary_cells(comparison: Comparison) -> list[list[str]]:
     return [
         [
-            arm["bound"],
+            printable(arm["arm"]),
             f"{arm['solved']} of {arm['cases']}",
             "-" if arm["seconds"] is None else f"{arm['seconds']:.3f}",
             "-" if arm["nodes"] is None else f"{arm['nodes']:,.0f}",
@@ -109,8 +111,9 @@ def summary_note(comparison: Comparison) -> list[str]:
     return [
         "A case is an instance with a seed. The means are geometric, and shifted by "
         f"{_SHIFTS['seconds']:g} s and {_SHIFTS['nodes']:g} nodes.",
-        "The seconds leave out the shared reformulation. A run that hit a limit counts its time.",
-        "Nodes count only in the cases that every bound solved: "
+        "If all arms share one root, the seconds leave out its reformulation.",
+        "A run that hit a limit counts its time.",
+        "Nodes count only in the cases that every arm solved: "
         f"{len(_solved_by_all(comparison.cases)):,}.",
     ]
 
@@ -143,27 +146,29 @@ def progress_line(comparison: Comparison) -> str:
     planned = str(comparison.planned)
     return (
         f"[{len(comparison.rows):{len(planned)}}/{planned}] {printable(row['instance'])}, "
-        f"seed {row['seed']}, {row['bound']}: {row['status']}, "
+        f"seed {row['seed']}, {printable(row['arm'])}: {row['status']}, "
         f"{count_of(row['nodes'], 'node')}, {row['seconds']:.2f} s"
     )
 
 
 def comparison_csv(comparison: Comparison) -> str:
     """Return a row for each run. A value that is missing or infinite is left empty."""
-    lines = (
-        [printable(row["instance"]), *json_ready([row[key] for key in _CSV_COLUMNS[1:]])]
+    rows = (
+        row
+        | {
+            "instance": printable(row["instance"]),
+            "arm": printable(row["arm"]),
+            "format_version": FORMAT_VERSION,
+        }
         for row in comparison.rows
     )
-    return csv_text([[*_CSV_COLUMNS, "format_version"], *([*one, FORMAT_VERSION] for one in lines)])
+    return csv_text([_CSV_COLUMNS, *([row[key] for key in _CSV_COLUMNS] for row in rows)])
 
 
 def comparison_json(comparison: Comparison) -> str:
     return to_json(
         {
-            "rows": [
-                row | {key: [*map(asdict, row[key])] for key in ("history", "depths")}
-                for row in comparison.rows
-            ],
+            "rows": comparison.rows,
             "summary": summary(comparison),
             "complete": len(comparison.rows) == comparison.planned,
             "disagreements": comparison.disagreements,

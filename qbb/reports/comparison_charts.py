@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from qbb.files.text import printable
 from qbb.model.arrays import Floats
 from qbb.reports.charts import BOTTOM, LEFT, RIGHT, TOP, Axis, Line, Steps, scale, step_chart
 from qbb.reports.comparison import Case, Row, is_solved
@@ -13,7 +14,11 @@ LINE_STYLE = """
 .arm0 { stroke: var(--bound) } .arm1 { stroke: var(--incumbent); stroke-dasharray: 9 4 }
 .arm2 { stroke: #1b9e77; stroke-dasharray: 2 4 }
 .arm3 { stroke: #a761c4; stroke-dasharray: 9 3 2 3 }
+.arm4 { stroke: #d1477a; stroke-dasharray: 5 5 } .arm5 { stroke: #8c8c8c; stroke-dasharray: 14 4 }
+.arm6 { stroke: #b08900; stroke-dasharray: 2 3 2 8 }
+.arm7 { stroke: #2aa7c9; stroke-dasharray: 1 7 }
 """
+_STYLES = 8  # after so many arms they repeat
 _LEAST = {"seconds": 1e-3, "nodes": 1.0}  # less counts as this much, so that ratios mean something
 _MOST_TICKS = 8
 _LEAST_GAP = 1e-4  # a smaller one is drawn as this
@@ -52,7 +57,7 @@ def gap_chart(cases: Sequence[Case], arms: Sequence[str]) -> str:
     """Return a chart of the mean gap. A gap counts as 100% until a point and a bound are known."""
     rows = [row for case in cases for row in case.values()]
     longest = max(max(row["seconds"] for row in rows), _LEAST["seconds"])
-    first = min((p.seconds for row in rows for p in row["history"]), default=longest)
+    first = min((p["seconds"] for row in rows for p in row["history"]), default=longest)
     low = math.floor(math.log10(max(min(first, longest / 2.0), _LEAST["seconds"] / 2.0)))
     end = 1.2 * longest
     times = np.geomspace(10.0**low, end, _GAP_SAMPLES)
@@ -71,8 +76,10 @@ def gap_chart(cases: Sequence[Case], arms: Sequence[str]) -> str:
 
 
 def _gaps_at(row: Row, times: Floats) -> Floats:
-    gaps = np.array([1.0, *(min(p.gap, 1.0) for p in row["history"])])
-    found = gaps[np.searchsorted([p.seconds for p in row["history"]], times, side="right")]
+    gaps = np.array(
+        [1.0, *(1.0 if p["gap"] is None else min(p["gap"], 1.0) for p in row["history"])]
+    )
+    found = gaps[np.searchsorted([p["seconds"] for p in row["history"]], times, side="right")]
     return np.where(is_solved(row) & (times >= row["seconds"]), 0.0, found)
 
 
@@ -82,4 +89,7 @@ def _logarithmic(low: float, high: float, start: float, end: float) -> Callable[
 
 
 def _styled(lines: Mapping[str, Steps]) -> list[Line]:
-    return [Line(arm, f"arm{k}", steps) for k, (arm, steps) in enumerate(lines.items())]
+    return [
+        Line(printable(arm), f"arm{k % _STYLES}", steps)
+        for k, (arm, steps) in enumerate(lines.items())
+    ]

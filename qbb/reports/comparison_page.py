@@ -2,6 +2,7 @@
 
 from html import escape
 
+from qbb.files.text import printable
 from qbb.reports import comparison as text
 from qbb.reports.comparison import Comparison
 from qbb.reports.comparison_charts import LINE_STYLE, gap_chart, profile_chart
@@ -11,8 +12,8 @@ _MOST_RUNS = 2000  # rows of the table of runs, so that the page stays quick to 
 _STYLE = LINE_STYLE + "#summary td, #runs td:not(:first-child) { white-space: nowrap }\n"
 _STYLE += "#runs td:first-child { min-width: 9rem }\n"
 _PROFILE = (
-    "A line shows the share of the cases that a bound solved within some multiple of the {} that "
-    "the best bound needed. Higher is better."
+    "A line shows the share of the cases that an arm solved within some multiple of the {} that "
+    "the best arm needed. Higher is better."
 )
 _GAP = (
     "The mean gap of all cases, from the start of each run. A gap counts as 100% at most, and as "
@@ -36,7 +37,7 @@ def comparison_page(comparison: Comparison) -> str:
     if len(rows) > _MOST_RUNS:
         runs += _paragraphs(f"And {len(rows) - _MOST_RUNS:,} more, which --csv writes.")
     sections["runs"] = ("Runs", runs)
-    return document(f"Node bounds compared: {', '.join(arms)}", sections, _STYLE)
+    return document(f"Compared: {', '.join(map(printable, arms))}", sections, _STYLE)
 
 
 def _paragraphs(*sentences: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,12 @@ def _with_binaries(problem: Problem, count: int) -> Problem:
         calls["gradient"] = lambda x: np.pad(np.ravel(gradient(x[:n])), (0, count))
     if hessian := problem.hessian:
         calls["hessian"] = lambda x: _resized(sp.csr_array(hessian(x[:n])), size, size).toarray()
+    if (logic := problem.logic) is not None:
+        wider = _resized(logic.indicators.A, logic.indicators.lower.size, size)
+        logic = replace(logic, indicators=logic.indicators._replace(A=wider))
     return with_fields(
         problem,
+        logic=logic,
         Q=_resized(problem.Q, size, size),
         c=np.pad(problem.c, (0, count)),
         A=_resized(problem.A, problem.lower.size, size),

@@ -87,6 +87,7 @@ def _search_away(
     context = replace(context, run=own, priorities=priorities, forecast=False)
     conclusion = solve_until_settled(context.with_options(proof=None, checkpoint=None), asked)
     run.node_sdps += own.node_sdps
+    run.work += own.work
     return conclusion
 
 

@@ -255,5 +255,6 @@ def _result(state: Run, outcome: Outcome, options: Options) -> Result:
         solutions_complete=complete,
         depths=state.depths.depths(),
         node_sdps=state.node_sdps,
+        work=int(state.work),
         find_duals=deferred_duals(state.problem, outcome.x),
     )

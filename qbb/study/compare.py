@@ -1,26 +1,30 @@
-"""Node bounds compared on equal terms.
+"""Arms compared on equal terms.
 
 For each instance and seed a *pilot*, which is an ordinary solve, settles the reformulation with its
-cuts, and the starting incumbent. Each *arm* then searches a tree from those with its own bound.
+cuts, and the starting incumbent. Each *arm* that can share that root then searches a tree from it
+with its own options.
 """
 
 import math
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple, TypeAlias
 
+from qbb.files.json import json_ready, plain
 from qbb.formats import read
-from qbb.model.arrays import Floats
 from qbb.model.checks import file_name
-from qbb.model.errors import InputError, NumericalError
-from qbb.model.options import COMPARE_OPTIONS, COMPARED, Options
+from qbb.model.errors import NumericalError
+from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.model.result import Result, Status
+from qbb.model.version import VERSION
 from qbb.solver.priorities import priorities_of
 from qbb.solver.solve import run
-from qbb.study.renumber import order_for, renumbered
+from qbb.study.arms import Arm, RootKind, distinct
+from qbb.study.renumber import order_for, renumbered, renumbered_arm
 from qbb.tree.shared import SharedRoots
 
 Row: TypeAlias = dict[str, Any]
@@ -28,30 +32,29 @@ Row: TypeAlias = dict[str, Any]
 _ROUNDING = 1e-9  # by which a bound may pass a value, as a share of that or of 1
 
 
-def runs(
-    instances: Any,
-    bounds: Any = COMPARED,
-    seeds: Any = (0,),
-    *,
-    priorities: Any = None,
-    **given: Any,
-) -> Iterator[Row]:
+class _Measured(NamedTuple):
+    result: Result
+    cpu_seconds: float
+
+
+class _Pilot(NamedTuple):
+    roots: SharedRoots
+    sdp_seconds: float
+
+
+def runs(instances: Any, arms: Sequence[Arm], seeds: Any = (0,)) -> Iterator[Row]:
     """Yield a row for each run as it ends. All input is checked first, and Ctrl-C raises
     KeyboardInterrupt. `instances` are problems or files, or a dict of those by name."""
-    if unknown := given.keys() - set(COMPARE_OPTIONS):
-        name = min(unknown)
-        raise InputError(f"unknown option {name!r}; the options are: {', '.join(COMPARE_OPTIONS)}")
-    given.setdefault("threads", 1)
-    options = Options(**given, node_sdps="none")
-    arms = [replace(options, bound=one).bound for one in _distinct("bounds", bounds)]
-    cases = [replace(options, seed=one) for one in _distinct("seeds", seeds)]
-    problems = _by_name(instances)
-    orders = [None if priorities is None else priorities_of(p, priorities) for _, p in problems]
+    seeds = [int(Options(seed=one).seed) for one in distinct("seeds", seeds)]
+    plans = [
+        (name, problem, [_with_priorities(arm, problem) for arm in arms])
+        for name, problem in _by_name(instances)
+    ]
     return (
         {"instance": name} | row
-        for (name, problem), order in zip(problems, orders, strict=True)
-        for case in cases
-        for row in _case(problem, order, case, arms)
+        for name, problem, own in plans
+        for seed in seeds
+        for row in _case(problem, own, seed)
     )
 
 
@@ -63,13 +66,13 @@ def disagreements(rows: Sequence[Row]) -> list[str]:
     found = []
     for name, own in by_instance.items():
         sense = -1.0 if own[0]["maximize"] else 1.0
-        strongest = max(own, key=lambda row: sense * row["dual_bound"])
+        strongest = max(own, key=lambda row: _bound(row, sense))
         best = min(own, key=lambda row: _value(row, sense))
         value = _value(best, sense)
         slack = _ROUNDING * max(abs(value), 1.0) if math.isfinite(value) else 0.0
-        if sense * strongest["dual_bound"] > value + slack:
+        if (bound := _bound(strongest, sense)) > value + slack:
             found.append(
-                f"{name}: {_run(strongest)} has the bound {strongest['dual_bound']!r}, "
+                f"{name}: {_run(strongest)} has the bound {sense * bound!r}, "
                 f"but {_run(best)} reaches {sense * value!r}"
             )
     return found
@@ -81,20 +84,19 @@ def _value(row: Row, sense: float) -> float:
     return math.inf if row["objective"] is None else float(sense * row["objective"])
 
 
+def _bound(row: Row, sense: float) -> float:
+    if row["status"] == Status.INFEASIBLE:
+        return math.inf
+    return -math.inf if row["dual_bound"] is None else float(sense * row["dual_bound"])
+
+
 def _run(row: Row) -> str:
-    return f"{row['bound']} with seed {row['seed']}"
-
-
-def _distinct(name: str, given: Any) -> list[Any]:
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not values:
-        raise InputError(f"{name} must not be empty")
-    return [value for k, value in enumerate(values) if value not in values[:k]]
+    return f"{row['arm']} with seed {row['seed']}"
 
 
 def _by_name(instances: Any) -> list[tuple[str, Problem]]:
     if not isinstance(instances, Mapping):
-        listed = _distinct("the problems", instances)
+        listed = distinct("the problems", instances)
         instances = {
             os.fsdecode(one) if isinstance(one, str | os.PathLike) else f"problem {k}": one
             for k, one in enumerate(listed, 1)
@@ -106,46 +108,107 @@ def _by_name(instances: Any) -> list[tuple[str, Problem]]:
     ]
 
 
-def _case(
-    problem: Problem, priorities: Floats | None, options: Options, arms: list[str]
-) -> Iterator[Row]:
-    order = order_for(int(options.seed), problem.c.size)
-    roots = SharedRoots()
+def _with_priorities(arm: Arm, problem: Problem) -> Arm:
+    """Return the arm with a priority for each of the problem's variables, if it has any."""
+    if arm.priorities is None:
+        return arm
+    return arm._replace(priorities=priorities_of(problem, arm.priorities))
+
+
+def _case(problem: Problem, arms: list[Arm], seed: int) -> Iterator[Row]:
+    """Yield the rows of one instance and seed. Unless all arms share one root, each is charged with
+    the time of its reformulation."""
+    order = order_for(seed, problem.c.size)
     problem = renumbered(problem, order)
+    sharing = Counter(arm.root_kind for arm in arms)
+    pilots: dict[RootKind, _Pilot] = {}
+    for given in arms:
+        arm = renumbered_arm(given._replace(options=replace(given.options, seed=seed)), order)
+        kind = arm.root_kind
+        if kind is None or sharing[kind] == 1 < len(sharing):
+            measured = _solved(problem, arm, SharedRoots())
+            yield _row(problem, arm, measured, measured.result.times.reformulation, charged=0.0)
+            continue
+        if kind not in pilots:
+            pilots[kind] = _pilot(problem, arm)
+        roots, sdp_seconds = pilots[kind]
+        if not arm.options.uses("heuristics"):
+            roots = roots.without_points()
+        charged = sdp_seconds if len(sharing) > 1 else 0.0
+        yield _row(problem, arm, _solved(problem, arm, roots), sdp_seconds, charged)
 
-    def solved(options: Options) -> Result:
-        own = None if priorities is None else priorities[order]
-        try:
-            result = run(problem, options, priorities=own, roots=roots)[0]
-        except NumericalError as error:
-            result = error.result
-        if result.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        roots.hand_on()
-        return result
 
-    # Only `auto` needs a tree to settle its reformulation.
-    pilot = solved(options if options.reformulation == "auto" else replace(options, node_limit=0))
-    for arm in arms:
-        result = solved(replace(options, bound=arm))
-        values = (now.objective for now in result.history if now.objective is not None)
-        yield {
-            "bound": arm,
-            "seed": int(options.seed),
-            "status": str(result.status),
-            "maximize": problem.maximize,
-            "objective": result.objective,
-            "dual_bound": result.bound,
-            "gap": result.gap,
-            "nodes": result.nodes,
-            "oracle_calls": result.oracle_calls,
-            "seconds": result.seconds,
-            "reformulation": result.root.reformulation,
-            "sdp_iterations": result.root.sdp_iterations,
-            "sdp_seconds": pilot.times.reformulation,
-            "cuts": result.root.cuts,
-            "root_bound": result.root.continuous,
-            "first_objective": next(values, None),
-            "history": result.history,
-            "depths": result.depths,
-        }
+def _pilot(problem: Problem, first: Arm) -> _Pilot:
+    """Settle the root of the arms like this one, within its limits. Only `auto` needs a tree."""
+    options = first.options
+    options = replace(
+        options,
+        bound="chr",
+        without=() if options.uses("presolve") else ("presolve",),
+        node_limit=options.node_limit if options.reformulation == "auto" else 0,
+    )
+    roots = SharedRoots()
+    measured = _solved(problem, first._replace(options=options, bound=None, branch=None), roots)
+    return _Pilot(roots, measured.result.times.reformulation)
+
+
+def _solved(problem: Problem, arm: Arm, roots: SharedRoots) -> _Measured:
+    started = time.process_time()
+    try:
+        result = run(
+            problem,
+            arm.options,
+            priorities=arm.priorities,
+            roots=roots,
+            bound=arm.bound,
+            branch=arm.branch,
+        )[0]
+    except NumericalError as error:
+        result = error.result
+    used = time.process_time() - started
+    if result.status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    roots.hand_on()
+    # Compiling is no part of a run. Other processes may have done it, while this one waited.
+    return _Measured(result, max(used - result.times.compile, min(used, result.seconds)))
+
+
+def _row(
+    problem: Problem, arm: Arm, measured: _Measured, sdp_seconds: float, charged: float
+) -> Row:
+    """Return a run as plain values, with the `charged` seconds before its own."""
+    result = measured.result
+    options = arm.options
+    values = (now.objective for now in result.history if now.objective is not None)
+    history = [asdict(now) | {"seconds": charged + now.seconds} for now in result.history]
+    row = {
+        "arm": arm.name,
+        "bound": arm.bound_name,
+        "seed": options.seed,
+        "status": str(result.status),
+        "maximize": problem.maximize,
+        "objective": result.objective,
+        "dual_bound": result.bound,
+        "gap": result.gap,
+        "nodes": result.nodes,
+        "oracle_calls": result.oracle_calls,
+        "work": result.work,
+        "seconds": charged + result.seconds,
+        "cpu_seconds": charged + measured.cpu_seconds,
+        "reformulation": result.root.reformulation,
+        "sdp_iterations": result.root.sdp_iterations,
+        "sdp_seconds": sdp_seconds,
+        "cuts": result.root.cuts,
+        "root_bound": result.root.continuous,
+        "first_objective": next(values, None),
+        "time_limit": _plain_limit(options.time_limit),
+        "node_limit": _plain_limit(options.node_limit),
+        "version": VERSION,
+        "history": history,
+        "depths": [asdict(depth) for depth in result.depths],
+    }
+    return json_ready(row)
+
+
+def _plain_limit(limit: float | None) -> float | None:
+    return None if limit is None else plain(float(limit))

@@ -1,12 +1,9 @@
 """The reformulated problem, for another solver: convex, and with every feasible value as it was."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.compiled.blas import blas_threads
-from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, with_fields
 from qbb.model.units import in_units
@@ -16,15 +13,9 @@ from qbb.presolve.binarisation import expanded_at
 from qbb.presolve.scaling import scale_columns
 from qbb.runtime.limits import Limits
 from qbb.solver.stages import simplified, suits_binary
+from qbb.study.quadratic import Quadratic
 
 _MARGIN = 1e-7  # of the matrix's size, so that every solver's test finds it convex
-
-
-class _Objective(NamedTuple):
-    Q: Sparse
-    c: Floats
-    offset: float
-    reformulation: str
 
 
 def convexified(problem: Problem, name: str, seconds: float) -> tuple[Problem, str]:
@@ -36,28 +27,19 @@ def convexified(problem: Problem, name: str, seconds: float) -> tuple[Problem, s
     limits = Limits(seconds)
     with blas_threads(1):
         if suits_binary(problem):
-            found = _binary(problem, name, limits)
+            found, used = _binary(problem, name, limits)
         elif transform is not None and _leaves_two_values(transform):
-            found = _before_elimination(_binary(transform.problem, name, limits), transform)
+            found, used = _binary(transform.problem, name, limits)
+            found = found.before(transform)
         else:
-            found = _mixed_in_units(_without_constants(problem), name, limits)
-    convex = with_fields(problem, Q=sp.csr_array(found.Q), c=found.c, offset=float(found.offset))
-    return convex, found.reformulation
+            found, used = _mixed_in_units(_without_constants(problem), name, limits)
+    return found.of(problem), used
 
 
 def _leaves_two_values(transform: AffineTransform) -> bool:
     """Return whether each variable that elimination leaves is a 0-1 variable, but for a shift."""
     has_variables = transform.source.size > 0
     return has_variables and not transform.has_expansion and suits_binary(transform.problem)
-
-
-def _before_elimination(found: _Objective, transform: AffineTransform) -> _Objective:
-    """Return an objective of z = x[source] - low as one of x."""
-    Q, c, offset, reformulation = found
-    low = transform.shift[transform.source]
-    pick = sp.eye_array(transform.shift.size, format="csr")[transform.source]
-    offset += low @ (Q @ low - c)
-    return _Objective(pick.T @ Q @ pick, pick.T @ (c - 2.0 * Q @ low), offset, reformulation)
 
 
 def _without_constants(problem: Problem) -> Problem:
@@ -74,16 +56,15 @@ def _without_constants(problem: Problem) -> Problem:
     return with_fields(problem, Q=Q, c=moving * around.slopes, offset=around.value)
 
 
-def _mixed_in_units(problem: Problem, name: str, limits: Limits) -> _Objective:
-    """Reformulate in the variables' units. Those are powers of two, so the way back is exact."""
+def _mixed_in_units(problem: Problem, name: str, limits: Limits) -> tuple[Quadratic, str]:
+    """Reformulate in the variables' units."""
     if (scaling := scale_columns(problem)) is None:
         return _mixed(problem, name, limits)
-    found = _mixed(scaling.problem, name, limits)
-    back = 1.0 / scaling.units
-    return found._replace(Q=in_units(found.Q, back, back), c=found.c * back)
+    found, used = _mixed(scaling.problem, name, limits)
+    return found.before(scaling), used
 
 
-def _binary(problem: Problem, name: str, limits: Limits) -> _Objective:
+def _binary(problem: Problem, name: str, limits: Limits) -> tuple[Quadratic, str]:
     """Return the reformulation of a 0-1 problem, with a margin of convexity."""
     from qbb.binary.form.standard import standardise
     from qbb.binary.sdp.affine import affine_set
@@ -107,10 +88,10 @@ def _binary(problem: Problem, name: str, limits: Limits) -> _Objective:
     Q = 0.5 * (Q + Q.T) + margin * np.eye(c.size)
     c = c - margin
     offset = form.user_value(constant)
-    return _Objective(sp.csr_array(form.scale * Q), form.scale * c, offset, found.name)
+    return Quadratic(sp.csr_array(form.scale * Q), form.scale * c, offset), found.name
 
 
-def _mixed(problem: Problem, name: str, limits: Limits) -> _Objective:
+def _mixed(problem: Problem, name: str, limits: Limits) -> tuple[Quadratic, str]:
     """Return the objective of the box search's root, if it has the problem's values."""
     from qbb.boxes.form import tuning
     from qbb.boxes.form.convex import BoxObjective
@@ -142,6 +123,4 @@ def _mixed(problem: Problem, name: str, limits: Limits) -> _Objective:
         better = root.strongest(root.new_strengthener(limits), limits)
         if not inexact(better.convex):
             root = better
-    offset = model.user_value(root.g.enter(*box))
-    Q = 0.5 * model.sense * root.g.H
-    return _Objective(Q, model.sense * root.g.plane.cost, offset, root.convex.name)
+    return Quadratic.at_root(root), root.convex.name

@@ -8,6 +8,7 @@ import numpy as np
 from qbb.binary.bounds.master import most_vertices
 from qbb.binary.bounds.workspace import ActiveSet
 from qbb.binary.form.standard import StandardForm
+from qbb.binary.form.subproblem import Subproblem
 from qbb.binary.sdp.repair import ConvexObjective
 from qbb.binary.tree.worker import BinaryWorker
 from qbb.compiled.meter import MILLISECOND, UNLIMITED
@@ -64,22 +65,36 @@ def hull_run(
             w.active_set.take(vertices)
         with limits.timing("continuous"):
             continuous, settled = _continuous(worker, convex)
+        relaxed = _in_choices(w.sub, w.relaxed.x)
         with limits.timing("chr"):
             hull = worker.chr_bound(continuous, UNLIMITED)
+    count = w.hull.state.count
+    used = np.flatnonzero(w.hull.weight[:count] > 0.0)
+    points = np.array([_in_choices(w.sub, w.hull.point[slot]) for slot in w.hull.slot[used]])
+    weights = w.hull.weight[used]
+    if w.sub.size.groups == 0 and worker.pool.has_point:  # the only point needs no master
+        points, weights = relaxed[None], np.ones(1)
     report = BoundRun(
         **asdict(worker.describe(continuous, hull)),
+        continuous_x=relaxed[form.position] if continuous < worker.highest else None,
+        vertices=points[:, form.position] if weights.size else None,
+        weights=weights / weights.sum() if weights.size else None,
         continuous_converged=settled,
         iterations=int(w.settings.iterations),
         continuous_seconds=limits.stages["continuous"],
         chr_seconds=limits.stages["chr"],
     )
-    z = None
-    if w.hull.state.count:
-        z = np.zeros(convex.linear.size)
-        z[w.sub.ones[: w.sub.size.ones]] = 1.0
-        z[w.sub.variable[: w.sub.size.n]] = w.hull.x[: w.sub.size.n]
+    z = _in_choices(w.sub, w.hull.x) if count else None
     value = float(worker.best.state.value)
     return HullRun(report, value, worker.pool.x, hull.bound, z, w.active_set)
+
+
+def _in_choices(sub: Subproblem, x: Floats) -> Floats:
+    """Return a point of the subproblem as one of the standard form."""
+    z = np.zeros(sub.local.size)
+    z[sub.ones[: sub.size.ones]] = 1.0
+    z[sub.variable[: sub.size.n]] = x[: sub.size.n]
+    return z
 
 
 def _continuous(worker: BinaryWorker, convex: ConvexObjective) -> tuple[float, bool]:

@@ -1,17 +1,43 @@
 """A problem with its variables in another order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Ints
+from qbb.model.node import Node, is_index
 from qbb.model.problem import Problem, in_variables, rows, with_fields
+from qbb.study.arms import Arm
 
 
 def order_for(seed: int, size: int) -> Ints:
     """Seed 0 leaves the variables as they are."""
     return np.random.default_rng(seed).permutation(size) if seed else np.arange(size)
+
+
+def renumbered_arm(arm: Arm, order: Ints) -> Arm:
+    """Return the arm for the `renumbered` problem. The user's functions keep their own numbers."""
+    back = np.argsort(order)
+
+    def as_given(node: Node) -> Node:
+        return replace(node, lb=node.lb[back], ub=node.ub[back], x=node.x[back])
+
+    def bound(node: Node) -> Any:
+        assert arm.bound is not None
+        return arm.bound(as_given(node))
+
+    def branch(node: Node) -> Any:
+        assert arm.branch is not None
+        j = arm.branch(as_given(node))
+        return back[j] if is_index(j) and 0 <= j < back.size else j  # the run refuses the others
+
+    return arm._replace(
+        bound=None if arm.bound is None else bound,
+        branch=None if arm.branch is None else branch,
+        priorities=None if arm.priorities is None else arm.priorities[order],
+    )
 
 
 def renumbered(problem: Problem, order: Ints) -> Problem:

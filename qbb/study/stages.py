@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import scipy.sparse as sp
+
 from qbb.binary.form.standard import StandardForm, standardise
 from qbb.binary.heuristics.incumbent import gap_rule
 from qbb.binary.sdp.methods import reformulations, require_fit
@@ -17,6 +19,7 @@ from qbb.runtime.limits import Limits
 from qbb.study.heuristic import heuristic_run
 from qbb.study.hull import HullRun, hull_run, paper_worker
 from qbb.study.multipliers import MultiplierSearch
+from qbb.study.quadratic import Quadratic
 
 _FIRST_SHARE = 0.25  # of the time limit, for the run before reformulation
 _SDP_SHARE = 0.5  # of what is then left
@@ -49,8 +52,22 @@ def run(problem: Problem, options: BoundOptions) -> Study:
             before = hull_run(form, plain, options, clock)
             before = replace(before, report=replace(before.report, reformulation="none"))
         if alone:
-            return Study(_report(form, limits, before, before, []), plain)
-        return _after(form, options, limits, plain, before)
+            study = Study(_report(form, limits, before, before, []), plain)
+        else:
+            study = _after(form, options, limits, plain, before)
+    if study.convex is None:
+        return study
+    convex = _in_users_terms(form, study.convex).of(problem)
+    return replace(study, bounds=replace(study.bounds, convex=convex))
+
+
+def _in_users_terms(form: StandardForm, convex: ConvexObjective) -> Quadratic:
+    """Return the objective of z = base + E @ x as one of x."""
+    base = form.expand[:, [0]].toarray().ravel()
+    E = form.expand[:, 1:]
+    Q = 0.5 * form.scale * (E.T @ (E.T @ convex.hessian).T)
+    c = form.scale * (E.T @ (convex.linear + convex.hessian @ base))
+    return Quadratic(sp.csr_array(Q), c, form.user_value(convex.at(base)))
 
 
 def _after(

@@ -107,6 +107,11 @@ class Search(ABC):
         """The work so far, with that of a root which will give the run's heuristic no turn."""
         return self.driver.work
 
+    @property
+    def work_beside_trees(self) -> int:
+        """The work on its bounds that its trees leave out of their own."""
+        return 0
+
     def key(self) -> str | None:
         """Return what a checkpoint saves it under, or None if it saves nothing of its own."""
         return None
@@ -160,6 +165,7 @@ class Driver:
                 self._leave_tree()
             if self._file and self._key and (self._saves or not self._file.peek(self._key)):
                 self._file.put(self._key, self._snapshot())
+            self._run.work += search.work_beside_trees
             return self._outcome()
         finally:
             search.close()
@@ -223,6 +229,7 @@ class Driver:
         finally:
             self.nodes += tree.nodes - nodes
             self.work += tree.work - work
+            self._run.work += tree.work - work
         self._search.after_slice()
         self.attend()
 

@@ -13,13 +13,13 @@ import numpy as np
 from qbb.model.arrays import Floats
 from qbb.model.checks import is_real
 from qbb.model.errors import InputError
-from qbb.model.node import BoundFunction, BranchFunction, Node
+from qbb.model.node import BoundFunction, BranchFunction, Node, is_index
 from qbb.model.problem import Problem, gap_floor, is_countable, objective_at
 from qbb.model.tolerances import DEFAULT_GAP
 from qbb.model.variables import domains, listed
-from qbb.presolve.affine import AffineTransform
 from qbb.presolve.transform import Transform, postsolve_all
 from qbb.runtime.limits import Limits
+from qbb.tree.mapping import box_before, relaxed_point_before
 from qbb.tree.pool import SolutionPool
 from qbb.tree.restriction import Restriction
 
@@ -106,7 +106,7 @@ class Hooks:
         given = self._call(self.branch, node)
         if given is None:
             return None
-        if not isinstance(given, int | np.integer) or isinstance(given, bool):
+        if not is_index(given):
             fault = f"must return a variable's index or None, not {given!r}"
         elif not 0 <= given < is_free.size:
             fault = f"returned {given}, but the indices go from 0 to {is_free.size - 1}"
@@ -210,7 +210,7 @@ class NodeHooks:
         pool = self._pool
         lo, hi = node.lo, node.hi
         for transform in reversed(self._transforms):
-            lo, hi = _box_before(transform, lo, hi)
+            lo, hi = box_before(transform, lo, hi)
         lb = np.maximum(lo[: self._size], self._hooks.domains.lo) + 0.0
         ub = np.minimum(hi[: self._size], self._hooks.domains.hi) + 0.0
         x = self._user_point(node.x.clip(node.lo, node.hi))[: self._size]
@@ -238,33 +238,3 @@ class NodeHooks:
             # Under a cap, the search's own value may not be the true one.
             value = pool.user_value(pool.value) if problem.function else objective_at(problem, x)
             self._hooks.know(x, value)
-
-
-def relaxed_point_before(transform: Transform, z: Floats) -> Floats:
-    """Return the point that a fractional z stands for. `postsolve` alone would round a variable
-    that a row of whole numbers defines."""
-    x = transform.postsolve(z)
-    if isinstance(transform, AffineTransform) and transform.defined:
-        defined = [one.variable for one in transform.defined]
-        x[defined] = (transform.T @ z + transform.shift)[defined]
-    return x
-
-
-def _box_before(transform: Transform, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
-    """Return a box that holds every point for which one between `lo` and `hi` stands.
-
-    Unless the transform is affine, each variable before it must follow one variable after it.
-    """
-    if not isinstance(transform, AffineTransform):
-        ends = transform.postsolve(lo), transform.postsolve(hi)
-        return np.minimum(*ends), np.maximum(*ends)
-    rising, falling = transform.T.maximum(0.0), transform.T.minimum(0.0)
-    least = rising @ lo + falling @ hi + transform.shift
-    most = rising @ hi + falling @ lo + transform.shift
-    slacks = [one.variable for one in transform.slacks]
-    least[slacks] = -np.inf
-    most[slacks] = np.inf
-    defined = [one.variable for one in transform.defined]  # they hold only up to rounding
-    least[defined] -= _WRONG * (1.0 + np.abs(least[defined]))
-    most[defined] += _WRONG * (1.0 + np.abs(most[defined]))
-    return least, most

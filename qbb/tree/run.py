@@ -37,6 +37,7 @@ class Run:
         self.incumbent = RunIncumbent(problem)
         self.depths = DepthTable()
         self.node_sdps = 0  # the nodes that got an SDP of their own
+        self.work = 0  # of all its trees
         self.annealing = checkpoint.saved.annealing if checkpoint else AnnealingProgress()
         self.heuristic: AnnealingSchedule | None = None
         self.x0 = x0

@@ -1,6 +1,6 @@
 """The roots that one run leaves for others, so that a comparison starts every arm alike."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from qbb.model.arrays import Floats
 
@@ -17,6 +17,10 @@ class SharedRoots:
 
     given: dict[str, SharedRoot] = field(default_factory=dict)
     made: dict[str, SharedRoot] = field(default_factory=dict)
+
+    def without_points(self) -> "SharedRoots":
+        """Return the same objectives for a run that has to find its own points."""
+        return SharedRoots({key: replace(root, x=None) for key, root in self.given.items()})
 
     def hand_on(self) -> None:
         """Give the next run the roots that this one made."""

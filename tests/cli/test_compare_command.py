@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,21 @@ def test_json_and_csv_hold_the_same_runs_once_each(small, capsys):
     assert [arm["solved"] for arm in found["summary"]] == [2, 2]
 
 
+def test_arms_with_options_and_functions_of_their_own(small, monkeypatch, capsys):
+    monkeypatch.setattr("sys.path", [*sys.path])
+    Path("my_rules.py").write_text("seen = []\nbound = seen.append\n")
+    words = "--arm <paper> bound=chr-exact without=fixing,presolve node-limit=50 --arm mine"
+    files = ["--csv", "runs.csv", "--report", "runs.html"]
+    assert main(["compare", small, *shlex.split(words), "bound=my_rules:bound", *files]) == 0
+    assert sys.modules.pop("my_rules").seen
+    assert [(row["arm"], row["bound"], row["node_limit"]) for row in table()] == [
+        ("<paper>", "chr-exact", "50"),
+        ("mine", "function", ""),
+    ]
+    assert re.search(r"^<paper> +1 of 1 ", capsys.readouterr().out, re.MULTILINE)
+    assert "<paper>" not in Path("runs.html").read_text("utf-8")
+
+
 def test_finished_rows_are_on_disk_at_once_and_outlast_ctrl_c(small, monkeypatch, capsys):
     def stop_the_fifth(k, _):
         assert k == 0 or len(table()) == k
@@ -108,6 +124,13 @@ def test_a_file_that_is_refused_on_the_way_stops_no_other(capsys):
         ("absent.lp", "absent.lp"),
         ("--seeds -1", "seed"),
         ("--bounds exact", "invalid choice"),
+        ("--arm a --bounds chr", "not allowed with"),
+        ("--arm a --arm a", "two arms have the name 'a'"),
+        ("--arm bound=chr", "needs a name"),
+        ("--arm a none.lp", "put the files before --arm"),
+        ("--arm a gap=wide", "arm 'a': gap cannot be 'wide'"),
+        ("--arm a colour=red", "arm 'a': unknown option 'colour'"),
+        ("--arm a branch=absent:rule", "cannot load 'absent:rule'"),
         ("--time-limit -1", "time_limit"),
         ("none.lp --csv none.lp", "would replace the problem file"),
         ("--csv same --report same", "would replace the table"),
@@ -125,7 +148,14 @@ def test_bad_input_is_refused_before_any_run(words, cause, capsys):
 def test_the_summary_and_the_profile_of_known_runs():
     times = {"a": [0.9, 3.9, 8.0, 1.0], "b": [1.8, 0.975, 2.0]}
     rows = [
-        {"instance": str(k), "seed": 0, "bound": arm, "seconds": t, "nodes": [0, 30, 999, 5][k]}
+        {
+            "instance": str(k),
+            "seed": 0,
+            "arm": arm,
+            "bound": "chr",
+            "seconds": t,
+            "nodes": [0, 30, 999, 5][k],
+        }
         | {"status": "time_limit" if t == 8.0 else "optimal"}
         for arm in times
         for k, t in enumerate(times[arm])

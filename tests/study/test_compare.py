@@ -1,5 +1,7 @@
 """Node bounds compared from one root."""
 
+import json
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -93,6 +95,55 @@ def test_a_users_functions_are_renumbered_too():
     assert (qbb.solve(renumbered(problem, order)).x == np.array([1, 0, 1, 0, 0])[order]).all()
 
 
+def test_arms_share_a_root_where_their_options_allow_it(monkeypatch):
+    from qbb.binary.search import search
+
+    names, series = [], search.reformulations
+    monkeypatch.setattr(
+        search, "reformulations", lambda *a, **k: names.append(a[1]) or series(*a, **k)
+    )
+    arms = {
+        "default": {},
+        "paper": {"bound": "chr-exact", "reformulation": "qcr"},
+        "mine": {"branch": lambda _: None},
+        "bare": {"without": ["heuristics", "fixing"], "bound": "continuous"},
+        "upper": {"node_sdps": "auto"},
+    }
+    rows = {row["arm"]: row for row in qbb.compare([gqap(10, 4)], arms=arms)}
+    assert [*rows] == [*arms]
+    assert names == ["auto", "qcr", "auto"]
+    assert len({row["objective"] for row in rows.values()}) == 1
+    assert rows["mine"]["work"] == rows["default"]["work"] > 0
+    assert rows["bare"]["root_bound"] == pytest.approx(rows["default"]["root_bound"])
+    assert rows["bare"]["history"][0]["objective"] is None
+    assert all(row["seconds"] >= row["sdp_seconds"] > 0 for row in rows.values())
+
+
+def test_their_functions_keep_their_numbers_under_a_seed():
+    nodes = []
+    arm = {
+        "bound": nodes.append,
+        "branch": lambda node: np.flatnonzero(node.lb < node.ub)[0],
+        "without": ["presolve", "fixing"],
+    }
+    qbb.compare(hard_qubo(10), arms={"mine": arm}, seeds=3, reformulation="eigenvalue")
+    assert len(nodes) > 3
+    for node in nodes:
+        assert np.flatnonzero(node.lb == node.ub).tolist() == list(range(node.depth))
+
+
+def test_rows_are_json_as_they_are():
+    infeasible = qbb.Problem([[1]], bounds=(1, 0))
+    limits = {"time_limit": np.float32(60), "node_limit": np.int64(10**6)}
+    rows = qbb.compare(
+        [gqap(6, 3), portfolio(market(6), 2), infeasible], seeds=np.arange(2), **limits
+    )
+    assert json.loads(json.dumps(rows, allow_nan=False)) == rows
+    assert (rows[0]["time_limit"], rows[0]["node_limit"]) == (60, 10**6)
+    assert rows[0]["version"] == qbb.__version__
+    assert rows[0]["cpu_seconds"] > 0
+
+
 def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
     count, run = iter(range(99)), compare.run
 
@@ -122,6 +173,11 @@ def test_a_bound_that_rules_out_a_point_is_a_disagreement(maximize):
     [
         ({"bounds": ["lp"]}, "unknown bound"),
         ({"bounds": []}, "not be empty"),
+        ({"arms": {}}, "arms must be a dict"),
+        ({"arms": {"a": "chr"}}, "arm 'a' must be a dict of options"),
+        ({"arms": {"a": {"seed": 1}}}, "arm 'a': unknown option 'seed'"),
+        ({"arms": {"a": {"branch": 3}}}, "arm 'a': branch must be a function"),
+        ({"arms": {"a": {}}, "bounds": ["chr"]}, "not both"),
         ({"seeds": [-1]}, "seed"),
         ({"proof": "p"}, "unknown option 'proof'"),
         ({"problems": [gqap(3, 2), "missing.lp"]}, "missing.lp"),
