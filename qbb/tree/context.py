@@ -42,6 +42,7 @@ class RunContext:
     identity: Identity = digest  # of a listed point, in the user's variables
     roots: SharedRoots | None = None  # in a comparison
     hooks: Hooks | None = None  # the user's own bound and branching rule
+    between_steps: Callable[[], None] | None = None  # gives a rival search its turn
 
     @property
     def checkpoint(self) -> CheckpointFile | None:

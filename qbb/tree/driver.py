@@ -237,9 +237,11 @@ class Driver:
         self._run.node_sdps += count
 
     def attend(self) -> None:
-        """Do what is due between two steps of a search: report, anneal and save."""
+        """Do what is due between two steps of a search: report, give turns and save."""
         self.report()
         self._let_heuristic_run()
+        if self._context.between_steps is not None:
+            self._context.between_steps()
         self.save_if_due()
 
     def report(self, always: bool = False) -> None:
