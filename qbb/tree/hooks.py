@@ -202,7 +202,7 @@ class NodeHooks:
         for transform in self._transforms:
             marks = transform.inherit(marks)
         free = np.flatnonzero((marks > 0.0) & (node.lo < node.hi))
-        return int(free[-1]) if free.size else None  # an integer's last bit is its highest
+        return int(free[0]) if free.size else None
 
     def _shown(self, node: SearchNode) -> Node | None:
         if not math.isfinite(self._rest):

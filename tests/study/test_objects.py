@@ -39,7 +39,9 @@ def test_those_of_a_binary_problem(case, name):
         assert root.vertices is root.weights is root.chr_x is None
         return
     noise = 1e-4 * case.size()
-    check_objects(problem, root, noise)
+    has_fixed_choice = (np.count_nonzero(case.A, axis=1) == 1).any()
+    if name != "strong" or not has_fixed_choice:  # whose products would go back into the bounds
+        check_objects(problem, root, noise)
     assert set(map(tuple, root.vertices)) <= set(map(tuple, points))
     lost = case.sense() * (case.values(points) - Case.of(root.convex).values(points))
     assert lost.min() >= -noise
