@@ -107,8 +107,10 @@ def _fit(problem: Problem, x: Floats) -> _Fit:
     factors = np.append(1.0 / lengths[lower_sides], -1.0 / lengths[upper_sides])
 
     columns = sp.csr_array(normals[sides].T @ sp.diags_array(factors))
-    weights, left = _least_weights(columns, gradient / size, 1.0 * (sides < problem.lower.size))
-    duals = np.bincount(sides, sense * size * factors * weights, A.shape[0])
+    costs = np.where(sides < problem.lower.size, 1.0, 0.0)
+    weights, left = _least_weights(columns, gradient / size, costs)
+    duals = np.zeros(A.shape[0])
+    np.add.at(duals, sides, sense * size * factors * weights)
     return _Fit(duals[: problem.lower.size] + 0.0, left * size / float(terms[free].max()))
 
 

@@ -21,6 +21,7 @@ _CONTINUOUS_SLICES, _SLICE = 100, 100 * MILLISECOND  # the clock is read between
 _CONVERGED, _POLISHED = 1e-6, 1e-10  # relative accuracies of the continuous bound
 # An oracle call that is harder than this may return a vertex that improves, but is not the best.
 _EXTRA_WORK = 20 * MILLISECOND
+_MENDING_CALLS, _MISS = 40, 1e-8  # for the relaxed point to come so near to each row
 _CONTINUOUS_SHARE = 0.5  # of a run's time
 
 
@@ -65,18 +66,19 @@ def hull_run(
             w.active_set.take(vertices)
         with limits.timing("continuous"):
             continuous, settled = _continuous(worker, convex)
-        relaxed = _in_choices(w.sub, w.relaxed.x)
         with limits.timing("chr"):
             hull = worker.chr_bound(continuous, UNLIMITED)
+        relaxed = _relaxed_point(worker, convex) if continuous < worker.highest else None
     count = w.hull.state.count
     used = np.flatnonzero(w.hull.weight[:count] > 0.0)
     points = np.array([_in_choices(w.sub, w.hull.point[slot]) for slot in w.hull.slot[used]])
     weights = w.hull.weight[used]
-    if w.sub.size.groups == 0 and worker.pool.has_point:  # the only point needs no master
+    if w.sub.size.groups == 0 and worker.pool.has_point and relaxed is not None:
+        # The only point needs no master.
         points, weights = relaxed[None], np.ones(1)
     report = BoundRun(
         **asdict(worker.describe(continuous, hull)),
-        continuous_x=relaxed[form.position] if continuous < worker.highest else None,
+        continuous_x=None if relaxed is None else relaxed[form.position],
         vertices=points[:, form.position] if weights.size else None,
         weights=weights / weights.sum() if weights.size else None,
         continuous_converged=settled,
@@ -87,6 +89,20 @@ def hull_run(
     z = _in_choices(w.sub, w.hull.x) if count else None
     value = float(worker.best.state.value)
     return HullRun(report, value, worker.pool.x, hull.bound, z, w.active_set)
+
+
+def _relaxed_point(worker: BinaryWorker, convex: ConvexObjective) -> Floats:
+    """Return the continuous relaxation's point. Its bound may have converged while it still missed
+    a row whose dual is near 0, so the descent goes on until it meets them."""
+    w = worker.w
+    rows = w.sub.size.rows
+    for _ in range(_MENDING_CALLS):
+        activity = w.relaxed.activity[:rows]
+        miss = np.maximum(w.sub.lower[:rows] - activity, activity - w.sub.upper[:rows])
+        if (miss <= _MISS).all() or w.sub.size.groups == 0 or worker.limits.reached():
+            break
+        worker.continuous_bound(convex, -1.0, 0)  # no precision is enough, so it makes every sweep
+    return _in_choices(w.sub, w.relaxed.x)
 
 
 def _in_choices(sub: Subproblem, x: Floats) -> Floats:
