@@ -59,6 +59,9 @@ def write_workbook(path: str, tables: Tables) -> None:
                 cell = sheet.cell(r, k, _storable(value))
                 if isinstance(cell.value, str):
                     cell.data_type = "s"
+                elif isinstance(cell.value, float):  # of which openpyxl would keep 16 digits
+                    cell.value = repr(float(cell.value))
+                    cell.data_type = "n"
         for k, column in enumerate(itertools.zip_longest(*rows[:100], fillvalue=""), 1):
             sheet.cell(1, k).font = Font(bold=True)
             width = max(len(str(value)) for value in column)

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from qbb.files.sheets import Block, Sheet, Unreadable, csv_sheet
@@ -21,6 +21,7 @@ _NOT_CALCULATED = (
     "recalculate it and save it"
 )
 _RANGE = re.compile(r"(?<![!\w$])\$?([A-Z]{1,3})\$?\d+:\$?\1\$?\d+")  # of one column, on this sheet
+_FORMULA = re.compile(rb"[<:]f[\s/>]")
 
 # openpyxl gives neither of these: it skips merged cells when it reads a sheet row by row, and it
 # reports a workbook that says nothing of its calculation as one that is still to be calculated.
@@ -68,15 +69,12 @@ def workbook_sheets(raw: bytes) -> list[LazySheet]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about features that it leaves out
             values = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(raw), read_only=True)
         is_calculated = _is_calculated(zipfile.ZipFile(io.BytesIO(raw)))
     except Exception:  # a damaged file raises whatever the XML's reader happens to
         raise InputError(_DAMAGED) from None
-    sheets = []
-    for with_values, with_formulas in zip(values.worksheets, formulas.worksheets, strict=True):
-        worksheet = _Worksheet(with_values, with_formulas, is_calculated)
-        sheets.append(LazySheet(with_values.title, worksheet.place, worksheet.read))
-    return sheets
+    formulas = cache(partial(openpyxl.load_workbook, io.BytesIO(raw), read_only=True))
+    worksheets = [_Worksheet(sheet, formulas, is_calculated) for sheet in values.worksheets]
+    return [LazySheet(sheet.title, sheet.place, sheet.read) for sheet in worksheets]
 
 
 def require_small_archive(raw: bytes, damaged: str) -> None:
@@ -96,9 +94,11 @@ def _is_calculated(archive: zipfile.ZipFile) -> bool:
 
 
 class _Worksheet:
-    """One sheet of a workbook, which openpyxl gives once with values and once with formulas."""
+    """One sheet of a workbook. openpyxl gives its values, and its formulas only in a second copy of
+    the workbook, which `formulas` loads."""
 
-    def __init__(self, values: Any, formulas: Any, is_calculated: bool) -> None:
+    def __init__(self, values: Any, formulas: Callable[[], Any], is_calculated: bool) -> None:
+        self.title: str = values.title
         self.place = f"sheet {quoted(values.title)}"
         self._values = values
         self._formulas = formulas
@@ -107,9 +107,12 @@ class _Worksheet:
 
     def read(self, verbatim: bool = False) -> Sheet:
         try:
+            with self._values._get_source() as source:
+                xml = source.read()
             with warnings.catch_warnings(action="ignore"):
-                sheet = Sheet(self.place, enumerate(self._rows(), 1), verbatim=verbatim)
-            for block in self._merged_blocks():
+                rows = self._rows(has_formulas=_FORMULA.search(xml) is not None)
+                sheet = Sheet(self.place, enumerate(rows, 1), verbatim=verbatim)
+            for block in _merged_blocks(xml):
                 sheet.merge(block)
         except (InputError, MemoryError):
             raise
@@ -118,12 +121,15 @@ class _Worksheet:
         sheet.summing_rows = self._summing_rows
         return sheet
 
-    def _rows(self) -> Iterator[list[Any]]:
+    def _rows(self, has_formulas: bool) -> Iterator[list[Any]]:
         self._values.reset_dimensions()  # some programs state them wrongly
-        self._formulas.reset_dimensions()
-        for cells, sources in zip(
-            self._values.iter_rows(), self._formulas.iter_rows(), strict=True
-        ):
+        if not has_formulas:
+            for cells in self._values.iter_rows():
+                yield [self._value(cell, cell) for cell in cells]
+            return
+        formulas = self._formulas()[self.title]
+        formulas.reset_dimensions()
+        for cells, sources in zip(self._values.iter_rows(), formulas.iter_rows(), strict=True):
             self._summing_rows.update(source.row for source in sources if _sums_its_column(source))
             yield [self._value(cell, source) for cell, source in zip(cells, sources, strict=True)]
 
@@ -137,14 +143,13 @@ class _Worksheet:
                 return Unreadable(_NOT_CALCULATED)
         return cell.value
 
-    def _merged_blocks(self) -> Iterator[Block]:
-        from openpyxl.utils import range_boundaries
 
-        with self._values._get_source() as xml:
-            references = _MERGED.findall(xml.read())
-        for reference in references:
-            left, top, right, bottom = range_boundaries(reference.decode())
-            yield Block(range(top, bottom + 1), range(left - 1, right))
+def _merged_blocks(xml: bytes) -> Iterator[Block]:
+    from openpyxl.utils import range_boundaries
+
+    for reference in _MERGED.findall(xml):
+        left, top, right, bottom = range_boundaries(reference.decode())
+        yield Block(range(top, bottom + 1), range(left - 1, right))
 
 
 def _sums_its_column(source: Any) -> bool:

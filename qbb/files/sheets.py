@@ -1,6 +1,7 @@
 """Tables as people save them, in a workbook or as CSV: cells, their places, names and numbers."""
 
 import bisect
+import copy
 import csv
 import io
 import math
@@ -11,8 +12,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from qbb.files.text import at_line, finite, is_number, quoted
+from qbb.model.arrays import LARGEST_NUMBER
 from qbb.model.errors import InputError
-from qbb.model.names import NameIndex
+from qbb.model.names import NameIndex, name_key
 from qbb.model.problem import MAX_ENTRIES
 
 FORMULA = re.compile(r"[=+\-@\t\r\n']|\s+[=+\-@]")  # a spreadsheet would not take it for text
@@ -41,6 +43,11 @@ class Row(NamedTuple):
 
     def at(self, column: int) -> Any:
         return self.cells[column] if column < len(self.cells) else None
+
+    def before(self, column: int) -> "Row":
+        """Return the row without this column and those after it."""
+        last = max((k for k in self.filled if k < column), default=-1)
+        return Row(self.number, self.cells[: last + 1])
 
     @property
     def filled(self) -> list[int]:
@@ -83,6 +90,12 @@ class Sheet:
                 cells.pop()
             if cells and (verbatim or not _is_comment(cells)):
                 self.rows.append(Row(number, cells))
+
+    def part(self, rows: list[Row]) -> "Sheet":
+        """Return a sheet of only these rows, whose cells keep their places."""
+        part = copy.copy(self)
+        part.rows = rows
+        return part
 
     def merge(self, block: Block) -> None:
         """Note merged cells. Unless they are blank, only the first of them can then be read."""
@@ -147,6 +160,10 @@ class Sheet:
         cell = self.cell(row, column)
         if cell is None:
             return math.nan
+        if type(cell) in (int, float) and abs(cell) <= LARGEST_NUMBER:
+            return float(cell)
+        if type(cell) is str and len(cell) < 10 and cell.isascii() and cell.isdigit():
+            return float(cell)
         word = as_text(cell).strip()
         if infinite and _INFINITE.fullmatch(word):
             return math.inf
@@ -180,6 +197,35 @@ class Sheet:
         """The decimal marks that some cell cannot be read without."""
         texts = {cell for row in self.rows for cell in row.cells if isinstance(cell, str)}
         return {min(found) for found in map(_readings, texts) if len(found) == 1}
+
+
+class Cell(NamedTuple):
+    """A place on a sheet."""
+
+    sheet: Sheet
+    row: Row
+    column: int
+
+    @property
+    def key(self) -> str:
+        """What the cell holds, in the form in which names are compared."""
+        return name_key(self.row.at(self.column))
+
+    def text(self, what: str) -> str:
+        return self.sheet.text(self.row, self.column, what)
+
+    def find(self, names: NameIndex) -> int:
+        return self.sheet.find(names, self.row, self.column)
+
+    def number(self, what: str, infinite: bool = False, if_blank: str = "") -> float:
+        """Return the cell's number. A blank is NaN, or is refused with the advice `if_blank`."""
+        value = self.sheet.number(self.row, self.column, what, infinite)
+        if if_blank and math.isnan(value):
+            raise self.error(f"{what} is missing; {if_blank}")
+        return value
+
+    def error(self, cause: object) -> InputError:
+        return self.sheet.error(cause, self.row, self.column)
 
 
 def csv_sheet(place: str, text: str, verbatim: bool = False) -> Sheet:
@@ -244,6 +290,11 @@ def looks_numeric(cell: Any) -> bool:
     if isinstance(cell, str):
         return bool(is_number(cell) or _readings(cell) or _INFINITE.fullmatch(cell))
     return isinstance(cell, int | float | Unreadable) and not isinstance(cell, bool)
+
+
+def is_word(cell: Any) -> bool:
+    """Return whether a cell holds something else than a number."""
+    return cell is not None and not looks_numeric(cell)
 
 
 def _is_comment(cells: list[Any]) -> bool:

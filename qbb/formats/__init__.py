@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable
 
+from qbb.files.book_writing import names_a_folder
 from qbb.files.books import WORKBOOKS, folder_sheets, workbook_sheets
 from qbb.files.text import decoded, printable, read_bytes
 from qbb.formats.detect import detect, extension_of, is_wide_grid, tables_in
 from qbb.formats.dimod_files import DIMOD, parse_dimod
+from qbb.formats.edge_lists import is_edge_list
 from qbb.formats.foreign import foreign_format
 from qbb.formats.gqap import parse_gqap, parse_qaplib
+from qbb.formats.graphs import is_graph_file, parse_graph
 from qbb.formats.knapsack import parse_knapsack
 from qbb.formats.lp import parse_lp
 from qbb.formats.matrices import MATRIX_MARKET, NPY, grid_matrix, market_matrix, numpy_matrix
@@ -20,7 +23,9 @@ from qbb.formats.writers import write_problem
 from qbb.model.checks import file_name, require_choice, require_flag
 from qbb.model.errors import InputError
 from qbb.model.problem import Problem, has_callables
-from qbb.plant.reading import read_plant
+from qbb.plant.gqap import Gqap
+from qbb.plant.sheets.reading import read_plant
+from qbb.plant.sheets.writing import write_plant
 
 PARSERS: dict[str, Callable[[str, Sense], Problem]] = {
     "gqap": parse_gqap,
@@ -71,12 +76,24 @@ def read_as(path: str, format: str | None, maximize: bool | None = None) -> tupl
 
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write an LP or an MPS file, as the name ends in .lp or .mps. It is packed if .gz, .bz2 or .xz
-    follows. A name that some solver would misread is changed in the file."""
+    follows. A name that some solver would misread is changed in the file.
+
+    A plant may also be written as its sheets: to .xlsx, or to a folder whose name ends in /.
+    """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a qbb.Problem, not {type(problem).__name__}")
     if has_callables(problem):
         raise InputError("a file cannot hold a problem's Python function or oracle")
-    write_problem(file_name("path", path), problem)
+    path = file_name("path", path)
+    if extension_of(path) != ".xlsx" and not names_a_folder(path):
+        write_problem(path, problem)
+    elif isinstance(problem, Gqap) and not problem.maximize:
+        write_plant(path, problem.plant)
+    else:
+        raise InputError(
+            f"{printable(path)}: sheets hold only a plant whose cost is minimised; for any other "
+            "problem the name must end in .lp or .mps"
+        )
 
 
 def _parsed(path: str, format: str | None, sense: Sense) -> tuple[Problem, str]:
@@ -107,6 +124,8 @@ def _parsed(path: str, format: str | None, sense: Sense) -> tuple[Problem, str]:
 def _from_text(text: str, format: str, sense: Sense) -> tuple[Problem, str]:
     if format == "dimod":
         return parse_dimod(text), format
+    if format == "maxcut" and (is_graph_file(text) or is_edge_list(text)):
+        return parse_graph(text, sense), format
     if format in _OF_A_MATRIX and MATRIX_MARKET.search(text[: 2**12]):
         return market_matrix(text, sense).problem(format == "maxcut"), format
     if format == "matrix" or (format in _OF_A_MATRIX and is_wide_grid(text)):

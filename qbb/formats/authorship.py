@@ -21,6 +21,7 @@ from qbb.model.errors import InputError
 _SUMMARY_ROW = {
     "layout": "traffic",
     "loads": "traffic",
+    "rented": "overflow",
     "moves": "objective before",
     "solutions": "solutions complete",
 }

@@ -7,11 +7,11 @@ from qbb.files.tables import ListTable, as_list
 from qbb.files.text import quoted
 from qbb.formats.numbers import plain_numbers
 
-_ENDS = (
+ENDS = (
     r"source|src|from|tail|row|i|u|(node|vertex|var) ?[1a]",
     r"target|dst|to|head|col(umn)?|j|v|(node|vertex|var) ?[2b]",
 )
-_VALUE = re.compile(r"(edge[ _])?weight|w|q|val(ue)?|cost|bias|coef+(icient)?")
+VALUE = re.compile(r"(edge[ _])?weight|w|q|val(ue)?|cost|bias|coef+(icient)?")
 _COMMENT = re.compile(r"^(#(?![,;\t])|%|//).*", re.MULTILINE)
 _COUNTS = re.compile(r"\s*\d+(,\s*\d+\s*|[\s;]+\d+[\s;]*)")
 _HEAD = 4096  # characters in which the titles are sought
@@ -31,11 +31,11 @@ def by_titles(text: str) -> str | None:
     top = _top(text)
     if top is None:
         return None
-    columns = [*top.keys, *_value_columns(top)]
+    columns = [*top.keys, *value_columns(top)]
     sheet = _sheet(text)
     entries = _plain_entries(sheet, top.header, columns)
     if entries is None:
-        rows = table.rows if (table := as_list(sheet, _ENDS)) else []
+        rows = table.rows if (table := as_list(sheet, ENDS)) else []
         entries = {
             row.number: [_number(sheet, top.header, row, k) for k in columns] for row in rows
         }
@@ -53,7 +53,7 @@ def _sheet(text: str) -> Sheet:
 def _top(text: str) -> ListTable | None:
     """Return the titles and the first entries, unless counts or no entries follow the titles."""
     head = text if len(text) <= _HEAD else text[:_HEAD].rpartition("\n")[0]
-    table = as_list(_sheet(head), _ENDS)
+    table = as_list(_sheet(head), ENDS)
     if table is None or not table.rows or len(table.rows[0].cells) < 2:
         return None
     below = head.split("\n")[table.rows[0].number - 1]
@@ -74,13 +74,13 @@ def _plain_entries(sheet: Sheet, header: Row, columns: list[int]) -> dict[int, l
     )
 
 
-def _value_columns(table: ListTable) -> list[int]:
+def value_columns(table: ListTable) -> list[int]:
     """Return the column of the values, or none if the table has only the indices."""
     for title, k in table.others.items():
-        if any(re.fullmatch(end, title.replace("_", " ")) for end in _ENDS):
+        if any(re.fullmatch(end, title.replace("_", " ")) for end in ENDS):
             raise table.sheet.error("an earlier column has this index too", table.header, k)
     others = [k for k in table.header.filled if k not in table.keys]
-    titled = [k for title, k in table.others.items() if _VALUE.fullmatch(title)]
+    titled = [k for title, k in table.others.items() if VALUE.fullmatch(title)]
     if len(titled) == 1 or not others:
         return titled
     if others == [2] and table.others:  # the usual place, under a title that is no remark

@@ -12,7 +12,9 @@ import numpy as np
 from qbb.files.text import at_line, is_number, quoted
 from qbb.formats.columns import by_titles, has_titles
 from qbb.formats.dimod_files import is_dimod_json
+from qbb.formats.edge_lists import comments_of, is_edge_list, why_no_graph
 from qbb.formats.foreign import foreign_format, has_several_problems
+from qbb.formats.graphs import is_graph_file
 from qbb.formats.lp_tokens import starts_like_lp
 from qbb.formats.matrices import MATRIX_MARKET, is_grid
 from qbb.formats.mps import starts_like_mps
@@ -23,6 +25,7 @@ from qbb.formats.remarks import format_by_comment
 from qbb.formats.triplets import DIMACS, QBSOLV, Triplets
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, MAX_VARIABLES
+from qbb.plant.plant import MAX_ORDER, MAX_PLACEMENTS
 
 _CERTAIN = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".gqap": "gqap"}
 _LIKELY = {
@@ -50,7 +53,7 @@ class _Fit(NamedTuple):
 class _Shape(NamedTuple):
     """What a format of numbers alone calls for, given the sizes at the top of the file."""
 
-    variables: float
+    is_allowed: bool  # by the limits on size
     order: float  # of its largest matrix
     parts: list[float]  # how many numbers each has
 
@@ -83,6 +86,8 @@ def _likeliest(path: str, text: str, maximize: bool | None) -> str:
         return "matrix"
     if is_dimod_json(text):
         return "dimod"
+    if is_graph_file(text):
+        return "maxcut"
     head = [words for _, words in itertools.islice(data_lines(text), 4)]
     fits = _fits(text, head)
     named = _by_its_words(text)
@@ -99,6 +104,9 @@ def _likeliest(path: str, text: str, maximize: bool | None) -> str:
         return named
     if named := format_by_comment(text):
         return named
+    if not fits and is_edge_list(text):
+        _require_graph(text, maximize)
+        return "maxcut"
     if not any(fit.laid_out for fit in fits) and _is_matrix(text, extension, head):
         return "matrix"
     if has_titles(text):
@@ -108,6 +116,17 @@ def _likeliest(path: str, text: str, maximize: bool | None) -> str:
     if not fits and (sentence := foreign_format(text)):
         raise InputError(sentence)
     return _by_its_numbers(text, extension, head, fits, maximize)
+
+
+def _require_graph(text: str, maximize: bool | None) -> None:
+    """Refuse a list of pairs with named nodes that may be something else than a graph to cut."""
+    if cause := why_no_graph(text) or (maximize is not None and "you give a sense"):
+        raise InputError(
+            f"this list may be no graph to cut, since {cause}; if it is one, give --format maxcut "
+            "(format= in Python). A QUBO's variables must be numbered, and a plant is a workbook "
+            "or a whole folder"
+        )
+    _refuse_remarks(comments_of(text), _NO_GRAPH, "'maxcut', 'qubo' or 'ising'")
 
 
 def _has_lp_body(text: str) -> bool:
@@ -208,12 +227,13 @@ def _shapes(head: list[list[str]]) -> dict[str, _Shape]:
     if n < 1 or not n.is_integer():
         return {}
     qaplib_header = 2 if len(head[0]) == 2 else 1  # a known value may follow the size
+    is_gqap = 1 <= n * m <= MAX_PLACEMENTS and max(n, m) <= MAX_ORDER
     shapes = {
-        "gqap": _Shape(n * m, max(n, m), [3, n * n, m * m, n * m, n, m]),
-        "qaplib": _Shape(n * n, n, [qaplib_header, n * n, n * n]),
-        "qkp": _Shape(n, n, [1, n, n * (n - 1) / 2, 2 + n]),
+        "gqap": _Shape(is_gqap, max(n, m), [3, n * n, m * m, n * m, n, m]),
+        "qaplib": _Shape(n * n <= MAX_PLACEMENTS, n, [qaplib_header, n * n, n * n]),
+        "qkp": _Shape(n <= MAX_DENSE, n, [1, n, n * (n - 1) / 2, 2 + n]),
     }
-    return {name: shape for name, shape in shapes.items() if 1 <= shape.variables <= MAX_DENSE}
+    return {name: shape for name, shape in shapes.items() if shape.is_allowed}
 
 
 def _fits(text: str, head: list[list[str]]) -> list[_Fit]:

@@ -11,8 +11,8 @@ from qbb.formats.remarks import check_remarks
 from qbb.formats.sense import Sense
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
-from qbb.model.problem import MAX_DENSE, require_size
 from qbb.plant.gqap import Gqap, GqapData, qap_data
+from qbb.plant.plant import require_plant_size
 
 _LABELS = {  # the words by which a label shows which part it stands over
     "flows": "flow|traffic",
@@ -82,7 +82,7 @@ def parse_qaplib(text: str, sense: Sense) -> Gqap:
 
 def _require_size(numbers: Numbers, n: int, m: int) -> None:
     try:
-        require_size(n * m, MAX_DENSE)
+        require_plant_size(n, m)
     except InputError as error:
         raise numbers.error(f"with {n:,} facilities and {m:,} sites, {error}") from None
 

@@ -13,7 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.files.books import require_small_archive
+from qbb.files.margins import is_extra_column, is_margin_row, is_sum_column
 from qbb.files.sheets import Row, Sheet, as_text, csv_sheet, looks_numeric
+from qbb.files.tables import TOTAL, is_footnote
 from qbb.files.text import MAX_BYTES, NUMBER, at_line, lines, quoted
 from qbb.formats.numbers import plain_numbers, remarks
 from qbb.formats.remarks import check_remarks
@@ -156,11 +158,12 @@ def market_matrix(text: str, sense: Sense) -> NamedMatrix:
 def grid_matrix(text: str, sense: Sense) -> NamedMatrix:
     """Read rows of numbers, with any names along the top and down the side. A blank cell is 0."""
     sheet = _sheet(text)
-    header, rows, side = _grid(sheet)
-    if not rows:
+    grid = _grid(sheet)
+    if not grid.rows:
         raise InputError("the file has no row of numbers")
+    numbers = {row.number for row in [grid.header, *grid.rows] if row}
+    header, rows, side = _without_margins(sheet, grid)
     table = [header, *rows] if header else rows
-    numbers = {row.number for row in table}
     outside = ((k, line.strip(' \t,;"')) for k, line in lines(text) if k not in numbers)
     check_remarks(outside, sense)
     first = min(row.filled[0] for row in table) if side is None else side + 1
@@ -193,7 +196,8 @@ def is_grid(text: str) -> bool:
     """Return whether the first lines are as wide as the file is long."""
     top = "\n".join(line for _, line in itertools.islice(lines(text), 24))
     try:
-        header, rows, side = _grid(_sheet(top))
+        sheet = _sheet(top)
+        header, rows, side = _without_margins(sheet, _grid(sheet))
     except InputError:
         return False
     if not rows:
@@ -234,6 +238,42 @@ def _grid(sheet: Sheet) -> _Grid:
     if start > 0 and len(rows[start - 1].filled) >= max(2, len(body)):
         return _Grid(rows[start - 1], body)
     return _Grid(None, body)
+
+
+def _without_margins(sheet: Sheet, grid: _Grid) -> _Grid:
+    """Return the matrix without the last columns and rows that hold totals or remarks."""
+    header, rows, side = grid
+    rows = [row for row in rows if not is_footnote(row)]
+    if header is None or not rows:
+        return _Grid(header, rows, side)
+    first = header.filled[0] if side is None else side + 1
+    labels = set() if side is None else {name_key(row.at(side)) for row in rows}
+    titles = set(map(name_key, header.cells))
+    named = [row for row in rows if side is None or name_key(row.at(side)) in titles]
+    end = len(header.cells)
+    while end > first + 1:
+        title = header.at(end - 1)
+        inner = range(first, end - 1)
+        if (
+            name_key(title) in labels
+        ):  # it is a variable's, unless both name and sums show otherwise
+            is_margin = TOTAL.fullmatch(str(title)) and is_sum_column(sheet, rows, end - 1, inner)
+        elif side is None and len(inner) < len(rows):
+            break
+        else:
+            is_margin = is_extra_column(sheet, title, named, end - 1, inner)
+        if not is_margin:
+            break
+        end -= 1
+    names = {name_key(cell) for cell in header.cells[first:end]}
+    while side is not None and rows and name_key(rows[-1].at(side)) not in names:
+        if not is_margin_row(sheet, rows[-1], side, rows[:-1], range(first, end)):
+            break
+        rows.pop()
+    if end < len(header.cells):
+        header = header.before(end)
+        rows = [row.before(end) for row in rows]
+    return _Grid(header, [row for row in rows if row.cells], side)
 
 
 def _is_entry(cell: object) -> bool:

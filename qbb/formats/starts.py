@@ -1,4 +1,4 @@
-"""Reading a point to start from: a `.sol` file, JSON, CSV, a workbook or a folder."""
+"""Reading a point to start from: `.sol`, QAPLIB's `.sln`, JSON, CSV, a workbook or a folder."""
 
 import json
 import os
@@ -26,15 +26,16 @@ from qbb.files.text import (
 from qbb.formats.answers import VERSION
 from qbb.formats.builder import CONSTANT, Folded
 from qbb.formats.detect import extension_of
+from qbb.formats.permutations import is_permutation, read_permutation
 from qbb.formats.solutions import HEADING
 from qbb.formats.writers import safe_names
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.names import NameIndex, name_key
 from qbb.model.problem import Problem, names_of
-from qbb.plant.book import table_of
 from qbb.plant.gqap import Gqap
 from qbb.plant.layout_reading import layout_in_json, layout_on_sheet
+from qbb.plant.sheets.book import likely_table, short_name, table_of
 
 _VERSION_LINE = re.compile(r"#\s*qbb solution (\d{1,9})")
 _SCIPS_COST = re.compile(r"\(obj:[^()]*\)\s*$")
@@ -53,6 +54,8 @@ def read_solution(path: str, problem: Problem) -> Floats:
             return _from_sheet(LazySheet("", "", partial(csv_sheet, "", text)), problem)
         if extension == ".json" or (extension != ".sol" and text.lstrip().startswith("{")):
             return _from_json(loaded_json(text), problem)
+        if isinstance(problem, Gqap) and (extension == ".sln" or is_permutation(text, problem)):
+            return read_permutation(text, problem)
         return _from_sol(text, problem)
     except InputError as error:
         raise InputError(f"{printable(path)}: {error}") from None
@@ -93,6 +96,9 @@ def _require_version(version: Any) -> None:
 def _from_book(book: list[LazySheet], problem: Problem) -> Floats:
     """Read the sheets of an answer, or those of a plant with today's layout."""
     sheets = {table_of(sheet) or name_key(sheet.name): sheet for sheet in book}
+    for sheet in book:
+        if likely_table(short_name(sheet)) == "current":
+            sheets.setdefault("layout", sheet)
     summary = sheets["summary"].read().rows if "summary" in sheets else []
     versions = [row.at(1) for row in summary if row.at(0) == "format_version"]
     for version in versions:

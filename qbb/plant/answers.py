@@ -7,6 +7,7 @@ from typing import Any
 from qbb.files.json import plain
 from qbb.model.arrays import Floats
 from qbb.model.assignment import Assignment
+from qbb.plant.costs import rented
 from qbb.plant.gqap import Gqap
 from qbb.plant.layouts import (
     Change,
@@ -20,6 +21,7 @@ from qbb.plant.layouts import (
 LAYOUT_HEADERS = {
     "layout": ("facility", "site"),
     "loads": ("site", "resource", "load", "capacity"),
+    "rented": ("site", "resource", "amount", "price", "cost"),
     "moves": ("facility", "from", "to"),
 }
 
@@ -33,13 +35,21 @@ class LayoutForm:
         self._names = shown_names(problem.plant)
 
     def table_names(self, has_start: bool) -> list[str]:
-        return ["layout", "loads", "moves"] if has_start else ["layout", "loads"]
+        names = ["layout", "loads"]
+        if self._plant.overflows:
+            names.append("rented")
+        if has_start or self._plant.current:
+            names.append("moves")
+        return names
 
     def tables(self, x: Floats) -> dict[str, list[tuple[Any, ...]]]:
-        return {
+        tables = {
             "layout": [LAYOUT_HEADERS["layout"], *self.pairs(x)],
             "loads": [LAYOUT_HEADERS["loads"], *self._loads(x)],
         }
+        if self._plant.overflows:
+            tables["rented"] = [LAYOUT_HEADERS["rented"], *self._rented(x)]
+        return tables
 
     def pairs(self, x: Floats) -> list[tuple[str, Any]]:
         sites = [self._names.sites[k] for k in site_of_each(self._problem, x)]
@@ -58,7 +68,15 @@ class LayoutForm:
             return asdict(assignment)
         sites = [self._names.sites[k] for k in assignment.sites]
         by_name = dict(zip(self._names.facilities, sites, strict=True))
-        return asdict(assignment) | {"site_names": self._names.sites, "by_name": by_name}
+        return asdict(assignment) | {
+            "site_names": self._names.sites,
+            "by_name": by_name,
+            "costs": assignment.costs,
+            "open_sites": assignment.open_sites,
+            "moves": [move._asdict() for move in assignment.moves],
+            "rented": [rental._asdict() for rental in assignment.rented],
+            "binding": [rule._asdict() for rule in assignment.binding],
+        }
 
     def placements(self, x: Floats, change: Change | None) -> Iterator[tuple[Any, ...]]:
         """Yield a header, and a row for each facility with the loads of its site."""
@@ -80,6 +98,13 @@ class LayoutForm:
             amounts = zip(self._plant.resources, site.loads, site.capacities, strict=True)
             for resource, load, capacity in amounts:
                 yield site.site, resource, plain(load), plain(capacity)
+
+    def _rented(self, x: Floats) -> Iterator[tuple[Any, ...]]:
+        """Yield a row for all that may be rented, with 0 for what is not."""
+        amounts = rented(self._plant, self._problem.placed(x)).tolist()
+        for (r, k, _, price), amount in zip(self._plant.overflows, amounts, strict=True):
+            numbers = map(plain, (amount, price, amount * price))
+            yield self._names.sites[k], self._plant.resources[r], *numbers
 
 
 def named_layout(problem: object) -> LayoutForm | None:

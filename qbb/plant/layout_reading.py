@@ -13,9 +13,10 @@ from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
 from qbb.model.names import NameIndex, name_key, not_one_of
 from qbb.model.problem import Problem
-from qbb.plant.book import FACILITY, SITE
 from qbb.plant.gqap import Gqap
 from qbb.plant.layouts import shown_names
+from qbb.plant.sheets.columns import FACILITY
+from qbb.plant.sheets.rules import SITES
 
 _MOST_WARNINGS = 10
 
@@ -31,6 +32,7 @@ class _Layout:
         names = shown_names(problem.plant)
         self.facilities = NameIndex("facility", names.facilities)
         self.sites = NameIndex("site", names.sites)
+        self._problem = problem
         self._x = np.zeros(problem.plant.installation.shape)
         self._earlier = earlier
         self._left_out: list[str] = []
@@ -54,7 +56,7 @@ class _Layout:
             raise InputError("it places no facility of this plant at one of its sites")
         for cause in list(dict.fromkeys(self._left_out))[:_MOST_WARNINGS]:
             warnings.warn(f"left out of the start: {cause}", UserWarning, stacklevel=2)
-        return self._x.ravel()
+        return self._problem.point(self._x)
 
 
 def layout_in_json(problem: Problem, fields: dict[str, Any]) -> Floats | None:
@@ -86,7 +88,7 @@ def layout_on_sheet(problem: Problem, source: LazySheet, earlier: bool) -> Float
     if not isinstance(problem, Gqap):
         return None
     sheet = source.read()
-    table = as_list(sheet, [FACILITY, SITE])
+    table = as_list(sheet, [FACILITY, SITES])
     if table is None:
         return None
     layout = _Layout(problem, earlier or "format_version" in table.others)

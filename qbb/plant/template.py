@@ -1,24 +1,31 @@
 """A plant's tables as `qbb.read` takes them, to be filled in."""
 
-from typing import Any
-
 from qbb.files.book_writing import Tables
-from qbb.plant.gqap import GqapData
+from qbb.plant.sheets.writing import HEADERS
 
-_NOTES = [
+NOTES = [
     ("sheet", "what to fill in"),
     ("facilities", "Each facility, and what it needs of each resource."),
     ("sites", "Each site, and what it has of each resource; inf for no limit."),
     ("facilities, sites", "Resources add up. 'requires height' is compared with 'offers height'."),
     ("flows", "The traffic from one facility to another. It costs flow times distance."),
     ("distances", "Between the sites. A blank cell takes the distance the other way."),
-    ("installation", "Optional. The cost of each facility at each site; inf forbids it."),
-    ("weights", "Optional. What a facility needs at one site, where that differs."),
-    ("pin", "Optional. Facilities that must be at a site."),
-    ("forbid", "Optional. Facilities that may not be at a site."),
-    ("apart", "Optional. Pairs that may not share a site."),
-    ("together", "Optional. Pairs that must share a site."),
-    ("layout", "Optional. Today's layout, for qbb solve --x0."),
+    ("positions", "In place of the distances: clear those, and set the metric under settings."),
+    ("all that follow", "Optional. Delete the rows or the sheets that you do not need."),
+    ("installation", "The cost of each facility at each site; inf forbids it."),
+    ("weights", "What a facility needs at one site, where that differs."),
+    ("opening", "A cost that is paid if the site holds anything."),
+    ("overflow", "The most of a resource that a site may rent, and the price of one unit."),
+    ("pin", "Facilities that must be at a site."),
+    ("forbid", "Facilities that may not be at a site."),
+    ("allow", "A facility that is listed may be only at its listed sites."),
+    ("apart", "Facilities that may not share a site."),
+    ("together", "Facilities that must share a site."),
+    ("spacing", "The least and the most distance between two facilities. A blank is no limit."),
+    ("constraints", "Your own rules. The weights of the placements made stay within the limits."),
+    ("current", "Today's layout. The answer lists the moves from it."),
+    ("settings", "metric: manhattan or euclidean. most moves: from today's layout."),
+    ("any", "A row that starts with '# ' is skipped."),
 ]
 
 EXAMPLE: Tables = {
@@ -79,28 +86,32 @@ EXAMPLE: Tables = {
         ("assembly", "east"),
         ("packing", "south"),
     ],
-    "notes": _NOTES,
+    "notes": NOTES,
 }
 
-
-def plant_tables(data: GqapData) -> Tables:
-    """Return the sheets of a plant with these numbers. Those for rules have only a header."""
-    n, m = data.installation.shape
-    facilities = [f"F{i + 1}" for i in range(n)]
-    sites = [f"S{k + 1}" for k in range(m)]
-
-    def table(header: list[str], names: list[str], numbers: Any) -> list[list[Any]]:
-        rows = numbers.reshape(len(names), -1).tolist()
-        cells = [[int(v) if v.is_integer() else v for v in row] for row in rows]
-        return [header, *([name, *row] for name, row in zip(names, cells, strict=True))]
-
-    return {
-        "facilities": table(["facility", "area"], facilities, data.weights),
-        "sites": table(["site", "area"], sites, data.capacities),
-        "flows": table(["facility", *facilities], facilities, data.unit_cost * data.flow),
-        "distances": table(["site", *sites], sites, data.distance),
-        "installation": table(["facility", *sites], facilities, data.installation),
-        "weights": [("facility", "site", "area")],
-        **{name: EXAMPLE[name][:1] for name in ("pin", "forbid", "apart", "together", "layout")},
-        "notes": _NOTES,
-    }
+# The example with every further table. The new ones leave its best layouts as they are.
+TEMPLATE: Tables = {
+    **{name: EXAMPLE[name] for name in ("facilities", "sites", "flows", "distances")},
+    "positions": [("site", "x", "y"), ("# north", 0, 0), ("# east", 30, 10), ("# south", 20, 50)],
+    "installation": [
+        EXAMPLE["installation"][0],
+        ("press", 100, 900, 800),
+        *EXAMPLE["installation"][2:],
+    ],
+    "weights": EXAMPLE["weights"],
+    "opening": [HEADERS["opening"], ("south", 100)],
+    "overflow": [HEADERS["overflow"], ("east", "area", 20, 150)],
+    **{name: EXAMPLE[name] for name in ("pin", "forbid")},
+    "allow": [HEADERS["allow"], ("assembly", "east"), ("assembly", "south")],
+    **{name: EXAMPLE[name] for name in ("apart", "together")},
+    "spacing": [HEADERS["spacing"], ("press", "packing", 40, None)],
+    "constraints": [
+        HEADERS["constraints"],
+        ("exhaust in north", "oven", "north", 3, None, 4),
+        ("exhaust in north", "paint", "north", 2, None, None),
+        ("exhaust in north", "saw", "north", 1, None, None),
+    ],
+    "current": EXAMPLE["layout"],
+    "settings": [HEADERS["settings"], ("metric", None), ("most moves", 5)],
+    "notes": NOTES,
+}

@@ -145,7 +145,7 @@ def test_the_line_in_forms_that_leave_no_doubt(saved, changes):
             "sites",
             "B1: the column 'fixed cost' is unknown",
         ),
-        (sites(x=[0, 1, 2]) | facilities(x=[0] * 3), "sites", "B1: 'x' seems to be a position"),
+        (sites(x=[0, 1, 2]) | facilities(x=[0] * 3), "sites", "B1: .*'x' is unknown: positions"),
         (sites(height=[9] * 3) | facilities(height=[4] * 3), "sites", "B1: .*'requires height'"),
         (sites(capacity=[9] * 3) | facilities(height=[4] * 3), "facilities", "'requires height'"),
         (sites(crane=[1, 0, 1]) | facilities(crane=[1, 1, 0]), "sites", "B1: .* a yes or a no"),

@@ -226,7 +226,7 @@ def test_a_random_plant_is_read_back(tmp_path_factory, seed, write):
 def test_generate_writes_tables_and_replaces_none(tmp_path, capsys, name):
     template, random, plain = (f"{tmp_path}/{one}" for one in (name, f"r{name}", "r.gqap"))
     assert main(["generate", "--template", "-o", template]) == 0
-    assert is_the_example(qbb.read(template))
+    assert qbb.read(template).plant.most_moves == 5
     assert main(["generate", "-o", random]) == main(["generate", "-o", plain]) == 0
     assert fingerprint(qbb.read(random)) == fingerprint(qbb.read(plain))
     assert main(["generate", "-o", template]) == 2
