@@ -25,9 +25,11 @@ class NamedPriorities:
             names += problem.labels
             self._variables *= 2
         if facilities:
-            sites = n // len(facilities)
+            sites = len(vars(problem)["plant"].distance)  # further variables follow the placements
             names += facilities
-            self._variables += [slice(start, start + sites) for start in range(0, n, sites)]
+            self._variables += [
+                slice(start, start + sites) for start in range(0, len(facilities) * sites, sites)
+            ]
             self.names = NameIndex("facility or a variable", names)
         else:
             self.names = NameIndex("variable", names, positions=n)
