@@ -56,7 +56,7 @@ def read_cliques(header: Any, reader: Reader, space: Space) -> tuple[Cliques, Fl
     # Literal 2v and literal 2v + 1 are the two sides of one group in one region.
     literal_of = 2 * (space.left.size * np.arange(1 + regions)[:, None] + space.group) + sides
     literals = np.where(members >= 0, literal_of[region[:, None], members], -1)
-    m = (members >= 0).sum(axis=1) // 2  # a clique has 2m + 1 literals
+    m = ((members >= 0).sum(axis=1) - 1) // 2
     total = 2 * space.left.size * (1 + regions)
     return _halves(literals, weight, m, literal_of, total), _terms(
         literals, weight, m, literal_of, total
@@ -68,7 +68,7 @@ def _require_cliques(members: Ints, weight: Floats, region: Ints, space: Space) 
     unused_last = (used[:, 1:] <= used[:, :-1]).all()
     require((members < space.group.size).all() and unused_last, "a clique is garbled")
     require((weight >= 0.0).all(), "a clique has a negative weight")
-    require((used.sum(axis=1) % 2 == 1).all(), "a clique has an even number of choices")
+    require(used[:, 0].all(), "a clique has no choice")
     groups = np.where(used, space.group[np.maximum(members, 0)], -1 - np.arange(_WIDEST))
     two = np.diff(space.start)[groups[used & (region == 0)[:, None]]] == 2
     apart = np.diff(np.sort(groups, axis=1), axis=1) != 0
@@ -99,6 +99,5 @@ def _halves(literals: Ints, weight: Floats, m: Ints, literal_of: Ints, total: in
     listed = halves.ravel()[places]
     start = np.append(0, np.cumsum(np.bincount(listed, minlength=total)))
     using = places[np.argsort(listed, kind="stable")] // _WIDEST
-    return Cliques(
-        halves, np.tile(weight, 2), np.tile(-m, 2), start, using, literal_of, np.zeros(total)
-    )
+    beyond = -np.append(m, (literals >= 0).sum(axis=1) - 1 - m)
+    return Cliques(halves, np.tile(weight, 2), beyond, start, using, literal_of, np.zeros(total))

@@ -50,7 +50,9 @@ def new_objective(sub: Subproblem) -> NodeObjective:
 
 def new_sums(size: int, groups: int, terms: NodeTerms) -> FixedSums:
     one, wanted = np.full((2, groups), -1, dtype=np.int64)
-    beyond = -((terms.cliques.members >= 0).sum(axis=1) // 2)
+    sizes = (terms.cliques.members >= 0).sum(axis=1)
+    is_opposite = 2 * np.arange(sizes.size) >= sizes.size
+    beyond = -((sizes - 1 + is_opposite) // 2)
     linear, charged = np.zeros((2, size))
     slopes, spare = np.zeros((2, terms.cliques.literals))
     state = record(updates=0, constant=0.0)

@@ -16,8 +16,9 @@ LANES = 16  # rows in single precision are padded to a multiple of this
 
 class HalfCliques(NamedTuple):
     """A clique term is the sum of two halves: one over its literals, and one over their opposites.
-    With p of a half's 2m + 1 literals at 1, it is (p - m)(p - m - 1) / 2 if p > m, and else 0. So
-    once p >= m, setting one more of them adds the weight to the slope of each other."""
+    With p of a half's literals at 1, it is (p - m)(p - m - 1) / 2 if p > m, and else 0. So once
+    p >= m, setting one more of them adds the weight to the slope of each other. Both halves of
+    2m + 1 literals have that m. Four literals have 1, and their opposites 2."""
 
     members: Ints  # (halves, WIDEST): literals, and then -1
     weight: Floats

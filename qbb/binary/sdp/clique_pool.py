@@ -3,6 +3,8 @@
 A *vertex* is a group, and those of two choices come first. In each region a vertex has a spin,
 which is 1 if the group's choice is on the side False. Literal 2v is that side of vertex v, and
 2v + 1 the other. The inequalities read the SDP's matrix only through the correlations of the spins.
+The last vertex is the constant, whose spin is always 1. Only pentagons have it, since a triangle
+with it is a product that the SDP holds anyway.
 """
 
 from typing import Any, NamedTuple
@@ -33,7 +35,8 @@ class _Spins(NamedTuple):
     vertex: Ints  # (G,): each group's
     vectors: NDArray[np.float32]  # (regions, N), which are 0 on a group that a region does not part
     rows: NDArray[np.float32]  # (regions, N), spare
-    correlation: Floats  # (G, G, regions)
+    correlation: Floats  # (G + 1, G + 1, regions)
+    constant: float  # its spin's only entry
 
 
 class CliquePool:
@@ -52,9 +55,12 @@ class CliquePool:
         self.literals = np.zeros((0, WIDEST), np.int64)  # rising in each row, and then -1
         self.region = np.zeros(0, np.int64)
         self.multipliers = np.zeros(0)
-        self._inverse = np.ones(groups.of.size)
+        self._inverse = np.ones(1 + groups.of.size)
+        self._one = 2 * sizes.size  # the literal that is always 1
         self._spins: _Spins | None = None  # made when it is first needed, like the next two
-        self._gram = np.zeros((0, 0, 0))  # (G, regions, regions): the products of a vertex's spins
+        self._gram = np.zeros(
+            (0, 0, 0)
+        )  # (G + 1, regions, regions): products of the spins
         self._pull = np.zeros((0, 0, 0))  # like the correlations: the sum of the inequalities
         self.work = 0
 
@@ -66,6 +72,8 @@ class CliquePool:
         """Return the inequalities that have weight. The SDP's cost was divided by `scale`."""
         used = self.multipliers > 0.0
         literals, region = self.literals[used], self.region[used]
+        is_turned = literals[:, -1:] == self._one + 1
+        literals = np.where((literals < 0) | (literals >= self._one), -1, literals ^ is_turned)
         sides = all_sides(self.sides, self._groups.of)
         choice = np.zeros((len(sides), 2 * self._group.size), np.int64)  # one for each literal
         places = 2 * self._vertex[self._groups.of] + sides
@@ -79,7 +87,9 @@ class CliquePool:
         literals = (
             2 * self._vertex[self._groups.of[members]] + sides[terms.region[:, None], members]
         )
-        literals = in_one_way(np.where(members < 0, -1, literals))
+        literals = np.where(members < 0, -1, literals)
+        literals[terms.sizes == WIDEST - 1, -1] = self._one
+        literals = in_one_way(literals)
         self.hold(terms.sides, literals, terms.region, terms.weight / (8.0 * scale))
 
     def hold(self, sides: Flags, literals: Ints, region: Ints, multipliers: Floats) -> None:
@@ -95,7 +105,7 @@ class CliquePool:
 
     def use(self, stretch: Floats) -> None:
         """Take on the scaling of the SDP's matrix."""
-        self._inverse = 1.0 / stretch[1 : 1 + self._groups.of.size]
+        self._inverse = 1.0 / stretch[: 1 + self._groups.of.size]
         self._spins = None
 
     def project(self, Y: Any, penalty: float) -> None:
@@ -165,12 +175,13 @@ class CliquePool:
     def _violated_in(self, spins: _Spins, r: int, held: Ints, with_pentagons: bool) -> "_Violated":
         """Return what region r violates. Pentagons are grown from the triangles that are `held`."""
         parted = np.flatnonzero(spins.vectors[r, spins.start[self._group]])
-        correlation = np.ascontiguousarray(spins.correlation[:, :, r][np.ix_(parted, parted)])
         n = parted.size
-        found, misses = triangles(correlation)
+        parted = np.append(parted, self._group.size)
+        correlation = np.ascontiguousarray(spins.correlation[:, :, r][np.ix_(parted, parted)])
+        found, misses = triangles(np.ascontiguousarray(correlation[:n, :n]))
         self.work += 30_000 + n**3 // 2 + 60 * n**2
         larger, larger_misses = found[:0], misses[:0]
-        if with_pentagons and n >= WIDEST:
+        if with_pentagons and n >= WIDEST - 1:
             seeds = held[held[:, 3] < 0][-_SEEDS * n :]
             local = np.where(seeds < 0, -1, 2 * np.searchsorted(parted, seeds >> 1) + (seeds & 1))
             larger, larger_misses = pentagons(correlation, local)
@@ -186,17 +197,19 @@ class CliquePool:
         count = np.add.reduceat(sides, start[:-1], axis=1, dtype=np.int64)
         parted = (count > 0) & (count < np.diff(start))
         parted[0] = np.diff(start) == 2
-        vectors = ((1.0 - 2.0 * sides) * self._inverse * parted[:, of]).astype(
+        vectors = ((1.0 - 2.0 * sides) * self._inverse[1:] * parted[:, of]).astype(
             np.float32, order="C"
         )
-        correlation = np.zeros((self._group.size, self._group.size, len(sides)))
-        return _Spins(start, self._vertex, vectors, np.zeros_like(vectors), correlation)
+        correlation = np.zeros((self._group.size + 1, self._group.size + 1, len(sides)))
+        spare = np.zeros_like(vectors)
+        return _Spins(start, self._vertex, vectors, spare, correlation, float(self._inverse[0]))
 
     def _ready(self) -> _Spins:
         if self._spins is None:
             self._spins = spins = self._spins_of(all_sides(self.sides, self._groups.of))
             products = spins.vectors.T[:, :, None] * spins.vectors.T[:, None, :]
-            self._gram = np.add.reduceat(products, spins.start[:-1], dtype=np.float64)[self._group]
+            gram = np.add.reduceat(products, spins.start[:-1], dtype=np.float64)[self._group]
+            self._gram = np.concatenate([gram, np.full_like(gram[:1], spins.constant**2)])
             self._pull = np.zeros_like(spins.correlation)
             self._sweep(spins, 1.0, 0)
         return self._spins
@@ -225,7 +238,8 @@ def _most_violated(by_region: list[tuple[Ints, Floats]], most: int) -> tuple[Int
 @entry
 def _correlate(Y: Any, spins: _Spins) -> None:
     start, vectors, out = spins.start, spins.vectors, spins.correlation
-    for g in range(start.size - 1):
+    last = start.size - 1
+    for g in range(last):
         v, end = spins.vertex[g], start[g]
         for r in range(len(vectors)):
             spin, row = vectors[r], spins.rows[r]
@@ -233,10 +247,13 @@ def _correlate(Y: Any, spins: _Spins) -> None:
                 continue
             for b in range(end):
                 row[b] = 0.0
+            mean = 0.0
             for a in range(end, start[g + 1]):
                 source, factor = Y[1 + a, 1:], spin[a]
+                mean += factor * Y[1 + a, 0]
                 for b in range(end):
                     row[b] += factor * source[b]
+            out[v, last, r] = out[last, v, r] = spins.constant * mean
             for h in range(g):
                 total = 0.0
                 for b in range(start[h], start[h + 1]):
@@ -262,8 +279,11 @@ def _with_pull(M: Any, spins: _Spins, pull: Floats, times: float, out: Any) -> N
                 amount = np.float32(times * pull[v, np.uint64(spins.vertex[h]), r])
                 for b in range(start[h], start[h + 1]):
                     row[np.uint64(b)] = amount * spin[np.uint64(b)]
+            on_mean = np.float32(times * spins.constant * pull[v, start.size - 1, r])
             for a in range(start[g], start[g + 1]):
                 target, factor = out[1 + a, 1:], spin[a]
+                out[1 + a, 0] += factor * on_mean
+                out[0, 1 + a] += factor * on_mean
                 for b in range(size):
                     target[b] += factor * row[b]
 

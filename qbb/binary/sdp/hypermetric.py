@@ -9,6 +9,9 @@ Take 2m + 1 literals of one region, each from another group. If s of them are 1,
 
 since s is a whole number. Write each literal as a spin, 1 or -1. Then the term is
 (m + the sum of the products of each two spins) / 4.
+
+One literal of a pentagon may be the constant 1, as it is once a branch has settled it. That
+leaves four, and the term (s - 1)(s - 2) / 2.
 """
 
 import itertools
@@ -38,9 +41,9 @@ class CliqueTerms(NamedTuple):
     sides: Flags  # (regions, N): those of the regions from 1 up
 
     @property
-    def half(self) -> Ints:
-        """Each term's m."""
-        return (self.members >= 0).sum(axis=1) // 2
+    def sizes(self) -> Ints:
+        """Each term's literals, without a constant one."""
+        return (self.members >= 0).sum(axis=1)
 
     def literals(self, group_of: Ints) -> Literals:
         sides = all_sides(self.sides, group_of)
@@ -58,7 +61,7 @@ class CliqueTerms(NamedTuple):
     def matrix(self, group_of: Ints) -> Floats:
         """Return the terms' weighted sum, as a symmetric matrix over (1, z)."""
         members, choices = self.literals(group_of)
-        places, m = 1 + members, self.half
+        places, m = 1 + members, (self.sizes - 1) // 2
         weights = self.weight[:, None] * (members >= 0)
         first, second = np.array([*itertools.combinations(range(WIDEST), 2)]).T
         down = np.concatenate([places[:, first].ravel(), np.zeros(1 + places.size, np.int64)])

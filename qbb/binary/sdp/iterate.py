@@ -2,7 +2,7 @@
 
 After a branch, each entry of the parent's lifted vector is a linear function of the child's:
 y = T y'. So the parent's multipliers W give the child's as T'WT. Those have at least the
-parent's bound, unless a pentagon is dropped.
+parent's bound.
 """
 
 from typing import Any, NamedTuple
@@ -168,9 +168,8 @@ def _restricted_cliques(
 ) -> tuple[CliqueTerms, Floats]:
     """Return the cliques that are left, and what the others become, as weights over (1, z).
 
-    Two literals that are fixed to 0 and to 1 leave a smaller clique. Beside a literal that is fixed
-    to 1, a triangle is the product of its other two. A pentagon with one fixed literal has no such
-    form, and is dropped.
+    Two literals that are fixed to 0 and to 1 leave a smaller clique, and a pentagon can keep one
+    that is fixed. Any other term is left as a sum of products that are never negative.
     """
     terms = CliqueTerms(iterate.members, iterate.weight, iterate.region, iterate.sides)
     sides = iterate.sides[:, stays] if iterate.sides.size else NO_SIDES
@@ -180,26 +179,31 @@ def _restricted_cliques(
     is_zero = np.append(size == 0, False)
     is_one = np.append((size == 0)[np.arange(size.size) ^ 1], False)
     zeros, ones = is_zero[members].sum(axis=1), is_one[members].sum(axis=1)
+    ones += terms.sizes % 2 == 0
     free = (members >= 0) & ~is_zero[members] & ~is_one[members]
     left = np.take_along_axis(
         np.where(free, members, -1), np.argsort(~free, axis=1, kind="stable"), 1
     )
     count = free.sum(axis=1)
 
-    whole = (zeros == ones) & (count >= 3)
+    left = np.where(left < 0, -1, left ^ (zeros > ones)[:, None])
+    # The term is now (s - m)(s - m - 1) / 2, where s of the literals that are left are 1.
+    m = (count - 1 - np.abs(zeros - ones)) // 2
+
+    whole = m > 0
     first_choice = np.append(literals.indices, 0)[literals.indptr[:-1]] - 1
     kept = np.where(left[whole] < 0, -1, first_choice[left[whole]]).reshape(-1, WIDEST)
     cliques = CliqueTerms(kept, terms.weight[whole], terms.region[whole], sides)
 
-    product = (count == 2) & (np.abs(zeros - ones) == 1)
-    first, second = (left[product, :2] ^ (zeros > ones)[product, None]).T
-    pairs = sp.csr_array((0.5 * terms.weight[product], (first, second)), (size.size, size.size))
+    weight = np.where(whole, 0.0, terms.weight)
+    term, place = np.nonzero((left >= 0) & ~whole[:, None])
+    has = sp.csr_array((np.ones(term.size), (term, left[term, place])), (m.size, size.size))
+    pairs = has.T @ sp.diags_array(0.25 * weight) @ has
+    pairs -= sp.diags_array(pairs.diagonal())
     lost = (literals.T @ pairs @ literals).toarray()
-    single = (count == 1) & (np.abs(zeros - ones) == 2)
-    alone = left[single, 0] ^ (zeros > ones)[single]
-    lost[0] += literals.T @ np.bincount(alone, 0.5 * terms.weight[single], size.size)
+    lost[0] += literals.T @ (has.T @ (-0.5 * m * weight))
     lost += lost.T
-    lost[0, 0] += terms.weight @ ((count == 0) & (np.abs(zeros - ones) == 3))
+    lost[0, 0] += weight @ (m * (m + 1) // 2)
     return _in_their_regions(cliques, form), lost
 
 

@@ -302,7 +302,7 @@ def _slack_stretch(span: Floats) -> Floats:
 
 def _clique_constant(terms: CliqueTerms) -> float:
     """Return what the terms have beyond their products of spins."""
-    return 0.25 * float(terms.weight @ terms.half)
+    return 0.25 * float(terms.weight @ (terms.sizes // 2))
 
 
 def _orthonormal(span: Floats) -> Floats:

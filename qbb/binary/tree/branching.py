@@ -147,7 +147,9 @@ def _guess_by_releases(w: Workspace, bound: float, cutoff: float) -> None:
                 h = np.uint64(cliques.using[use])
                 if beyond[h] >= -1:
                     total = squares = 0.0
-                    for a in range(3 if cliques.members[h, 3] < 0 else WIDEST):
+                    for a in range(WIDEST):
+                        if cliques.members[h, a] < 0:
+                            break
                         value = level[np.uint64(cliques.members[h, a])]
                         total, squares = total + value, squares + value * value
                     total, squares = total - own, squares - own * own

@@ -45,8 +45,7 @@ def shuffled(problem, seed):
     [(site_case(0, 12, (1, 5), "uneven").problem(), 5), (dense_cut(40), 1)],
     ids=["regions", "cliques"],
 )
-def test_the_inherited_multipliers_bound_a_child_as_well_as_its_parent(monkeypatch, problem, width):
-    monkeypatch.setattr("qbb.binary.sdp.separation.PENTAGONS_FROM", 10**9)  # some are dropped
+def test_the_inherited_multipliers_bound_a_child_as_well_as_its_parent(problem, width):
     form = standardise(problem)
     parent = after(form, 128)
     assert parent.convex.cliques.weight.size
