@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.files.text import at_line, quoted
+from qbb.formats.logic import LogicBuilder, Switch
 from qbb.formats.stand_in import Quadratic, Rows, never_negative
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_ENTRIES, MAX_ROWS, MAX_VARIABLES, Problem, require_size, rows
-from qbb.model.variables import INFINITE, domains
+from qbb.model.variables import INFINITE, INTEGER, domains
 
 # Gurobi takes a constant in an LP file's objective for a variable. So qbb writes the offset as the
 # cost of this variable, fixed at 1, and reads that back as an offset.
@@ -33,6 +34,12 @@ class Coefficients:
         self.values.append(value)
         if len(self.values) > MAX_ENTRIES:
             require_size(len(self.values), MAX_ENTRIES, "entries or more in one matrix")
+
+    def take_from(self, start: int) -> list[tuple[int, float]]:
+        """Remove the entries from this one on, and return their columns and values."""
+        taken = list(zip(self.j[start:], self.values[start:], strict=True))
+        del self.i[start:], self.j[start:], self.values[start:]
+        return taken
 
     def matrix(self, shape: tuple[int, int]) -> Sparse:
         return sp.csr_array((np.array(self.values), (np.array(self.i), np.array(self.j))), shape)
@@ -74,6 +81,8 @@ class ModelBuilder:
         self.Q = Coefficients()
         self.offset = 0.0
         self.maximize = False
+        self.logic = LogicBuilder()
+        self._switch_lines: dict[int, int] = {}  # by variable, where it is first a switch
         self._quadratic_rows: dict[int, _QuadraticRow] = {}
 
     def variable(self, name: str) -> int:
@@ -95,6 +104,16 @@ class ModelBuilder:
         self.lower.append(-math.inf)
         self.upper.append(math.inf)
         return len(self.row_names) - 1
+
+    def switch_row(self, r: int, variable: int, value: float, line: int) -> None:
+        """Make row r count only where the variable has this value."""
+        if value not in (0.0, 1.0):
+            cause = f"must act at 0 or at 1, not at {value:g}"
+            raise InputError(f"the indicator {quoted(self.row_names[r])} {cause}")
+        if r in self.logic.switches:
+            raise InputError(f"row {quoted(self.row_names[r])} has a second indicator")
+        self.logic.switches[r] = Switch(variable, int(value))
+        self._switch_lines.setdefault(variable, line)
 
     def products_of(self, r: int, line: int) -> Coefficients:
         """Return the quadratic terms of row r, for the caller to add to."""
@@ -118,7 +137,12 @@ class ModelBuilder:
         offset = self.offset
         A, lower, upper = all_rows = self._rows()
         kept = np.arange(n)
-        kept_rows = np.arange(len(self.row_names))
+        self._require_binary_switches()
+        logic = self.logic.logic(all_rows, self.row_names)
+        switched = list(self.logic.switches)
+        lower[switched] = -np.inf
+        upper[switched] = np.inf
+        kept_rows = np.delete(np.arange(len(self.row_names)), switched)
         if stand_in := self._only_stand_in(Q, all_rows):
             t, r, side, products = stand_in
             weight = c[t] / A[r, t]
@@ -126,18 +150,18 @@ class ModelBuilder:
             c = c - weight * A[[r]].toarray()[0]
             offset += weight * side
             kept = np.delete(kept, t)
-            kept_rows = np.delete(kept_rows, r)
+            kept_rows = kept_rows[kept_rows != r]
         constant = self._constant(Q, A)
         if constant is not None:
             offset += c[constant]
             kept = kept[kept != constant]
         if kept.size < n:
             Q = Q[kept][:, kept]
-            A = A[kept_rows][:, kept]
+            A = A[:, kept]
         problem = (Folded if stand_in else Problem)(
             Q,
             c[kept],
-            rows(A, lower[kept_rows], upper[kept_rows]),
+            rows(A[kept_rows], lower[kept_rows], upper[kept_rows]),
             offset,
             self.maximize,
             bounds=(lb[kept], ub[kept]),
@@ -145,9 +169,17 @@ class ModelBuilder:
             names=[names[j] for j in kept],
             row_names=[self.row_names[r] for r in kept_rows],
         )
+        if logic is not None:
+            problem.logic = logic.in_order(kept)
         if stand_in and isinstance(problem, Folded):
             problem.folded = names[stand_in.variable]
         return problem
+
+    def _require_binary_switches(self) -> None:
+        for j, line in self._switch_lines.items():
+            if self.kinds[j] != INTEGER or self.lb[j] < 0.0 or self.ub[j] > 1.0:
+                name = quoted(list(self.index)[j])
+                raise at_line(line, f"{name} switches an indicator, so it must be binary")
 
     def _rows(self) -> Rows:
         A = self.A.matrix((len(self.row_names), len(self.index)))
@@ -164,7 +196,7 @@ class ModelBuilder:
         if j is None or not self.lb[j] == self.ub[j] == 1.0:
             return None
         is_used = A[:, [j]].nnz or Q[:, [j]].nnz or Q[[j]].nnz or self.kinds[j]
-        return None if is_used else j
+        return None if is_used or j in self.logic.variables() else j
 
     def _only_stand_in(self, Q: Sparse, all_rows: Rows) -> _StandIn | None:
         """Return the stand-in for the objective, if any, and refuse every other quadratic row."""
@@ -188,12 +220,12 @@ class ModelBuilder:
             return None
         row_counts = np.bincount(all_rows.A.indices, minlength=len(self.c))
         quadratic = (Q + products).tocoo()
-        in_products = set(np.union1d(quadratic.row, quadratic.col).tolist())
+        elsewhere = {*np.union1d(quadratic.row, quadratic.col).tolist(), *self.logic.variables()}
         row = all_rows.A[[r]]
         weights = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
         for t in sorted(weights, key=self._has_bounds):
             side = lower if (self.c[t] * weights[t] > 0.0) != self.maximize else upper
-            is_alone = row_counts[t] == 1 and t not in in_products
+            is_alone = row_counts[t] == 1 and t not in elsewhere
             if self.kinds[t] == 0 and self.c[t] and is_alone and math.isfinite(side):
                 return _StandIn(t, r, side, products)
         return None

@@ -11,6 +11,7 @@ from qbb.formats import lp_names
 from qbb.formats.builder import Coefficients, ModelBuilder
 from qbb.formats.lp_dialects import Writer, writer_of
 from qbb.formats.lp_limits import LpLimits
+from qbb.formats.lp_sets import read_sets
 from qbb.formats.lp_tokens import (
     MARK,
     NAME,
@@ -87,6 +88,8 @@ class _LpParser:
         self.listed: dict[str, int] = {}  # and in the lists of variables
         self._seen = self.used
         self._limits = LpLimits(self.builder, writer)
+        self._by_hand = writer is Writer.UNKNOWN
+        self._set_tokens: list[Token] = []  # read last, when every variable is known
 
     def _take(self) -> str:
         """Return the next token's text, and move on."""
@@ -135,6 +138,15 @@ class _LpParser:
         if self.word:
             raise InputError(f"{quoted(self.word)} comes after End; move it up, or delete it")
         self._limits.finish()
+        read_sets(self._set_tokens, self.builder.logic, self._member)
+
+    def _member(self, name: str, line: int) -> int:
+        """Return the number of a variable in a special ordered set."""
+        if self._by_hand and name not in self.builder.index:
+            cause = "is nowhere else in the file; if it is a variable, list it under Bounds"
+            raise InputError(f"{quoted(name)} {cause}")
+        self.used.setdefault(name, line)
+        return self.builder.variable(name)
 
     def _item(self, section: str) -> None:
         if section == "rows":
@@ -144,7 +156,8 @@ class _LpParser:
         elif section in _KINDS:
             self._listed(section)
         elif section == "sos":
-            raise InputError(f"{quoted(self.word)} is an SOS constraint, which qbb does not take")
+            self._set_tokens.append((self.kind, self.word, self.line))
+            self._take()
         else:
             raise InputError(f"qbb does not take {section}, such as {quoted(self.word)}")
 
@@ -229,7 +242,13 @@ class _LpParser:
     def _row(self) -> None:
         builder = self.builder
         r = builder.row(self._label() or f"R{len(builder.row_names) + 1}")
+        self._inequality(r)
+
+    def _inequality(self, r: int) -> None:
+        """Read the terms and the sides of row r, which `b = 1 ->` makes an indicator."""
+        builder = self.builder
         name = quoted(builder.row_names[r])
+        first_entry = len(builder.A.values)
         sides = []
         if self._starts_with_a_side():
             value = self._limit()
@@ -239,8 +258,16 @@ class _LpParser:
             relation = self._relation()
             line = self.line
             sides.append((relation, self._limit()))
-            if (self.kind, self.word) == (MARK, "->"):
-                raise InputError(f"row {name} is an indicator constraint, which qbb does not take")
+            if self._accept("->"):
+                terms = builder.A.take_from(first_entry)
+                is_switch = len(terms) == len(sides) == 1 and terms[0][1] == 1.0 and relation == "="
+                if not is_switch or constant or r in builder.logic.switches:
+                    raise at_line(line, f"the indicator {name} must start as in b = 1 ->")
+                builder.switch_row(r, terms[0][0], sides[0][1], line)
+                self._inequality(r)
+                return
+            if self.line == line and self.word == "<" and self._peek()[1] in ("-", "->"):
+                raise InputError(f"the indicator {name} has <- or <->, and qbb takes only ->")
             if self.line == line and self.kind != SECTION and not self._colon_follows():
                 raise self._expected(f"the end of row {name}, whose right side is one number")
         for relation, value in sides:

@@ -52,6 +52,7 @@ _DECLARATIONS = re.compile(
 _LABEL = re.compile(r"\s*([^\s:+-][^\s:]*):")
 _ROW = re.compile(r"[<>]=|[<>=]\s*[+-]?[\d.]+\s*$")
 _WORD = re.compile(r"\S+")
+_IN_A_SET = re.compile(r":|[^\s:]+")
 _MOST_TITLE_LINES = 10
 
 
@@ -114,6 +115,9 @@ def tokens(
             if titles > _MOST_TITLE_LINES:
                 raise at_line(number, f"{quoted(line.strip())} comes before Minimize or Maximize")
             continue
+        if section == "sos":  # only names, weights and colons, so nothing else splits a word
+            yield from ((NAME, word, number) for word in _IN_A_SET.findall(line, start))
+            continue
         kind = word = ""
         if ":" in line and (label := _LABEL.match(line, start)) and not waiting:
             start = label.end(1)  # a label may hold any character
@@ -127,7 +131,7 @@ def tokens(
                 word = found[0]
                 yield kind, word, number
         if kind:
-            waiting = kind in (SIGN, RELATION) or word == "*"
+            waiting = kind in (SIGN, RELATION) or word in ("*", "->")
     yield SECTION, "", number
 
 

@@ -16,9 +16,6 @@ from qbb.model.problem import Problem
 _OBJECTIVE = -1  # in place of a row's number
 _UNUSED = -2  # likewise, for any other N row
 _REFUSED = {
-    "SOS": "an SOS constraint",
-    "SETS": "an SOS constraint",
-    "INDICATORS": "an indicator constraint",
     "GENCONS": "a general constraint",
     "PWLOBJ": "a piecewise-linear objective",
     "CSECTION": "a cone",
@@ -34,6 +31,9 @@ _PLAIN = (
     "BOUNDS",
     "QUADOBJ",
     "QMATRIX",
+    "SOS",
+    "SETS",
+    "INDICATORS",
 )
 _WITH_WORDS = (
     "NAME",
@@ -215,11 +215,12 @@ class _MpsParser:
             self._bound(words)
         elif section == "OBJNAME":
             self._wanted = words[0]
+        elif section in ("SOS", "SETS"):
+            self._in_set(words)
+        elif section == "INDICATORS":
+            self._indicator(words)
         elif section in _REFUSED:
-            name = next(
-                (word for word in words if word.upper() not in ("S1", "S2", "IF", "SOS")), words[0]
-            )
-            raise InputError(f"{quoted(name)} is {_REFUSED[section]}, which qbb does not take")
+            raise InputError(f"{quoted(words[0])} is {_REFUSED[section]}, which qbb does not take")
         elif sense := re.fullmatch(r"(MAX|MIN)(IMI[SZ]E|IMUM)?", " ".join(words).upper()):
             self._stated.append((self._line, sense[1] == "MAX"))
         else:
@@ -322,6 +323,36 @@ class _MpsParser:
             raise InputError(f"{quoted(word)} is no value; give each variable a line of its own")
         value = _number(word, "a bound", limit=True) if valued and word else None
         self._bounds.add(self._line, kind, name, value)
+
+    def _in_set(self, words: list[str]) -> None:
+        """Read the start of a set, as in `S1 name` or `S1 SOS name 5`, whose number is a priority.
+        Or read a member, as in `x 2`, `x:2`, `name x 2`, or `x` with its place as its weight."""
+        logic = self._builder.logic
+        index = self._builder.index
+        if words[-1] not in index:
+            words[-1:] = words[-1].rsplit(":", 1)
+        if logic.sets and len(words) == 3 and words[0] == logic.sets[-1].name and words[1] in index:
+            words = words[1:]
+        is_member = words[0] in index and len(words) == 2 and is_number(words[1])
+        if words[0].upper() in ("S1", "S2") and not (is_member and logic.sets):
+            names = [word for word in words[1:] if word != "SOS"] or words[1:]
+            logic.open_set(names[0] if names else None, int(words[0][1]))
+            return
+        if not logic.sets or len(words) > 2:
+            cause = "is neither S1 or S2 with a name, nor a member of such a set with its weight"
+            raise InputError(f"{quoted(' '.join(words))} {cause}")
+        one = logic.sets[-1]
+        weight = _number(words[1], "a weight") if words[1:] else len(one.weights) + 1.0
+        one.add(self._known(words[0]), words[0], weight)
+
+    def _indicator(self, words: list[str]) -> None:
+        if len(words) != 4 or words[0].upper() != "IF":
+            cause = "must be IF, a row, a variable, and 0 or 1"
+            raise InputError(f"an indicator {cause}, not {quoted(' '.join(words))}")
+        if (r := self._row(words[1])) < 0:
+            raise InputError(f"{quoted(words[1])} is an N row, which cannot have an indicator")
+        value = _number(words[3], "an indicator's value")
+        self._builder.switch_row(r, self._known(words[2]), value, self._line)
 
     def finish(self, sense: Sense) -> ModelBuilder:
         builder = self._builder

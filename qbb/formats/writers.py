@@ -14,8 +14,10 @@ from qbb.files.output import write_lines
 from qbb.files.text import printable
 from qbb.formats.builder import CONSTANT
 from qbb.formats.detect import extension_of
+from qbb.formats.logic import Switch
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem, names_of
+from qbb.model.logic import Sos
+from qbb.model.problem import Problem, all_rows, names_of
 from qbb.model.variables import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 
 WRITTEN = {".lp": "lp", ".mps": "mps", ".qps": "mps"}
@@ -31,7 +33,7 @@ _RELATIONS = {"E": "=", "L": "<=", "G": ">="}
 
 
 class _Side(NamedTuple):
-    """A row of the file, which is one side of the problem's row `r`. `sense` is E, L or G."""
+    """A row of the file, which is one side of row `r` of `all_rows`. `sense` is E, L or G."""
 
     name: str
     r: int
@@ -52,6 +54,9 @@ def write_problem(path: str, problem: Problem) -> None:
         # HiGHS needs the bound SI, which CPLEX refuses.
         cause = "HiGHS reads this file's semi-integer variables as semi-continuous; give it .lp"
         warnings.warn(f"{printable(path)}: {cause}", UserWarning, stacklevel=2)
+    if high := [one for one in _sets(problem) if one.level > 2]:
+        cause = f"the set {high[0].name} has the level {high[0].level}, and a file only 1 or 2"
+        raise InputError(f"{printable(path)}: {cause}")
     write_lines(path, (lp_lines if written_format(path) == "lp" else mps_lines)(problem))
 
 
@@ -108,9 +113,12 @@ def _sides(problem: Problem) -> list[_Side]:
 
 
 def _named_sides(problem: Problem) -> Iterator[_Side]:
-    limits = zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)
-    for r, (lower, upper) in enumerate(limits):
-        name = problem.row_names[r] if problem.row_names else f"r{r + 1}"
+    _, lowers, uppers = all_rows(problem)
+    names = list(problem.row_names or (f"r{r + 1}" for r in range(problem.lower.size)))
+    if problem.logic is not None:
+        names += problem.logic.indicators.names
+    for r, (lower, upper) in enumerate(zip(lowers.tolist(), uppers.tolist(), strict=True)):
+        name = names[r]
         if lower == upper:
             yield _Side(name, r, "E", upper)
             continue
@@ -119,6 +127,20 @@ def _named_sides(problem: Problem) -> Iterator[_Side]:
             name += "_low"
         if lower > -math.inf:
             yield _Side(name, r, "G", lower)
+
+
+def _switch(problem: Problem, side: _Side) -> Switch | None:
+    """Return the switch of a side that is an indicator's."""
+    if problem.logic is None or (k := side.r - problem.lower.size) < 0:
+        return None
+    return Switch(int(problem.logic.indicators.switch[k]), int(problem.logic.indicators.value[k]))
+
+
+def _sets(problem: Problem) -> list[Sos]:
+    """Return the special ordered sets, with safe names."""
+    sets = () if problem.logic is None else problem.logic.sets
+    names = _safe([one.name for one in sets])
+    return [one._replace(name=name) for name, one in zip(names, sets, strict=True)]
 
 
 def _is_binary(problem: Problem, j: int) -> bool:
@@ -130,6 +152,11 @@ def lp_lines(problem: Problem) -> Iterator[str]:
     yield from _lp_objective(problem, names)
     yield from _lp_rows(problem, names)
     yield from _lp_domains(problem, names)
+    if sets := _sets(problem):
+        yield "SOS"
+    for one in sets:
+        yield f" {one.name}: S{one.level} ::"
+        yield from _wrapped(f"{names[j]}:{k}" for k, j in enumerate(one.members, 1))
     yield "End"
 
 
@@ -152,12 +179,14 @@ def _lp_objective(problem: Problem, names: list[str]) -> Iterator[str]:
 
 
 def _lp_rows(problem: Problem, names: list[str]) -> Iterator[str]:
-    A = problem.A
+    A, _, _ = all_rows(problem)
     yield "Subject To"
     for side in _sides(problem):
         entries = slice(A.indptr[side.r], A.indptr[side.r + 1])
         terms = [*zip(A.data[entries], A.indices[entries], strict=True)] or [(0.0, 0)]
-        yield f" {side.name}:"
+        switch = _switch(problem, side)
+        condition = f" {names[switch.variable]} = {switch.value} ->" if switch else ""
+        yield f" {side.name}:{condition}"
         yield from _wrapped(f"{_signed(a)} {names[j]}" for a, j in terms)
         yield f"  {_RELATIONS[side.sense]} {_number(side.value)}"
 
@@ -199,15 +228,23 @@ def mps_lines(problem: Problem) -> Iterator[str]:
         yield f"    RHS  obj  {_number(-problem.offset)}"
     yield from (f"    RHS  {side.name}  {_number(side.value)}" for side in sides if side.value)
     yield from _mps_bounds(problem, names)
+    if sets := _sets(problem):
+        yield "SOS"
+    for one in sets:
+        yield f" S{one.level} {one.name}"
+        yield from (f"    {names[j]}  {k}" for k, j in enumerate(one.members, 1))
     if (problem.Q + problem.Q.T).count_nonzero():
         yield "QUADOBJ"
         yield from (f"    {names[j]}  {names[k]}  {_number(h)}" for j, k, h in _triangle(problem))
+    if switched := [(side, at) for side in sides if (at := _switch(problem, side))]:
+        yield "INDICATORS"
+    yield from (f" IF {side.name}  {names[at.variable]}  {at.value}" for side, at in switched)
     yield "ENDATA"
 
 
 def _mps_columns(problem: Problem, names: list[str], sides: list[_Side]) -> Iterator[str]:
-    A = sp.csc_array(problem.A)
-    copies: list[list[str]] = [[] for _ in problem.lower]  # each row's names in the file
+    A = sp.csc_array(all_rows(problem)[0])
+    copies: list[list[str]] = [[] for _ in range(A.shape[0])]  # each row's names in the file
     for side in sides:
         copies[side.r].append(side.name)
     yield "COLUMNS"

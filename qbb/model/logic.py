@@ -104,7 +104,9 @@ class Logic:
         given = self.indicators
         k = np.flatnonzero(chosen[: len(given.names)])
         names = tuple(given.names[i] for i in k)
-        indicators = Indicators(names, *(field[k] for field in given[1:]))
+        indicators = Indicators(
+            names, given.switch[k], given.value[k], given.A[k], given.lower[k], given.upper[k]
+        )
         sets = (self.sets[i] for i in np.flatnonzero(chosen[len(given.names) :]))
         return Logic(indicators, tuple(sets))
 

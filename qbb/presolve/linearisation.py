@@ -5,6 +5,7 @@ becomes a'x - M y <= b. Where the row counts, M is multiplied by 0 and the row i
 written, so nothing leaks through however large M is. docs/proof-format.md has the layout.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -227,7 +228,7 @@ def _widened(matrix: Sparse, columns: int) -> Sparse:
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
 
 
-def _sums(terms: list[tuple[range | list[int], float]], size: int) -> Sparse:
+def _sums(terms: Sequence[tuple[Sequence[int], float]], size: int) -> Sparse:
     """Return a row for each pair of some columns and the coefficient that they all have."""
     counts = [len(columns) for columns, _ in terms]
     indices: Ints = np.array([j for columns, _ in terms for j in columns], np.int64)
