@@ -14,6 +14,7 @@ from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import MAX_DENSE, Problem
 from qbb.model.tolerances import EPSILON
+from qbb.model.verdict import Verdict, proved, without_bound, without_end
 
 FREE = -1  # in an array of fixed values
 
@@ -30,6 +31,19 @@ def exact_sum(terms: Iterable[float]) -> Fraction:
 def upper_sum(sizes: Floats) -> Fraction:
     """At least the exact sum of up to 10^8 numbers, each nonnegative and rounded once."""
     return Fraction(float(sizes.sum()) * (1.0 + 1e-7))
+
+
+def for_maximum(verdict: Verdict) -> Verdict:
+    """Return the verdict on a minimum as that on the maximum of its negative."""
+    if verdict.status in ("rejected", "infeasible"):
+        return verdict
+    value = None if verdict.objective is None else -verdict.objective
+    if verdict.bound is not None:
+        return proved(
+            verdict.x, value, -verdict.bound, True, verdict.leaves, verdict.used_tolerance
+        )
+    restate = without_end if verdict.status == "unbounded" else without_bound
+    return restate(verdict.x, value, verdict.used_tolerance)
 
 
 class Original:

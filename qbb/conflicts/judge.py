@@ -12,13 +12,13 @@ import numpy as np
 from qbb.conflicts.farkas import refutes
 from qbb.conflicts.highs import ask_highs
 from qbb.conflicts.lattice import has_no_integer_solution
-from qbb.conflicts.subsets import Subsets, nearest_allowed
+from qbb.conflicts.subsets import Subsets
 from qbb.model.arrays import Flags, Floats
 from qbb.model.cases import cases_of
 from qbb.model.errors import InputError, NumericalError
 from qbb.model.feasibility import Feasibility
 from qbb.model.options import Options
-from qbb.model.problem import Problem, with_fields
+from qbb.model.problem import Problem, nearest_allowed, with_fields
 from qbb.model.result import Status
 from qbb.presolve.linearisation import linearise
 from qbb.runtime.limits import Limits

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.model.arrays import Flags, Floats, Ints
+from qbb.model.arrays import Flags, Ints
 from qbb.model.logic import Logic
 from qbb.model.problem import Problem, rows
 from qbb.model.variables import INTEGER, SEMI_CONTINUOUS, domains
@@ -29,7 +29,7 @@ class Subsets:
         self.problem = p = problem
         self.binary = (p.integrality == INTEGER) & (p.lb == 0.0) & (p.ub == 1.0)
         self._logical = 0 if p.logic is None else len(p.logic.names)
-        self._shape = p.lower.size + self._logical, p.c.size
+        self._shape: tuple[int, int] = p.lower.size + self._logical, p.c.size
         self.semi = p.integrality >= SEMI_CONTINUOUS
         self._fixed = self.binary | (p.oracle is not None)
         self._is_switch = np.zeros(p.c.size, bool)  # one stays 0-1 when it loses a bound
@@ -104,11 +104,3 @@ class Subsets:
         return bool(
             ((has_lb | has_ub) & self.used(subset))[self.problem.integrality % 2 == 1].any()
         )
-
-
-def nearest_allowed(problem: Problem, x: Floats) -> Floats:
-    """Return x with each variable moved to a value that it may take, if it has one."""
-    d = domains(problem.lb, problem.ub, problem.integrality)
-    near = np.clip(np.where(d.integer, np.rint(x), x), d.lo, d.hi)
-    end = np.where(near - d.hole_lo < d.hole_hi - near, d.hole_lo, d.hole_hi)
-    return np.where((d.hole_lo < near) & (near < d.hole_hi), end, near) + 0.0

@@ -178,6 +178,12 @@ def with_fields(problem: Problem, **changes: Any) -> Problem:
     return result
 
 
+def negated(problem: Problem) -> Problem:
+    """Return the same problem in the other sense. It must have no function."""
+    turned = {"Q": -problem.Q, "c": 0.0 - problem.c, "offset": 0.0 - problem.offset}
+    return with_fields(problem, maximize=not problem.maximize, **turned)
+
+
 def in_variables(problem: Problem, *arguments: Any, **keywords: Any) -> Problem:
     """Return `Problem(*arguments, **keywords)`, as `problem` written in other variables."""
     assert problem.logic is None, "the logical constraints would be lost"
@@ -229,6 +235,14 @@ def all_binary(problem: Problem) -> bool:
 def is_countable(problem: Problem) -> bool:
     """Return whether a search can end at single points, whose values it knows exactly."""
     return bool((problem.integrality % 2 == 1).all()) and problem.function is None
+
+
+def nearest_allowed(problem: Problem, x: Floats) -> Floats:
+    """Return x with each variable moved to a value that it may take, if it has one."""
+    d = domains(problem.lb, problem.ub, problem.integrality)
+    near = np.clip(np.where(d.integer, np.rint(x), x), d.lo, d.hi)
+    end = np.where(near - d.hole_lo < d.hole_hi - near, d.hole_lo, d.hole_hi)
+    return np.where((d.hole_lo < near) & (near < d.hole_hi), end, near) + 0.0
 
 
 def objective_at(problem: Problem, x: Floats) -> float:

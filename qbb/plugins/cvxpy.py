@@ -1,34 +1,46 @@
-"""qbb as a CVXPY solver: `problem.solve(solver=QBB(), time_limit=60)`."""
+"""qbb as a CVXPY solver. Importing this module registers it: `problem.solve(solver="QBB")`."""
 
-from collections.abc import Sequence
-from typing import Any
-from weakref import WeakValueDictionary
+import sys
+from contextlib import suppress
+from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import cvxpy
 import cvxpy.settings as s
 import numpy as np
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from cvxpy.reductions.solvers import defines, utilities
 
 import qbb
 from qbb.conflicts.explanation import Explanation
-from qbb.model.errors import NumericalError
-from qbb.plugins.common import rows_with_constants, usable_names
-from qbb.plugins.cvxpy_refusal import refusal
+from qbb.conversion.cvxpy import Translator, places_of, problem_of, translated
+from qbb.conversion.cvxpy_cones import NORMS
+from qbb.conversion.points import completed
+from qbb.model.arrays import Floats
+from qbb.model.errors import InputError, NumericalError
 
-__all__ = ["QBB"]
+__all__ = ["QBB", "solutions"]
 _STATUS = {"optimal": s.OPTIMAL, "infeasible": s.INFEASIBLE, "unbounded": s.UNBOUNDED}
-# The user's constraints, by id. CVXPY shows them to a solver only in `can_solve`, which it skips
-# when it solves a problem again. Later steps get copies that have the same ids.
-_CONSTRAINTS: WeakValueDictionary[int, Any] = WeakValueDictionary()
+_START_SHARE = 0.1  # of the time limit, to give a start the variables that CVXPY added
+_LEAST_SECONDS = 1.0  # for that
+# The user's problems. CVXPY shows one to a solver only in `can_solve`, which it skips when it
+# solves that problem again.
+_MODELS: WeakSet[Any] = WeakSet()
 
 
 class _NumericalSolverError(NumericalError, SolverError):  # type: ignore[misc]
     """CVXPY reports numerical trouble as a `SolverError`. This one has qbb's `result` too."""
 
 
-class QBB(QpSolver):  # type: ignore[misc]
+class Listed(NamedTuple):
+    """One solution of a list. `values` has an array for each of the problem's variables."""
+
+    objective: float
+    values: dict[Any, Any]
+
+
+class QBB(Translator):
     """The options of `qbb.solve` go to `problem.solve`. `problem.solver_stats.extra_stats` is the
     `qbb.Result`, for the problem as a minimisation.
 
@@ -36,35 +48,12 @@ class QBB(QpSolver):  # type: ignore[misc]
     `cp.quad_form(x, P, assume_PSD=True)`: qbb makes no such assumption.
     """
 
-    MIP_CAPABLE = True
-    BOUNDED_VARIABLES = True
-
-    def name(self) -> str:
-        return "QBB"
-
-    def import_solver(self) -> None:
-        """Do nothing, since qbb is imported already."""
-
-    def cite(self, data: Any) -> str:
-        return f"@software{{qbb, title = {{qbb}}, version = {{{qbb.__version__}}}}}"
-
     def can_solve(self, problem_form: Any) -> bool:
-        """Raise in place of returning false, since CVXPY's own error gives no cause. CVXPY calls
-        this from version 1.9 on."""
-        takes = super().can_solve
-        form = type(problem_form)
-        if not takes(problem_form):
-            raise SolverError(refusal(problem_form._problem, lambda part: takes(form(part))))
-        _CONSTRAINTS.update({one.id: one for one in problem_form._problem.constraints})
-        return True
-
-    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        data, inverse = super().apply(problem)
-        data[s.OFFSET] = inverse[s.OFFSET]  # a relative gap depends on it
-        variables = problem.variables, problem.var_id_to_col
-        data["names"] = _names(data["n_var"], *variables)
-        inverse["constraint_ids"] = [one.id for one in problem.constraints]
-        return data, inverse
+        _MODELS.add(problem_form._problem)
+        for variable in problem_form._problem.variables():
+            if isinstance(value := variable._value, np.ndarray) and np.isnan(value).any():
+                variable.save_value(None)  # a limit left it so, and CVXPY could not rewrite abs
+        return super().can_solve(problem_form)
 
     def solve_via_data(
         self,
@@ -74,25 +63,31 @@ class QBB(QpSolver):  # type: ignore[misc]
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> tuple[qbb.Result, int]:
-        problem = _problem(data)
-        n = data["n_var"]
+        problem = problem_of(data)
+        model = next((one for one in _MODELS if one._solver_cache is solver_cache), None)
         options = {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
+        # A checkpoint's tree needs the start that it was made with, and the values have moved on.
+        if warm_start and model is not None and options.keys().isdisjoint({"x0", "checkpoint"}):
+            options["x0"] = _start(problem, _values(model, data), options.get("time_limit"))
         try:
-            return qbb.solve(problem, verbose=verbose, **options), n
+            result = qbb.solve(problem, verbose=verbose, **options)
         except NumericalError as error:
             raise _NumericalSolverError(str(error), error.result) from None
+        for norm in data[NORMS] if result.x is not None else ():
+            for x in (result.x, *(one.x for one in result.solutions)):
+                norm.fill(x)
+        for constraint in model.constraints if model is not None else ():
+            for dual in constraint.dual_variables:
+                dual.save_value(None)  # CVXPY would keep another solver's where qbb has none
+        return result, data["n_var"]
 
     def explain(self, problem: Any, **options: Any) -> Explanation:
         """Return `qbb.explain`'s conflict. A row is named by its constraint's label or place."""
-        constraints = problem.constraints
         nothing = cvxpy.Minimize(sum(0 * cvxpy.sum(variable) for variable in problem.variables()))
-        data = cvxpy.Problem(nothing, constraints).get_problem_data(self)[0]
-        names = _row_names(constraints, data[s.PARAM_PROB].constraints)
-        return qbb.explain(_problem(data, names), **options)
+        return qbb.explain(translated(nothing, problem.constraints)[0], **options)
 
     def invert(self, solution: tuple[qbb.Result, int], inverse_data: Any) -> Any:
         result, n = solution
-        _clear_duals(inverse_data["constraint_ids"])
         status = _STATUS.get(result.status, s.USER_LIMIT)
         about = {s.SOLVE_TIME: result.seconds, s.NUM_ITERS: result.nodes, s.EXTRA_STATS: result}
         if status in s.INF_OR_UNB:
@@ -100,62 +95,67 @@ class QBB(QpSolver):  # type: ignore[misc]
         # CVXPY has no status for a limit without a point, and needs an array.
         x = np.full(n, np.nan) if result.x is None else result.x
         value = np.nan if result.objective is None else result.objective
-        return Solution(status, value, {inverse_data[self.VAR_ID]: x}, None, about)
+        duals = None
+        with suppress(NumericalError):  # the point stands without them
+            if result.duals is not None:
+                rows = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+                extract = utilities.extract_dual_value
+                duals = utilities.get_dual_values(0.0 - result.duals, extract, rows)
+        return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, about)
 
 
-def _clear_duals(constraint_ids: list[int]) -> None:
-    """Clear another solver's dual values, which CVXPY keeps when a solver returns none."""
-    for key in constraint_ids:
-        if (constraint := _CONSTRAINTS.get(key)) is not None:
-            for dual in constraint.dual_variables:
-                dual.save_value(None)
+def solutions(problem: Any) -> list[Listed]:
+    """Return the solutions of the problem's last solve, the best first, in its own variables and
+    sense. Ask for a list with `problem.solve(solver="QBB", solutions=5)`."""
+    result = getattr(problem.solver_stats, "extra_stats", None)
+    chain = problem._cache.solving_chain
+    if not isinstance(result, qbb.Result) or not isinstance(getattr(chain, "solver", None), QBB):
+        raise InputError("the problem's last solver was not qbb")
+    # These lack the solver's own step. CVXPY keeps none for a problem that it always rewrites.
+    steps = problem._cache.inverse_data or chain.apply(problem)[1][:-1]
+    listed = []
+    for one in result.solutions:
+        back = chain.invert(Solution(s.OPTIMAL, one.objective, {0: one.x.copy()}, {}, {}), steps)
+        values = {variable: back.primal_vars[variable.id] for variable in problem.variables()}
+        listed.append(Listed(float(back.opt_val), values))
+    return listed
 
 
-def _problem(data: dict[str, Any], row_names: list[str] | None = None) -> qbb.Problem:
-    n = data["n_var"]
-    lb, ub = (
-        np.full(n, absent) if data.get(key) is None else np.array(data[key], dtype=float)
-        for key, absent in ((s.LOWER_BOUNDS, -np.inf), (s.UPPER_BOUNDS, np.inf))
-    )
-    booleans = data[s.BOOL_IDX]
-    integrality = np.zeros(n)
-    lb[booleans], ub[booleans] = np.maximum(lb[booleans], 0.0), np.minimum(ub[booleans], 1.0)
-    integrality[[*booleans, *data[s.INT_IDX]]] = 1
-    return qbb.Problem(
-        0.5 * data[s.P],
-        data[s.Q],
-        [_rows(data[s.A], data[s.B], data[s.B]), _rows(data[s.F], -np.inf, data[s.G])],
-        data[s.OFFSET],
-        bounds=(lb, ub),
-        integrality=integrality,
-        names=data["names"],
-        row_names=row_names,
-    )
+def _values(model: Any, data: dict[str, Any]) -> Floats:
+    """Return the variables' current values, with NaN for the missing ones."""
+    x = np.full(data["n_var"], np.nan)
+    for place in places_of(model, model._cache.solving_chain, data):
+        variable = place.variable
+        if not variable.is_complex() and variable.sparse_idx is None and variable.value is not None:
+            place.write(variable.value, x)
+    return x
 
 
-def _row_names(written: list[Any], rewritten: list[Any]) -> list[str]:
-    """Return a name for each row. CVXPY keeps a constraint's id as it rewrites it."""
-    names = {
-        one.id: getattr(one, "label", None) or f"constraints[{k}]" for k, one in enumerate(written)
-    }
-    return [
-        _entry_name(names.get(one.id, f"added by CVXPY {k}"), entry, one.size)
-        for k, one in enumerate(rewritten)
-        for entry in range(one.size)
-    ]
+def _start(problem: qbb.Problem, x: Floats, time_limit: Any) -> Floats | None:
+    """Return the start for these values. A problem without integers gains nothing from one."""
+    if np.isnan(x).all() or not problem.integrality.any():
+        return None
+    is_limited = isinstance(time_limit, int | float) and time_limit > 0.0
+    seconds = max(_START_SHARE * time_limit, _LEAST_SECONDS) if is_limited else None
+    return completed(problem, x, seconds=seconds)
 
 
-def _entry_name(name: str, entry: int, size: int) -> str:
-    return f"{name}[{entry}]" if size > 1 else name
+def _register() -> None:
+    """Make the name known to CVXPY, and to the libraries that have copied its list already."""
+    solver = QBB()
+    name = solver.name()
+    defines.SOLVER_MAP_QP[name] = solver
+    lists = [defines.QP_SOLVERS, defines.MI_SOLVERS]
+    lists += [defines.INSTALLED_SOLVERS, defines.INSTALLED_MI_SOLVERS]
+    lists.append(defines.COMMERCIAL_SOLVERS)  # CVXPY never falls back on one of these unasked
+    skfolio = sys.modules.get("skfolio.optimization.convex._base")
+    lists.append(getattr(skfolio, "INSTALLED_SOLVERS", []))
+    for names in lists:
+        if name not in names:
+            names.append(name)
+    with suppress(KeyError, AttributeError):
+        regressor = sys.modules["sparselm.model._base"].CVXRegressor
+        regressor._parameter_constraints["solver"][0].options.add(name)
 
 
-def _rows(A: Any, lower: Any, upper: Any) -> Any:
-    return rows_with_constants(A, np.zeros(A.shape[0]), lower, upper)
-
-
-def _names(n: int, variables: list[Any], columns: dict[int, int]) -> Sequence[str] | None:
-    names = [f"x[{j}]" for j in range(n)]
-    for variable in variables:
-        for k in range(variable.size):
-            names[columns[variable.id] + k] = _entry_name(variable.name(), k, variable.size)
-    return usable_names(names)
+_register()

@@ -6,6 +6,7 @@ import shlex
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr
+from dataclasses import replace
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -13,13 +14,18 @@ from pyomo.common.config import Bool, ConfigValue, Path
 from pyomo.common.tee import TeeStream
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common import base, config, factory, results, solution_loader, util
-from pyomo.core import Suffix
+from pyomo.core import Objective
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt.results.solution import Solution, SolutionStatus
 
 import qbb
 from qbb.conflicts.explanation import Explanation
+from qbb.conversion.pyomo import Translation
+from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
+from qbb.model.problem import gradient_at
 from qbb.plugins.common import solve_to_status
-from qbb.plugins.pyomo_model import Translation
 
 __all__ = ["Qbb"]
 _End = results.TerminationCondition
@@ -34,42 +40,74 @@ _ENDS = {
     "numerical_error": _End.error,
 }
 _SETTINGS = {"time_limit": "time_limit", "rel_gap": "gap", "abs_gap": "abs_gap"}
-# Classic keywords about a solver's program, its files and its duals. qbb has none of the three.
+# Classic keywords about a solver's program, its files and what it writes there. qbb has neither.
 _NO_EFFECT = {"executable", "validate", "solver_io", "keepfiles", "solnfile", "suffixes"}
 _NO_EFFECT |= {"io_options", "file_determinism", "skip_trivial_constraints", "save_results"}
 _NO_EFFECT |= {"output_fixed_variable_bounds", "writer_config"}
 
 
 class _Loader(solution_loader.SolutionLoader):  # type: ignore[misc]
-    def __init__(self, model: Any, values: Any) -> None:
-        self._model = model
-        self._values = values
+    """The solutions' ids count from 0, which is the best."""
+
+    def __init__(self, model: Any, translation: Translation, result: qbb.Result) -> None:
+        self._pyomo_model = model
+        self._translation = translation
+        self._result = result
+        self._id: int | None = None
 
     def get_number_of_solutions(self) -> int:
-        return int(self._values is not None)
+        return len(self._result.solutions)
+
+    def get_solution_ids(self) -> list[int]:
+        return list(range(self.get_number_of_solutions()))
+
+    def _set_solution_id(self, solution_id: int | None) -> int | None:
+        if solution_id is not None and solution_id not in self.get_solution_ids():
+            count = self.get_number_of_solutions()
+            raise InputError(f"there is no solution {solution_id!r}; qbb has {count}, from 0 up")
+        previous = self._id
+        self._id = solution_id
+        return previous
 
     def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> Any:
-        if self._values is None:
-            raise util.NoSolutionError()
-        if vars_to_load is None:
-            return self._values
-        return ComponentMap((v, self._values[v]) for v in vars_to_load if v in self._values)
+        values = zip(self._translation.variables, self._point().tolist(), strict=False)
+        return _chosen(ComponentMap(values), vars_to_load)
+
+    def get_duals(self, cons_to_load: Iterable[Any] | None = None) -> dict[Any, float]:
+        duals = zip(self._translation.constraints, self._duals().tolist(), strict=True)
+        return dict(_chosen(ComponentMap(one for one in duals if one[0] is not None), cons_to_load))
+
+    def get_reduced_costs(self, vars_to_load: Iterable[Any] | None = None) -> Any:
+        """A variable in an indicator's row gets none, since that row has no dual."""
+        problem = self._translation.problem
+        costs = (gradient_at(problem, self._point()) - problem.A.T @ self._duals()).tolist()
+        unknown = set(problem.logic.indicators.A.indices.tolist()) if problem.logic else set()
+        numbered = enumerate(self._translation.variables)
+        found = ComponentMap((v, costs[j]) for j, v in numbered if j not in unknown)
+        return _chosen(found, vars_to_load)
 
     def load_import_suffixes(self) -> None:
-        """Clear what another solver left in the model's suffixes. qbb has no duals to load."""
-        for suffix in self._model.component_objects(Suffix, active=True):
-            if suffix.import_enabled():
-                suffix.clear_all_values()
+        """Without a point, only clear what another solver left in the suffixes."""
+        if self._result.solutions:
+            super().load_import_suffixes()
+        else:
+            self._collect_and_clear_import_suffixes()
+
+    def _point(self) -> Floats:
+        if not self._result.solutions:
+            raise util.NoSolutionError()
+        return self._result.solutions[self._id or 0].x
+
+    def _duals(self) -> Floats:
+        from qbb.solver.duals import deferred_duals
+
+        find = deferred_duals(self._translation.problem, self._point())
+        assert find is not None  # a model has no oracle
+        return find()
 
 
-class _ClassicLoader(_Loader):
-    """The classic interface asks for duals whenever the model has a suffix for them."""
-
-    def get_duals(self, cons_to_load: Any = None) -> dict[Any, float]:
-        return {}
-
-    def get_reduced_costs(self, vars_to_load: Any = None) -> dict[Any, float]:
-        return {}
+def _chosen(values: Any, keys: Iterable[Any] | None) -> Any:
+    return values if keys is None else ComponentMap((k, values[k]) for k in keys if k in values)
 
 
 def _declared() -> Any:
@@ -85,7 +123,6 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
     """`solver_options` go to `qbb.solve`. `results.extra_info.qbb` is its result."""
 
     CONFIG = _declared()
-    _loader = _Loader
 
     def available(self) -> Any:
         return base.Availability.FullLicense
@@ -95,8 +132,9 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
 
     def explain(self, model: Any, **options: Any) -> Explanation:
         """Return `qbb.explain`'s conflict, with the names of the model's constraints and
-        variables."""
-        return qbb.explain(Translation(model).problem, **options)
+        variables. A fixed variable that is in it is among the `variables`."""
+        translation = Translation(model, explaining=True)
+        return _with_fixed_variables(qbb.explain(translation.problem, **options), translation)
 
     def solve(self, model: Any, **given: Any) -> Any:
         answer = results.Results()
@@ -111,14 +149,12 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
         with _timed(timer, "solve"), _log(settings):
             result = solve_to_status(translation.problem, options)
 
-        values = None
         status = "noSolution"
         if result.x is not None:
-            values = ComponentMap(zip(translation.variables, result.x.tolist(), strict=False))
             status = "optimal" if result.status == "optimal" else "feasible"
         answer.termination_condition = _ENDS[result.status]
         answer.solution_status = results.SolutionStatus[status]
-        answer.solution_loader = self._loader(model, values)
+        answer.solution_loader = _Loader(model, translation, result)
         answer.incumbent_objective = result.objective
         answer.objective_bound = result.bound
         answer.solver_name = "qbb"
@@ -128,7 +164,7 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
         timing.wall_time = time.perf_counter() - started
         if settings.raise_exception_on_nonoptimal_result and result.status != "optimal":
             raise util.NoOptimalSolutionError()
-        if settings.load_solutions and values is not None:
+        if settings.load_solutions and result.x is not None:
             answer.solution_loader.load_vars()
         if settings.load_solutions:
             answer.solution_loader.load_import_suffixes()
@@ -138,8 +174,6 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
 class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
     """What `pyomo.environ.SolverFactory` returns. Pyomo's own wrapper refuses several keywords that
     its classic solvers share, and lets the settings of one call stay for the next."""
-
-    _loader = _ClassicLoader
 
     def __init__(self, **given: Any) -> None:
         super().__init__(**{key: given[key] for key in given.keys() - _NO_EFFECT})
@@ -175,10 +209,67 @@ class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
         del answer.timing_info["timer"]  # which would keep the results from being written as JSON
         return answer
 
+    def _solution_handler(
+        self, load_solutions: bool, model: Any, newer: Any, classic: Any, first: Any
+    ) -> Any:
+        """Put a list into the results, and if they are to be loaded, into `model.solutions`."""
+        result = newer.extra_info.qbb
+        if result.solutions_complete is None or not result.solutions:
+            return super()._solution_handler(load_solutions, model, newer, classic, first)
+        symbols = SymbolMap(labeler=lambda part: part.name)
+        for k, listed in enumerate(result.solutions):
+            solution = _classic_solution(model, newer.solution_loader.solution(k), symbols)
+            solution.status = SolutionStatus.feasible if k else first.status
+            for objective in model.component_data_objects(Objective, active=True):
+                solution.objective[symbols.getSymbol(objective)] = {"Value": listed.objective}
+            classic.solution.insert(solution)
+        classic._smap_id = id(symbols)
+        classic._smap = symbols
+        classic.timing_info = newer.timing_info.value()
+        if load_solutions and result.status != "numerical_error":  # which Pyomo would refuse
+            model.solutions.load_from(classic, delete_symbol_map=False)
+        return classic
+
 
 factory.SolverFactory.register("qbb", doc="qbb, an exact solver for mixed-integer QPs")(
     Qbb, _Classic
 )
+
+
+def _classic_solution(model: Any, loader: Any, symbols: Any) -> Any:
+    """Return the loader's values, with what the model's suffixes ask for."""
+    solution = Solution()
+    for variable, value in loader.get_vars().items():
+        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    suffixes = dict(active_import_suffix_generator(model))
+    for row, value in loader.get_duals().items() if "dual" in suffixes else ():
+        solution.constraint[symbols.getSymbol(row)] = {"Dual": value}
+    for variable, value in loader.get_reduced_costs().items() if "rc" in suffixes else ():
+        solution.variable[symbols.getSymbol(variable)]["Rc"] = value
+    return solution
+
+
+def _with_fixed_variables(why: Explanation, translation: Translation) -> Explanation:
+    """Return the explanation with each row that fixes a variable counted as its two bounds. A fixed
+    variable in a product cannot be set free, so it is named whenever its row is."""
+    fixings = translation.fixings
+    fixed = [fixings[r] for r in why.row_indices if r in fixings]
+    rows = [k for k, r in enumerate(why.row_indices) if r not in fixings]
+    factors = {v.name: v.value for row in why.rows for v in translation.factors.get(str(row), ())}
+    names = [*why.variables, *(translation.variables[j].name for j in fixed), *factors]
+    statement = why.statement
+    if factors:
+        values = ", ".join(f"{name} = {value:g}" for name, value in factors.items())
+        statement += f"\nThe coefficients of these rows rest on fixed variables: {values}"
+    return replace(
+        why,
+        statement=statement,
+        rows=[why.rows[k] for k in rows],
+        row_indices=[why.row_indices[k] for k in rows],
+        variables=list(dict.fromkeys(names)),
+        lower_bounds=sorted({*why.lower_bounds, *fixed}),
+        upper_bounds=sorted({*why.upper_bounds, *fixed}),
+    )
 
 
 def _options(settings: Any, translation: Translation, spent: float) -> dict[str, Any]:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from qbb.api import solve
+from qbb.conversion import convert
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_number
-from qbb.model.errors import InputError, NumericalError
+from qbb.model.errors import NumericalError
 from qbb.model.problem import (
     Problem,
     gradient_at,
@@ -29,7 +30,7 @@ _UNBOUNDED = "x is not optimal: the problem is unbounded"
 
 
 def assert_optimal(
-    problem: Problem,
+    problem: Any,
     x: Any,
     *,
     gap: float = 0.0,
@@ -39,6 +40,7 @@ def assert_optimal(
     """Raise AssertionError unless x is shown to be an optimum. The message has the broken row or
     a better point.
 
+    problem     a `qbb.Problem`, or a model that `qbb.convert` takes
     x           a vector, or a dict or a Series by name. None claims that there is no feasible point
     gap         accept a point that is worse than the optimum by this share of its own value
     tolerance   how far a value may be from a whole number or a bound, and how far a row with
@@ -46,8 +48,7 @@ def assert_optimal(
     time_limit  seconds. If they do not settle the question, the assertion fails
     """
     __tracebackhide__ = True  # pytest then shows the caller's line
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a qbb.Problem, not {type(problem).__name__}")
+    problem = convert(problem)
     require_number("gap", gap)
     require_number("tolerance", tolerance)
     if time_limit is not None:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qbb.conflicts.subsets import nearest_allowed
+from qbb.conversion.points import Converted
 from qbb.model.arrays import Floats
+from qbb.model.errors import InputError
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Problem, all_rows, by_label, units_of, with_fields
+from qbb.model.problem import Problem, all_rows, by_label, nearest_allowed, units_of, with_fields
 from qbb.model.tolerances import ROW_TOLERANCE
 from qbb.model.variables import SEMI_CONTINUOUS, listed
 from qbb.plant.gqap import Gqap
@@ -23,13 +24,16 @@ def read_point(problem: Problem, given: Any, tolerance: float) -> Floats:
     there."""
     __tracebackhide__ = True
     n = problem.c.size
-    if isinstance(given, Mapping) and not _is_layout(problem, given):
+    reads_itself = isinstance(problem, Converted)
+    if isinstance(given, Mapping) and not reads_itself and not _is_layout(problem, given):
         keys = problem.names if problem.names and 0 not in given else range(n)
         if missing := [key for key in keys if key not in given]:
             raise AssertionError(f"x has no value for the variable {missing[0]!r}")
         given = [given[key] for key in keys]
     try:
         x = np.array(by_label(problem, "x", given), dtype=np.float64)
+    except InputError as error:
+        raise AssertionError(f"x is not a point of the problem: {error}") from None
     except (TypeError, ValueError) as error:
         raise AssertionError(f"x is not a vector of numbers: {error}") from None
     if x.shape != (n,):

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from qbb.model.arrays import Floats
 from qbb.model.checks import require_choice, require_flag, require_whole
 from qbb.model.errors import InputError
-from qbb.model.problem import Problem, rows
+from qbb.model.problem import Problem, negated, rows
 from qbb.model.variables import CONTINUOUS, INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 from qbb.plant.arguments import gqap
 from qbb.testing.source import call_source, problem_source
@@ -72,23 +72,10 @@ def _problems(draw: st.DrawFn, kinds: list[str], size: _Size, maximize: bool | N
     problem = gqap(**drawn) if isinstance(drawn, dict) else drawn
     source = call_source("qbb.gqap", drawn) if isinstance(drawn, dict) else None
     if problem.maximize != maximize:
-        problem = _turned(problem)
+        problem = negated(problem)
         source = None
     note(source or problem_source(problem))
     return problem
-
-
-def _turned(problem: Problem) -> Problem:
-    """Return the same problem in the other sense."""
-    return Problem(
-        -problem.Q,
-        0.0 - problem.c,
-        rows(problem.A, problem.lower, problem.upper),
-        0.0 - problem.offset,
-        not problem.maximize,
-        bounds=(problem.lb, problem.ub),
-        integrality=problem.integrality,
-    )
 
 
 def _digits(count: int, signed: bool) -> st.SearchStrategy[Floats]:

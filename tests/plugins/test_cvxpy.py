@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers import defines
 
 import qbb
 from qbb.model.errors import NumericalError
@@ -79,7 +80,6 @@ X = cp.Variable(2, integer=True, name="x")
 R = np.array([[1, 2], [3, 4]]) @ X - 1
 
 
-@pytest.mark.skipif(not hasattr(QBB.__base__, "can_solve"), reason="needs CVXPY 1.9")
 @pytest.mark.parametrize(
     ("objective", "constraints", "message"),
     [
@@ -119,13 +119,83 @@ def test_a_conflict_is_named_by_labels_and_places():
     assert QBB().explain(cp.Problem(cp.Minimize(cp.sum(x)))).status == "feasible"
 
 
-def test_another_solvers_duals_are_cleared():
+def test_another_solvers_duals_are_cleared_where_qbb_has_no_point():
     x = cp.Variable(2)
     rows = [cp.sum(x) == 1, x >= [0.8, 0], cp.norm1(x) <= 5]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), rows)
-    solver = QBB()
     for _ in range(2):  # the second time, CVXPY reuses its rewriting of the problem
+        x.value = None
         cp.Problem(problem.objective, rows).solve(solver="CLARABEL")
         assert all(row.dual_value is not None for row in rows)
-        problem.solve(solver=solver)
+        problem.solve(solver="QBB", time_limit=1e-9, warm_start=False)
         assert [row.dual_value for row in rows] == [None, None, None]
+    assert cp.Problem(problem.objective, rows).solve(solver="QBB") == pytest.approx(0.68)
+
+
+def test_a_cone_that_states_a_sum_of_squares():
+    v = cp.Variable()
+    cone = cp.SOC(2 * v, R + 0.3)
+    problem = cp.Problem(cp.Minimize(8 * cp.square(v) + cp.sum(X)), [cone, cp.abs(X) <= 3])
+    best = cp.Problem(cp.Minimize(2 * cp.sum_squares(R + 0.3) + cp.sum(X)), [cp.abs(X) <= 3])
+    assert best.solve(solver="QBB") == pytest.approx(problem.solve(solver="QBB"))
+    assert problem.solver_stats.extra_stats.objective == pytest.approx(best.value)
+    assert 2 * v.value == pytest.approx(np.linalg.norm(R.value + 0.3))
+    assert QBB().explain(problem).status == "feasible"
+    with pytest.raises(cp.SolverError, match="only as a multiple of square"):
+        cp.Problem(cp.Minimize(v + cp.sum(X)), [cone]).solve(solver="QBB")
+    with pytest.raises(cp.SolverError, match=r"constraints\[0\] is not linear"):
+        cp.Problem(problem.objective, [cone, v <= 1]).solve(solver="QBB")
+
+
+def portfolio(held, sense):
+    w = cp.Variable(4, name="w")
+    risk = cp.sum_squares(cp.multiply([1, 2, 1.5, 3], w)) - np.array([1, 5, 2, 0]) @ w
+    rows = [cp.sum(w) == 1, w <= 0.55 * held, w >= -1, cp.abs(w[1] - 0.1) <= 0.2, cp.sum(held) <= 3]
+    objective = cp.Minimize(risk) if sense == 1 else cp.Maximize(-risk)
+    return cp.Problem(objective, rows)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_duals_are_another_solvers_with_the_integers_fixed(sense):
+    held = cp.Variable(4, boolean=True)
+    problem = portfolio(held, sense)
+    problem.solve(solver="QBB")
+    fixed = portfolio(cp.Constant(held.value), sense)
+    fixed.solve(solver="CLARABEL")
+    assert abs(fixed.constraints[0].dual_value) > 0.1
+    for ours, theirs in zip(problem.constraints[:4], fixed.constraints, strict=False):
+        assert ours.dual_value == pytest.approx(theirs.dual_value, abs=1e-5)
+
+
+def test_the_name_is_among_the_installed_and_the_mixed_integer_solvers():
+    assert "QBB" in cp.installed_solvers()
+    for names in (defines.INSTALLED_SOLVERS, defines.MI_SOLVERS, defines.INSTALLED_MI_SOLVERS):
+        assert names.count("QBB") == 1
+    assert cp.Problem(cp.Minimize(cp.sum_squares(X - 0.9))).solve(solver="qbb") == pytest.approx(
+        0.02
+    )
+
+
+def test_no_problem_gets_qbb_by_default(monkeypatch):
+    for name in ("SCIP", *defines.COMMERCIAL_SOLVERS):
+        monkeypatch.delitem(defines.SOLVER_MAP_CONIC, name, raising=False)
+    with pytest.warns(match="mixed-integer"), pytest.raises(cp.SolverError, match="You need"):
+        cp.Problem(cp.Minimize(cp.sum_squares(X - 0.9))).solve()
+
+
+def test_a_warm_start_is_a_feasible_point_even_without_time():
+    x, y = cp.Variable(3, boolean=True), cp.Variable(2, nonneg=True)
+    cost = cp.sum_squares(x - 0.3) + cp.norm1(y - 2 * x[:2])
+    problem = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 2])
+    for start in ([1, 0, 1], [0, 1, 1]):  # the second time, CVXPY reuses its rewriting
+        x.value, y.value = np.array(start), np.array([5.0, 5.0])
+        assert problem.solve(solver="QBB", time_limit=1e-9) == pytest.approx(9.07)
+        assert x.value.tolist() == start
+
+
+@pytest.mark.parametrize(("warm_start", "x0"), [(True, [1, 0, 1, 0.7, -0.3, 0.7]), (False, None)])
+def test_a_warm_start_has_the_variables_that_cvxpy_adds(calls, warm_start, x0):
+    x = cp.Variable(3, boolean=True, value=np.array([1, 0, 1]))
+    cp.Problem(cp.Minimize(cp.sum_squares(x - 0.3))).solve(solver="QBB", warm_start=warm_start)
+    given = calls[0].get("x0")
+    assert (given is None) if x0 is None else sorted(given) == pytest.approx(sorted(x0))

@@ -89,12 +89,13 @@ def test_infeasible_and_unbounded():
         lambda m: pyo.Constraint(expr=m.a * m.b <= 0),
         lambda m: pyo.Constraint(expr=pyo.exp(m.y) <= 2),
         lambda m: pyo.Objective(expr=m.a),
-        lambda m: pyo.SOSConstraint(rule=lambda _: ([m.a, m.b], [1, 2]), sos=1),
-        lambda m: Disjunction(expr=[[m.a == 0], [m.b == 0]]),
+        lambda m: pyo.LogicalConstraint(expr=m.flag),
+        lambda m: Disjunction(expr=[[m.a * m.b == 0], [m.b == 0]]),
     ],
 )
 def test_what_it_cannot_take_is_refused_by_name(part):
     m = pyomo_model()
+    m.flag = pyo.BooleanVar()
     m.extra = part(m)
     with pytest.raises(qbb.InputError, match="'extra"):
         pyo.SolverFactory("qbb").solve(m)
@@ -140,7 +141,7 @@ def test_a_variable_fixed_outside_its_domain_is_refused(value):
 
 @pytest.mark.parametrize("solver", [pyo.SolverFactory("qbb"), qbb.plugins.pyomo.Qbb()])
 @pytest.mark.parametrize("load", [True, False])
-def test_another_solvers_duals_are_cleared_when_the_answer_is_loaded(solver, load):
+def test_another_solvers_duals_are_replaced_when_the_answer_is_loaded(solver, load):
     m = three_switches()
     m.row = pyo.Constraint(expr=m.x[0] <= 1)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -148,7 +149,7 @@ def test_another_solvers_duals_are_cleared_when_the_answer_is_loaded(solver, loa
     m.dual[m.row] = 7.0
     m.priority[m.x[0]] = 2
     solver.solve(m, load_solutions=load)
-    assert m.dual.get(m.row) == (None if load else 7.0)
+    assert m.dual.get(m.row) == (0.0 if load else 7.0)
     assert m.priority[m.x[0]] == 2
 
 

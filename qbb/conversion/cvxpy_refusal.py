@@ -21,9 +21,10 @@ _FOR_A_FUNCTION = (
 )
 
 
-def refusal(problem: Any, takes: Callable[[Any], bool]) -> str:
-    """Say which part of the problem qbb refuses. `takes` says whether it can solve a part."""
-    for k, row in enumerate(problem.constraints):
+def refusal(problem: Any, rows: dict[int, Any], takes: Callable[[Any], bool]) -> str:
+    """Say which part of the problem qbb refuses. `rows` are the constraints that have to be linear,
+    by their places, and `takes` says whether qbb can solve a part."""
+    for k, row in rows.items():
         if not takes(cp.Problem(cp.Minimize(0), [row])):
             return (
                 f"qbb takes linear constraints only, and constraints[{k}] is not linear: "
