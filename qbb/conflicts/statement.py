@@ -59,7 +59,10 @@ def counted(subsets: Subsets, subset: Flags) -> str:
 def _in_plant_terms(subsets: Subsets, subset: Flags) -> list[str]:
     problem = subsets.problem
     rows = np.flatnonzero(subsets.split(subset).rows)
-    if not isinstance(problem, Gqap) or rows.size < subset.sum():  # someone has set its bounds
+    if not isinstance(problem, Gqap):
+        return []
+    _, has_lb, has_ub = subsets.split(subset)
+    if problem.placed(has_lb | has_ub).any():  # someone has set its bounds
         return []
     return plant_statement(problem.plant, [problem.rules[r] for r in rows])
 

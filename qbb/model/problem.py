@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import is_dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,6 +53,14 @@ _IN_VARIABLES = (
 )
 
 
+class Unformed(NamedTuple):
+    """What stands in for a Q that is too large to form. Reading that problem's `Q` is refused."""
+
+    terms: Callable[[Floats], Floats]  # numbers whose sum is x @ Q @ x
+    gap_floor: float
+    units: Floats
+
+
 class Problem:
     """Minimise or maximise `x @ Q @ x + c @ x + offset` over the x that obey the rows.
 
@@ -74,6 +82,7 @@ class Problem:
     labels: Labels | None = None  # of the variables, if they came from pandas
     row_names: tuple[str, ...] | None = None
     logic: Logic | None = None  # indicators and special ordered sets, from a file or from Pyomo
+    unformed: Unformed | None = None  # for a large plant
     source_files: tuple[str, ...] = ()  # the real paths that it was read from
     scales: Floats | float = 1.0  # the function and the oracle take each variable times its scale
 
@@ -252,6 +261,9 @@ def objective_at(problem: Problem, x: Floats) -> float:
 
 def objective_terms(problem: Problem, x: Floats) -> Floats:
     """Return numbers whose exact sum is the objective at x. The last is the offset."""
+    if problem.unformed is not None:
+        singles = exact_products(problem.c[x != 0.0], x[x != 0.0])
+        return np.concatenate([problem.unformed.terms(x), singles, [problem.offset]])
     Q = problem.Q
     used = x != 0.0
     kept = np.repeat(used, np.diff(Q.indptr)) & used[Q.indices]
@@ -274,6 +286,8 @@ def units_of(problem: Problem) -> Floats:
     """Return the unit of each variable, which is 1 unless it is continuous and of an odd size."""
     if isinstance(problem, Presolved):
         return problem.units
+    if problem.unformed is not None:
+        return problem.unformed.units
     if (problem.integrality % 2 == 1).all():
         return np.ones(problem.c.size)
     cost = -problem.c if problem.maximize else problem.c
@@ -287,6 +301,8 @@ def gap_floor(problem: Problem) -> float:
     It is lower where a variable can take less than a whole step."""
     if isinstance(problem, Presolved):
         return problem.gap_floor
+    if problem.unformed is not None:
+        return problem.unformed.gap_floor
     if is_countable(problem):
         return floor_for(np.abs(np.append(problem.Q.data, problem.c)))
     costs = cost_sizes(problem, units_of(problem))
@@ -295,7 +311,8 @@ def gap_floor(problem: Problem) -> float:
 
 def cost_sizes(problem: Problem, units: Floats) -> Floats:
     """Return the absolute entries of c and Q that are not 0, with the variables in these units."""
-    costs = np.abs(np.append(problem.c * units, in_units(problem.Q, units, units).data))
+    products = np.zeros(0) if problem.unformed else in_units(problem.Q, units, units).data
+    costs = np.abs(np.append(problem.c * units, products))
     return costs[costs > 0.0]
 
 
