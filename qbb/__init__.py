@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # a type checker cannot read the table below
     from qbb.api import compare as compare
     from qbb.api import solve as solve
     from qbb.conflicts.explain import explain as explain
+    from qbb.conversion import convert as convert
     from qbb.formats import read as read
     from qbb.formats import write as write
     from qbb.model.errors import InputError as InputError
@@ -41,6 +42,7 @@ _MODULES = {
     "bounds": "qbb.api",
     "check": "qbb.api",
     "compare": "qbb.api",
+    "convert": "qbb.conversion",
     "explain": "qbb.conflicts.explain",
     "gqap": "qbb.plant.arguments",
     "maxcut": "qbb.model.unconstrained",

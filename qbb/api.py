@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from qbb.conversion import convert, library_of
 from qbb.formats import read
 from qbb.model.checks import file_name, size_in_bytes
 from qbb.model.errors import InputError
@@ -115,13 +116,16 @@ def solve(
     )[0]
 
 
-def check(problem: Problem | str | os.PathLike[str], proof: str | os.PathLike[str]) -> Verdict:
-    """Verify a proof against a problem or its file. The verdict is false if the proof is rejected.
+def check(problem: Any, proof: str | os.PathLike[str]) -> Verdict:
+    """Verify a proof against a problem, its file, or a model that `convert` takes.
 
-    A file that is not a readable proof raises `InputError`.
+    The verdict is false if the proof is rejected. A file that is not a readable proof raises
+    `InputError`.
     """
     path = file_name("proof", proof)
-    if not isinstance(problem, Problem):
+    if library_of(problem) is not None:
+        problem = convert(problem)
+    elif not isinstance(problem, Problem):
         problem = read(file_name("problem, unless it is a qbb.Problem,", problem))
     from qbb.checker.verify import verify
 
