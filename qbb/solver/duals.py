@@ -36,6 +36,9 @@ def deferred_duals(problem: Problem, x: Floats | None) -> Callable[[], Floats] |
         return None
     if (problem.integrality % 2 == 1).all() or not problem.lower.size:
         return partial(np.zeros, problem.lower.size)
+    # The caller may change a side for another solve before reading these duals.
+    vectors = {name: getattr(problem, name).copy() for name in ("c", "lower", "upper", "lb", "ub")}
+    problem = with_fields(problem, **vectors)
     if problem.logic is not None:
         return partial(_duals_in_case, problem, x.copy())
     if problem.gradient is None:

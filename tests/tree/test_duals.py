@@ -57,7 +57,9 @@ def test_a_switched_off_row_has_the_rate_at_which_loosening_it_pays(maximize, un
 
 
 def test_the_budget_of_a_portfolio():
-    result = qbb.solve(portfolio(market(12), 3))
+    problem = portfolio(market(12), 3)
+    result = qbb.solve(problem)
+    problem.lower[0] = problem.upper[0] = 2  # too late to change them
     assert result.duals[0] == pytest.approx(2 * result.objective)  # the variance is its square
     assert result.duals[1] == 0
 
