@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qbb.checker.edge_cuts import EdgeCuts
 from qbb.checker.edges import EdgePart
 from qbb.checker.reader import Reader, UnreadableError, index, require
 from qbb.model.arrays import Flags, Ints
@@ -59,6 +60,7 @@ class _Box:
 
 def check_edge_tree(reader: Reader, part: EdgePart) -> tuple[Fraction | None, int]:
     """Return the part's bound, or None if it has no point, and the number of leaves."""
+    cuts = EdgeCuts(part, reader.version)
     box = _Box(part.size)
     waiting: list[_SecondChild] = []
     bound: float = part.lowest  # of the current node
@@ -68,10 +70,10 @@ def check_edge_tree(reader: Reader, part: EdgePart) -> tuple[Fraction | None, in
     while True:
         code = reader.whole(1)
         if code == PLANE:
-            plane = _read_plane(reader, part, part.cost, box)
+            plane = _read_plane(reader, cuts, part.cost, part.constant, box)
             bound = max(bound, plane.bound)
         elif code == RAY:
-            if _read_plane(reader, part, np.zeros_like(part.cost), box).bound > 0:
+            if _read_plane(reader, cuts, np.zeros_like(part.cost), 0, box).bound > 0:
                 bound = math.inf
         elif code == POINT:
             bound = max(bound, part.value_of_point(box.lo, box.hi))
@@ -111,15 +113,14 @@ def _read_split(reader: Reader, box: _Box) -> int:
     return edge
 
 
-def _read_plane(reader: Reader, part: EdgePart, cost: Ints, box: _Box) -> _Plane:
-    """Read inequalities and duals, and return the Lagrangian bound of `cost` on the box."""
+def _read_plane(reader: Reader, cuts: EdgeCuts, cost: Ints, constant: int, box: _Box) -> _Plane:
+    """Read inequalities and duals, and return the Lagrangian bound of an objective on the box."""
     reduced = cost.copy()
-    constant = 0
     size = 0.0
     for lengths, numbers in _read_inequalities(reader):
         duals = reader.integers(lengths.size, "<i8")
         require((duals >= 0).all(), "a dual is negative")
-        total = part.weighted_sum(lengths.astype(np.int64), numbers.astype(np.int64), duals)
+        total = cuts.weighted_sum(lengths.astype(np.int64), numbers.astype(np.int64), duals)
         size += total.size
         require(size < _ROOM, "the duals are too large")
         reduced -= total.coefficients

@@ -4,13 +4,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Flags, Ints
-from qbb.model.feasibility import Feasibility
+from qbb.model.feasibility import Feasibility, by_row
 from qbb.model.problem import MAX_DENSE, Problem, all_binary, in_variables, rows
+from qbb.presolve.clashes import Sides, all_conflicts, sides_of, without_conflicts
 from qbb.presolve.components import connected_sets
 
 FEWEST_VARIABLES = 80  # below this, the SDP takes a moment whatever the graph
 _FEWEST_PRODUCTS = 4.0  # allowed for each variable, in a problem of 100
 _MOST_PRODUCTS = 10.0  # in one of 700 or more
+_ATTRACTING = 1.5  # times as many, if every product is a gain
+_MOST_CONFLICTS = 20.0  # for each variable; they need no column, so they count apart
+_FEW_ROWS = 4  # such as a cardinality and a budget, which leave the problem that of its graph
 _WIDEST_COSTS = 1e6  # the largest cost over a typical one, for the simplex's tolerances
 _LARGEST_WEIGHT = 2.0**20  # in a row
 
@@ -20,7 +24,7 @@ def has_sparse_part(problem: Problem) -> bool:
     n = problem.c.size
     if n < FEWEST_VARIABLES:
         return False
-    most_neighbours = 4 * _most_products(n)
+    most_neighbours = 2 * (_most_products(n) + _MOST_CONFLICTS)
     few = (np.diff(problem.Q.indptr) <= most_neighbours) & ~_in_equations(problem)
     if few.sum() < FEWEST_VARIABLES // 2 or not all_binary(problem):
         return False
@@ -36,21 +40,38 @@ def has_sparse_part(problem: Problem) -> bool:
 
 
 def is_sparse(problem: Problem) -> bool:
-    large = problem.c.size >= FEWEST_VARIABLES
-    return large and has_few_products(problem) and suits_simplex(problem)
+    return problem.c.size >= FEWEST_VARIABLES and suits_branch_and_cut(problem)
 
 
-def has_few_products(problem: Problem) -> bool:
+def suits_branch_and_cut(problem: Problem) -> bool:
     """Return whether the products are few enough for a linear program. That is weak where
-    equations assign most of the variables, and where the problem is hard for its rows alone. Such
-    problems are left to the SDP if it can take them."""
+    equations assign most of the variables, and where the problem is hard for rows other than
+    conflicts. Such problems are left to the SDP if it can take them."""
     n, Q = problem.c.size, problem.Q
-    if Q.nnz > (2 * _most_products(n) + 1) * n:
+    most = _most_products(n) * n
+    if Q.nnz > 2 * (most + _MOST_CONFLICTS * n) + n or 2 * _in_equations(problem).sum() > n:
         return False
-    products = ((Q + Q.T).nnz - np.count_nonzero(Q.diagonal())) // 2
-    if products > _most_products(n) * n:
+    if not suits_simplex(problem):
         return False
-    return n > MAX_DENSE or bool(2 * products >= n and 2 * _in_equations(problem).sum() <= n)
+    sense = -1.0 if problem.maximize else 1.0
+    products = sense * (Q + Q.T - sp.diags_array(2.0 * Q.diagonal()))
+    count = products.nnz // 2
+    if (products.data < 0.0).all():
+        most *= _ATTRACTING
+    if count <= most and (2 * count >= n or n > MAX_DENSE):
+        return True
+    sides = sides_of(Feasibility(problem))
+    conflicts = all_conflicts(sense * (problem.c + Q.diagonal()), products, sides)
+    columns = without_conflicts(products, conflicts).nnz
+    if columns > most or not n / 2 <= conflicts.one.size <= _MOST_CONFLICTS * n:
+        return False
+    return 2 * count >= n or _has_few_other_rows(sides)
+
+
+def _has_few_other_rows(sides: Sides) -> bool:
+    """Return whether nearly every side says that at most one of its literals holds."""
+    lightest = by_row(np.minimum, sides.matrix, np.abs(sides.matrix.data))
+    return bool((sides.room >= 2 * lightest).sum() <= 2 * _FEW_ROWS)
 
 
 def suits_simplex(problem: Problem) -> bool:
@@ -83,7 +104,10 @@ def _most_products(n: int) -> float:
 
 
 def _in_equations(problem: Problem) -> Flags:
+    """Return the variables that equations assign, in a problem that the SDP's search can take."""
     A = problem.A
+    is_equation = problem.lower == problem.upper
     found = np.zeros(problem.c.size, bool)
-    found[A.indices[np.repeat(problem.lower == problem.upper, np.diff(A.indptr))]] = True
-    return found & (problem.c.size <= MAX_DENSE)
+    if problem.c.size <= MAX_DENSE and is_equation.sum() > _FEW_ROWS:
+        found[A.indices[np.repeat(is_equation, np.diff(A.indptr))]] = True
+    return found

@@ -150,9 +150,11 @@ def test_a_problem_too_large_for_the_sdp_is_proved(tmp_path):
     assert qbb.check(problem, path).status == "optimal"
 
 
-def test_a_graph_whose_cycles_leave_a_wide_gap_goes_to_the_sdp(monkeypatch):
-    tune_cuts(monkeypatch, trial_gap=-1.0)
-    root = qbb.solve(spin_glass(10, 2), threads=1, node_limit=1).root
+@pytest.mark.parametrize("saving", [False, True])
+def test_a_graph_whose_cycles_leave_a_wide_gap_goes_to_the_sdp(saving, tmp_path, monkeypatch):
+    tune_cuts(monkeypatch, trial_gap=-1.0, tolls=())
+    checkpoint = tmp_path / "saved" if saving else None
+    root = qbb.solve(spin_glass(10, 2), threads=1, node_limit=1, checkpoint=checkpoint).root
     assert (root.linearised, root.sdp_iterations > 0) == (0, True)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from qbb.binary import tuning as binary
+from qbb.boxes.cutting import tuning as cutting
 from qbb.boxes.form import tuning
 
 
@@ -29,7 +30,7 @@ def tune_boxes(patch, **changes):
 
 
 def tune_cuts(patch, **changes):
-    patch.setattr(tuning, "CUTS", replace(tuning.CUTS, **changes))
+    patch.setattr(cutting, "CUTS", replace(cutting.CUTS, **changes))
 
 
 def add_box_threads_at_once(patch, **more):

@@ -5,19 +5,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qbb.boxes.cutting import tuning as tunings
+from qbb.boxes.cutting.cliques import CliqueSeparator
 from qbb.boxes.cutting.cycles import CycleSeparator
-from qbb.boxes.cutting.graph import Graph
+from qbb.boxes.cutting.graph import Graph, Source
+from qbb.boxes.cutting.implications import ImplicationSeparator
 from qbb.boxes.cutting.program import EdgeProgram, Plane
-from qbb.boxes.form import tuning as tunings
+from qbb.boxes.cutting.tuning import CutTuning
 from qbb.boxes.form.model import BoxModel
-from qbb.boxes.form.tuning import CutTuning
 from qbb.boxes.tree.incumbent import BoxPool
 from qbb.boxes.tree.pseudocosts import INTEGRAL, new_pseudocosts
 from qbb.local_search.annealer import Annealer
-from qbb.model.arrays import Floats
+from qbb.model.arrays import Flags, Floats
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.runtime.limits import Limits
+
+
+def _source_of_conflicts(options: Options, tuning: CutTuning) -> Source:
+    if not tuning.uses_conflicts:
+        return Source.NOWHERE
+    keeps_all_points = options.listing or not options.uses("presolve")
+    return Source.ROWS if keeps_all_points else Source.ROWS_AND_COSTS
 
 
 class Cutter:
@@ -35,7 +44,8 @@ class Cutter:
         """`smallest` is the least that a relative gap is a share of, if not the problem's own."""
         self.priorities = priorities
         self.tuning = tuning or tunings.CUTS
-        self.graph = Graph(problem, False if priorities is None else priorities > priorities.min())
+        wanted = False if priorities is None else priorities > priorities.min()
+        self.graph = Graph(problem, wanted, _source_of_conflicts(options, self.tuning))
         self.model = BoxModel(problem)
         if smallest:
             self.model.smallest = smallest
@@ -43,14 +53,28 @@ class Cutter:
             self.model.unit = self.graph.unit()
         self.program = EdgeProgram(self.graph)
         self.separator = CycleSeparator(self.graph)
+        self._cliques = CliqueSeparator(self.graph)
+        self._implications: ImplicationSeparator | None = None
         self.annealer = Annealer(problem, options.seed)
         self.pseudocosts = new_pseudocosts(self.graph.size)
         self._annealing_work = 0
         self._plain_bound = self.graph.value(self.program.plain().least)
+        self._lacks_rows = bool(self.graph.sides.lower.size)  # whether that bound ignores some
 
     @property
     def work(self) -> int:
-        return self.program.work + self.separator.work + self.annealer.work
+        separators = self.separator, self._cliques, self._implications
+        separation = sum(one.work for one in separators if one is not None)
+        return self.program.work + separation + self.annealer.work
+
+    @property
+    def cuts_rows(self) -> bool:
+        return self._implications is not None
+
+    def start_cutting_rows(self) -> None:
+        """Add cuts from the rows in all later rounds."""
+        cells = int(self.tuning.row_cut_cells * self.graph.size)
+        self._implications = ImplicationSeparator(self.graph, cells)
 
     def bound_of(self, plane: Plane) -> float:
         """Return the bound on the objective that a plane gives."""
@@ -65,7 +89,8 @@ class Cutter:
         iterations = self.tuning.simplex_iterations
         program.enter(lo, hi)
         best = program.plain()
-        bounds = []
+        last_bound = -math.inf
+        bounds: list[float] = []  # from the first round that found the linearisation nearly whole
         while True:
             plane, finished = program.solve(pool.cutoff, iterations, limits.seconds_left())
             if plane.is_ray or plane.least >= best.least:
@@ -79,14 +104,25 @@ class Cutter:
             surest_first = np.argsort(-np.abs(program.z - 0.5), kind="stable")
             x, _ = self.separator.rounded(program.z, surest_first)
             self.try_point(x, pool, limits, self.gap_left(bound, pool))
-            bounds.append(bound)
+            if bounds:
+                bounds.append(bound)
             if bound >= pool.cutoff or self._has_stalled(bounds, pool.cutoff, stalled):
                 return
-            cuts = self._violated(x, limits)
-            if len(bounds) == 1 or bound > bounds[-2]:  # otherwise the same cuts may come and go
+            cuts = self._missing_from_linearisation()
+            knows_rows = not self._lacks_rows or last_bound > -math.inf
+            if not bounds and knows_rows and self._are_few(cuts):
+                bounds.append(bound)
+                self._note_linearised(bound)
+            self._add_stronger(cuts, lo == hi, x, limits)
+            if bound > last_bound:  # otherwise the same cuts may come and go
                 program.drop_idle(self.tuning.idle_solves)
+            last_bound = bound
             if limits.reached() or not program.add(cuts):
                 return
+
+    def root_rounds(self, pool: BoxPool, limits: Limits) -> Iterator[Plane]:
+        size = self.graph.size
+        return self.rounds(np.zeros(size), np.ones(size), pool, limits, self.tuning.root_stalled)
 
     def _has_stalled(self, bounds: list[float], cutoff: float, share: float) -> bool:
         """Return whether the last rounds gained too little. That is never so while all edges are
@@ -97,27 +133,49 @@ class Cutter:
         gap = cutoff - bounds[-1] if cutoff < np.inf else bounds[-1] - bounds[0]
         return bounds[-1] - bounds[-1 - window] <= window * share * gap
 
-    def _violated(self, near: Floats, limits: Limits) -> list[bytes]:
-        """Return the keys of rows and cuts that the simplex's point violates."""
+    def _note_linearised(self, bound: float) -> None:
+        """Take the first bound that heeds the rows as the plain one."""
+        if self._lacks_rows:
+            self._plain_bound = bound
+            self._lacks_rows = False
+
+    def _are_few(self, cuts: dict[bytes, None]) -> bool:
+        return len(cuts) <= self.tuning.few_cuts * self.graph.n
+
+    @property
+    def _separation_work(self) -> int:
         tuning = self.tuning
+        work = max(tuning.separation_by_edge * self.graph.first.size, tuning.least_separation)
+        return min(work, tuning.longest_separation)
+
+    def _missing_from_linearisation(self) -> dict[bytes, None]:
+        """Return the keys of the rows, cliques and McCormick inequalities that the simplex's point
+        violates."""
         z = self.program.z
-        found = dict.fromkeys(self.program.violated_rows() + self.separator.mccormick(z))
-        work = max(tuning.separation_by_edge * self.graph.size, tuning.least_separation)
-        work = min(work, tuning.longest_separation)
-        for toll in tuning.tolls:
-            if len(found) <= tuning.few_cuts * self.graph.n and not limits.reached():
-                found |= dict.fromkeys(self.separator.cuts(z, near, toll, work))
-        return list(found)
+        cliques = self._cliques.cuts(z, self._separation_work)
+        return dict.fromkeys(self.program.violated_rows() + cliques + self.separator.mccormick(z))
+
+    def _add_stronger(
+        self, cuts: dict[bytes, None], fixed: Flags, near: Floats, limits: Limits
+    ) -> None:
+        """Add to these keys the cycles and the cuts from rows that the simplex's point violates."""
+        z = self.program.z
+        work = self._separation_work
+        for toll in self.tuning.tolls:
+            if self._are_few(cuts) and not self.graph.is_balanced and not limits.reached():
+                cuts |= dict.fromkeys(self.separator.cuts(z, fixed, near, toll, work))
+        if self._implications is not None and not limits.reached():
+            cuts |= dict.fromkeys(self._implications.cuts(z, work))
 
     def gap_left(self, bound: float, pool: BoxPool) -> float:
         """Return the share of the plain gap that a bound leaves. The plain gap is that between the
-        best point and the bound with no cuts."""
+        best point and the bound with the rows but no cuts."""
         left = pool.cutoff - bound
         if not left > 0.0:
             return 0.0
-        if left == np.inf:
+        if left == np.inf or self._lacks_rows or bound <= self._plain_bound:
             return 1.0
-        return min(left / (pool.cutoff - self._plain_bound), 1.0)
+        return left / (pool.cutoff - self._plain_bound)
 
     def try_point(self, x: Floats | None, pool: BoxPool, limits: Limits, gap: float = 0.0) -> None:
         """Offer x, and what local search makes of it. `gap` is what `gap_left` returned."""
@@ -126,6 +184,7 @@ class Cutter:
         if x is not None:
             pool.offer(x)
         spent = self._annealing_work
+        gap *= min(self.work / tuning.annealing_delay, 1.0)
         share = min(tuning.annealing_share + tuning.annealing_share_by_gap * gap, 1.0)
         due = share * (self.work - spent) - spent
         if annealer.start_at(x, 2 * annealer.sweep, limits):

@@ -8,13 +8,14 @@ A cut is written as its *literals*: 2e + 1 for an edge e in F, and 2e for any ot
 triangle through the constant are McCormick's inequalities.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qbb.boxes.cutting.graph import Graph
+from qbb.boxes.cutting.graph import Graph, adjacency
+from qbb.boxes.cutting.heap import drop_first, push
+from qbb.boxes.cutting.keys import split_keys
 from qbb.compiled.jit import Record, entry, inlined, record
 from qbb.model.arrays import Flags, Floats, Ints
 
@@ -42,42 +43,10 @@ class Paths(NamedTuple):
 
 
 @inlined
-def _push(p: Paths, size: int, key: float, item: int) -> None:
-    """Add an item to the heap, which has this `size` before."""
-    at = size
-    while at and p.keys[(at - 1) >> 1] > key:
-        above = (at - 1) >> 1
-        p.keys[at] = p.keys[above]
-        p.items[at] = p.items[above]
-        at = above
-    p.keys[at] = key
-    p.items[at] = item
-
-
-@inlined
-def _drop_first(p: Paths, size: int) -> None:
-    """Remove the heap's first item, which leaves it with this `size`."""
-    key = p.keys[size]
-    item = p.items[size]
-    at = 0
-    while 2 * at + 1 < size:
-        below = 2 * at + 1
-        if below + 1 < size and p.keys[below + 1] < p.keys[below]:
-            below += 1
-        if p.keys[below] >= key:
-            break
-        p.keys[at] = p.keys[below]
-        p.items[at] = p.items[below]
-        at = below
-    p.keys[at] = key
-    p.items[at] = item
-
-
-@inlined
-def _shortest(p: Paths, z: Floats, source: int, toll: float) -> tuple[int, int, int]:
+def _shortest(p: Paths, values: Floats, source: int, toll: float) -> tuple[int, int, int]:
     """Find the shortest odd cycle through the source, if it is violated. The copies mirror each
     other, so the search need only go half way. Return the two paths' ends and the literal between
-    them."""
+    them. `values` has that of each literal."""
     p.state.searches += 1
     stamp = p.state.searches
     best = 1.0 - VIOLATED
@@ -91,7 +60,7 @@ def _shortest(p: Paths, z: Floats, source: int, toll: float) -> tuple[int, int, 
         far = p.keys[0]
         node = p.items[0]
         size -= 1
-        _drop_first(p, size)
+        drop_first(p.keys, p.items, size)
         if far > p.distance[node]:
             continue
         p.state.work += 40 + 10 * (p.start[(node >> 1) + 1] - p.start[node >> 1])
@@ -99,7 +68,9 @@ def _shortest(p: Paths, z: Floats, source: int, toll: float) -> tuple[int, int, 
             if p.skipped[p.neighbour[k]]:
                 continue
             for odd in range(2):
-                length = far + toll + (1.0 - z[p.edge[k]] if odd else z[p.edge[k]])
+                if values[2 * p.edge[k] + odd] >= 1.0:
+                    continue
+                length = far + toll + values[2 * p.edge[k] + odd]
                 to = 2 * p.neighbour[k] + ((node & 1) ^ odd)
                 if p.seen[to ^ 1] == stamp and length + p.distance[to ^ 1] < best:
                     best = length + p.distance[to ^ 1]
@@ -111,13 +82,13 @@ def _shortest(p: Paths, z: Floats, source: int, toll: float) -> tuple[int, int, 
                     p.distance[to] = length
                     p.previous[to] = node
                     p.literal[to] = 2 * p.edge[k] + odd
-                    _push(p, size, length, to)
+                    push(p.keys, p.items, size, length, to)
                     size += 1
     return one, other, link
 
 
 @entry
-def _separate(p: Paths, z: Floats, sources: Ints, toll: float, work: int) -> tuple[int, int]:
+def _separate(p: Paths, values: Floats, sources: Ints, toll: float, work: int) -> tuple[int, int]:
     """Find a violated cycle through each source. Each edge is longer by the `toll`, which favours
     short cycles. Return the number of cuts, and that of the sources that there was room and work
     for."""
@@ -126,7 +97,7 @@ def _separate(p: Paths, z: Floats, sources: Ints, toll: float, work: int) -> tup
     for done in range(sources.size):
         if used + p.seen.size > p.found.size or p.state.work > deadline:
             return count, done
-        one, other, link = _shortest(p, z, sources[done], toll)
+        one, other, link = _shortest(p, values, sources[done], toll)
         if link < 0:
             p.skipped[sources[done]] = True
             continue
@@ -188,13 +159,9 @@ class CycleSeparator:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         vertices = graph.n + 1
-        size = graph.size
-        ends = np.append(graph.first, graph.second)
-        order = np.argsort(ends, kind="stable")
+        size = graph.first.size
         self._paths = Paths(
-            start=np.append(0, np.cumsum(np.bincount(ends, minlength=vertices))),
-            neighbour=np.append(graph.second, graph.first)[order],
-            edge=order % size,
+            *adjacency(graph.first, graph.second, vertices),
             distance=np.zeros(2 * vertices),
             previous=np.zeros(2 * vertices, np.int64),
             literal=np.zeros(2 * vertices, np.int64),
@@ -206,12 +173,12 @@ class CycleSeparator:
             ends=np.zeros(vertices, np.int64),
             state=record(searches=0, work=0),
         )
-        edge_of = np.full(vertices, -1)  # from each variable to the constant
-        edge_of[graph.variables] = np.arange(graph.variables.size)
-        triangles = np.array([edge_of[graph.first], edge_of[graph.second], np.arange(size)])
+        ends = graph.column_of[np.array([graph.first, graph.second])[:, : graph.size]]
+        triangles = np.vstack([ends, np.arange(graph.size)])
         self._triangles = np.sort(triangles[:, triangles.min(axis=0) >= 0], axis=0).T
         self._above = np.zeros(vertices, np.int64)
         self._next = 0
+        self._is_idle = np.column_stack([graph.leanings < 0, graph.leanings > 0])  # by literal
 
     @property
     def work(self) -> int:
@@ -237,17 +204,23 @@ class CycleSeparator:
         literals = (2 * self._triangles + odd)[violated]
         return np.ascontiguousarray(literals, np.int32).view("V12").ravel().tolist()
 
-    def cuts(self, z: Floats, near: Floats, toll: float, work: int) -> list[bytes]:
+    def cuts(self, z: Floats, fixed: Flags, near: Floats, toll: float, work: int) -> list[bytes]:
         """Return violated cycles. Each has an edge at which z differs from the point `near`,
         whichever that is. The search stops after this `work`, and goes on from there the next
-        time."""
+        time.
+
+        Only cycles that push each of their free edges towards its dearer end can raise the bound,
+        so the others are left out.
+        """
         graph = self._graph
         p = self._paths
+        z = graph.with_conflicts(z)
+        is_idle = self._is_idle.copy()
+        is_idle[: graph.size][fixed] = False
+        values = np.where(is_idle, 1.0, np.column_stack([z, 1.0 - z]))
         sources = np.unique(graph.first[np.abs(z - graph.edges_at(near)) > 0.1 * VIOLATED])
         sources = np.roll(sources, -np.searchsorted(sources, self._next))
         p.skipped[:] = False
-        count, done = _separate(p, z, sources, toll, work)
+        count, done = _separate(p, values.ravel(), sources, toll, work)
         self._next = int(sources[done]) if done < sources.size else 0
-        ends = [0, *(4 * p.ends[:count]).tolist()]
-        data = p.found[: ends[-1] // 4].tobytes()
-        return [data[a:b] for a, b in itertools.pairwise(ends)]
+        return split_keys(p.found, p.ends[:count])

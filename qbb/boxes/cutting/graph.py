@@ -3,9 +3,15 @@
 Vertex j is variable j, and vertex n is the constant 0. An edge is 1 if its two ends differ. So the
 edge from j to n is x[j], and any other linearises a product: x[i] x[j] = (x[i] + x[j] - edge) / 2.
 Costs and rows are whole numbers, so that every bound is exact.
+
+A conflict is an edge too. Its ends never have one pair of values, which makes it a linear function
+of those two. So it needs no *column* in the linear program, where every other edge has one.
+Literal 2v + a says that vertex v is a.
 """
 
 import math
+from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +21,18 @@ from scipy.sparse.csgraph import connected_components
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import Problem
+from qbb.presolve.clashes import BY_COST, Conflicts, all_conflicts, sides_of, without_conflicts
 
 _BITS = 50  # of the sum of the costs' sizes, which leaves room for duals in 64 bits
 _NOISE = 2.0**-48  # of a variable's costs: an edge to the constant that is only their rounding
+
+
+class Source(Enum):
+    """Where a graph takes its conflicts from. Those from the costs rule out feasible points."""
+
+    NOWHERE = auto()
+    ROWS = auto()
+    ROWS_AND_COSTS = auto()
 
 
 class _IntegerCosts(NamedTuple):
@@ -54,45 +69,123 @@ def _integer_costs(problem: Problem) -> _IntegerCosts:
     return _IntegerCosts(scale, slack, single, pairs)
 
 
-class Graph:
-    """The connected graph of a problem. As for a minimum and without the offset, a point's value is
-    within `scale * slack` of `scale * cost @ edges`. It is feasible if `rows @ edges >= sides`."""
+class Adjacency(NamedTuple):
+    """For each node in turn, the `neighbour` at the far end of each `link` that it has."""
 
-    def __init__(self, problem: Problem, wanted: Flags | bool = False) -> None:
+    start: Ints
+    neighbour: Ints
+    link: Ints
+
+
+def adjacency(first: Ints, second: Ints, nodes: int) -> Adjacency:
+    ends = np.append(first, second)
+    order = np.argsort(ends, kind="stable")
+    start = np.append(0, np.cumsum(np.bincount(ends, minlength=nodes)))
+    return Adjacency(start, np.append(second, first)[order], order % max(first.size, 1))
+
+
+class Graph:
+    """The connected graph of a problem. Its edges are those to the constant, then the products,
+    and last the conflicts. The first `size` have columns.
+
+    As for a minimum and without the offset, the value of a point that obeys the conflicts is within
+    `scale * slack` of `scale * (cost @ columns + constant)`. It is feasible if `rows @ columns >=
+    sides.lower`.
+    """
+
+    def __init__(
+        self, problem: Problem, wanted: Flags | bool = False, source: Source = Source.ROWS_AND_COSTS
+    ) -> None:
         """The `wanted` variables get an edge to the constant, so that the tree can split them."""
         self.n = n = problem.c.size
         self.scale, self.slack, single, pairs = _integer_costs(problem)
         rules = Feasibility(problem)
+        self.sides = sides_of(rules)
         tied = (single != 0) | wanted | (np.bincount(rules.A.indices, minlength=n) > 0)
         count, component = connected_components(pairs, directed=False)
         loose = np.bincount(component, tied, count) == 0
         _, first_of_component = np.unique(component, return_index=True)
         tied[first_of_component[loose]] = True
-        self.variables = np.flatnonzero(
-            tied
-        )  # those of the first edges, which lead to the constant
-        products = sp.coo_array(pairs)
-        self.first = np.append(self.variables, products.row).astype(np.int64)
-        self.second = np.append(np.full(self.variables.size, n), products.col).astype(np.int64)
-        self.cost: Ints = np.append(single[tied], -products.data)
-        self.size = self.cost.size
-        by_edges = int(np.minimum(self.cost, 0).sum())
+        self.variables = np.flatnonzero(tied)  # those of the edges to the constant
+        self.column_of = np.full(n + 1, -1)  # that edge, for each vertex that has one
+        self.column_of[self.variables] = np.arange(self.variables.size)
+
+        both_ways = pairs + pairs.T
+        found = all_conflicts(single - both_ways.sum(axis=1), 2 * both_ways, self.sides)
+        usable = tied[found.one // 2] & tied[found.other // 2]
+        if source is not Source.ROWS_AND_COSTS:
+            usable &= (found.reason != BY_COST) & (source is Source.ROWS)
+        self.conflicts = Conflicts(*(field[usable] for field in found))
+        self._list_edges(single[tied], pairs)
+        matrix = self.sides.matrix
+        entries = matrix.data, self.column_of[matrix.indices], matrix.indptr
+        self.rows = sp.csr_array(entries, (matrix.shape[0], self.size))
+        self._fold_conflicts()
+        by_edges = int(np.minimum(self.edge_cost, 0).sum())
         by_monomials = int(np.minimum(self._monomials(), 0).sum())
         self.lowest = self.value(max(by_edges, by_monomials))  # a bound that needs no cut
-        self.row_sides, self.rows, self.sides = self._one_sided(rules)
 
-    def _one_sided(self, rules: Feasibility) -> tuple[Ints, Sparse, Ints]:
-        """Return each side that a point can break as a row with a lower side: its number, its
-        entries and that side. Row r's lower side has the number 2r, and its upper 2r + 1."""
-        A = sp.csr_array(rules.A[:, self.variables]).astype(np.int64)
-        A.resize((A.shape[0], self.size))
-        order = np.arange(2 * A.shape[0]).reshape(2, -1).T.ravel()
-        both = sp.vstack([A, -A], "csr")[order]
-        sides = np.append(rules.lower, -rules.upper)[order]
-        least = both.minimum(0).sum(axis=1)
-        most = both.maximum(0).sum(axis=1)
-        kept = np.flatnonzero(sides > least)
-        return kept, both[kept], np.minimum(sides, most + 1)[kept].astype(np.int64)
+    def _list_edges(self, singles: Ints, pairs: Sparse) -> None:
+        """Set each edge's ends and cost. Of several conflicts between two variables, the first has
+        their product's cost."""
+        products = sp.coo_array(without_conflicts(pairs, self.conflicts))
+        self.size = singles.size + products.nnz
+        lower, upper = np.sort([self.conflicts.one, self.conflicts.other], axis=0)
+        self.forbidden = 2 * (lower % 2) + upper % 2  # the values of each conflict's two ends
+        lower //= 2
+        upper //= 2
+        _, bearers = np.unique(lower * self.n + upper, return_index=True)
+        borne = np.zeros(lower.size, np.int64)
+        if bearers.size:
+            borne[bearers] = pairs[lower[bearers], upper[bearers]]
+        to_constant = np.full(singles.size, self.n)
+        self.first = np.concatenate([self.variables, products.row, lower])
+        self.second = np.concatenate([to_constant, products.col, upper])
+        self.edge_cost: Ints = np.concatenate([singles, -products.data, -borne])
+
+    def _fold_conflicts(self) -> None:
+        """Write each conflict, and so the objective, in the columns. With the forbidden values a
+        and b, a conflict is 2 (1 - a) (1 - b) + (2b - 1) x[first] + (2a - 1) x[second]."""
+        a, b = np.divmod(self.forbidden, 2)
+        self._slopes = np.array([2 * b - 1, 2 * a - 1])
+        self._levels = 2 * (1 - a) * (1 - b)
+        self._ends = self.column_of[np.array([self.first, self.second])[:, self.size :]]
+        self.is_bound = np.zeros(self.size, bool)  # whether a row or a conflict holds the column
+        self.is_bound[self._ends] = True
+        self.is_bound[self.rows.indices] = True
+        self.cost, borne = np.split(self.edge_cost.copy(), [self.size])
+        np.add.at(self.cost, self._ends.ravel(), (self._slopes * borne).ravel())
+        self.constant = int(self._levels @ borne)
+
+    @cached_property
+    def leanings(self) -> Ints:
+        """For each edge 1 if it is best at 0, -1 if it is best at 1, and 0 if that depends."""
+        a, b = np.divmod(self.forbidden, 2)
+        return np.append(np.where(self.is_bound, 0, np.sign(self.cost)), np.where(a == b, -1, 1))
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        """Whether every variable has an edge to the constant, and one point gives all other edges
+        their best values. McCormick's inequalities then describe the objective's convex hull."""
+        inner = slice(self.variables.size, None)
+        differ = self.leanings[inner] < 0
+        a, b = 2 * self.first[inner], 2 * self.second[inner]
+        links = np.append(a, a + 1), np.append(b + differ, b + ~differ)
+        implied = sp.csr_array((np.ones(2 * a.size), links), (2 * self.n, 2 * self.n))
+        zeros, ones = connected_components(implied, directed=False)[1].reshape(-1, 2).T
+        return self.variables.size == self.n and bool((zeros != ones).all())
+
+    def with_conflicts(self, z: Floats) -> Floats:
+        """Return the value of every edge, given those of the columns."""
+        if not self.forbidden.size:
+            return z
+        conflicts = self._levels + (self._slopes * z[self._ends]).sum(axis=0)
+        return np.append(z, np.clip(conflicts, 0.0, 1.0))
+
+    def literals_at(self, z: Floats) -> Floats:
+        """Return how true each literal is at z. Those of a vertex without a column are no use."""
+        x = np.where(self.column_of < 0, 0.0, z[self.column_of])
+        return np.column_stack([1.0 - x, x]).ravel()
 
     def edges_at(self, x: Floats) -> Ints:
         """Return the value of each edge at the point x."""
@@ -100,7 +193,7 @@ class Graph:
         return (ends[self.first] != ends[self.second]).astype(np.int64)
 
     def value(self, least: int) -> float:
-        """Return the exact bound on the objective that one on `cost @ edges` gives."""
+        """Return the exact bound on the objective that one on `cost @ columns + constant` gives."""
         return float(self.values(np.array(least)))
 
     def values(self, least: Ints) -> Floats:
@@ -113,5 +206,5 @@ class Graph:
     def _monomials(self) -> Ints:
         """Return the costs of the variables and of the products."""
         alone = np.zeros(self.n + 1, np.int64)
-        np.add.at(alone, np.append(self.first, self.second), np.tile(self.cost, 2))
-        return np.append(alone[:-1], -2 * self.cost[self.variables.size :])
+        np.add.at(alone, np.append(self.first, self.second), np.tile(self.edge_cost, 2))
+        return np.append(alone[:-1], -2 * self.edge_cost[self.variables.size :])

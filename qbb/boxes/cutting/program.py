@@ -1,7 +1,6 @@
 """The linear program over the edges, in HiGHS's dual simplex, and exact bounds from its duals.
 
-It holds only the cuts and rows that have been violated lately. Each has a *key*: 32-bit integers
-that are a cut's literals, or -1 - k for the k-th of the graph's rows.
+It holds only the cuts and rows that have been violated lately, each under its key.
 """
 
 import math
@@ -13,13 +12,14 @@ import scipy.sparse as sp
 
 from qbb.boxes.cutting.cycles import VIOLATED
 from qbb.boxes.cutting.graph import Graph
-from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.boxes.cutting.keys import KeyReader, row_keys
+from qbb.model.arrays import Floats, Ints
+from qbb.model.feasibility import by_row
 from qbb.qp.highs import SIMPLEX, Ending, HighsSession
 
 _COST_SIZE = 1e3  # HiGHS's tolerances are absolute, so a typical cost is made this size
 _ROOM = 2.0**61  # for the sizes of a bound's terms, so that no sum overflows
 _SLACK = 1e-6
-_ROW = 4  # bytes in the key of a row
 _OPTIONS = {
     **SIMPLEX,
     "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing to set up again
@@ -28,8 +28,8 @@ _OPTIONS = {
 
 
 class Plane(NamedTuple):
-    """Within the box, `cost @ edges` is at least `least`, plus the size of the `reduced` cost of
-    each edge that is not at its cheaper end. A ray shows instead that the box has no point."""
+    """Within the box, the objective is at least `least`, plus the size of the `reduced` cost of
+    each column that is not at its cheaper end. A ray shows instead that the box has no point."""
 
     least: int
     reduced: Ints
@@ -39,7 +39,7 @@ class Plane(NamedTuple):
 
 
 class EdgeProgram:
-    """The LP of a graph. `z` is its last point, with a value for each edge."""
+    """The LP of a graph. `z` is its last point, with a value for each column."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -49,9 +49,14 @@ class EdgeProgram:
         self._session = HighsSession(np.zeros(size), np.ones(size), _OPTIONS)
         self._session.set_costs(graph.cost / self._unit)
         self._lo, self._hi = np.zeros(size, np.int64), np.ones(size, np.int64)
+        heaviest = by_row(np.maximum, graph.rows, np.abs(graph.rows.data))
+        is_pair = (np.diff(graph.rows.indptr) == 2) & (heaviest <= graph.sides.room)
+        self._is_conflict = is_pair & bool(graph.forbidden.size)
+        self._reader = KeyReader(graph)
         self._keys: list[bytes] = []
         self._matrix = sp.csr_array((0, size), dtype=np.int64)
         self._sides = np.zeros(0, np.int64)
+        self._divisors = np.zeros(0)  # of each row, as HiGHS has it
         self._idle = np.zeros(0, np.int64)  # the solves since each row was tight
         self.z: Floats = (graph.cost < 0).astype(np.float64)
         self.work = 0
@@ -67,43 +72,30 @@ class EdgeProgram:
         self._lo, self._hi = lo.astype(np.int64), hi.astype(np.int64)
 
     def violated_rows(self) -> list[bytes]:
-        """Return the keys of the rows that `z` misses most, at most one for each variable."""
+        """Return the keys of the rows that `z` misses most, at most one for each variable. Cliques
+        stand in for those that say no more than a conflict."""
         graph = self._graph
-        miss = graph.sides - graph.rows @ self.z
-        worst = np.flatnonzero(miss > VIOLATED)
+        miss = graph.sides.lower - graph.rows @ self.z
+        worst = np.flatnonzero((miss > VIOLATED) & ~self._is_conflict)
         worst = worst[np.argsort(-miss[worst], kind="stable")[: graph.n]]
         self.work += 3 * graph.rows.nnz
-        return [key.tobytes() for key in (-1 - worst).astype(np.int32)]
+        return row_keys(worst)
 
     def add(self, keys: Iterable[bytes]) -> int:
         """Add these cuts and rows. Return how many were new."""
         known = set(self._keys)
         new = sorted((key for key in dict.fromkeys(keys) if key not in known), key=len)
         if new:
-            matrix, sides = self._written_out(new)
-            self._session.add_rows(matrix, sides.astype(float), np.full(len(new), np.inf))
+            matrix, sides, divisors = self._reader.inequalities(new)
+            scaled = matrix.astype(float)
+            scaled.data /= np.repeat(divisors, np.diff(matrix.indptr))
+            self._session.add_rows(scaled, sides / divisors, np.full(len(new), np.inf))
+            self._divisors = np.append(self._divisors, divisors)
             self._keys += new
             self._matrix = sp.vstack([self._matrix, matrix], "csr")
             self._sides = np.append(self._sides, sides)
             self._idle = np.append(self._idle, np.zeros_like(sides))
         return len(new)
-
-    def _written_out(self, keys: list[bytes]) -> tuple[Sparse, Ints]:
-        """Return the matrix and the lower sides for these keys, of which the rows' come first."""
-        graph = self._graph
-        lengths = np.array([len(key) for key in keys])
-        numbers = np.frombuffer(b"".join(keys), np.int32)
-        rows = int((lengths == _ROW).sum())
-        literals = numbers[rows:]
-        starts = np.append(0, np.cumsum(lengths[rows:] // 4))
-        signs = 1 - 2 * (literals & 1).astype(np.int64)
-        cuts = sp.csr_array((signs, literals >> 1, starts), (starts.size - 1, graph.size))
-        sides = 1 - np.diff(np.append(0, np.cumsum(literals & 1))[starts])
-        cuts.sum_duplicates()
-        if not rows:
-            return cuts, sides
-        chosen = -1 - numbers[:rows]
-        return sp.vstack([graph.rows[chosen], cuts], "csr"), np.append(graph.sides[chosen], sides)
 
     def drop_idle(self, solves: int) -> None:
         """Delete the cuts and rows that were slack in each of the last `solves` solves."""
@@ -113,6 +105,7 @@ class EdgeProgram:
             self._keys = [self._keys[k] for k in np.flatnonzero(kept).tolist()]
             self._matrix = self._matrix[kept]
             self._sides = self._sides[kept]
+            self._divisors = self._divisors[kept]
             self._idle = self._idle[kept]
 
     def solve(self, cutoff: float, iterations: int, seconds: float) -> tuple[Plane, bool]:
@@ -120,7 +113,7 @@ class EdgeProgram:
         finished. If so, `z` is the minimum."""
         session = self._session
         graph = self._graph
-        ceiling = (cutoff / graph.scale + graph.slack) / self._unit
+        ceiling = (cutoff / graph.scale + graph.slack - graph.constant) / self._unit
         session.set_option("objective_bound", ceiling + 1e-9 * abs(ceiling) + _SLACK)
         session.set_option("simplex_iteration_limit", iterations)
         ending = session.run(seconds)
@@ -132,9 +125,12 @@ class EdgeProgram:
         if z.size == graph.size and np.isfinite(z).all():
             self.z = np.clip(z, self._lo, self._hi)
         if ending is Ending.OPTIMAL:
-            self._idle = np.where(self._matrix @ z - self._sides > _SLACK, self._idle + 1, 0)
+            is_slack = self._matrix @ z - self._sides > _SLACK * self._divisors
+            self._idle = np.where(is_slack, self._idle + 1, 0)
         if solution.duals.size == len(self._keys):
-            plane = self._plane(self._unit * solution.duals, graph.cost)
+            plane = self._plane(
+                self._unit * solution.duals / self._divisors, graph.cost, graph.constant
+            )
         else:
             plane = self.plain()
         return plane, ending not in (Ending.ITERATION_LIMIT, Ending.TIME_LIMIT)
@@ -146,9 +142,9 @@ class EdgeProgram:
 
     def plain(self) -> Plane:
         """Return the plane whose duals are all 0."""
-        return self._plane(np.zeros(len(self._keys)), self._graph.cost)
+        return self._plane(np.zeros(len(self._keys)), self._graph.cost, self._graph.constant)
 
-    def _plane(self, duals: Floats, cost: Ints) -> Plane:
+    def _plane(self, duals: Floats, cost: Ints, constant: int) -> Plane:
         """Return the exact plane of these duals, rounded to integral numbers."""
         duals = np.where(duals > 0.0, duals, 0.0)
         if not (duals * self._weights()).sum() < _ROOM:
@@ -156,7 +152,9 @@ class EdgeProgram:
         integral = np.rint(duals).astype(np.int64)
         reduced = cost - self._matrix.T @ integral
         used = np.flatnonzero(integral)
-        least = int(integral @ self._sides + reduced @ np.where(reduced > 0, self._lo, self._hi))
+        least = constant + int(
+            integral @ self._sides + reduced @ np.where(reduced > 0, self._lo, self._hi)
+        )
         return Plane(least, reduced, [self._keys[k] for k in used.tolist()], integral[used])
 
     def _weights(self) -> Floats:
@@ -168,8 +166,9 @@ class EdgeProgram:
         """Return HiGHS's ray in integral numbers, if it then still shows that the box is empty."""
         if (ray := self._session.dual_ray()) is None:
             return None
+        ray = ray / self._divisors
         size = float((np.abs(ray) * self._weights()).sum())
         if not 0.0 < size < math.inf:
             return None
-        plane = self._plane(ray * (0.01 * _ROOM / size), np.zeros_like(self._graph.cost))
+        plane = self._plane(ray * (0.01 * _ROOM / size), np.zeros_like(self._graph.cost), 0)
         return plane._replace(is_ray=True) if plane.least > 0 else None

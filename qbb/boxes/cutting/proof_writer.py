@@ -10,7 +10,12 @@ from qbb.boxes.cutting.graph import Graph
 from qbb.boxes.tree.incumbent import BoxPool
 from qbb.boxes.tree.log import END, BoxTreeLog
 from qbb.model.arrays import Ints
+from qbb.presolve.clashes import BY_COST
 from qbb.proof.envelope import line
+
+# The reasons of a conflict whose first or second end may give up its value at no cost.
+_FIRST_END = -1
+_SECOND_END = -2
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,16 @@ class CertifiedEdges:
 
     def blocks(self, variables: Ints, rows: Ints) -> Iterator[bytes]:
         graph = self.graph
-        sides = 2 * rows[graph.row_sides // 2] + graph.row_sides % 2
+        numbers = graph.sides.numbers
+        sides = 2 * rows[numbers // 2] + numbers % 2
         about = {"variables": variables.tolist(), "sides": sides.tolist(), "scale": graph.scale}
-        yield line(about | {"edges": graph.size})
+        yield line(about | {"edges": graph.size, "conflicts": graph.forbidden.size})
         yield np.append(graph.first, graph.second).astype("<u4").tobytes()
-        yield graph.cost.astype("<i8").tobytes()
+        yield graph.edge_cost.astype("<i8").tobytes()
+        one, other, reason = graph.conflicts
+        by_cost = np.where(one < other, _FIRST_END, _SECOND_END)
+        reasons = np.where(reason == BY_COST, by_cost, reason)
+        yield np.append(graph.forbidden, reasons).astype("<i4").tobytes()
         if self.log is None:
             yield END
         else:

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from qbb.boxes.cutting.cutter import Cutter
+from qbb.boxes.cutting.graph import Graph
 from qbb.boxes.cutting.program import Plane
 from qbb.boxes.cutting.steps import POINT, fixings_step, packed, plane_step, unpacked
 from qbb.boxes.form.model import Box
@@ -19,6 +20,18 @@ from qbb.runtime.limits import Limits
 from qbb.tree import depths
 
 
+def _expected_rises(graph: Graph) -> Floats:
+    """Return a first guess at what a split of each column gains, in the units of a typical cost.
+    A variable in a row moves against its neighbours, so the costs of all its edges count."""
+    sizes = np.abs(graph.cost).astype(float)
+    typical = sizes.mean() or 1.0
+    ends = np.append(graph.first[: graph.size], graph.second[: graph.size])
+    stars = np.bincount(ends, np.tile(sizes, 2), graph.n + 1)
+    in_rows = np.unique(graph.rows.indices)
+    sizes[in_rows] = stars[graph.variables[in_rows]]
+    return sizes / typical + 0.1
+
+
 class CutTree(BoxLoop):
     """The tree whose nodes are bounded by a cutter's rounds, and split at edges."""
 
@@ -29,8 +42,7 @@ class CutTree(BoxLoop):
         self._graph = cutter.graph
         self._work = -cutter.work  # what the cutter did before is not this tree's
         self._loaded: Parent | None = None  # whose cuts the program has
-        sizes = np.abs(self._graph.cost).astype(float)
-        self._weights = sizes / (sizes.mean() or 1.0) + 0.1
+        self._weights = _expected_rises(self._graph)
         self._rank = None  # an edge to the constant has its variable's priority
         if (priorities := cutter.priorities) is not None:
             self._rank = np.full(size, priorities.min())
@@ -106,6 +118,9 @@ class CutTree(BoxLoop):
         edges = np.flatnonzero(np.minimum(z, 1.0 - z) > INTEGRAL)
         if not edges.size:
             return None
+        variables = edges[edges < self._graph.variables.size]
+        if variables.size and self._graph.is_balanced:  # a product's split would need cycles
+            edges = variables
         if self._rank is not None:
             edges = edges[self._rank[edges] == self._rank[edges].max()]
         sums, counts = self._cutter.pseudocosts
@@ -120,7 +135,7 @@ class CutTree(BoxLoop):
 
     def _close_point(self, x: Floats, bound: float, lo: Floats, hi: Floats) -> None:
         """Close a box whose fixed edges span the graph, and so leave x or nothing."""
-        edges = self._graph.edges_at(x)
+        edges = self._graph.edges_at(x)[: lo.size]
         self._ending = depths.LEAF
         if ((lo <= edges) & (edges <= hi)).all() and self.pool.offer(x) < math.inf:
             self._prune(max(self.pool.model.exact(x), bound))
