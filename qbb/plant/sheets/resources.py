@@ -113,7 +113,9 @@ class Resources:
         elif resource is None:
             raise sheet.error("name a matrix of weights after one of the sites' resources")
         else:
-            self._needs[resource] += [_Need(i, k, Cell(sheet, *at)) for i, k, *at in entries]
+            self._needs[resource] += [
+                _Need(i, k, Cell(sheet, row, at)) for i, k, row, at in entries
+            ]
 
     def _list_of_weights(self, sheet: Sheet) -> ListTable | None:
         """Return the list by facility and site, or by facility alone, unless sites are titles."""
