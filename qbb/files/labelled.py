@@ -1,7 +1,7 @@
 """A table that is a matrix with names along the top and down the side."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 from qbb.files.margins import (
     is_extra_column,
@@ -16,6 +16,7 @@ from qbb.files.text import quoted
 from qbb.files.titles import NO_NAME
 from qbb.model.names import NameIndex, name_key
 
+IsRemark: TypeAlias = Callable[[Any], bool]
 _MOST_SIDES = 3  # columns of labels, such as a caption, a number and a name
 
 
@@ -35,9 +36,11 @@ class _Frame(NamedTuple):
     side: int  # the column
 
 
-def as_matrix(sheet: Sheet, down: NameIndex, across: NameIndex) -> Iterator[Entry] | None:
+def as_matrix(
+    sheet: Sheet, down: NameIndex, across: NameIndex, is_remark: IsRemark = lambda _: False
+) -> Iterator[Entry] | None:
     """Return the cells of a matrix, if a row near the top has names from `across`, beside a column
-    for the names from `down`."""
+    for the names from `down`. A further column is skipped if each of its cells `is_remark`."""
     last_rows = _last_rows(sheet)
     left = min(row.filled[0] for row in last_rows)
     for place, header in enumerate(sheet.rows[:MOST_TITLE_ROWS]):
@@ -49,7 +52,7 @@ def as_matrix(sheet: Sheet, down: NameIndex, across: NameIndex) -> Iterator[Entr
         frame = _Frame(place, side)
         _refuse_unlabelled(sheet, frame, down, across)
         _refuse_turned(sheet, frame, down, across)
-        return _entries(sheet, frame, down, across)
+        return _entries(sheet, frame, down, across, is_remark)
     return None
 
 
@@ -194,7 +197,9 @@ def _refuse_turned(sheet: Sheet, frame: _Frame, down: NameIndex, across: NameInd
         raise sheet.error(cause, header, frame.side)
 
 
-def _entries(sheet: Sheet, frame: _Frame, down: NameIndex, across: NameIndex) -> Iterator[Entry]:
+def _entries(
+    sheet: Sheet, frame: _Frame, down: NameIndex, across: NameIndex, is_remark: IsRemark
+) -> Iterator[Entry]:
     header = sheet.rows[frame.place]
     side = frame.side
     rows = _rows(sheet, frame, down)
@@ -205,17 +210,19 @@ def _entries(sheet: Sheet, frame: _Frame, down: NameIndex, across: NameIndex) ->
         if j is not None and columns.setdefault(j, k) != k:
             raise sheet.error(f"{quoted(across.names[j])} has a second column", header, k)
     inner = list(columns.values())
+    # Unless every name has its column, a further one may be that of a misspelt name.
+    is_complete = len(inner) == len(across)
+    width = max(len(row.cells) for row in [header, *rows])
     untitled = []
-    for k in sorted(
-        set(range(side + 1, max(len(row.cells) for row in [header, *rows]))) - {*inner}
-    ):
-        # Unless every name has its column, this one may be that of a misspelt name.
-        if len(inner) == len(across) and is_extra_column(sheet, header.at(k), named_rows, k, inner):
+    for k in sorted(set(range(side + 1, width)).difference(inner)):
+        cells = [row.at(k) for row in named_rows if row.at(k) is not None]
+        if is_complete and cells and all(map(is_remark, cells)):
             continue
-        if header.at(k) is None:
-            untitled.append(k)
-        elif not is_margin_column(sheet, header.at(k), named_rows, k, inner=[]):
+        if is_margin_column(sheet, header.at(k), named_rows, k, inner if is_complete else []):
+            continue
+        if header.at(k) is not None:
             sheet.find(across, header, k)  # refuses the name
+        untitled.append(k)
     summed = named_rows if len(named_rows) == len(down) else []
     seen = set()
     for row in rows:

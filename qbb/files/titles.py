@@ -95,20 +95,20 @@ def _with_row_above(header: Row, above: Row, body: Sequence[Row]) -> Row:
             continue
         if cells[k] is None:
             cells[k] = above.at(k)
-        elif len(above.filled) > 1 and _is_unit(cells[k]):
+        elif len(above.filled) > 1 and (is_unit(cells[k]) or _BRACKETS.fullmatch(str(cells[k]))):
             cells[k] = _joined(above.at(k), cells[k])
     while cells[-1] is None:
         cells.pop()
     return Row(header.number, cells)
 
 
-def _is_unit(cell: Any) -> bool:
-    return bool(re.fullmatch(_UNIT, name_key(cell)) or _BRACKETS.fullmatch(name_key(cell)))
+def is_unit(cell: Any) -> bool:
+    return re.fullmatch(_UNIT, name_key(cell)) is not None
 
 
 def _joined(upper: Any, lower: Any) -> str:
     if upper is None:
         return as_text(lower)
-    if re.fullmatch(_UNIT, name_key(lower)):
+    if is_unit(lower):
         return f"{as_text(upper)} ({lower})"
     return f"{as_text(upper)} {as_text(lower)}"

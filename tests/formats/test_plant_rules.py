@@ -181,6 +181,7 @@ def test_facilities_that_are_named_like_titles_keep_their_first_rule(saved):
         ({"spacing": [("facility", "other", "min", "max"), ("saw", "mill", 2, 1)]}, "D2: .* below"),
         (sites(opening_cost=[5, None, 7]), "C3: the opening cost is missing"),
         (sites(opning_cost=[5, 6, 7]), "C1: the column 'opning cost' is unknown"),
+        ({"opening": [("Hall", "cost"), ("lefft", 1)]}, "A2: 'lefft' is not a site"),
         ({"opening": [("site", "cost"), ("left", -1)]}, "B2: .* cannot be negative"),
         ({"opening": [("site", "cost"), ("left", 1)]} | sites(opening_cost=[1, 2, 4]), "unknown"),
         ({"overflow": [("site", "most", "prise"), ("left", 1, 1)]}, "C1: .* is unknown"),

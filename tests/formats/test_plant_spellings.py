@@ -139,6 +139,7 @@ def test_sheets_with_other_names(read, names):
         TWO | LISTS | {"Cash flow": [("year", 2026)], "Machines": [("maker", "Acme")]},
         TWO | {"Settings": [("currency", "EUR")], "Constraints": [("Stay within the budget.",)]},
         TWO | {"Constants": [("rate", 0.5)], "Positions": [("job", "staff"), ("welder", 4)]},
+        TWO | {"installation": [("facility", *BAYS)]},
         TWO | {"facilities": [[name] for name in MACHINES]},
     ],
 )
@@ -200,6 +201,12 @@ ONE_WAY = matrix(BAYS, [[0, 1, 2], [3, 0, 1], [2, 1, 0]])
         ({"flows": [[1, 2, 5], [2, 3, 3], [1, 3, 1]]}, "A1: this row may hold names or numbers"),
         ({"flows": [["-", 5, 1], ["-", "-", 3], ["-"] * 3]}, "B1: .* where the matrix starts"),
         (LISTS | {"flows": [[0, 5], [0, 0]]}, "A1: .* must be 3 by 3, and this is 2 by 2"),
+        ({"flows": [("from", "to", "flow"), *TRIPS, ("mil", "saw", 1)]}, "A5: 'mil' may be a slip"),
+        (
+            {"flows": [[*row, at] for row, at in zip(FLOWS, ["today", *BAYS], strict=True)]},
+            "E1: 'today' is not a facility",
+        ),
+        ({"pin (old)": [("saw", "left")]}, "A1: this is no table"),
         ({"flows": TRIPS}, "A1: the table needs a header"),
         (NUMBERED | {"flows": FLOW.tolist(), "distances": matrix([1, 2], [[0, 1], [1, 0]])}, "A1"),
         (SHARED | {"distances": marked(BAYS, DISTANCE, "30M")}, "B2: '30M' may be a mark or a"),

@@ -58,9 +58,7 @@ class CliquePool:
         self._inverse = np.ones(1 + groups.of.size)
         self._one = 2 * sizes.size  # the literal that is always 1
         self._spins: _Spins | None = None  # made when it is first needed, like the next two
-        self._gram = np.zeros(
-            (0, 0, 0)
-        )  # (G + 1, regions, regions): products of the spins
+        self._gram = np.zeros((0, 0, 0))  # (G + 1, regions, regions): products of the spins
         self._pull = np.zeros((0, 0, 0))  # like the correlations: the sum of the inequalities
         self.work = 0
 

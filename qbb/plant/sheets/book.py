@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from qbb.files.books import LazySheet
 from qbb.files.sheets import Sheet
 from qbb.files.text import quoted
-from qbb.files.titles import split_title
+from qbb.files.titles import is_unit, split_title
 from qbb.model.errors import InputError
 from qbb.model.names import NameIndex, name_key
-from qbb.plant.sheets.columns import FACILITY, SITE, PlantNames, first_title
+from qbb.plant.sheets.columns import FACILITY, SITE, PlantNames
 from qbb.plant.sheets.settings import limit_on_moves, speaks_of_settings
 
 _NAMES = {  # of each table's sheet, in letters alone
@@ -64,9 +64,11 @@ def table_of(sheet: LazySheet) -> str | None:
 
 def likely_table(name: str) -> str | None:
     """Return the table that a name such as 'Flow matrix (t/day)' or '1. Halls' suggests."""
-    letters = _FILLER.sub("", split_title(name).words).replace(" ", "")
     if _NOT_OF_THE_PLANT.fullmatch(name_key(name)):
         return None
+    words, unit = split_title(name)
+    remark = "" if is_unit(unit) else unit  # as in 'pin (old)'
+    letters = _FILLER.sub("", words).replace(" ", "") + remark
     patterns = itertools.chain(_NAMES.items(), _LIKELY_NAMES.items())
     return next((table for table, pattern in patterns if re.fullmatch(pattern, letters)), None)
 
@@ -140,7 +142,7 @@ class PlantBook:
             near = difflib.get_close_matches(name_key(name), _TABLES, 1, _LIKE_A_SLIP)
             cell = names.first_named(sheet) or limit_on_moves(sheet)
             if cell is None and near and near[0] in _NAMES:
-                cell = first_title(sheet)
+                cell = names.first_like_a_rule(sheet)
             if cell is None:
                 continue
             held = names.held_by(cell.row.at(cell.column)) or [cell.key]
@@ -174,7 +176,8 @@ class PlantBook:
             return False
         if table == "settings":
             return speaks_of_settings(sheet)
-        return self.names is None or self.names.first_named(sheet) is not None
+        names = self.names
+        return names is None or bool(names.first_named(sheet) or names.first_like_a_rule(sheet))
 
 
 def _sections(source: LazySheet) -> Iterator[LazySheet]:

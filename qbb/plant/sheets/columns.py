@@ -1,12 +1,13 @@
 """The titles of a plant's columns, and the refusals of those that qbb does not know."""
 
+import difflib
 import math
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbb.files.sheets import Cell, Sheet
+from qbb.files.sheets import Cell, Sheet, is_word
 from qbb.files.tables import MOST_TITLE_ROWS, ListTable, as_list
 from qbb.files.text import quoted
 from qbb.model.arrays import Floats
@@ -23,6 +24,7 @@ SITE_OR_NAME = f"{SITE}|name"
 YES = ("yes", "y", "true", "x", "ja", "oui", "si", "sí", "✓", "✔")
 NO = ("no", "n", "false", "nein", "non")
 BETWEEN_NAMES = re.compile(r"[,;/&+|]| (?:and|or) ")
+_NEAR = 0.8
 _SHORTEST_WORD = 3  # a shorter name, such as A, may be in a sentence by chance
 
 
@@ -46,16 +48,25 @@ class PlantNames(NamedTuple):
         names = [word for word in words if len(word) >= _SHORTEST_WORD and self.has(word)]
         return names if len(names) > 1 else []
 
+    def is_mere_text(self, cell: Any) -> bool:
+        """Return whether a cell has words that cannot be a rule."""
+        return is_word(cell) and name_key(cell) not in YES + NO and not self.held_by(cell)
+
     def first_named(self, sheet: Sheet) -> Cell | None:
         """Return the sheet's first cell that holds a name of the plant."""
         cells = (Cell(sheet, row, k) for row in sheet.rows for k in row.filled)
         return next((cell for cell in cells if self.held_by(cell.row.at(cell.column))), None)
 
-
-def first_title(sheet: Sheet) -> Cell | None:
-    """Return the first cell near the top that is a title for facilities or for sites."""
-    cells = (Cell(sheet, row, k) for row in sheet.rows[:MOST_TITLE_ROWS] for k in row.filled)
-    return next((cell for cell in cells if re.fullmatch("facility|site", cell.key)), None)
+    def first_like_a_rule(self, sheet: Sheet) -> Cell | None:
+        """Return the first cell near the top that is the title 'facility' or 'site', or nearly a
+        name of the plant."""
+        words = ["facility", "site", *map(name_key, self.facilities.names + self.sites.names)]
+        cells = (
+            Cell(sheet, row, k) for row in sheet.rows[:MOST_TITLE_ROWS] for k in row.filled[:4]
+        )
+        return next(
+            (one for one in cells if difflib.get_close_matches(one.key, words, 1, _NEAR)), None
+        )
 
 
 def required_list(sheet: Sheet, titles: list[str], wanted: str) -> ListTable:

@@ -126,12 +126,13 @@ def read_installation(sheet: Sheet, facilities: Things, sites: Things) -> Floats
     for i, k, row, column in cells.entries:
         cell = Cell(sheet, row, column)
         put(costs, (i, k), cell.number("the cost", True, advice), cell, "the cost")
-    if not cells.is_list and np.isnan(costs).any():
-        i, k = np.argwhere(np.isnan(costs))[0]
+    is_missing = np.isnan(costs)
+    if not cells.is_list and is_missing.any() and not is_missing.all():
+        i, k = np.argwhere(is_missing)[0]
         where = f"{quoted(names.facilities.names[i])} at {quoted(names.sites.names[k])}"
         raise sheet.error(f"the matrix has no cost for {where}")
     facilities.numbers.append(costs)
-    return np.where(np.isnan(costs), 0.0, costs)
+    return np.where(is_missing, 0.0, costs)
 
 
 def _square_cells(sheet: Sheet, things: Things, names: PlantNames, amount: str) -> _Cells:
@@ -145,7 +146,7 @@ def _square_cells(sheet: Sheet, things: Things, names: PlantNames, amount: str) 
         return _Cells(grid.entries(order, order))
     if table := list_by_structure(sheet, index):
         return _Cells(_listed(table, index, index, wanted, names), is_list=True, undirected=table)
-    if entries := as_matrix(sheet, index, index):
+    if entries := as_matrix(sheet, index, index, names.is_mere_text):
         return _Cells(entries)
     if grid and not grid.labels and grid.has_numbers_as_labels() == "no":
         raise _wrong_shape(grid, len(index))
@@ -181,9 +182,9 @@ def _placement_cells(sheet: Sheet, names: PlantNames, is_ordered: bool) -> _Cell
     is_bare = grid and not grid.labels and not is_word(grid.rows[0].at(grid.columns[0]))
     if grid and is_bare and is_ordered and grid.shape == (len(facilities), len(sites)):
         return _Cells(grid.entries(range(len(facilities)), range(len(sites))))
-    if entries := as_matrix(sheet, facilities, sites):
+    if entries := as_matrix(sheet, facilities, sites, names.is_mere_text):
         return _Cells(entries)
-    if entries := as_matrix(sheet, sites, facilities):
+    if entries := as_matrix(sheet, sites, facilities, names.is_mere_text):
         return _Cells(Entry(j, i, row, k) for i, j, row, k in entries)
     raise lacks_form(sheet, wanted, "site")
 

@@ -1,7 +1,7 @@
 """A plant's facilities, or its sites: from their own list, or else from the flows or distances."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from qbb.plant.sheets.columns import FACILITY, SITE_OR_NAME
 from qbb.plant.sheets.from_to import from_to_list, lacks_form, list_by_structure
 
 _TITLES = {"facility": FACILITY, "site": SITE_OR_NAME}
+_SHEETS = {"facility": "facilities", "site": "sites"}
 _PAIRS = {"facility": "flow", "site": "distance"}
 
 
@@ -123,6 +124,8 @@ def _things(thing: str, named: _Named) -> Things:
     if named.grid is not None:
         numbers = [str(k + 1) for k in range(len(named.grid.rows))]
         return Things(NameIndex(thing, numbers), [], None)
+    if not named.is_ordered:
+        _refuse_slips(thing, named.cells)
     return Things(_index(thing, named.cells), named.cells, None, named.is_ordered)
 
 
@@ -157,6 +160,29 @@ def _ends(table: ListTable) -> _Named:
     if not cells:
         raise table.error("nothing is listed under the header", table.keys[0])
     return _Named(list(cells.values()), is_ordered=False)
+
+
+def _refuse_slips(thing: str, cells: list[Cell]) -> None:
+    """Refuse two names of a from-to list that are one keystroke apart, as in 'mill' and 'mil'."""
+    by_key = {cell.key: cell for cell in cells}
+    for name, cell in by_key.items():
+        for slip in _slips(name):
+            if slip in by_key:
+                first, second = sorted((cell, by_key[slip]), key=cells.index)
+                raise second.error(
+                    f"{quoted(second.key)} may be a slip for {quoted(first.key)}; correct it, or "
+                    f"list each {thing} on a sheet {_SHEETS[thing]!r}"
+                )
+
+
+def _slips(name: str) -> Iterator[str]:
+    """Yield the name without one of its letters or marks, and with two of them swapped. Digits and
+    short words are left alone, since they count things, as in 'line III'."""
+    for word in re.finditer(r"[^\d\s]{4,}", name):
+        for k in range(word.start(), word.end()):
+            yield name[:k] + name[k + 1 :]
+            if k + 1 < word.end() and name[k] != name[k + 1]:
+                yield name[:k] + name[k + 1] + name[k] + name[k + 2 :]
 
 
 def _index(thing: str, cells: list[Cell]) -> NameIndex:
