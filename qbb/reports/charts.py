@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
-from qbb.files.numbers import value
 from qbb.model.result import Progress
+from qbb.reports.numbers import grouped
 
 _WIDTH = 760
 _HEIGHT = 300
@@ -14,6 +14,12 @@ LEFT = 96
 RIGHT = 736
 TOP = 16
 BOTTOM = 256
+_LEGEND_LEFT = 8
+_LEGEND_FIRST_END = 500
+_LEGEND_ROW = 20
+_LEGEND_ENTRY = 122  # its least width
+_LEGEND_SAMPLE = 44  # the line before a name, with the spaces around it
+_LETTER = 7
 _TICKS = 5.0  # about so many on an axis
 _MARGIN = 0.06  # of an axis's range, at each end, so that no line lies on the frame
 _LEAST_MARGIN = 1e-6  # of the values' size, so that the ticks' labels differ
@@ -73,17 +79,33 @@ def step_chart(label: str, lines: Sequence[Line], x: Axis, y: Axis) -> str:
             f'<text transform="translate(24 {(TOP + BOTTOM) // 2}) rotate(-90)" '
             f'text-anchor="middle">{y.title}</text>'
         )
-    for k, line in enumerate(lines):
+    places = _legend_places([line.name for line in lines])
+    for line, (left, down) in zip(lines, places, strict=True):
         (start, level), *steps = line.steps
         path = f"M{x.place(start)} {y.place(level)}"
         path += "".join(f"H{x.place(at)}V{y.place(v)}" for at, v in steps)
-        left = 8 + 122 * k
         parts += [
             f'<path class="line data {line.style}" d="{path}H{RIGHT}"/>',
-            f'<path class="line {line.style}" d="M{left} {BOTTOM + 34}h28"/>',
-            f'<text x="{left + 34}" y="{BOTTOM + 38}">{escape(line.name)}</text>',
+            f'<path class="line {line.style}" d="M{left} {BOTTOM + 34 + down}h28"/>',
+            f'<text x="{left + 34}" y="{BOTTOM + 38 + down}">{escape(line.name)}</text>',
         ]
-    return svg(label, _HEIGHT, parts)
+    return svg(label, _HEIGHT + max((down for _, down in places), default=0), parts)
+
+
+def _legend_places(names: Sequence[str]) -> list[tuple[int, int]]:
+    """Return how far right and down each name's entry starts. The first row ends before the title
+    of the axis."""
+    places = []
+    left = _LEGEND_LEFT
+    down = 0
+    for name in names:
+        width = max(_LEGEND_ENTRY, _LEGEND_SAMPLE + _LETTER * len(name))
+        if left + width > (RIGHT if down else _LEGEND_FIRST_END):
+            left = _LEGEND_LEFT
+            down += _LEGEND_ROW
+        places.append((left, down))
+        left += width
+    return places
 
 
 def history_chart(history: Sequence[Progress]) -> str:
@@ -105,7 +127,7 @@ def history_chart(history: Sequence[Progress]) -> str:
         return ""
     low, high = _span(shown)
     x = Axis(scale(0.0, end, LEFT, RIGHT), {t: f"{t:.6g}" for t in _ticks(0.0, end)}, "seconds")
-    y = Axis(scale(low, high, BOTTOM, TOP), {v: f"{v + 0.0:.8g}" for v in _ticks(low, high)}, "")
+    y = Axis(scale(low, high, BOTTOM, TOP), {v: f"{v + 0.0:,.8g}" for v in _ticks(low, high)}, "")
     lines = [Line(name, name, steps) for name, steps in series.items() if steps]
     return step_chart("The bound and the incumbent over time", lines, x, y)
 
@@ -119,6 +141,6 @@ def ladder_chart(rungs: Sequence[tuple[str, float, str]]) -> str:
         parts += [
             f'<text x="0" y="{y + 4}">{name}</text><path class="grid" d="M170 {y}H610"/>',
             f'<circle class="{kind}" cx="{x(number)}" cy="{y}" r="6"/>',
-            f'<text x="{_WIDTH}" y="{y + 4}" text-anchor="end">{value(number, 10)}</text>',
+            f'<text x="{_WIDTH}" y="{y + 4}" text-anchor="end">{grouped(number, 10)}</text>',
         ]
     return svg("The bounds from the root to the end", 10 + 30 * len(rungs), parts)

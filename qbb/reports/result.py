@@ -1,6 +1,6 @@
 """A result as text for people, and as JSON for programs."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -9,12 +9,14 @@ from qbb.files.text import printable
 from qbb.formats.answers import form_of
 from qbb.model.arrays import Floats
 from qbb.model.assignment import Assignment
+from qbb.model.errors import InputError, NumericalError
 from qbb.model.problem import Problem, names_of
-from qbb.model.result import Result, RootBounds
+from qbb.model.result import Result, RootBounds, Status
 from qbb.plant import wording
 from qbb.plant.answers import change_fields
+from qbb.plant.costs import rented
 from qbb.plant.gqap import Gqap
-from qbb.plant.layouts import Change, site_loads
+from qbb.plant.layouts import Change, shown_names, site_loads
 from qbb.reports import tables
 from qbb.reports.json import to_json
 
@@ -36,11 +38,16 @@ def result_json(result: Result, problem: Problem, change: Change | None = None) 
         asdict(replace(result, solutions=[]))
         | {"assignment": fields_of(result.assignment), "solutions": solutions}
         | {"names": names_of(problem), "start": change and change_fields(change)}
+        | {"costs": result.assignment and result.assignment.costs, "duals": _duals(result)}
     )
 
 
-def nonzero_values(names: Sequence[str], x: Floats) -> list[tuple[str, str]]:
-    return [(printable(names[j]), value(x[j])) for j in x.nonzero()[0].tolist()]
+def _duals(result: Result) -> Floats | None:
+    """Return an optimum's duals. Another point's may take a solve, which no limit would end."""
+    if result.status == Status.OPTIMAL:
+        with suppress(InputError, NumericalError):  # the result is still printed
+            return result.duals
+    return None
 
 
 def result_text(
@@ -50,6 +57,7 @@ def result_text(
     rows = [
         ("status", result.status),
         ("objective", value(result.objective)),
+        *_cost_rows(result.assignment),
         ("bound", value(result.bound)),
         ("gap", percent(result.gap)),
         (
@@ -71,6 +79,7 @@ def result_text(
         lines += ["", *tables.aligned(tables.depths_table(result))]
     if result.x is not None and isinstance(problem, Gqap):
         lines += ["", *_layout_lines(problem, result.x), *wording.resource_sentences(problem)]
+        lines += _rent_lines(problem, result.x)
     elif result.x is not None:
         lines += ["", *_value_lines(problem, result.x)]
     if change is not None:
@@ -84,8 +93,28 @@ def result_text(
     return "\n".join(lines)
 
 
+def _cost_rows(assignment: Assignment | None) -> list[tuple[str, str]]:
+    """Return the parts of a plant's cost, unless all of it is traffic."""
+    parts = assignment.costs if assignment else {}
+    if not any(cost for part, cost in parts.items() if part != "traffic"):
+        return []
+    return [(f"  {part}", value(cost)) for part, cost in parts.items()]
+
+
+def _rent_lines(problem: Gqap, x: Floats) -> list[str]:
+    plant = problem.plant
+    sites = shown_names(plant).sites
+    lines = []
+    for overflow, amount in zip(plant.overflows, rented(plant, problem.placed(x)), strict=True):
+        if amount:
+            what = f"{value(amount, 8)} {plant.resources[overflow.resource]}"
+            cost = value(amount * overflow.price)
+            lines.append(printable(f"Site {sites[overflow.site]} rents {what}, for {cost}."))
+    return lines
+
+
 def _value_lines(problem: Problem, x: Floats) -> list[str]:
-    values = nonzero_values(names_of(problem), x)
+    values = tables.nonzero_values(names_of(problem), x)
     lines = [f"{name:<16} {number}" for name, number in values[:_MOST_VALUES]]
     if len(values) > _MOST_VALUES:
         lines.append(f"and {len(values) - _MOST_VALUES:,} more; --solution writes them all")

@@ -1,14 +1,16 @@
 """The tables of a result that the terminal and the page both show. Each starts with its titles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from qbb.files.numbers import count_of, percent, value
 from qbb.files.text import printable
 from qbb.formats.answers import form_of
+from qbb.model.arrays import Floats
 from qbb.model.problem import Problem
 from qbb.model.result import Result
 
 Table = list[list[str]]
+Writer = Callable[[float], str]  # of numbers: a page's have separators, and the terminal's none
 _MOST_DIFFERENCES = 8
 _DEPTH_COUNTS = {
     "depth": "depth",
@@ -31,9 +33,14 @@ def aligned(table: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[st
     return ["  ".join(map(format, row, forms)).rstrip() for row in table]
 
 
-def depths_table(result: Result) -> Table:
+def nonzero_values(names: Sequence[str], x: Floats, write: Writer = value) -> Table:
+    """Return the name and the value of each variable that is not 0, with no titles."""
+    return [[printable(names[j]), write(x[j])] for j in x.nonzero()[0].tolist()]
+
+
+def depths_table(result: Result, write: Writer = value) -> Table:
     rows = [
-        [*(str(getattr(depth, name)) for name in _DEPTH_COUNTS), percent(depth.gap_closed)]
+        [*(write(getattr(depth, name)) for name in _DEPTH_COUNTS), percent(depth.gap_closed)]
         for depth in result.depths
     ]
     return [[*_DEPTH_COUNTS.values(), "gap closed"], *rows]
@@ -48,11 +55,11 @@ def solutions_sentence(result: Result, shown: int) -> str:
     return text
 
 
-def solutions_table(problem: Problem, result: Result, most: int) -> Table:
+def solutions_table(problem: Problem, result: Result, most: int, write: Writer = value) -> Table:
     form = form_of(problem)
     best = result.solutions[0].x
     rows = [
-        [str(rank), value(one.objective), _first_few(form.differences(best, one.x))]
+        [str(rank), write(one.objective), _first_few(form.differences(best, one.x))]
         for rank, one in enumerate(result.solutions[:most], 1)
     ]
     return [["solution", "objective", "differs from the first in"], *rows]

@@ -11,6 +11,7 @@ import qbb
 from qbb.cli.main import main
 from qbb.files.book_writing import write_workbook
 from qbb.reports.page import result_page
+from tests.reports.layouts import laid_out, works
 from tests.support.plants import renamed
 
 BROWSER = next(
@@ -50,7 +51,8 @@ def show(browser):
 
 def cells(page, section):
     return [
-        row.locator("td").all_inner_texts() for row in page.locator(f"#{section} tr:has(td)").all()
+        row.locator("td").all_text_contents()
+        for row in page.locator(f"#{section} tr:has(td)").all()
     ]
 
 
@@ -59,8 +61,11 @@ def test_a_gqaps_page(show, small, tmp_path):
     assert main(["solve", small, "--report", str(path), "--reformulation", "eigenvalue"]) == 0
     page = show(path)
     assert page.title() == "small.gqap: optimal"
+    assert page.inner_text("#answer strong") == "This layout is proved to be the best."
+    assert not page.locator("#result").is_visible()
+    page.click("summary")
     assert dict(cells(page, "result"))["objective"] == "95"
-    assert cells(page, "assignment") == [["1", "2 3", "7", "7", ""], ["2", "1", "4", "4", ""]]
+    assert cells(page, "assignment") == [["1", "2, 3", "7 of 7"], ["2", "1", "4 of 4"]]
     assert sum(int(row[2][:-1]) for row in cells(page, "time")) == pytest.approx(100, abs=2)
     for line in ("bound", "incumbent"):
         assert page.locator(f"#history path.{line}").first.bounding_box()["width"] > 20
@@ -78,11 +83,29 @@ def test_a_plants_page(show, tmp_path):
     page = show(page)
     assert page.locator("img, b, i").count() == 0
     assert cells(page, "assignment")[1][:2] == ["east", f"{name}, assembly"]
-    assert cells(page, "assignment")[1][2].strip() == "240 of 250"
+    assert cells(page, "assignment")[1][2] == "240 of 250"
     assert cells(page, "moves")[0] == [name, "<b>n", "east"]
-    assert "saves 1370" in page.locator("#moves p").inner_text()
-    assert cells(page, "solutions")[1][:2] == ["2", "10800"]
+    assert page.locator("dd.figure").all_inner_texts()[:2] == ["9,430", "1,370"]
+    assert cells(page, "solutions")[0] == ["Total cost", "9,430", "10,800"]
     assert cells(page, "depths")[0][:2] == ["0", "1"]
+
+
+@pytest.mark.parametrize("width", [380, 900])
+def test_a_plan_with_long_names_stays_legible(show, tmp_path, width):
+    sites = ["Assembly and logistics hall " * 3, "W" * 90, "</title></svg><img src=x>"]
+    problem = works(sites)
+    (tmp_path / "p.html").write_text(result_page("p", problem, laid_out(problem)), "utf-8")
+    page = show(tmp_path / "p.html")
+    page.set_viewport_size({"width": width, "height": 700})
+    assert page.locator("img").count() == 0
+    (plan,) = page.locator("svg.plan:visible").all()
+    frame = plan.bounding_box()
+    assert plan.locator(".site").count() == 3
+    for card in plan.locator(".card").all():
+        box = card.bounding_box()
+        assert frame["x"] <= box["x"] <= frame["x"] + frame["width"] - box["width"]
+        assert frame["y"] <= box["y"] <= frame["y"] + frame["height"] - box["height"]
+    assert min(text.bounding_box()["height"] for text in plan.locator("text").all()) >= 10
 
 
 def test_names_stay_text(show, tmp_path):

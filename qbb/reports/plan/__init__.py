@@ -1,0 +1,1 @@
+"""The plan of a plant's sites, as inline SVG."""
