@@ -1,10 +1,12 @@
 """Whether the answers on one instance agree with the model, its known value and each other."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from benchmarks.instances import Instance
+from benchmarks.records import Run
 from benchmarks.solvers import Model, Outcome
 
 _ROW_TOLERANCE = 1e-5
@@ -35,11 +37,32 @@ def value_of(model: Model, outcome: Outcome, strict: bool = False) -> float | No
     return float(x @ (model.Q @ x) + model.c @ x + model.offset)
 
 
-def faults(instance: Instance, model: Model, outcomes: Sequence[Outcome]) -> list[str]:
-    """Return what is wrong with each outcome, which is "" if nothing is."""
+def best_known(
+    instance: Instance, model: Model, outcomes: Sequence[Outcome], stored: Sequence[Run] = ()
+) -> float | None:
+    """Return the best of the published value and the points that need no solver's tolerance."""
+    values = [value_of(model, outcome, strict=True) for outcome in outcomes]
+    values += [run.objective for run in stored if not run.loose]
+    attained = [value for value in (*values, instance.known) if value is not None]
+    return min(attained, key=lambda value: model.sense * value, default=None)
+
+
+def excess(model: Model, outcome: Outcome, best: float | None, seconds: float) -> float:
+    """Return the share by which the outcome's point after so many seconds was worse than `best`."""
+    values = [value for found, value in outcome.incumbents if found <= seconds]
+    if not values or best is None:
+        return math.inf
+    return round(max(0.0, model.sense * (values[-1] - best) / max(abs(best), 1e-9)), 8)
+
+
+def faults(
+    instance: Instance, model: Model, outcomes: Sequence[Outcome], stored: Sequence[Run] = ()
+) -> list[str]:
+    """Return what is wrong with each outcome, which is "" if nothing is.
+
+    `stored` are the runs of the other arms on this instance, from an earlier time."""
     values = [value_of(model, outcome) for outcome in outcomes]
-    strict_values = [value_of(model, outcome, strict=True) for outcome in outcomes]
-    attained = [value for value in (*strict_values, instance.known) if value is not None]
+    best = best_known(instance, model, outcomes, stored)
     agreement = _INTEGER_AGREEMENT if model.integrality.all() else _MIXED_AGREEMENT
 
     def better(first: float | None, second: float | None) -> bool:
@@ -52,11 +75,11 @@ def faults(instance: Instance, model: Model, outcomes: Sequence[Outcome]) -> lis
             return outcome.status
         if outcome.x is not None and value is None:
             return "an infeasible point"
-        if any(better(other, outcome.bound) for other in attained):
+        if better(best, outcome.bound):
             return "a bound beyond a known point"
         if instance.known_optimal and better(value, instance.known):
             return "a value beyond the published optimum"
-        if outcome.status == "optimal" and any(better(other, value) for other in attained):
+        if outcome.status == "optimal" and better(best, value):
             return "an optimum worse than a known point"
         return ""
 

@@ -3,48 +3,62 @@
 import csv
 import itertools
 import runpy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import qbb
 from benchmarks import large
 from benchmarks.portfolios import portfolio, read_market
-from benchmarks.solvers import Model
+from benchmarks.solvers import Model, Traffic
+from qbb.model.arrays import Ints, Sparse
 from qbb.plant.gqap import Gqap, family_member
 
 
 @dataclass(frozen=True)
 class Instance:
-    """A problem that is read when it is needed. A `control` is one that qbb was not tuned on."""
+    """A problem that is read when it is needed. A `control` is one that qbb was not tuned on.
+
+    `load` returns the problem, or else the arguments of `qbb.gqap`.
+    """
 
     name: str
-    load: Callable[[], qbb.Problem]
+    load: Callable[[], qbb.Problem | Mapping[str, Any]]
     control: bool = False
     known: float | None = None
     known_optimal: bool = False
 
     def model(self) -> Model:
-        """Return the arrays that every solver gets. A control's variables are renumbered."""
-        problem = self.load()
-        order = np.arange(problem.c.size)
+        """Return what every solver gets. A control's variables are renumbered, but no plant's."""
+        loaded = self.load()
+        if isinstance(loaded, Mapping):
+            problem = qbb.gqap(**loaded)
+            assert isinstance(problem, Gqap)
+            traffic = Traffic(problem.plant.flow, problem.plant.distance)
+            return _model(problem, traffic, np.arange(problem.c.size))._replace(plant=loaded)
+        order = np.arange(loaded.c.size)
         if self.control:
             np.random.RandomState(0).shuffle(order)
-        return Model(
-            Q=problem.Q[order][:, order],
-            c=problem.c[order],
-            offset=problem.offset,
-            A=problem.A[:, order],
-            lower=problem.lower,
-            upper=problem.upper,
-            lb=problem.lb[order],
-            ub=problem.ub[order],
-            integrality=problem.integrality[order],
-            maximize=problem.maximize,
-        )
+        return _model(loaded, loaded.Q[order][:, order], order)
+
+
+def _model(problem: qbb.Problem, Q: Sparse | Traffic, order: Ints) -> Model:
+    return Model(
+        Q=Q,
+        c=problem.c[order],
+        offset=problem.offset,
+        A=problem.A[:, order],
+        lower=problem.lower,
+        upper=problem.upper,
+        lb=problem.lb[order],
+        ub=problem.ub[order],
+        integrality=problem.integrality[order],
+        maximize=problem.maximize,
+    )
 
 
 def files(
@@ -92,16 +106,25 @@ def portfolios(data: Path) -> list[Instance]:
     ]
 
 
-def everyday(script: Path) -> list[Instance]:
-    """Return the models that the script lists in its `MODELS`, each from seed 0."""
-    models = runpy.run_path(str(script))["MODELS"]
-    return [Instance(name, partial(make, 0)) for name, make in models.items()]
+def seeded(name: str, make: Callable[[int], qbb.Problem | Mapping[str, Any]]) -> list[Instance]:
+    """Return a generated model from the seeds 1 to 10, of which the last five are controls."""
+    return [Instance(f"{name}-{seed}", partial(make, seed), seed > 5) for seed in range(1, 11)]
 
 
-def plants(script: Path) -> list[Instance]:
-    """Return the script's plant from the seeds 1 to 10. The last three are controls."""
-    make = runpy.run_path(str(script))["MODELS"]["plant"]
-    return [Instance(f"plant-{seed}", partial(make, seed), seed > 7) for seed in range(1, 11)]
+def everyday(name: str, shared: Path) -> list[Instance]:
+    """Return one of the models that the folder's everyday.py lists in its `MODELS`."""
+    return seeded(name, runpy.run_path(str(shared / "everyday.py"))["MODELS"][name])
+
+
+def as_plant(qap: Instance) -> Instance:
+    """Return a QAP as its flows and distances, so that its Q is not formed."""
+
+    def load() -> dict[str, Any]:
+        problem = qap.load()
+        assert isinstance(problem, Gqap)
+        return {"flow": problem.plant.flow, "distance": problem.plant.distance}
+
+    return replace(qap, load=load)
 
 
 def large_problems() -> list[Instance]:
@@ -114,7 +137,7 @@ def large_problems() -> list[Instance]:
     ]
 
 
-def _member(gqap: qbb.Problem, family: str, span: tuple[int, int] = (15, 20)) -> qbb.Problem:
+def _member(gqap: object, family: str, span: tuple[int, int] = (15, 20)) -> qbb.Problem:
     assert isinstance(gqap, Gqap)
     return family_member(gqap, family, span=span)
 

@@ -16,7 +16,12 @@ _PACKAGES = {"cplex": "CPLEX", "scip": "PySCIPOpt"}
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One arm on one instance. `jobs` is how many such runs shared the machine."""
+    """One arm on one instance. `jobs` is how many such runs shared the machine.
+
+    A `loose` point needs a solver's tolerance, and so refutes no other solver. An excess is the
+    share by which the best point at that time was worse than the best known value: infinite
+    without a point, and None if that time is past the cap. Only qbb's runs have them.
+    """
 
     set: str
     instance: str
@@ -39,6 +44,12 @@ class Run:
     date: str = ""
     solver: str = ""
     machine: str = ""
+    loose: bool = False
+    first_point_seconds: float | None = None
+    excess_1s: float | None = None
+    excess_10s: float | None = None
+    excess: float | None = None
+    megabytes: int | None = None
 
     @property
     def proved(self) -> bool:
@@ -72,8 +83,9 @@ def read_runs(path: Path) -> list[Run]:
     """Return the runs in the file, or none if there is no such file."""
     if not path.exists():
         return []
+    types = {field.name: field.type for field in fields(Run)}
     return [
-        Run(**{field.name: _parse(field.type, row[field.name]) for field in fields(Run)})
+        Run(**{name: _parse(types[name], text) for name, text in row.items()})
         for row in read_rows(path)
     ]
 
@@ -113,4 +125,4 @@ def machine() -> str:
 def _parse(annotation: Any, text: str) -> Any:
     if optional := get_args(annotation):
         return optional[0](text) if text else None
-    return annotation(text)
+    return text == "True" if annotation is bool else annotation(text)

@@ -5,17 +5,18 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from benchmarks.checks import faults, value_of
+from benchmarks.checks import best_known, excess, faults, value_of
 from benchmarks.instances import Instance
 from benchmarks.records import Run, commit_of, machine, read_runs, solver_version, write_runs
 from benchmarks.sets import SETS
-from benchmarks.suite import Benchmark
+from benchmarks.solvers import Model, Outcome
+from benchmarks.suite import Arm, Benchmark
 from benchmarks.worker import OutOfTime, Worker
 
 Lane = dict[Path, Worker]  # the workers of one job, by their checkout
@@ -27,6 +28,14 @@ class Trial(NamedTuple):
     round: float
     set: str
     instance: Instance
+
+    @property
+    def split(self) -> str:
+        return "control" if self.instance.control else "tuning"
+
+    def has(self, run: Run) -> bool:
+        """Return whether the run is of this instance, whatever its split was then."""
+        return (run.set, run.instance) == (self.set, self.instance.name)
 
 
 def spread(count: int) -> list[int]:
@@ -84,28 +93,26 @@ class Runner:
     def __post_init__(self) -> None:
         threads = max(arm.threads for arm in self.benchmark.arms)
         self.lanes = self.lanes[: max(1, len(self.lanes) // threads)]
+        self._arms = {arm.name: arm for arm in self.benchmark.arms}
         self._commits = {arm.name: commit_of(arm.checkout) for arm in self.benchmark.arms}
         self._idle: SimpleQueue[Lane] = SimpleQueue()
         for lane in self.lanes:
             self._idle.put(lane)
 
     def run(self, trials: Sequence[Trial]) -> list[Run]:
-        """Run the trials that the file lacks, store each as it ends, and return the file's runs.
+        """Make the runs that the file lacks, store each trial as it ends, and return all runs.
 
-        A set's first new trial replaces its runs of another commit or cap."""
-        stored = read_runs(self.path)
-        stale = {run.set for run in stored if not self._is_current(run)}
-        done = {(run.set, run.instance) for run in stored if run.set not in stale}
-        waiting = [trial for trial in trials if (trial.set, trial.instance.name) not in done]
+        A set's first new trial removes its runs that are out of date."""
+        stored = [run for run in read_runs(self.path) if run.set in SETS]
+        current = [run for run in stored if self._is_current(run)]
         with ThreadPoolExecutor(len(self.lanes)) as pool:
             try:
-                for future in as_completed([pool.submit(self._try, one) for one in waiting]):
+                futures = {pool.submit(self._try, trial, current): trial for trial in trials}
+                for future in as_completed(futures):
                     if not (runs := future.result()):
                         continue
-                    if runs[0].set in stale:
-                        stale.remove(runs[0].set)
-                        stored = [run for run in stored if run.set != runs[0].set]
-                    stored += runs
+                    trial = futures[future]
+                    stored = [run for run in stored if not self._is_replaced(run, trial)] + runs
                     write_runs(self.path, stored)
                     print(self.benchmark.name, _progress(runs), flush=True)
             except BaseException:
@@ -114,7 +121,16 @@ class Runner:
         return stored
 
     def _is_current(self, run: Run) -> bool:
-        return run.cap == self.cap and run.commit == self._commits.get(run.arm)
+        """Return whether the run would be made in the same way now. A peer's outlasts commits."""
+        arm = self._arms.get(run.arm)
+        if arm is None or (run.cap, run.threads, run.machine) != (self.cap, arm.threads, machine()):
+            return False
+        if arm.is_peer:
+            return run.solver == solver_version(arm.solver)
+        return run.commit == self._commits[arm.name]
+
+    def _is_replaced(self, run: Run, trial: Trial) -> bool:
+        return trial.has(run) or (run.set == trial.set and not self._is_current(run))
 
     def _stop(self) -> None:
         self.deadline = -math.inf
@@ -122,53 +138,80 @@ class Runner:
             for worker in lane.values():
                 worker.interrupt()
 
-    def _try(self, trial: Trial) -> list[Run]:
-        """Return the trial's runs, or none if the time is up before they have all ended."""
-        if time.monotonic() >= self.deadline:
+    def _try(self, trial: Trial, current: Sequence[Run]) -> list[Run]:
+        """Return a run of each arm, or none if nothing is lacking or the time is up too soon."""
+        kept = [run for run in current if trial.has(run) and run.split == trial.split]
+        if len(kept) == len(self._arms) or time.monotonic() >= self.deadline:
             return []
         lane = self._idle.get()
         try:
-            return self._measure(trial, lane)
+            runs = {run.arm: run for run in kept + self._measure(trial, kept, lane)}
+            return [runs[name] for name in self._arms]
         except OutOfTime:
+            print(f"{self.benchmark.name} {trial.set} {trial.instance.name}: dropped", flush=True)
             return []
         finally:
             self._idle.put(lane)
 
-    def _measure(self, trial: Trial, lane: Lane) -> list[Run]:
-        instance = trial.instance
-        model = instance.model()
-        arms = self.benchmark.arms
-        outcomes = [lane[arm.checkout].solve(arm, model, self.cap, self.deadline) for arm in arms]
-        found = faults(instance, model, outcomes)
+    def _measure(self, trial: Trial, kept: list[Run], lane: Lane) -> list[Run]:
+        """Run the arms that have no `kept` run, and check their answers."""
+        model = trial.instance.model()
+        arms = [arm for arm in self.benchmark.arms if all(run.arm != arm.name for run in kept)]
+        by_arm: dict[str | None, Outcome] = {}
+        for arm in arms:
+            rival = by_arm.get(arm.races)
+            to_beat = rival.seconds if rival and rival.status == "optimal" else None
+            limit = min(self.cap, to_beat or math.inf)
+            by_arm[arm.name] = lane[arm.checkout].solve(arm, model, limit, self.deadline)
+        outcomes = list(by_arm.values())
+        found = faults(trial.instance, model, outcomes, kept)
+        best = best_known(trial.instance, model, outcomes, kept)
         runs = []
         for arm, outcome, fault in zip(arms, outcomes, found, strict=True):
-            objective = value_of(model, outcome)
-            runs.append(
-                Run(
-                    set=trial.set,
-                    instance=instance.name,
-                    split="control" if instance.control else "tuning",
-                    arm=arm.name,
-                    cap=self.cap,
-                    threads=arm.threads,
-                    status=outcome.status,
-                    seconds=_rounded(outcome.seconds),
-                    nodes=outcome.nodes,
-                    objective=objective,
-                    bound=outcome.bound,
-                    gap=_gap(objective, outcome.bound),
-                    known=instance.known,
-                    fault=fault,
-                    proof_bytes=outcome.proof_bytes,
-                    check_seconds=_rounded(outcome.check_seconds),
-                    jobs=len(self.lanes),
-                    commit=self._commits[arm.name],
-                    date=date.today().isoformat(),
-                    solver=solver_version(arm.solver),
-                    machine=machine(),
-                )
-            )
+            run = self._record(trial, arm, model, outcome, fault)
+            runs.append(run if arm.is_peer else _with_history(run, model, outcome, best))
         return runs
+
+    def _record(self, trial: Trial, arm: Arm, model: Model, outcome: Outcome, fault: str) -> Run:
+        objective = value_of(model, outcome)
+        return Run(
+            set=trial.set,
+            instance=trial.instance.name,
+            split=trial.split,
+            arm=arm.name,
+            cap=self.cap,
+            threads=arm.threads,
+            status=outcome.status,
+            seconds=_rounded(outcome.seconds),
+            nodes=outcome.nodes,
+            objective=objective,
+            bound=outcome.bound,
+            gap=_gap(objective, outcome.bound),
+            known=trial.instance.known,
+            fault=fault,
+            proof_bytes=outcome.proof_bytes,
+            check_seconds=_rounded(outcome.check_seconds),
+            jobs=len(self.lanes),
+            commit=self._commits[arm.name],
+            date=date.today().isoformat(),
+            solver=solver_version(arm.solver),
+            machine=machine(),
+            loose=objective is not None and value_of(model, outcome, strict=True) is None,
+            megabytes=outcome.megabytes,
+        )
+
+
+def _with_history(run: Run, model: Model, outcome: Outcome, best: float | None) -> Run:
+    """Add to the run how soon it had a point, and how good that was over time."""
+    if best is None:
+        best = run.objective
+    return replace(
+        run,
+        first_point_seconds=_rounded(outcome.incumbents[0][0]) if outcome.incumbents else None,
+        excess_1s=excess(model, outcome, best, 1.0) if run.cap >= 1.0 else None,
+        excess_10s=excess(model, outcome, best, 10.0) if run.cap >= 10.0 else None,
+        excess=excess(model, outcome, best, math.inf),
+    )
 
 
 def _gap(objective: float | None, bound: float | None) -> float | None:

@@ -2,9 +2,12 @@
 
 import os
 import pickle
+import re
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -46,6 +49,19 @@ def _practise(solver: str) -> None:
             SOLVERS[solver](Job(model, 1.0, 1, lambda: None))
 
 
+def _with_peak_memory(solver: str, job: Job, options: dict[str, object]) -> Outcome:
+    """Solve, and add the most memory that the process held meanwhile, where Linux tells it."""
+    is_reset = False
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from what is held now
+        is_reset = True
+    outcome = SOLVERS[solver](job, **options)
+    if not is_reset:
+        return outcome
+    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return outcome._replace(megabytes=round(int(kilobytes) * 1024 / 1e6))
+
+
 def main(checkout: str) -> None:
     """Answer each request on standard input with `STARTING`, and then with an `Outcome`."""
     sys.path.insert(0, checkout)
@@ -65,7 +81,8 @@ def main(checkout: str) -> None:
             if solver not in practised:
                 _practise(solver)
                 practised.add(solver)
-            answer(SOLVERS[solver](Job(model, cap, threads, lambda: answer(STARTING)), **options))
+            job = Job(model, cap, threads, lambda: answer(STARTING))
+            answer(_with_peak_memory(solver, job, options))
         except Exception as error:
             answer(Outcome(f"error: {type(error).__name__}: {error}".strip()))
 

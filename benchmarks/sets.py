@@ -7,32 +7,45 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks import plants
 from benchmarks.instances import (
     Instance,
+    as_plant,
     everyday,
     files,
     halved,
     large_problems,
-    plants,
     portfolios,
+    seeded,
     with_objective,
 )
 
 Finder = Callable[[Path], list[Instance]]
 
 _GRIDS = ("t2g", "t3g")
+_EASY = {  # dense 0-1 problems that the defaults prove in about a second or less, by their set
+    "cordeau": ("20-15-35.txt", "30-06-95.txt", "30-10-65.txt", "40-07-75.txt"),
+    "qaplib": ("nug14.dat", "rou12.dat"),
+    "qkp": ("jeu_100_75_4.txt", "jeu_200_50_3.txt"),
+    "qubo": ("be100.5.sparse",),
+    "maxcut": ("g05_60.0", "pm1d_80.0"),
+    "kcluster": ("kcluster120_075_60_1.lp",),
+}
+_YARDS = ((130, 24), (500, 100))  # facilities and sites
 _TUNED_ON = ("SetA_12x6S5.", "SetA_15x6S30.", "SetA_15x7S30.")  # of more-data
-_PAST_THE_SIZE_LIMIT = ("sko64.dat", "tai60b.dat")
+_LARGEST_QAPS = ("sko64.dat", "tai60b.dat")  # which are given as plants
 
 
 class InstanceSet(NamedTuple):
     """`kind` is the row of the README that the set counts in. `pace` is how many of its instances
-    a run takes in each round."""
+    a run takes in each round. A set that `varies_plant` is the set "plants" with something added,
+    seed for seed."""
 
     title: str
     kind: str
     find: Finder
     pace: int = 1
+    varies_plant: bool = False
 
 
 def _cordeau(shared: Path) -> list[Instance]:
@@ -86,7 +99,21 @@ def _qaplib(shared: Path) -> list[Instance]:
 
 
 def _large_qaps(shared: Path) -> list[Instance]:
-    return [one for one in _more("qaplib/*.dat")(shared) if one.name not in _PAST_THE_SIZE_LIMIT]
+    return [one for one in _more("qaplib/*.dat")(shared) if one.name not in _LARGEST_QAPS]
+
+
+def _large_plants(shared: Path) -> list[Instance]:
+    qaps = [one for one in _more("qaplib/*.dat")(shared) if one.name in _LARGEST_QAPS]
+    yards = [Instance(f"yard-{n}x{m}", partial(plants.yard, n, m)) for n, m in _YARDS]
+    return [*(replace(as_plant(one), control=False) for one in qaps), *yards]
+
+
+def _easy(shared: Path) -> list[Instance]:
+    return [one for name in _EASY for one in SETS[name].find(shared) if one.name in _EASY[name]]
+
+
+def _with_rule(name: str, _: Path) -> list[Instance]:
+    return seeded(name, partial(plants.with_rule, name))
 
 
 def _clusters(shared: Path) -> list[Instance]:
@@ -103,9 +130,39 @@ _GQAP = "GQAP"
 _ASSIGNMENT = "QAP, cross-docks, hubs, row layout"
 _GRAPHS = "QUBO, Max-Cut, knapsack, k-cluster"
 _MIXED = "MINLPLib, portfolios"
-_MODELS = "Everyday and large models"
+_PLANTS = "Everyday plants and schedules"
+_MODELS = "Other everyday models"
 
-SETS = {
+
+def _plant_set(title: str, name: str, varies_plant: bool = False) -> InstanceSet:
+    return InstanceSet(title, _PLANTS, partial(everyday, name), varies_plant=varies_plant)
+
+
+PLANT_SETS = {
+    "plants": _plant_set("Plain plant", "plant"),
+    "overflow": _plant_set("Rented space", "overflow", varies_plant=True),
+    "overflow-real": _plant_set("Rented space, no whole data", "overflow-real", varies_plant=True),
+    "opening": _plant_set("Opening costs, a smaller plant", "opening"),
+    "makespan": _plant_set("Makespan", "makespan"),
+}
+EVERYDAY_SETS = PLANT_SETS | {
+    name: InstanceSet(title, _MODELS, partial(everyday, name), pace=5)
+    for name, title in {
+        "independent-set": "Independent set",
+        "bisection": "Graph bisection",
+        "densest": "Densest subgraph",
+        "shares": "Whole shares",
+        "staffing": "Staffing",
+        "rebalance": "Rebalancing",
+        "regression": "Best subset",
+    }.items()
+}
+RULE_SETS = {
+    f"rule-{name}": InstanceSet(f"`{name}=`", _PLANTS, partial(_with_rule, name), varies_plant=True)
+    for name in plants.RULES
+}
+
+SETS: dict[str, InstanceSet] = {
     "gqap": InstanceSet("GQAP, original", _GQAP, _gqaps, 2),
     "squared": InstanceSet("GQAP, squared", _GQAP, partial(_convex_gqaps, "squared"), 2),
     "random": InstanceSet("GQAP, random", _GQAP, partial(_convex_gqaps, "random"), 2),
@@ -122,12 +179,13 @@ SETS = {
     "rudy": InstanceSet("Max-Cut, up to 100 nodes", _GRAPHS, _biq_mac),
     "grids": InstanceSet("Max-Cut on grids", _GRAPHS, _grids),
     "kcluster": InstanceSet("k-cluster", _GRAPHS, _clusters),
+    "easy": InstanceSet("Dense 0-1", _GRAPHS, _easy),
     "qplib": InstanceSet("QPLIB", "QPLIB", _qplib),
+    "more-qplib": InstanceSet("QPLIB, the harder ones", "QPLIB", _more("qplib/*")),
     "minlplib": InstanceSet("MINLPLib", _MIXED, _tuned("minlplib/*.lp")),
     "portfolios": InstanceSet("Portfolios", _MIXED, lambda shared: portfolios(shared / "data")),
-    "everyday": InstanceSet(
-        "Everyday models", _MODELS, lambda shared: everyday(shared / "everyday.py"), 3
-    ),
-    "plants": InstanceSet("Plants", _MODELS, lambda shared: plants(shared / "everyday.py")),
-    "large": InstanceSet("Large sparse models", _MODELS, lambda _: large_problems()),
+    **EVERYDAY_SETS,
+    **RULE_SETS,
+    "large": InstanceSet("Large sparse models", "Large sparse models", lambda _: large_problems()),
+    "large-plants": InstanceSet("Large plants", _PLANTS, _large_plants),
 }

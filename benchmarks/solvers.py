@@ -7,7 +7,8 @@ another checkout. Gurobi is left out, because its licence forbids publishing ben
 import math
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,10 +23,26 @@ _CPLEX_INFINITY = 1e20
 _CPLEX_NOT_CONVEX = 5002
 
 
-class Model(NamedTuple):
-    """The arrays of a `qbb.Problem`."""
+@dataclass(frozen=True)
+class Traffic:
+    """A plant's Q, which is not formed: the Kronecker product of its flows and its distances.
 
-    Q: sp.csr_array
+    Any variables after the placements have no products."""
+
+    flow: NDArray[np.float64]
+    distance: NDArray[np.float64]
+
+    def __matmul__(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        placements = len(self.flow) * len(self.distance)
+        placed = x[:placements].reshape(len(self.flow), -1)
+        return np.pad((self.flow @ placed @ self.distance.T).ravel(), (0, x.size - placements))
+
+
+class Model(NamedTuple):
+    """The arrays of a `qbb.Problem`. A `plant` holds the arguments of `qbb.gqap`, which qbb gets
+    in place of the arrays. No peer can take one."""
+
+    Q: sp.csr_array | Traffic
     c: NDArray[np.float64]
     offset: float
     A: sp.csr_array
@@ -35,6 +52,7 @@ class Model(NamedTuple):
     ub: NDArray[np.float64]
     integrality: NDArray[Any]
     maximize: bool
+    plant: Mapping[str, Any] | None = None
 
     @property
     def sense(self) -> float:
@@ -43,7 +61,8 @@ class Model(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a solver says. The `bound` is in the model's own sense."""
+    """What a solver says. The `bound` is in the model's own sense, and `incumbents` has the
+    seconds and the value of each best point so far."""
 
     status: str
     seconds: float | None = None
@@ -52,6 +71,8 @@ class Outcome(NamedTuple):
     bound: float | None = None
     proof_bytes: int | None = None
     check_seconds: float | None = None
+    incumbents: tuple[tuple[float, float], ...] = ()
+    megabytes: int | None = None
 
 
 class Job(NamedTuple):
@@ -71,7 +92,10 @@ def run_qbb(job: Job, **options: Any) -> Outcome:
     started = time.perf_counter()
     result = qbb.solve(problem, time_limit=job.cap, threads=job.threads, **options)
     seconds = time.perf_counter() - started - result.times.compile
-    return Outcome(result.status, seconds, result.nodes, result.x, result.bound)
+    found = [(now.seconds, now.objective) for now in result.history if now.objective is not None]
+    return Outcome(
+        result.status, seconds, result.nodes, result.x, result.bound, incumbents=tuple(found)
+    )
 
 
 def run_qbb_with_proof(job: Job) -> Outcome:
@@ -104,7 +128,8 @@ def run_scip(job: Job) -> Outcome:
     ):
         activity = pyscipopt.quicksum(a * x[j] for j, a in zip(places, values, strict=True))
         scip.addCons(pyscipopt.scip.ExprCons(activity, lhs=lower, rhs=upper))
-    Q = sp.coo_array(model.sense * (sp.triu(model.Q) + sp.triu(model.Q.T, 1)))
+    hessian = _hessian(model)
+    Q = sp.coo_array(sp.triu(hessian) - sp.diags_array(hessian.diagonal() / 2.0))
     entries = zip(Q.row.tolist(), Q.col.tolist(), Q.data.tolist(), strict=True)
     products = pyscipopt.Expr({pyscipopt.scip.Term(x[i], x[j]): q for i, j, q in entries})
     scip.addCons(products <= scip.addVar(lb=None, obj=1.0))  # SCIP's objective has to be linear
@@ -168,6 +193,8 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
 def _qbb_problem(model: Model) -> Any:
     import qbb
 
+    if model.plant is not None:
+        return qbb.gqap(**model.plant)
     return qbb.Problem(
         model.Q,
         model.c,
@@ -195,7 +222,14 @@ def _load_into_cplex(solver: Any, model: Model) -> None:
             solver.linear_constraints.add([row], "L", [upper])
         elif math.isfinite(lower):
             solver.linear_constraints.add([row], "G", [lower])
-    solver.objective.set_quadratic(_rows(model.sense * (model.Q + model.Q.T)))
+    solver.objective.set_quadratic(_rows(_hessian(model)))
+
+
+def _hessian(model: Model) -> sp.csr_array:
+    """Return the Hessian of the objective that a peer minimises."""
+    if isinstance(model.Q, Traffic):
+        raise ValueError("the peers are not given plants")
+    return model.sense * (model.Q + model.Q.T)
 
 
 def _types(model: Model) -> str:

@@ -1,22 +1,30 @@
 """Markdown tables and sentences from stored runs."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from statistics import geometric_mean, median
 
+from benchmarks.cells import (
+    Arms,
+    best_of,
+    is_lost,
+    node_ratio,
+    open_gaps,
+    ratio,
+    ratio_to_plain,
+    shifted_mean,
+    slowest,
+    time_cell,
+    worst_excess,
+    worst_loss,
+)
 from benchmarks.records import Run
 from benchmarks.sets import SETS
-from qbb.reports import comparison
+from qbb.files.numbers import percent
 
-SHIFT = 0.1  # seconds
-_NODE_SHIFT = 10
+_SPLITS = {"control": "**Not tuned on**", "tuning": "**Tuned on**"}
+_MUCH_SLOWER = 1.5
 
-Arms = dict[str, Run]  # the runs of one instance, by their arm
-
-
-def shifted_mean(values: Iterable[float], shift: float = SHIFT) -> float:
-    return comparison.shifted_mean([*values], shift)
+Rows = list[list[object]]
 
 
 def markdown(titles: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
@@ -33,67 +41,100 @@ def grouped(runs: Iterable[Run], title: Callable[[Run], str]) -> dict[str, list[
     return {name: list(instances.values()) for name, instances in groups.items()}
 
 
-def best_of(arms: Arms, prefixes: str | tuple[str, ...] = ("CPLEX", "SCIP")) -> Run:
-    """Return the best run among the arms whose names start so."""
-    return min((run for name, run in arms.items() if name.startswith(prefixes)), key=_standing)
+def _by_split(
+    titles: Sequence[str], runs: Sequence[Run], rows_of: Callable[[Sequence[Run]], Rows]
+) -> str:
+    """Return a table with the rows of the controls, and under them those of the other instances."""
+    rows: Rows = []
+    for split, heading in _SPLITS.items():
+        if some := [run for run in runs if run.split == split]:
+            rows += [[heading, *("" for _ in titles[1:])], *rows_of(some)]
+    return markdown(titles, rows)
 
 
-def is_lost(arms: Arms) -> bool:
-    """Whether a peer proved the optimum sooner than qbb, or else ended with a smaller gap."""
-    return _standing(best_of(arms)) < _standing(arms["qbb"])
+def peer_table(runs: Sequence[Run]) -> str:
+    """Return a table of qbb against each of the peers that ran."""
+    peers = [peer for peer in ("CPLEX", "SCIP") if any(run.arm == peer for run in runs)]
+
+    def rows_of(some: Sequence[Run]) -> Rows:
+        rows: Rows = []
+        for title, group in grouped(some, _set_title).items():
+            ours = [arms["qbb"] for arms in group]
+            times = [time_cell([best_of(arms, peer) for arms in group]) for peer in peers]
+            versus = ratio([best_of(arms) for arms in group], ours)
+            losses = [sum(map(is_lost, group)), worst_loss(group), open_gaps(group)]
+            rows.append([title, len(group), time_cell(ours), *times, versus, *losses])
+        return rows
+
+    titles = ["set", "instances", "qbb", *peers, "ratio", "lost", "worst loss", "open gaps"]
+    return _by_split(titles, runs, rows_of)
 
 
-def peer_table(runs: Iterable[Run]) -> str:
-    rows = []
+def headline_table(runs: Sequence[Run]) -> str:
+    """Return a table of qbb against the best peer, with a row for each kind of problem."""
+
+    def rows_of(some: Sequence[Run]) -> Rows:
+        rows: Rows = []
+        for kind, group in grouped(some, lambda run: SETS[run.set].kind).items():
+            ours = [arms["qbb"] for arms in group]
+            best = [best_of(arms) for arms in group]
+            times = [time_cell(ours), time_cell(best), ratio(best, ours)]
+            rows.append([kind, len(group), *times, sum(map(is_lost, group))])
+        return rows
+
+    return _by_split(["problems", "instances", "qbb", "best peer", "ratio", "lost"], runs, rows_of)
+
+
+def plant_table(runs: Sequence[Run]) -> str:
+    """Return a table of qbb alone, in which each variant of the plain plant is compared with it."""
+    plain = [run for run in runs if run.set == "plants"]
+
+    def rows_of(some: Sequence[Run]) -> Rows:
+        rows: Rows = []
+        for title, group in grouped(some, _set_title).items():
+            ours = [arms["qbb"] for arms in group]
+            versus = ratio_to_plain(ours, plain) if SETS[ours[0].set].varies_plant else "-"
+            early = worst_excess(run.excess_1s for run in ours)
+            rows.append([title, len(ours), time_cell(ours), slowest(ours), versus, early])
+        return rows
+
+    titles = ["model", "seeds", "qbb", "slowest", "against the plain", "after 1 s"]
+    return _by_split(titles, runs, rows_of)
+
+
+def instance_table(runs: Sequence[Run]) -> str:
+    """Return a table of qbb alone, with a row for each instance."""
+
+    def row(run: Run) -> list[object]:
+        first = "-" if run.first_point_seconds is None else f"{run.first_point_seconds:.2f}"
+        last = run.excess if run.known is not None or run.proved else None
+        excesses = [worst_excess([one]) for one in (run.excess_1s, run.excess_10s, last)]
+        return [
+            run.instance,
+            slowest([run]),
+            percent(run.gap),
+            first,
+            *excesses,
+            run.megabytes or "-",
+        ]
+
+    titles = ["instance", "proof, s", "gap", "first point, s"]
+    titles += ["after 1 s", "after 10 s", "at the end", "memory, MB"]
+    in_order = sorted(runs, key=lambda run: (run.set, run.instance))
+    return _by_split(titles, in_order, lambda some: [row(run) for run in some])
+
+
+def checkout_table(runs: Sequence[Run]) -> str:
+    """Return the table of another checkout against this one, and where this one is much slower."""
+    lines = [option_table(runs), ""]
     for title, group in grouped(runs, _set_title).items():
-        ours = [arms["qbb"] for arms in group]
-        best = [best_of(arms) for arms in group]
-        rows.append(
-            [
-                title,
-                len(group),
-                _time_cell(ours),
-                _time_cell([best_of(arms, "CPLEX") for arms in group]),
-                _time_cell([arms["SCIP"] for arms in group]),
-                _ratio(best, ours),
-                sum(map(is_lost, group)),
-                _worst_loss(group),
-                _open_gaps(group),
-            ]
-        )
-    titles = [
-        "set",
-        "instances",
-        "qbb",
-        "CPLEX",
-        "SCIP",
-        "ratio",
-        "lost",
-        "worst loss",
-        "open gaps",
-    ]
-    return markdown(titles, rows)
-
-
-def headline_table(runs: Iterable[Run]) -> str:
-    rows = []
-    for kind, group in grouped(runs, lambda run: SETS[run.set].kind).items():
-        ours = [arms["qbb"] for arms in group]
-        best = [best_of(arms) for arms in group]
-        controls = [arms for arms in group if arms["qbb"].split == "control"]
-        rows.append(
-            [
-                kind,
-                len(group),
-                _time_cell(ours),
-                _time_cell(best),
-                _ratio(best, ours),
-                _ratio([best_of(arms) for arms in controls], [arms["qbb"] for arms in controls]),
-                sum(map(is_lost, group)),
-            ]
-        )
-    titles = ["problems", "instances", "qbb", "best peer", "ratio", "not tuned on", "lost"]
-    return markdown(titles, rows)
+        for arms in group:
+            here = arms["qbb"].counted_seconds
+            there = arms["checkout"].counted_seconds
+            if here > _MUCH_SLOWER * there:
+                name = arms["qbb"].instance
+                lines.append(f"- {title}, {name}: {here:.3f} s here, and {there:.3f} s there")
+    return "\n".join(lines).rstrip()
 
 
 def option_table(runs: Iterable[Run]) -> str:
@@ -105,8 +146,8 @@ def option_table(runs: Iterable[Run]) -> str:
             if name == "qbb":
                 continue
             other = [arms[name] for arms in group]
-            cells = [_time_cell(default), _time_cell(other), _ratio(other, default)]
-            rows.append([title, name, len(group), *cells, _node_ratio(other, default)])
+            cells = [time_cell(default), time_cell(other), ratio(other, default)]
+            rows.append([title, name, len(group), *cells, node_ratio(other, default)])
     titles = ["set", "variant", "instances", "default", "the variant", "its time", "its nodes"]
     return markdown(titles, rows, text_columns=2)
 
@@ -118,7 +159,7 @@ def proof_table(runs: Iterable[Run]) -> str:
         proving = [arms["proof"] for arms in group]
         checks = [run.check_seconds for run in proving if run.check_seconds is not None]
         largest = max(run.proof_bytes or 0 for run in proving)
-        cells = [_time_cell(plain), _time_cell(proving), _ratio(proving, plain)]
+        cells = [time_cell(plain), time_cell(proving), ratio(proving, plain)]
         check = f"{shifted_mean(checks):.2f}" if checks else "-"
         rows.append([title, len(group), *cells, check, f"{largest / 1e6:.1f}"])
     titles = ["set", "instances", "no proof", "with a proof", "its time", "check, s", "largest, MB"]
@@ -146,58 +187,3 @@ def _set_title(run: Run) -> str:
 
 def _listed(texts: Iterable[str]) -> str:
     return ", ".join(sorted(set(texts)))
-
-
-def _gap(run: Run) -> float:
-    return math.inf if run.gap is None or run.fault else run.gap
-
-
-def _standing(run: Run) -> tuple[int, float]:
-    """Return a key by which the better of two runs comes first."""
-    return (0, run.counted_seconds) if run.proved else (1, _gap(run))
-
-
-def _time_cell(runs: Sequence[Run]) -> str:
-    taken = [run for run in runs if run.status != "too_large"]
-    if not taken:
-        return "too large"
-    mean = shifted_mean(run.counted_seconds for run in taken)
-    proved = sum(run.proved for run in taken)
-    if len(taken) < len(runs):
-        return f"{mean:.2f} ({proved} of {len(taken)})"
-    return f"{mean:.2f} ({proved})"
-
-
-def _ratio(above: Sequence[Run], below: Sequence[Run]) -> str:
-    if not any(run.proved for run in (*above, *below)):
-        return "-"
-    numerator = shifted_mean(run.counted_seconds for run in above)
-    return f"{numerator / shifted_mean(run.counted_seconds for run in below):.2f}x"
-
-
-def _node_ratio(above: Sequence[Run], below: Sequence[Run]) -> str:
-    """Return the mean ratio of the nodes, over the instances that both proved."""
-    ratios = [
-        ((first.nodes or 0) + _NODE_SHIFT) / ((second.nodes or 0) + _NODE_SHIFT)
-        for first, second in zip(above, below, strict=True)
-        if first.proved and second.proved
-    ]
-    return f"{geometric_mean(ratios):.2f}x" if ratios else "-"
-
-
-def _worst_loss(group: Sequence[Arms]) -> str:
-    lost = [arms for arms in group if is_lost(arms) and best_of(arms).proved]
-    if not lost:
-        return "-"
-    worst = max(lost, key=lambda arms: arms["qbb"].counted_seconds / best_of(arms).counted_seconds)
-    ours = f"{worst['qbb'].seconds:.3f}" if worst["qbb"].proved else "open"
-    return f"{ours} / {best_of(worst).seconds:.3f}"
-
-
-def _open_gaps(group: Sequence[Arms]) -> str:
-    unproved = [arms for arms in group if not any(run.proved for run in arms.values())]
-    if not unproved:
-        return "-"
-    ours = median(_gap(arms["qbb"]) for arms in unproved)
-    theirs = median(_gap(best_of(arms)) for arms in unproved)
-    return " / ".join(f"{gap:.1%}" if gap < 10 else "over 1000%" for gap in (ours, theirs))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import qbb
-from benchmarks import ROOT, worker
+from benchmarks import ROOT, plants, runner, worker
 from benchmarks.checks import value_of
 from benchmarks.instances import Instance
 from benchmarks.runner import Runner, Trial, open_lanes, plan, spread
 from benchmarks.sets import SETS
-from benchmarks.solvers import SOLVERS, Job
+from benchmarks.solvers import SOLVERS, Job, Outcome
 from benchmarks.suite import BENCHMARKS, QBB, Arm, Benchmark
 from benchmarks.worker import OutOfTime
 from qbb.model.problem import rows
@@ -32,7 +32,9 @@ def solve(problem, time_limit, threads, hang=False, die=False):
     if die:
         os._exit(1)
     times = types.SimpleNamespace(compile=0.0)
-    return types.SimpleNamespace(status="stand-in", nodes=0, x=None, bound=99.0, times=times)
+    return types.SimpleNamespace(
+        status="stand-in", nodes=0, x=None, bound=99.0, times=times, history=[]
+    )
 """
 
 
@@ -74,6 +76,73 @@ def test_another_cap_replaces_only_the_set_that_is_run(tmp_path):
     run_on("c", tmp_path, InProcess(), set_name="qkp")
     runs = run_on("a", tmp_path, InProcess(), cap=30.0)
     assert {(run.instance, run.cap) for run in runs} == {("a", 30.0), ("c", 60.0)}
+
+
+class Scripted:
+    """A worker whose arms all prove SMALL's optimum in a second, unless qbb is to miss it."""
+
+    def __init__(self, qbb_misses=False):
+        self.limits = {}
+        self.qbb_misses = qbb_misses
+
+    def solve(self, arm, model, cap, deadline):
+        self.limits[arm.name] = cap
+        if self.qbb_misses and not arm.is_peer:
+            return Outcome("optimal", 1.0, 1, np.array([0.0, 1.0, 1.0]), 13.0)
+        found = ((0.5, 7.0), (2.0, 14.0))
+        return Outcome("optimal", 1.0, 1, np.array([1.0, 0.0, 1.0]), 14.0, incumbents=found)
+
+
+@pytest.fixture
+def against_peers(tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "solver_version", str)
+
+    def run_at(commit, solver):
+        monkeypatch.setattr(runner, "commit_of", lambda _: commit)
+        trials = [Trial(0, "qubo", Instance("a", lambda: SMALL))]
+        return Runner(BENCHMARKS["everyday"], tmp_path / "p.csv", 60.0, [{ROOT: solver}]).run(
+            trials
+        )
+
+    return run_at
+
+
+def test_a_peers_run_outlasts_a_commit_and_still_refutes_qbb(against_peers):
+    against_peers("first", Scripted())
+    solver = Scripted(qbb_misses=True)
+    runs = against_peers("second", solver)
+    assert list(solver.limits) == ["qbb"]
+    assert [run.fault for run in runs] == ["a bound beyond a known point", "", ""]
+
+
+def test_cplexs_second_run_gets_no_longer_than_its_first_proof_took(against_peers):
+    solver = Scripted()
+    against_peers("first", solver)
+    assert solver.limits == {"qbb": 60.0, "CPLEX": 60.0, "CPLEX qtolin=0": 1.0}
+
+
+def test_a_run_stores_how_far_its_early_points_were_from_the_best(against_peers):
+    run = against_peers("first", Scripted())[0]
+    assert (run.first_point_seconds, run.excess_1s, run.excess_10s) == (0.5, 0.5, 0.0)
+
+
+@pytest.mark.parametrize("rule", plants.RULES)
+def test_a_plant_with_a_rule_has_a_layout_whose_cost_the_check_finds_without_q(rule):
+    for seed in range(1, 11):
+        arguments = plants.with_rule(rule, seed)
+        problem = qbb.gqap(**arguments)
+        x = problem.point(np.eye(7)[plants.some_layout(plants.plain(seed))])
+        model = Instance(rule, lambda arguments=arguments: arguments).model()
+        assert value_of(model, Outcome("", x=x)) == x @ problem.Q @ x + problem.c @ x
+
+
+@needs_shared
+def test_the_rules_are_added_to_the_everyday_plant():
+    everyday = SETS["plants"].find(DATA.parent)[2].load()
+    problem = qbb.gqap(**plants.plain(3))
+    assert abs(problem.Q - everyday.Q).sum() == 0
+    assert abs(problem.A - everyday.A).sum() == 0
+    assert problem.upper.tolist() == everyday.upper.tolist()
 
 
 def test_a_worker_uses_its_checkout_and_outlives_a_solver_that_hangs(tmp_path, monkeypatch):

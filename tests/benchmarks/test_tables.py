@@ -1,21 +1,27 @@
 import pytest
 
 from benchmarks import RESULTS
-from benchmarks.pages import PAGES, regenerated
+from benchmarks.pages import pages_with_tables, regenerated, summary
 from benchmarks.paper import Figures
 from benchmarks.records import Run, read_runs, write_runs
-from benchmarks.tables import conditions, option_table, peer_table
+from benchmarks.tables import (
+    conditions,
+    headline_table,
+    instance_table,
+    option_table,
+    peer_table,
+    plant_table,
+)
 
 
 def run(instance, arm, seconds, status="optimal", **fields):
     fixed = {"set": "qubo", "split": "control", "cap": 9.9, "threads": 1}
-    return Run(instance=instance, arm=arm, seconds=seconds, status=status, **fixed, **fields)
+    return Run(instance=instance, arm=arm, seconds=seconds, status=status, **fixed | fields)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", pages_with_tables(), ids=lambda page: page.name)
 def test_the_docs_show_the_stored_runs(page):
     text = page.read_text("utf-8")
-    assert "<!-- table " in text
     assert text == regenerated(text, RESULTS), "run `python -m benchmarks docs`"
 
 
@@ -61,6 +67,35 @@ def test_a_larger_gap_at_the_cap_is_a_loss():
     gaps = {"qbb": 0.2, "CPLEX": 0.1, "SCIP": None}
     runs = [run("a", arm, 9.9, "time_limit", gap=gap) for arm, gap in gaps.items()]
     assert peer_table(runs).endswith("| - | 1 | - | 20.0% / 10.0% |")
+
+
+def test_the_headline_shows_the_controls_apart():
+    seconds = {("a", "control"): 4.0, ("b", "tuning"): 1.0}
+    runs = [run(name, "qbb", one, split=split) for (name, split), one in seconds.items()]
+    runs += [run(name, "CPLEX", 2.0, split=split) for name, split in seconds]
+    rows = [line.split(" | ") for line in headline_table(runs).splitlines()[2:]]
+    assert [rows[0][0], rows[2][0]] == ["| **Not tuned on**", "| **Tuned on**"]
+    assert [rows[1][4], rows[3][4]] == ["0.50x", "2.00x"]
+
+
+def test_a_rule_is_compared_with_the_plain_plant_of_its_own_seed():
+    runs = [run(f"plant-{k}", "qbb", one, set="plants") for k, one in ((1, 1), (2, 2), (3, 9))]
+    runs += [
+        run("allow-1", "qbb", 4.0, set="rule-allow", excess_1s=0.015),
+        run("allow-2", "qbb", 2.0, set="rule-allow", excess_1s=0.0),
+    ]
+    assert plant_table(runs).endswith("| 4.00 | 2.00x (4.00x) | 1.50% |")
+
+
+def test_an_open_instance_shows_how_its_point_improved():
+    history = {"first_point_seconds": 2.0, "excess_1s": float("inf"), "excess": 0.004}
+    runs = [run("a", "qbb", 9.9, "time_limit", known=5.0, gap=0.1, megabytes=300, **history)]
+    row = "| a | open | 10.00% | 2.00 | no point | - | 0.40% | 300 |"
+    assert instance_table(runs).endswith(row)
+
+
+def test_a_peers_run_is_not_shown_without_qbbs():
+    assert summary("peers", [run("a", "CPLEX", 1.0)]) == ""
 
 
 def test_a_wrong_or_late_run_counts_at_the_cap():
