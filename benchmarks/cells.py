@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import product
 from statistics import geometric_mean, median
 
 from benchmarks.records import Run
@@ -90,14 +91,19 @@ def slowest(runs: Sequence[Run]) -> str:
 
 
 def ratio_to_plain(runs: Sequence[Run], plain: Sequence[Run]) -> str:
-    """Return the mean and the largest ratio to the time of the plain model of the same seed."""
+    """Return the mean and the largest ratio to the time of the plain model of the same seed.
 
-    def seed(run: Run) -> str:
-        return run.instance.rpartition("-")[2]
-
-    seconds = {seed(run): run.counted_seconds for run in plain}
-    ratios = [run.counted_seconds / seconds[seed(run)] for run in runs if seed(run) in seconds]
+    A seed on which neither was proved says nothing, and is left out."""
+    ratios = [
+        run.counted_seconds / base.counted_seconds
+        for run, base in product(runs, plain)
+        if _seed(run) == _seed(base) and (run.proved or base.proved)
+    ]
     return f"{geometric_mean(ratios):.2f}x ({max(ratios):.2f}x)" if ratios else "-"
+
+
+def _seed(run: Run) -> str:
+    return run.instance.rpartition("-")[2]
 
 
 def worst_excess(excesses: Iterable[float | None]) -> str:

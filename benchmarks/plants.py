@@ -69,16 +69,12 @@ def _opening(plant: Arguments, _: Ints) -> Arguments:
     return {"opening": dict.fromkeys(range(len(plant["distance"])), 300)}
 
 
-def _overflow(plant: Arguments, _: Ints) -> Arguments:
-    return {
-        "weights": {"area": plant["weights"]},
-        "capacities": {"area": plant["capacities"]},
-        "overflow": {"area": {0: (200, 4), 1: (200, 4)}},
-    }
+def _overflow(_plant: Arguments, _today: Ints) -> Arguments:
+    return {"overflow": dict.fromkeys(range(2), (200, 4))}
 
 
 def _most_moves(_: Arguments, today: Ints) -> Arguments:
-    return {"current": dict(enumerate(today.tolist())), "most_moves": 6}
+    return {"current": dict(enumerate(today.tolist())), "most_moves": today.size // 2}
 
 
 def _constraints(plant: Arguments, today: Ints) -> Arguments:
