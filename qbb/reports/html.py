@@ -42,6 +42,11 @@ def paragraph(text: str, style: str = "") -> str:
     return f'<p class="{style}">{escape(text)}</p>' if style else f"<p>{escape(text)}</p>"
 
 
+def unbroken(text: str) -> Markup:
+    """Return text that no line break may split."""
+    return Markup(f'<span style="white-space:nowrap">{escape(text)}</span>')
+
+
 def bar(share: float) -> Markup:
     width = 100.0 * min(max(share, 0.0), 1.0)
     return Markup(f'<div class="track"><div class="bar" style="width:{width:.1f}%"></div></div>')

@@ -10,11 +10,12 @@ from qbb.model.problem import Problem, names_of
 from qbb.model.result import Result
 from qbb.plant.gqap import Gqap
 from qbb.plant.layouts import Change
-from qbb.reports import plant_page, tables
+from qbb.reports import plant_findings, plant_page, tables
 from qbb.reports.charts import history_chart, ladder_chart
 from qbb.reports.claim import claim_of
 from qbb.reports.html import bar, document, paragraph, table
 from qbb.reports.numbers import grouped
+from qbb.reports.shown_layout import ShownLayout
 
 _MOST_VALUES = 2000  # rows of the table of variables, so that the page stays quick to open
 _MOST_SOLUTIONS = 200
@@ -41,9 +42,9 @@ def result_page(file: str, problem: Problem, result: Result, change: Change | No
         return document(title, sections, folded=details)
     sections = {"answer": ("", claim)}
     if result.assignment is not None:
-        report = plant_page.PlantReport(problem, result, result.assignment, change)
-        sections = {"answer": ("", claim + report.figures()), **report.sections()}
-    if len(result.solutions) > plant_page.MOST_LAYOUTS:
+        shown = ShownLayout(problem, result, result.assignment, change)
+        sections = {"answer": ("", claim + plant_page.figures(shown)), **plant_page.sections(shown)}
+    if len(result.solutions) > plant_findings.MOST_LAYOUTS:
         details["list"] = ("The list of layouts", _solutions(problem, result))
     return document(title, sections, plant_page.STYLE, summary | details, f"Layout for {name}")
 

@@ -152,6 +152,6 @@ def _pushed_apart(points: Floats, pitch: Floats, left: float, right: float) -> F
             break
         is_sideways = (overlap[..., 0] < overlap[..., 1]) & (step < _PUSHES // 2)  # there are edges
         way = np.stack([is_sideways, ~is_sideways], axis=2) & overlapping[..., None]
-        points += 0.5 * (np.sign(apart) * overlap * way).sum(axis=1)
-        points[:, 0] = points[:, 0].clip(left, right)
+        points += 0.5 * (np.sign(apart) * overlap * way).sum(axis=1).clip(-pitch, pitch)
+        points = points.clip([left, -_TALLEST / 2.0], [right, _TALLEST / 2.0])
     return points
