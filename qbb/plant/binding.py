@@ -33,7 +33,7 @@ class _Steps(NamedTuple):
     saving: Floats
 
     def select(self, chosen: Ints) -> "_Steps":
-        return _Steps(*(part[chosen] for part in self))
+        return _Steps._make(part[chosen] for part in self)
 
 
 def binding_rules(plant: Plant, sites: Ints) -> tuple[Binding, ...]:

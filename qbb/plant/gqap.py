@@ -1,23 +1,25 @@
 """The generalized quadratic assignment problem, as a `Problem` that remembers its plant."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from qbb.model.arrays import Floats, real_array
+from qbb.model.arrays import Flags, Floats, Sparse, real_array
 from qbb.model.assignment import Assignment, Details, Move, Rental
 from qbb.model.errors import InputError
 from qbb.model.labels import Labels, in_order_of
 from qbb.model.names import NameIndex
-from qbb.model.problem import MAX_DENSE, Problem, require_size, rows
+from qbb.model.problem import MAX_DENSE, Problem, Unformed, gap_floor, rows, units_of
 from qbb.plant import costs
 from qbb.plant.binding import binding_rules
-from qbb.plant.plant import Plant
+from qbb.plant.plant import Plant, require_plant_size
 from qbb.plant.rows import plant_rows, row_names
 from qbb.plant.variables import plant_variables
 
@@ -50,7 +52,7 @@ class GqapData:
 class Gqap(Problem):
     """Variable i * sites + k is 1 when facility i is at site k. After those placements come one
     variable for each of the plant's openings, and one for each overflow. Row r stands for
-    `rules[r]`."""
+    `rules[r]`. Above `MAX_DENSE` placements, Q is never formed."""
 
     def __init__(
         self,
@@ -62,17 +64,16 @@ class Gqap(Problem):
         full."""
         plant = data if isinstance(data, Plant) else data.plant()
         facilities, sites = plant.installation.shape
+        require_plant_size(facilities, sites)
         is_square_qap = isinstance(data, Plant) and plant.one_to_a_site and facilities == sites
         constraints = plant_rows(plant, full=one_each or is_square_qap)
         self.data = data
         self.plant = plant
         self.rules = constraints.rules
         variables = plant_variables(plant)
-        require_size(facilities * sites, MAX_DENSE)
-        Q = sp.csr_array(plant.unit_cost * np.kron(plant.flow, plant.distance))
-        Q.resize((variables.cost.size, variables.cost.size))
+        is_large = facilities * sites > MAX_DENSE
         super().__init__(
-            Q,
+            None if is_large else products_of(plant, np.ones((facilities, sites), bool)),
             variables.cost,
             rows(constraints.A, constraints.lower, constraints.upper),
             bounds=(np.zeros(variables.cost.size), variables.ub),
@@ -80,10 +81,20 @@ class Gqap(Problem):
             names=variables.names,
             row_names=row_names(plant, self.rules),
         )
+        if is_large:
+            terms = partial(_traffic_terms, plant)
+            floor = min(gap_floor(self) if self.c.any() else math.inf, _least_traffic(plant))
+            self.unformed = Unformed(terms, floor, units_of(self))
+            del self.Q
         if labels:
             self.labels = (*product(*labels), *variables.names[facilities * sites :])
 
-    def placed(self, x: Floats) -> Floats:
+    @cached_property
+    def Q(self) -> Sparse:
+        """Only a plant that is too large for the matrix gets here, and is refused."""
+        raise InputError(too_large_for(self.plant, "the matrix Q, which bounds and exports need"))
+
+    def placed(self, x: NDArray[Any]) -> NDArray[Any]:
         """Return the placements of a point, as a matrix of facilities by sites."""
         installation = self.plant.installation
         return x[: installation.size].reshape(installation.shape)
@@ -91,7 +102,7 @@ class Gqap(Problem):
     def point(self, placed: Floats) -> Floats:
         """Return the point with these placements that opens and rents only what they need."""
         plant = self.plant
-        is_open = placed.any(axis=0)[[opening.site for opening in plant.openings]]
+        is_open = [placed[:, opening.site].any() for opening in plant.openings]
         return np.concatenate([placed.ravel(), is_open, costs.rented(plant, placed)])
 
     def current_point(self) -> Floats | None:
@@ -183,6 +194,38 @@ class Gqap(Problem):
         return list(zip(facility.names, given, strict=True))
 
 
+def products_of(plant: Plant, chosen: Flags) -> Sparse:
+    """Return Q over the placements that are `chosen`, and then the openings and overflows."""
+    facility, site = chosen.nonzero()
+    products = plant.flow[facility][:, facility] * plant.distance[site][:, site]
+    Q = sp.csr_array(plant.unit_cost * products)
+    size = site.size + len(plant.openings) + len(plant.overflows)
+    Q.resize((size, size))
+    return Q
+
+
+def too_large_for(plant: Plant, what: str) -> str:
+    return (
+        f"the plant has {plant.installation.size:,} placements (facilities times sites), which is "
+        f"too many for {what}; the limit for that is {MAX_DENSE:,}"
+    )
+
+
+def _traffic_terms(plant: Plant, x: Floats) -> Floats:
+    placed = x[: plant.installation.size].reshape(plant.installation.shape)
+    return costs.traffic_terms(plant, placed)
+
+
+def _least_traffic(plant: Plant) -> float:
+    """Return the least that a flow can cost if it costs anything, or 1 if none can."""
+    flow, distance = (
+        np.abs(table).min(where=table != 0.0, initial=math.inf)
+        for table in (plant.flow, plant.distance)
+    )
+    least = abs(plant.unit_cost) * float(flow) * float(distance)
+    return least if 0.0 < least < math.inf else 1.0
+
+
 def qap_data(flow: Floats, distance: Floats) -> GqapData:
     """Return the numbers of a QAP, in which each site holds one facility."""
     n = len(flow)
@@ -199,6 +242,8 @@ def family_member(
     """
     if family == "original":
         return problem
+    if problem.unformed is not None:
+        raise InputError(too_large_for(problem.plant, f"the family {family!r}"))
     if family == "squared":
         C = np.kron(problem.plant.flow, problem.plant.distance)
         Q = 1e-5 * C.T @ C

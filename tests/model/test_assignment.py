@@ -37,7 +37,7 @@ def test_a_gqap():
         ({"flow": np.ones((2, 3))}, "flow must be a square matrix"),
         ({"weights": np.ones(5)}, "capacities must be too"),
         ({"capacities": [1, 2]}, r"capacities must have the shape \(5,\)"),
-        ({"flow": np.ones((700, 700))}, "the limit is 3,000"),
+        ({"flow": np.ones((700, 700)), "distance": np.ones((200, 200))}, "is 100,000"),
     ],
 )
 def test_bad_arrays_are_refused(given, message):
