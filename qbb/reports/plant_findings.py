@@ -2,6 +2,7 @@
 the other layouts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from qbb.files.numbers import count_of
 from qbb.files.text import printable
 from qbb.plant import costs
+from qbb.plant.binding import binding_rules
 from qbb.reports.html import Markup, Sections, bar, paragraph, table, unbroken
 from qbb.reports.numbers import amount, column, share, signed
 from qbb.reports.shown_layout import ShownLayout
@@ -105,7 +107,13 @@ def _flows(shown: ShownLayout) -> str:
 
 
 def _rules(shown: ShownLayout) -> str:
-    binding = shown.layout.binding
+    plant = shown.plant
+    counted_from_1 = replace(
+        plant,
+        facility_names=plant.facility_names or tuple(f"facility {i}" for i in shown.facilities),
+        site_names=plant.site_names or tuple(f"site {k}" for k in shown.sites),
+    )
+    binding = binding_rules(counted_from_1, shown.at)
     if not binding:
         return paragraph(
             "No rule is at its limit, and none alone stands in the way of a cheaper move or "

@@ -62,6 +62,11 @@ def test_a_rule_is_shown_with_the_saving_that_it_forbids():
     assert cells(page, "rules")[0] == ["The limit of 0 moves", "199,950"]
 
 
+def test_a_rule_counts_sites_from_1_as_the_rest_of_the_page_does():
+    problem = qbb.gqap(np.zeros((2, 2)), 1 - np.eye(2), weights=[3, 4], capacities=[3, 9])
+    assert cells(page_of(problem, (0, 1)), "rules") == [["The capacity of site 1", "at its limit"]]
+
+
 def test_a_new_facility_has_no_arrow_and_leaves_no_cost_to_compare():
     page = page_of(works(current={"press": "north", "oven": "east"}))
     assert cells(page, "moves") == [["saw", "-", "north"]]
