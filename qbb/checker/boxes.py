@@ -41,7 +41,10 @@ def check_boxes(reader: Reader, given: Mixed, header: Any, value: Fraction | Non
         _narrow_root(mixed, planes, group["reasons"], level, lo, hi)
         lowest = lowest if planes is rows else min(lowest, level)
     about = reader.line()["objective"]
-    tree = _Tree(given, mixed, rows, None if about is None else Planes(mixed, about, lo, hi))
+    squares = about["squares"] if about and reader.version >= 7 and "squares" in about else ()
+    tree = _Tree(
+        given, mixed, rows, None if about is None else Planes(mixed, about, lo, hi, squares)
+    )
     tree.lowest = [min(lowest, math.inf if value is None else value - mixed.offset)] * 2
     tree.walk(reader, lo, hi)
     require(min(tree.lowest) > -math.inf, "a leaf has no bound")
@@ -167,6 +170,12 @@ class _Tree:
         require(
             (whole & (slope > 0.0) & (steps > 0.0)).all(), "a cut does not follow from its plane"
         )
+        if plane.squares is not None:  # each must only rise from the end that stays
+            beyond = np.zeros(lo.size)
+            beyond[j] = np.where(upper, 1.0, -1.0)
+            ends = np.where(beyond > 0.0, lo, hi)[plane.squares.variables]
+            inwards = beyond[plane.squares.variables] * (plane.squares.centres - ends)
+            require((inwards <= 0.5).all(), "a cut ignores its variable's square")
         require(np.unique(j).size == j.size, "a variable is cut twice")
         rise = float((slope * steps).min(initial=math.inf)) * (1.0 - 1e-14)
         self._add([math.nextafter(b + rise, -math.inf) if b > -math.inf else b for b in own])

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,20 +12,38 @@ from scipy.sparse.csgraph import connected_components
 from qbb.checker.convex import require_convex
 from qbb.checker.mixed import Mixed
 from qbb.checker.reader import index, number, require
-from qbb.model.arrays import Floats, Sparse
+from qbb.model.arrays import Floats, Ints, Sparse
 from qbb.model.problem import MAX_DENSE
 from qbb.model.tolerances import EPSILON
 
 # Error bounds take each number that is not 0 for at least this large. Then the bound of a product
 # does not underflow, and covers a product that does.
 _LEAST_SIZE = 1e-140
+_FARTHEST = 2.0**32  # from 0, that a square's centre and its variable's range may be
 _SPARE = 4.0 * EPSILON  # of each slope's error bound, which the rows' rounding may use
+
+
+class Squares(NamedTuple):
+    """The terms weight (y - centre)² that a plane keeps, each for a variable y that is whole."""
+
+    variables: Ints
+    weights: Floats
+    centres: Floats
+
+    def least(self, slopes: Floats, lo: Floats, hi: Floats) -> Floats:
+        """Return the least of each term plus its slope times y, less its rounding."""
+        below = np.floor(self.centres - 0.5 * slopes / self.weights)
+        y = np.clip([below, below + 1.0], lo, hi)
+        linear = slopes * y
+        square = self.weights * (y - self.centres) ** 2
+        least: Floats = (linear + square - 4.0 * EPSILON * (np.abs(linear) + square)).min(axis=0)
+        return least
 
 
 @dataclass
 class IntervalPlane:
-    """No feasible value is below `constant + r @ x`, for some r between `low` and `high`.
-    Sums of its terms are lowered by `rounding` times their sizes.
+    """No feasible value is below `constant + r @ x`, plus the `squares`, for some r between
+    `low` and `high`. Sums of its terms are lowered by `rounding` times their sizes.
 
     `claimed` is the same plane for the points that obey the rows with continuous variables exactly.
     """
@@ -36,13 +54,20 @@ class IntervalPlane:
     high: Floats
     rounding: float
     claimed: "IntervalPlane | None" = None
+    squares: Squares | None = None
 
     def least(self, lo: Floats, hi: Floats) -> Floats:
-        """Of each variable's term."""
+        """Return the least value of each variable's term in the box."""
         ends = [
             np.where(r == 0.0, 0.0, r * np.where(r > 0.0, lo, hi)) for r in (self.low, self.high)
         ]
-        return np.minimum(*ends)
+        least = np.minimum(*ends)
+        if (squares := self.squares) is not None:
+            j = squares.variables
+            least[j] = np.minimum(
+                *(squares.least(r[j], lo[j], hi[j]) for r in (self.low, self.high))
+            )
+        return least
 
     def bound(self, terms: Floats) -> float:
         bound = self.constant + terms.sum() - self.rounding * (self.size + np.abs(terms).sum())
@@ -56,7 +81,7 @@ class IntervalPlane:
 class Planes:
     """g is the objective less the products and plus the switches. With no `about`, it is 0."""
 
-    def __init__(self, mixed: Mixed, about: Any, lo: Floats, hi: Floats) -> None:
+    def __init__(self, mixed: Mixed, about: Any, lo: Floats, hi: Floats, squares: Any = ()) -> None:
         self._mixed, n, given = mixed, mixed.n, about is not None
         self._columns = sp.csr_array(mixed.A.T)
         self._column_sizes = _sizes(self._columns)
@@ -79,7 +104,9 @@ class Planes:
         terms = [(a // 2, b // 2, -w if a % 2 == b % 2 else w) for a, b, w in products]
         terms += [(j, k, -w) for j, k, w in switches]
         self._H = _hessian(mixed.Q if given else sp.csr_array((n, n)), terms)
-        _require_blocks(self._H)
+        self._squares = _verified_squares(mixed, squares, lo, hi)
+        without_squares = [*terms, *((j, j, -weight) for j, weight in self._squares.items())]
+        _require_blocks(_hessian(mixed.Q, without_squares) if self._squares else self._H)
         self._H_sizes = _sizes(self._H)
         own, weights = [j for j, _, _ in switches], np.array([w for _, _, w in switches])
         self._c = given * mixed.c + np.bincount(own, weights, n)
@@ -112,13 +139,33 @@ class Planes:
         size = float(np.abs(paid).sum() + weight @ (s * t) + np.abs(x) @ image_sizes)
         rounding = (n + mixed.m + self._weight.size + self._longest + 8) * EPSILON
         some = float(dual_sizes[used] @ mixed.claimed_reach[used])
-        claimed = IntervalPlane(constant - some, size, r - error_bound, r + error_bound, rounding)
+        squares = self._squares_at(x)
+        claimed = IntervalPlane(
+            constant - some, size, r - error_bound, r + error_bound, rounding, None, squares
+        )
         every = float(dual_sizes[used] @ mixed.reach[at_upper, used]) + self._switched
         if self._stretch[used].any():
             error_bound = error_bound + self._column_sizes @ (dual_sizes * self._stretch)
         return IntervalPlane(
-            constant - every, size, r - error_bound, r + error_bound, rounding, claimed
+            constant - every, size, r - error_bound, r + error_bound, rounding, claimed, squares
         )
+
+    def _squares_at(self, x: Floats) -> Squares | None:
+        """Return the squares about the point x. One whose centre is too far away is left out."""
+        variables = [j for j in self._squares if abs(x[j]) <= _FARTHEST]
+        weights = np.array([self._squares[j] for j in variables])
+        return Squares(np.array(variables), weights, x[variables]) if variables else None
+
+
+def _verified_squares(mixed: Mixed, listed: Any, lo: Floats, hi: Floats) -> dict[int, float]:
+    """Return the weight of each variable that has a square."""
+    squares = {index(j, mixed.n): number(weight) for j, weight in listed}
+    require(len(squares) == len(listed), "a variable has two squares")
+    for j, weight in squares.items():
+        is_near = max(-lo[j], hi[j]) <= _FARTHEST
+        require(mixed.domains.integer[j] and is_near, "a square is not that of a bounded integer")
+        require(weight >= _LEAST_SIZE, "a square's weight is not positive")
+    return squares
 
 
 def _size(numbers: Floats) -> Floats:

@@ -1,81 +1,107 @@
 """The basis of the optimality conditions: sparse LU factors, and the pivots made since.
 
 The conditions are M w - u + cost = 0, and a basis has either w_k or u_k for each index k. Since a
-u_k has a unit column, only the block of M over the indices with w_k, the *inside*, is factorised.
+u_k has a unit column, only the block of M over the indices with w_k, the *inside*, is eliminated.
+
+A solve marks the entries that it touches and visits only those, until that no longer pays. So on a
+large sparse problem a pivot costs far less than a pass over the variables.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import Record, kernel, record
+from qbb.compiled.jit import Record, inlined, kernel, record
 from qbb.model.arrays import Flags, Floats, Ints
+from qbb.qp.sparse import (
+    Indices,
+    Marks,
+    Matrix,
+    Vector,
+    length,
+    line,
+    mark,
+    new_marks,
+    next_mark,
+    set_all,
+    unmark,
+)
 
-MOST_PIVOTS = 400  # updates that fit; one step of the method can take many pivots ...
-_STALE_PIVOTS = 100  # ... so between steps the basis is factorised again after this many,
-_STALE_FILL = 4  # ... or once the updates have so many times the factors' entries
+_FEW_PIVOTS = 8  # never pay for new factors
+_STALE_PIVOTS = 100  # after which the basis is factorised again for its accuracy, or ...
+_STALE_SHARE = 10  # ... after one for so many indices, since on a large basis few of them meet
+_SPARE_PIVOTS = 300  # that fit beyond those, since one step of the method can take many
 _THRESHOLD = 0.1  # the least share of its column's largest entry that a pivot may have
 _SINGULAR = 1e-13  # the least pivot; the matrix is scaled to entries near 1
 _DROP_TOLERANCE = 1e-15  # a smaller entry is rounding, and keeping it would only add fill
-_BLOCK = 32  # elimination steps that share a flag, so that idle runs of them are skipped at once
-
-
-class Matrix(NamedTuple):
-    """A compressed sparse matrix, by columns or by rows as its user says."""
-
-    start: Ints
-    entry: Ints
-    value: Floats
 
 
 class Factors(NamedTuple):
-    """Step s of the elimination pivots on `row[s]` of `column[s]`. Later pivot e replaces position
-    `replaced[e]`, and its column is `updates`' e-th."""
+    """Step s of the elimination pivots on `row[s]` of `column[s]`, and the first steps are those of
+    the unit columns. Later pivot e replaces position `replaced[e]`, and its column is `updates`'
+    e-th.
+
+    The entries of L are numbered by their rows' steps, and those of U backwards from the last step,
+    so that both passes of a solve go upwards.
+    """
 
     state: Record
     inside: Flags
     column: Ints
     row: Ints
-    diagonal: Floats
+    reciprocal: Floats  # of each step's pivot
     L: Matrix
     U: Matrix
     updates: Matrix
-    replaced: Ints
+    replaced: Indices
     divisor: Floats
     step_of: Ints  # by row; -1 until it has been pivoted on
     column_count: Ints
     row_count: Ints
     queue: Ints
     seen: Flags
-    due: Flags  # the steps that the column in hand has to go through, and ...
-    due_blocks: Flags  # ... which runs of steps hold any
-    dense: Floats
+    dense: Floats  # the column that is being eliminated
+    side: Floats  # the right side of the next solve, by step, and ...
+    due: Marks  # ... where it is not 0
+    halfway: Floats  # and the same after L, backwards
+    halfway_due: Marks
 
 
 def new_factors(N: int, entries: int) -> Factors:
     def allocate(columns: int, size: int) -> Matrix:  # memory that is never touched costs nothing
-        return Matrix(np.zeros(columns + 1, np.int64), np.empty(size, np.int64), np.empty(size))
+        return Matrix(np.zeros(columns + 1, np.int64), np.empty(size, np.uint32), np.empty(size))
 
     fill = min(N * N, 50 * entries + 4_000_000) + N
+    stale_pivots = max(_STALE_PIVOTS, N // _STALE_SHARE)
+    most_pivots = stale_pivots + _SPARE_PIVOTS
     return Factors(
-        state=record(steps=0, pivots=0, nonzeros=0, work=0),
+        state=record(
+            generation=0,  # counts the factorisations
+            pivots=0,
+            stale_pivots=stale_pivots,
+            factor_work=0,  # of the last factorisation
+            update_work=0,  # that the pivots since have added to solves
+            work=0,
+        ),
         inside=np.zeros(N + 1, np.bool_),
         column=np.zeros(N + 1, np.int64),
         row=np.zeros(N + 1, np.int64),
-        diagonal=np.zeros(N),
+        reciprocal=np.zeros(N),
         L=allocate(N, fill),
         U=allocate(N, fill),
-        updates=allocate(MOST_PIVOTS, min(MOST_PIVOTS * N, 20 * N + 10_000_000)),
-        replaced=np.zeros(MOST_PIVOTS, np.int64),
-        divisor=np.zeros(MOST_PIVOTS),
+        updates=allocate(most_pivots, min(most_pivots * N, 20 * N + 10_000_000)),
+        replaced=np.zeros(most_pivots, np.uint32),
+        divisor=np.zeros(most_pivots),
         step_of=np.zeros(N + 1, np.int64),
         column_count=np.zeros(N + 1, np.int64),
         row_count=np.zeros(N + 1, np.int64),
         queue=np.zeros(N + 1, np.int64),
         seen=np.zeros(N + 1, np.bool_),
-        due=np.zeros(N + 1, np.bool_),
-        due_blocks=np.zeros(N + 1, np.bool_),
         dense=np.zeros(N),
+        side=np.zeros(N),
+        due=new_marks(N),
+        halfway=np.zeros(N),
+        halfway_due=new_marks(N),
     )
 
 
@@ -83,27 +109,47 @@ def new_factors(N: int, entries: int) -> Factors:
 def factorise(f: Factors, M: Matrix) -> bool:
     """Factorise the block `f.inside`, whose pattern is symmetric. Return False if it is
     singular."""
-    N, size, entries = f.dense.size, 0, 0
-    for k in range(N):
-        count = 0
-        if f.inside[k]:
-            size, entries = size + 1, entries + M.start[k + 1] - M.start[k]
-            for p in range(M.start[k], M.start[k + 1]):
-                count += f.inside[M.entry[p]]
-        f.column_count[k] = f.row_count[k] = count if f.inside[k] else -1
-        f.step_of[k] = -1
-    singletons = _order_singletons(M, f.column_count, f.row_count, f.column, f.row, f.queue, 0)
+    N = f.dense.size
+    work_before = f.state.work
+    f.state.generation += 1
+    f.state.pivots = 0
+    f.state.update_work = 0
+    units = _start_with_units(f, M)
+    singletons = _order_singletons(M, f.column_count, f.row_count, f.column, f.row, f.queue, units)
     singletons = _order_singletons(
         M, f.row_count, f.column_count, f.row, f.column, f.queue, singletons
     )
     _order_the_rest(f, singletons)
-    f.state.steps, f.state.pivots = size, 0
-    for s in range(size):
-        if not _eliminate(f, M, s, s < singletons):
+    for s in range(units, N):
+        if not (_split(f, M, s) if s < singletons else _eliminate(f, M, s)):
             return False
-    f.state.nonzeros = N + entries + f.L.start[size] + f.U.start[size]
-    f.state.work += 12 * f.state.nonzeros
+    for p in range(f.L.start[N]):
+        f.L.entry[p] = f.step_of[f.L.entry[p]]
+    f.state.work += 20 * N + 8 * (f.L.start[N] + f.U.start[N])
+    f.state.factor_work = f.state.work - work_before
     return True
+
+
+@kernel
+def _start_with_units(f: Factors, M: Matrix) -> int:
+    """Give the unit columns the first steps, and count the entries of the others. Return the number
+    of those steps."""
+    s = 0
+    for k in range(f.dense.size):
+        if f.inside[k]:
+            count = 0
+            for p in line(M, k):
+                count += f.inside[M.entry[p]]
+            f.column_count[k] = f.row_count[k] = count
+            f.step_of[k] = -1
+        else:
+            f.column_count[k] = f.row_count[k] = -1
+            f.column[s] = f.row[s] = k
+            f.step_of[k] = s
+            f.reciprocal[s] = -1.0
+            s += 1
+            f.L.start[s] = f.U.start[s] = 0
+    return s
 
 
 @kernel
@@ -121,12 +167,12 @@ def _order_singletons(
         k = queue[waiting]
         if own[k] != 1:
             continue
-        for p in range(M.start[k], M.start[k + 1]):
+        for p in line(M, k):
             if other[M.entry[p]] >= 0:
                 lines[s], pivots[s] = k, M.entry[p]
         i = pivots[s]
         own[k], other[i], s = -1, -1, s + 1
-        for p in range(M.start[i], M.start[i + 1]):
+        for p in line(M, i):
             j = M.entry[p]
             if own[j] > 0:
                 own[j] -= 1
@@ -153,47 +199,80 @@ def _order_the_rest(f: Factors, first: int) -> None:
 
 
 @kernel
-def _eliminate(f: Factors, M: Matrix, s: int, row_is_chosen: bool) -> bool:
+def _split(f: Factors, M: Matrix, s: int) -> bool:
+    """Store the parts of L and U of a singleton's column, which no earlier step changes."""
+    count = 0
+    for p in line(M, f.column[s]):
+        f.dense[M.entry[p]] = M.value[p]
+        f.queue[count] = M.entry[p]
+        count += 1
+    return _store(f, s, count, f.row[s])
+
+
+@kernel
+def _eliminate(f: Factors, M: Matrix, s: int) -> bool:
     """Take the column of step s through the earlier steps, and store its parts of L and U."""
-    L, U, dense, pattern, seen, step_of = f.L, f.U, f.dense, f.queue, f.seen, f.step_of
-    k, count, work = f.column[s], 0, 0
-    for p in range(M.start[k], M.start[k + 1]):
-        i = M.entry[p]
-        if f.inside[i]:
-            dense[i], seen[i], pattern[count], count = M.value[p], True, i, count + 1
-            if step_of[i] >= 0 and not row_is_chosen:
-                f.due[step_of[i]] = f.due_blocks[step_of[i] // _BLOCK] = True
-    for block in range(0 if row_is_chosen else s // _BLOCK + 1):
-        if not f.due_blocks[block]:
-            continue
-        for t in range(block * _BLOCK, min((block + 1) * _BLOCK, s)):
-            if f.due[t]:
-                f.due[t], v = False, dense[f.row[t]]
-                work += L.start[t + 1] - L.start[t]
-                for p in range(L.start[t], L.start[t + 1]):
-                    i = L.entry[p]
-                    if not seen[i]:
-                        dense[i], seen[i], pattern[count], count = 0.0, True, i, count + 1
-                        if step_of[i] >= 0:
-                            f.due[step_of[i]] = f.due_blocks[step_of[i] // _BLOCK] = True
-                    dense[i] -= v * L.value[p]
-        f.due_blocks[block] = False
-    f.state.work += 2 * work
+    L = f.L
+    count = 0
+    for p in line(M, f.column[s]):
+        count = _meet(f, M.entry[p], count)
+        f.dense[M.entry[p]] = M.value[p]
+    work = 0
+    t = next_mark(f.due, 0)
+    while t < s:
+        unmark(f.due, t)
+        v = f.dense[f.row[t]]
+        work += 8 + length(L, t)
+        for p in line(L, t):
+            if not f.seen[L.entry[p]]:
+                count = _meet(f, L.entry[p], count)
+            f.dense[L.entry[p]] -= v * L.value[p]
+        t = next_mark(f.due, t + 1)
+    f.state.work += work
     for a in range(count):
-        seen[pattern[a]] = False
-    chosen = f.row[s] if row_is_chosen else _pivot_row(f, count)
-    lower, upper = L.start[s], U.start[s]
-    if chosen < 0 or not abs(dense[chosen]) > _SINGULAR or max(lower, upper) + count > L.value.size:
+        f.seen[f.queue[a]] = False
+    return _store(f, s, count, _pivot_row(f, count))
+
+
+@inlined
+def _meet(f: Factors, i: int, count: int) -> int:
+    """Add row i to the `count` rows of the column in hand, and return their new number."""
+    f.dense[i] = 0.0
+    f.seen[i] = True
+    f.queue[count] = i
+    if f.step_of[i] >= 0 and length(f.L, f.step_of[i]):
+        mark(f.due, f.step_of[i])
+    return count + 1
+
+
+@kernel
+def _store(f: Factors, s: int, count: int, chosen: int) -> bool:
+    """Make step s pivot on the `chosen` row of the column in hand. Return False if it cannot."""
+    L = f.L
+    U = f.U
+    lower = L.start[s]
+    upper = U.start[s]
+    if chosen < 0 or not abs(f.dense[chosen]) > _SINGULAR:
         return False
+    if max(lower, upper) + count > L.value.size:
+        return False
+    reciprocal = 1.0 / f.dense[chosen]
     for a in range(count):
-        i = pattern[a]
-        if i != chosen and abs(dense[i]) > _DROP_TOLERANCE:
-            if step_of[i] >= 0:
-                U.entry[upper], U.value[upper], upper = i, dense[i], upper + 1
+        i = np.uint64(f.queue[a])
+        if f.queue[a] != chosen and abs(f.dense[i]) > _DROP_TOLERANCE:
+            if f.step_of[i] >= 0:
+                U.entry[upper] = f.dense.size - 1 - f.step_of[i]
+                U.value[upper] = f.dense[i]
+                upper += 1
             else:
-                L.entry[lower], L.value[lower], lower = i, dense[i] / dense[chosen], lower + 1
-    L.start[s + 1], U.start[s + 1] = lower, upper
-    f.row[s], f.diagonal[s], step_of[chosen] = chosen, dense[chosen], s
+                L.entry[lower] = i
+                L.value[lower] = f.dense[i] * reciprocal
+                lower += 1
+    L.start[s + 1] = lower
+    U.start[s + 1] = upper
+    f.row[s] = chosen
+    f.reciprocal[s] = reciprocal
+    f.step_of[chosen] = s
     return True
 
 
@@ -213,66 +292,129 @@ def _pivot_row(f: Factors, count: int) -> int:
     return chosen
 
 
+@inlined
+def set_side(f: Factors, i: int, value: float) -> None:
+    """Set entry i of the right side of the next solve. The others are 0."""
+    s = np.uint64(f.step_of[i])
+    f.side[s] = value
+    mark(f.due, s)
+
+
 @kernel
-def solve(f: Factors, M: Matrix, b: Floats, out: Floats) -> None:
-    """Write the basis's inverse times b into `out`, by position. b is left as all 0."""
-    L, U, E, N, steps = f.L, f.U, f.updates, b.size, f.state.steps
-    inside, row, work = f.inside, f.row, 0
-    for s in range(steps):
-        v = b[row[s]]
+def solve(f: Factors, out: Vector, least: float) -> None:
+    """Write the basis's inverse times the right side into `out`, by position, and leave out what is
+    not above `least` in size."""
+    for a in range(out.state.count):
+        out.value[out.pattern[a]] = 0.0
+    flops = _solve_lower(f)
+    flops = _solve_upper(f, out.value, flops)
+    flops = _solve_updates(f, out.value, flops)
+    N = f.side.size
+    count = 0
+    p = next_mark(f.due, 0) if flops < N else 0
+    while p < N:
+        place = np.uint64(p)
+        counts = abs(out.value[place]) > least
+        out.value[place] = out.value[place] if counts else 0.0
+        out.pattern[np.uint64(count)] = place
+        count += counts
+        p = next_mark(f.due, p + 1) if flops < N else p + 1
+    set_all(f.due, False)
+    out.state.count = count
+    f.state.work += 50 + N // 16 + flops + 4 * min(flops, N) + 4 * count
+
+
+@inlined
+def _subtract(M: Matrix, k: int, v: float, target: Floats, marks: Marks, flops: int) -> int:
+    """Take v times column k from the target, and return the solve's new count of operations. Its
+    entries are marked while that count is below the target's size."""
+    flops += length(M, k)
+    if flops < target.size:
+        for p in line(M, k):
+            target[M.entry[p]] -= v * M.value[p]
+            mark(marks, M.entry[p])
+    else:
+        for p in line(M, k):
+            target[M.entry[p]] -= v * M.value[p]
+    return flops
+
+
+@kernel
+def _solve_lower(f: Factors) -> int:
+    """Move the right side through L to `halfway`. Return the count of operations."""
+    N = f.side.size
+    flops = 0
+    s = next_mark(f.due, 0)
+    while s < N:
+        v = f.side[np.uint64(s)]
         if v != 0.0:
-            for p in range(L.start[s], L.start[s + 1]):
-                b[L.entry[p]] -= v * L.value[p]
-    for s in range(steps - 1, -1, -1):
-        v = b[row[s]]
+            f.side[np.uint64(s)] = 0.0
+            f.halfway[np.uint64(N - 1 - s)] = v
+            mark(f.halfway_due, N - 1 - s)
+            flops = _subtract(f.L, s, v, f.side, f.due, flops + 1)
+        s = next_mark(f.due, s + 1) if flops < N else s + 1
+    set_all(f.due, False)
+    return flops
+
+
+@kernel
+def _solve_upper(f: Factors, out: Floats, flops: int) -> int:
+    """Move `halfway` through U to `out`, whose entries `due` then marks."""
+    N = f.side.size
+    back = next_mark(f.halfway_due, 0)
+    while back < N:
+        v = f.halfway[np.uint64(back)]
+        f.halfway[np.uint64(back)] = 0.0
         if abs(v) > _DROP_TOLERANCE:
-            v /= f.diagonal[s]
-            for p in range(U.start[s], U.start[s + 1]):
-                b[U.entry[p]] -= v * U.value[p]
-            k = f.column[s]
-            work += M.start[k + 1] - M.start[k]
-            for p in range(M.start[k], M.start[k + 1]):
-                if not inside[M.entry[p]]:
-                    b[M.entry[p]] -= v * M.value[p]
-        else:
-            v = 0.0
-        out[f.column[s]] = v
-    for k in range(N):
-        out[k] = out[k] if inside[k] else -b[k]
-        b[k] = 0.0
+            s = N - 1 - back
+            v *= f.reciprocal[np.uint64(s)]
+            position = np.uint64(f.column[np.uint64(s)])
+            out[position] = v
+            mark(f.due, position)
+            flops = _subtract(f.U, s, v, f.halfway, f.halfway_due, flops + 1)
+        back = next_mark(f.halfway_due, back + 1) if flops < N else back + 1
+    set_all(f.halfway_due, False)
+    return flops
+
+
+@kernel
+def _solve_updates(f: Factors, out: Floats, flops: int) -> int:
+    before = flops
     for e in range(f.state.pivots):
         v = out[f.replaced[e]]
         if abs(v) > _DROP_TOLERANCE:
             v /= f.divisor[e]
-            work += E.start[e + 1] - E.start[e]
-            for p in range(E.start[e], E.start[e + 1]):
-                out[E.entry[p]] -= v * E.value[p]
+            flops = _subtract(f.updates, e, v, out, f.due, flops)
             out[f.replaced[e]] = v
-    f.state.work += 5 * N + 6 * steps + 2 * work
+    f.state.update_work += flops - before + f.state.pivots
+    f.state.work += f.state.pivots
+    return flops
 
 
 @kernel
 def can_update(f: Factors) -> bool:
     used = f.updates.start[f.state.pivots]
-    return f.state.pivots < MOST_PIVOTS and used + f.dense.size <= f.updates.value.size
+    return f.state.pivots < f.divisor.size and used + f.dense.size <= f.updates.value.size
 
 
 @kernel
 def is_stale(f: Factors) -> bool:
-    """Return whether new factors would cost less than the pivots since the last."""
-    return (
-        f.state.pivots > _STALE_PIVOTS
-        or f.updates.start[f.state.pivots] > _STALE_FILL * f.state.nonzeros
-    )
+    """Return whether the pivots since the last factors have cost more than new ones would."""
+    if f.state.pivots <= _FEW_PIVOTS:
+        return False
+    return f.state.pivots > f.state.stale_pivots or f.state.update_work > 2 * f.state.factor_work
 
 
 @kernel
-def replace(f: Factors, position: int, column: Floats, pattern: Ints, count: int) -> None:
-    """Put a new column into the basis. `column` is what `solve` made of it, and is 0 outside
-    `pattern[:count]`."""
-    e, E = f.state.pivots, f.updates
-    end = E.start[e]
-    for a in range(count):
-        E.entry[end], E.value[end], end = pattern[a], column[pattern[a]], end + 1
-    E.start[e + 1], f.replaced[e], f.divisor[e] = end, position, column[position]
+def replace(f: Factors, position: int, column: Vector) -> None:
+    """Put a new column into the basis, given what `solve` made of it."""
+    E = f.updates
+    e = f.state.pivots
+    start = E.start[e]
+    for a in range(column.state.count):
+        E.entry[np.uint64(start + a)] = column.pattern[a]
+        E.value[np.uint64(start + a)] = column.value[column.pattern[a]]
+    E.start[e + 1] = start + column.state.count
+    f.replaced[e] = position
+    f.divisor[e] = column.value[position]
     f.state.pivots += 1

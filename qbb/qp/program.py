@@ -1,14 +1,16 @@
 """A convex QP with fixed H and rows, solved again and again for other costs and bounds."""
 
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.compiled.jit import record
 from qbb.model.arrays import Floats, Sparse
-from qbb.qp.factors import Matrix, new_factors
+from qbb.qp.factors import new_factors
 from qbb.qp.phases import optimise
+from qbb.qp.sparse import Matrix, new_marks, new_vector
 from qbb.qp.tableau import Tableau
 
 # Tolerances are for the scaled problem. They affect how good a caller's bound is, not its validity.
@@ -30,8 +32,16 @@ class Care(Enum):
     SAFER_PIVOTS = 1e-2, 1e-2, 100.0  # which also starts cold
 
 
-def as_matrix(matrix: Sparse) -> Matrix:
-    return Matrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+class Hidden(NamedTuple):
+    """The last variables and the last `rows` of a program, which solves neither set nor report.
+    Those variables lie between 0 and `hi`, and they add the `constant` to the objective."""
+
+    hi: Floats
+    rows: int
+    constant: float
+
+
+_NOTHING_HIDDEN = Hidden(np.zeros(0), 0, 0.0)
 
 
 class Program:
@@ -41,12 +51,21 @@ class Program:
     """
 
     def __init__(
-        self, H: Sparse, A: Sparse, lower: Floats, upper: Floats, allowed: Floats, cost: Floats
+        self,
+        H: Sparse,
+        A: Sparse,
+        lower: Floats,
+        upper: Floats,
+        allowed: Floats,
+        cost: Floats,
+        hidden: Hidden = _NOTHING_HIDDEN,
     ) -> None:
         """`allowed` is the violation to stay within, by variable and then by row. `cost` is a
-        typical one, to scale by."""
+        typical one, to scale by, and that of the hidden variables."""
         m, n = A.shape
         N = n + m
+        shown = n - hidden.hi.size
+        upper = np.maximum(lower, upper)  # sides may cross within their tolerance
         columns, rows = _equilibrate(A)
         sizes = np.concatenate([np.abs(cost) * columns, H.diagonal() * columns**2])
         sizes = sizes[sizes > 1e-12 * sizes.max()]
@@ -63,12 +82,17 @@ class Program:
         start = np.searchsorted(across[order], np.arange(N + 1)).astype(np.int64)
         scale = np.concatenate([columns, rows])
         self._tolerance = np.clip(allowed / scale, _LEAST_PRIMAL_TOLERANCE, _MOST_PRIMAL_TOLERANCE)
+        factors = new_factors(N, values.size)
         self.tableau = Tableau(
             state=record(
                 unit=unit,
+                constant=hidden.constant,
+                trial_work=0,  # of strong branching
                 cold=True,
                 factored=False,
                 loaded=False,
+                balanced=False,  # whether the values obey the equations
+                kept_objective=0.0,
                 pivots=0,
                 stalls=0,
                 random=1,
@@ -79,29 +103,33 @@ class Program:
                 dual_tolerance=_DUAL_TOLERANCE,
                 pivot_tolerance=_PIVOT_TOLERANCE,
             ),
-            M=Matrix(start, down[order].astype(np.int64), values),
-            factors=new_factors(N, values.size),
+            M=Matrix(start, down[order].astype(np.uint32), values),
+            factors=factors,
             scale=scale,
-            cost=np.zeros(n),
+            cost=cost * columns / unit,
             low=np.concatenate([np.zeros(n), lower / rows]),
-            high=np.concatenate([np.zeros(n), upper / rows]),
+            high=np.concatenate([np.zeros(shown), hidden.hi / columns[shown:], upper / rows]),
             tolerance=self._tolerance.copy(),
-            status=np.zeros(N, np.int64),
+            status=np.zeros(N, np.int8),
             value=np.zeros(2 * N),
             basic=np.zeros(N, np.int64),
             position=np.zeros(2 * N, np.int64),
             dual_shift=np.zeros(N),
+            left=np.zeros(factors.divisor.size, np.int64),
             weight=np.ones(N),
-            column=np.zeros(N),
-            pattern=np.zeros(N, np.int64),
+            column=new_vector(N),
+            overlap=new_vector(N),
+            suspects=new_marks(2 * N),
             side=np.zeros(N),
             ray=np.zeros(2 * N),
-            spare=np.zeros(3 * N),
-            saved=np.zeros(2 * N, np.int64),
+            x=np.zeros(shown),
+            duals=np.zeros(m - hidden.rows),
+            kept_value=np.zeros(2 * N),
+            kept_weight=np.zeros(N),
+            kept_status=np.zeros(N, np.int8),
         )
-        self._out = np.zeros(N)
-        self.x = self._out[:n]  # each solve overwrites both
-        self.duals = self._out[n:]
+        self.x = self.tableau.x  # each solve overwrites both
+        self.duals = self.tableau.duals
         # A view reads a field many times faster than a record does.
         self._work = np.frombuffer(self.tableau.factors.state.data, np.int64)[-1:]
         self.pivot_work = 300 + 10 * N + values.size // 4
@@ -113,11 +141,11 @@ class Program:
     def solve(self, cost: Floats, lo: Floats, hi: Floats, cutoff: float, budget: int) -> int:
         """Solve, and return an outcome from `phases`. After PAUSED or CUT_OFF, the next call goes
         on."""
-        return optimise(self.tableau, cost, lo, hi, cutoff, budget, self._out)
+        return optimise(self.tableau, cost, lo, hi, cutoff, budget, True)
 
     def basis(self) -> bytes:
         """Return the basis for `load`, or nothing if there is none."""
-        return b"" if self.tableau.state["cold"] else self.tableau.status.astype(np.int8).tobytes()
+        return b"" if self.tableau.state["cold"] else self.tableau.status.tobytes()
 
     def load(self, basis: bytes) -> None:
         """Make the next solve start from this basis, or cold if it is empty."""
@@ -127,7 +155,6 @@ class Program:
         state["loaded"] = True
         if basis:
             self.tableau.status[:] = np.frombuffer(basis, np.int8)
-            self.tableau.weight[:] = 1.0
 
     def set_hessian(self, entries: Floats) -> None:
         """Give H's entries new values, in their first order."""

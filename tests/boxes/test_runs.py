@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.boxes.bounds.relaxation import Relaxation
+from qbb.boxes.tree.tree import BoxTree
 from tests.support.mixed import market, mixed_cases, portfolio
 from tests.support.tuning import tune_boxes
 
@@ -104,6 +105,7 @@ def test_a_leaf_that_cannot_be_solved_is_never_called_optimal(monkeypatch):
         return replace(found, bound=min(found.bound, 0.1 - self.model.problem.offset), solved=False)
 
     monkeypatch.setattr(Relaxation, "bound", failing)
+    monkeypatch.setattr(BoxTree, "_suits_plunge", lambda *_: False)
     assert qbb.solve(problem, bound="continuous").objective == pytest.approx(optimum)
     monkeypatch.setattr(Relaxation, "afresh", lambda *_: [])
     with pytest.raises(qbb.NumericalError, match="closing some nodes") as caught:

@@ -75,19 +75,19 @@ class MixedCase:
 
     def optimum(self):
         """inf if there is no point, and -inf if there is no minimum."""
-        return min((self._least(lo, hi) for lo, hi in self.pieces()), default=np.inf)
+        return min((self.least_in(lo, hi) for lo, hi in self.pieces()), default=np.inf)
 
     def by_setting(self):
         """The feasible settings of the integers, and the least value of each."""
         least = {}
         for lo, hi in self.pieces():
             setting = tuple(lo[self.kinds % 2 == 1])
-            if (value := self._least(lo, hi)) < least.get(setting, np.inf):
+            if (value := self.least_in(lo, hi)) < least.get(setting, np.inf):
                 least[setting] = value
         settings = np.array([*least]).reshape(len(least), (self.kinds % 2).sum())
         return settings, np.array([*least.values()])
 
-    def _least(self, lo, hi):
+    def least_in(self, lo, hi):
         free, x = lo < hi, np.where(lo < hi, 0.0, lo)
         A, used = self.A[:, free], self.A @ x
         lower, upper, blank = self.lower - used, self.upper - used, ~A.any(axis=1)
@@ -239,3 +239,53 @@ def with_constant_and_slacks(problem):
         bounds=(np.repeat([0, 1, 0], [n, 1, k]), np.repeat([1, 1, np.inf], [n, 1, k])),
         integrality=np.repeat([1, 0], [n, k + 1]),
     )
+
+
+def whole_shares(seed, n, total):
+    """Return the problem of whole shares of a total that are nearest to some targets, and those."""
+    weights = np.random.default_rng(seed).random(n) + 0.1
+    target = total * weights / weights.sum()
+    row = LinearConstraint(np.ones(n), total, total)
+    return qbb.Problem(np.eye(n), -2 * target, row, target @ target, bounds=(0, total)), target
+
+
+def rebalancing(seed, n, most, spelling):
+    """Weights, of which at most so many move away from those held. They are tied to the last n
+    variables through purchases and sales, through the sizes of the trades, or by pairs of rows."""
+    rng = np.random.default_rng(seed)
+    held = rng.dirichlet(np.ones(n))
+    eye, zero, step = np.eye(n), np.zeros((n, n)), 3.0 / n
+    rows = {
+        "trades": [
+            ([eye, -eye, eye, zero], held, held),
+            ([zero, eye, eye, -step * eye], -np.inf, 0),
+        ],
+        "sizes": [
+            ([eye, -eye, zero], -np.inf, held),
+            ([eye, eye, zero], held, np.inf),
+            ([zero, eye, -step * eye], -np.inf, 0),
+        ],
+        "pairs": [([eye, -step * eye], -np.inf, held), ([eye, step * eye], held, np.inf)],
+    }[spelling]
+    rows = [LinearConstraint(np.hstack(blocks), lower, upper) for blocks, lower, upper in rows]
+    place = np.arange(rows[0].A.shape[1])
+    is_weight, is_switch = place < n, place >= place.size - n
+    rows += [LinearConstraint([is_weight, is_switch], [1, 0], [1, most])]
+    c = np.append(-rng.uniform(0, 4, n), np.full(place.size - n, 0.01))
+    Q = np.pad(market(n, seed), (0, place.size - n))
+    return qbb.Problem(Q, c, rows, bounds=(0, 1), integrality=is_switch)
+
+
+def facilities(seed, sites, customers):
+    """Sites with a cost for opening, whose shares of each customer have squared costs."""
+    rng = np.random.default_rng(seed)
+    size = sites * customers
+    rows = [
+        LinearConstraint(
+            np.hstack([np.tile(np.eye(customers), sites), np.zeros((customers, sites))]), 1, 1
+        ),
+        LinearConstraint(np.hstack([np.eye(size), -np.repeat(np.eye(sites), customers, 0)]), ub=0),
+    ]
+    Q = np.diag(np.append(rng.uniform(1, 50, size), np.zeros(sites)))
+    c = np.append(np.zeros(size), rng.uniform(5, 30, sites))
+    return qbb.Problem(Q, c, rows, integrality=np.arange(size + sites) >= size)

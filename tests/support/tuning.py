@@ -38,3 +38,8 @@ def add_box_threads_at_once(patch, **more):
     changes = {"tree_work_by_thread": 1, "node_work_by_thread": 1, **more}
     tune_boxes(patch, **changes)
     tune_cuts(patch, slice_work=1, **changes)
+
+
+def strengthen_boxes_at_once(patch):
+    """The search over boxes has a round of QCR and its heuristics before any node."""
+    tune_boxes(patch, first_round_roots=1e12, heuristic_wait=0, heuristic_head_start=1e3)

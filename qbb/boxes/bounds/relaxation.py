@@ -8,24 +8,37 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from qbb.boxes.bounds.secants import secant_program
 from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.function import Tangent
 from qbb.boxes.form.model import BoxModel
-from qbb.boxes.form.planes import BOUND_SIZE, VALUE, enter, lowest, new_plane
+from qbb.boxes.form.planes import (
+    BOUND_SIZE,
+    VALUE,
+    PlaneTerms,
+    TangentPlane,
+    enter,
+    lowest,
+    new_plane,
+)
+from qbb.compiled.jit import kernel
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats, Sparse
 from qbb.model.exact import plus_product
 from qbb.model.tolerances import EPSILON
 from qbb.qp.interior import solve_interior
-from qbb.qp.phases import CUT_OFF, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED
+from qbb.qp.phases import CUT_OFF, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED, optimise
 from qbb.qp.program import Care, Program
+from qbb.qp.tableau import Tableau
 from qbb.runtime.limits import Limits
 
 _SLICE = 20 * MILLISECOND
 _PRECISE = 1e-10  # the share of its terms' sizes by which a bound may trail the value
+_ROUGH = 1e-7  # and the same for a box that is split in any case
+_EARLY = 1e-9  # the share by which a QP has to pass the cutoff, for its safe bound to reach it
 _TINY = 1e-100  # a checker cannot tell a smaller number from one that underflows
 _LARGE_GAIN = 1e-5  # from the rows' tolerance, as a share of a bound
-_CALL = 150_000  # the work of Python around one solve
+_CALL = 50_000  # the work of Python around one solve
 
 
 @dataclass(slots=True)
@@ -40,6 +53,36 @@ class Relaxed:
     value: float = math.inf
     solved: bool = False
     ray: bool = False
+
+
+@kernel
+def quick_bound(
+    t: Tableau,
+    terms: PlaneTerms,
+    outer: PlaneTerms,
+    plane: TangentPlane,
+    lo: Floats,
+    hi: Floats,
+    cutoff: float,
+) -> float:
+    """Return the box's bound as `Relaxation.bound` would without a proof, or -inf if that takes
+    more than a slice or a second attempt. The point is left in the tableau."""
+    early = cutoff - enter(terms, lo, hi, plane) + _EARLY * abs(cutoff)
+    for verify in (False, True):
+        outcome = optimise(t, plane.cost, lo, hi, early, _SLICE, verify)
+        t.factors.state.work += 20 * lo.size + terms.A.value.size + terms.H.value.size // 2
+        if outcome == INFEASIBLE:
+            is_empty = lowest(outer, plane, t.x, t.duals, lo, hi, False, False) > 0.0
+            return np.inf if is_empty else -np.inf
+        if outcome not in (OPTIMAL, CUT_OFF):
+            break
+        bound = lowest(terms, plane, t.x, t.duals, lo, hi, True, False)
+        value = plane.numbers[VALUE]
+        allowed = (_ROUGH if value < cutoff else _PRECISE) * plane.numbers[BOUND_SIZE]
+        if bound >= cutoff or (outcome == OPTIMAL and value - bound <= allowed < np.inf):
+            return bound if abs(value) < np.inf else -np.inf
+        early = np.inf
+    return -np.inf
 
 
 class Relaxation:
@@ -66,17 +109,18 @@ class Relaxation:
             longest=longest,
         )
         self.plane = new_plane(model.n)
-        self.program = self.new_program(self.H, model.c)
+        if convex.squares:
+            self.program = secant_program(model, self.H, convex.squares)
+        else:
+            self.program = self.new_program(self.H, model.c)
         self._most_work = 100 * _SLICE + 200 * (model.n + model.m) * self.program.pivot_work
         self._extra_work = 0
-        self.trial_work = 0
         self._constant = 0.0
 
     def new_program(self, H: Sparse, cost: Floats) -> Program:
         """Return a QP over the model's rows. `cost` is a typical one, to scale by."""
         model = self.model
-        middle = np.maximum(model.upper, model.lower)  # sides may cross within their tolerance
-        return Program(H, model.A, model.lower, middle, model.aim, cost)
+        return Program(H, model.A, model.lower, model.upper, model.aim, cost)
 
     @property
     def work(self) -> int:
@@ -186,7 +230,7 @@ class Relaxation:
         """Run the active-set method in slices, until it has an answer or has to give up."""
         program = self.program
         end = self.work + self._most_work
-        early = cutoff - self._constant + 1e-9 * abs(cutoff)
+        early = cutoff - self._constant + _EARLY * abs(cutoff)
         while True:
             self._extra_work += _CALL
             outcome = program.solve(cost, lo, hi, early, _SLICE)
@@ -230,9 +274,7 @@ class Relaxation:
         self.enter(lo, hi)
         cost = (self.plane.cost + self.H @ point)[free]
         for share in (1.0, 0.0):
-            program = Program(
-                share * H, A[used], lower, np.maximum(lower, upper), aim, share * cost
-            )
+            program = Program(share * H, A[used], lower, upper, aim, share * cost)
             while True:
                 outcome = program.solve(share * cost, lo[free], hi[free], math.inf, self._most_work)
                 x = point.copy()

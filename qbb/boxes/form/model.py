@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.form.function import Function
-from qbb.model.arrays import Floats, Sparse
+from qbb.model.arrays import Floats, Ints, Sparse
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import Problem, gap_floor, objective_terms
-from qbb.model.tolerances import ROW_TOLERANCE
+from qbb.model.tolerances import EPSILON, ROW_TOLERANCE
 from qbb.model.variables import listed
 from qbb.presolve.sides import reachable_sides
 
@@ -34,6 +34,30 @@ class Estimate(NamedTuple):
 
     value: float
     size: float
+
+
+def end_of_part(
+    at: float, upper_part: bool, is_integer: bool, hole_lo: float, hole_hi: float
+) -> float:
+    """Return a variable's last value up to `at`, or else its first one above that. The node loop
+    compiles this too."""
+    if is_integer:
+        at = np.floor(at) + 1.0 if upper_part else np.floor(at)
+    if hole_lo < at < hole_hi:
+        at = hole_hi if upper_part else hole_lo
+    return at + 0.0
+
+
+def symmetric_sum(values: Floats, rows: Ints, columns: Ints, n: int) -> tuple[Sparse, Sparse]:
+    """Return the Hessian of these terms, and the same with every term taken by its size. What
+    cancels in the first is exactly 0."""
+    places = np.append(rows, columns), np.append(columns, rows)
+    both = sp.csr_array((np.tile(values + 1j * np.abs(values), 2), places), (n, n))
+    sums, totals = both.data.real.copy(), both.data.imag.copy()
+    sums[np.abs(sums) <= 4.0 * EPSILON * totals] = 0.0
+    H = sp.csr_array((sums, both.indices.copy(), both.indptr.copy()), (n, n))
+    H.eliminate_zeros()
+    return H, sp.csr_array((totals, both.indices, both.indptr), (n, n))
 
 
 class BoxModel:
@@ -73,6 +97,12 @@ class BoxModel:
         return bool((lo > hi).any() or crossed or self.rules.has_impossible_row)
 
     @cached_property
+    def hessian(self) -> tuple[Sparse, Sparse]:
+        """Q + Q', and the same with every term taken by its size. Nobody may change them."""
+        Q = self.Q.tocoo()
+        return symmetric_sum(Q.data, Q.row, Q.col, self.n)
+
+    @cached_property
     def aim(self) -> Floats:
         """The miss that a QP should stay within, by variable and then by row."""
         rows = np.where(self.rules.continuous, self.rules.scale, np.inf)
@@ -102,14 +132,11 @@ class BoxModel:
     def narrow(self, lo: Floats, hi: Floats, j: int, at: float, upper_part: bool) -> None:
         """Keep the values of variable j up to `at`, or else those above it."""
         d = self.domains
-        if self.integer[j]:
-            at = math.floor(at) + 1 if upper_part else math.floor(at)
-        if d.hole_lo[j] < at < d.hole_hi[j]:
-            at = d.hole_hi[j] if upper_part else d.hole_lo[j]
+        end = end_of_part(at, upper_part, self.integer[j], d.hole_lo[j], d.hole_hi[j])
         if upper_part:
-            lo[j] = max(lo[j], at)
+            lo[j] = max(lo[j], end)
         else:
-            hi[j] = min(hi[j], at)
+            hi[j] = min(hi[j], end)
 
     def estimate(self, x: Floats) -> Estimate:
         """Return the quadratic part of x's value, in floating point."""

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbb.compiled.jit import entry
+from qbb.compiled.jit import entry, inlined
 from qbb.model.arrays import Flags, Floats, Ints
-from qbb.qp.factors import Matrix
+from qbb.qp.sparse import Matrix, line
 
 _ROUNDING = 2.0**-51  # twice what the checker allows for each operation
 _NOISE = 1e-10  # a reduced cost below this share of its terms is taken for rounding ...
 _FAR = 1e3  # ... and counts only this many times the variable's size away from the point
+_NEAR_END = 0.25  # a square only rises from an end of the range that is this near to its centre
+_BOUND_ROUNDING = 1e-15  # a few roundings, by which a reduced cost must pass the cutoff
 
 # The places in a plane's `numbers`.
 _CONSTANT = 0  # of g
@@ -26,12 +28,18 @@ class PlaneTerms(NamedTuple):
 
     The product of a 0-1 variable's two distances is `steady`: it is 0 in every box, and is taken
     from 0 and 1 always, so that fixing the variable leaves the parent's basis optimal.
+
+    H stays convex without each integer's `square` times x², so a bound may keep those terms and
+    take their least values over the integers.
     """
 
     H: Matrix
     sizes: Matrix
     c: Floats
     c_sizes: Floats
+    constant: float
+    constant_size: float
+    square: Floats
     first: Ints
     second: Ints
     weight: Floats
@@ -51,10 +59,12 @@ class TangentPlane(NamedTuple):
     numbers: Floats  # at the places that are named above
     slope: Floats
     error_bound: Floats
+    fixed_sides: Ints  # that reduced-cost fixing has moved, up to the first -1
 
 
 def new_plane(n: int) -> TangentPlane:
-    return TangentPlane(np.zeros(n), np.zeros(n), np.zeros(4), np.zeros(n), np.zeros(n))
+    cost, cost_sizes, slope, error_bound = np.zeros((4, n))
+    return TangentPlane(cost, cost_sizes, np.zeros(4), slope, error_bound, np.full(n + 1, -1))
 
 
 @entry
@@ -62,8 +72,8 @@ def enter(terms: PlaneTerms, lo: Floats, hi: Floats, plane: TangentPlane) -> flo
     """Set g's linear terms for the box, and return its constant."""
     cost = plane.cost
     sizes = plane.cost_sizes
-    constant = 0.0
-    size = 0.0
+    constant = terms.constant
+    size = terms.constant_size
     for j in range(cost.size):
         cost[j] = terms.c[j]
         sizes[j] = terms.c_sizes[j]
@@ -118,9 +128,9 @@ def lowest(
     if with_g:
         for j in range(x.size):
             if x[j] != 0.0:
-                for p in range(H.start[j], H.start[j + 1]):
+                for p in line(H, j):
                     r[H.entry[p]] += H.value[p] * x[j]
-                for p in range(S.start[j], S.start[j + 1]):
+                for p in line(S, j):
                     sizes[S.entry[p]] += S.value[p] * abs(x[j])
         total = value = plane.numbers[_CONSTANT]
         size = plane.numbers[_CONSTANT_SIZE]
@@ -135,7 +145,7 @@ def lowest(
         if duals[i] != 0.0 and abs(side) < np.inf:
             total += duals[i] * side
             size += abs(duals[i] * side)
-            for p in range(A.start[i], A.start[i + 1]):
+            for p in line(A, i):
                 r[A.entry[p]] -= duals[i] * A.value[p]
                 sizes[A.entry[p]] += abs(duals[i] * A.value[p])
         else:
@@ -152,11 +162,19 @@ def lowest(
             reach = _FAR * (1 + abs(near))
             low, high = max(low, near - reach), min(high, near + reach)
         least = np.inf
+        square = terms.square[j] if with_g else 0.0
         for slope in (r[j] - error_bound, r[j] + error_bound):
-            cheaper = low if slope > 0.0 else high
-            least = min(least, slope * cheaper if slope != 0.0 else 0.0)
+            if square:
+                least = min(least, _least_with_square(slope, square, x[j], low, high))
+            else:
+                cheaper = low if slope > 0.0 else high
+                least = min(least, slope * cheaper if slope != 0.0 else 0.0)
         total += least
         size += abs(least)
+        if square:
+            farthest = abs(x[j]) + (abs(r[j]) + error_bound) / square + 1.0
+            size += 4.0 * (abs(r[j]) + error_bound) * min(farthest, max(abs(low), abs(high)))
+            noise |= (x[j] - low if r[j] > 0.0 else high - x[j]) > _NEAR_END
         r[j] = 0.0 if noise else np.sign(r[j]) * max(abs(r[j]) - error_bound, 0.0)
         sizes[j] = error_bound
     plane.numbers[VALUE] = value
@@ -166,24 +184,38 @@ def lowest(
     return bound if bound < np.inf else -np.inf
 
 
+@inlined
+def _least_with_square(slope: float, square: float, centre: float, lo: float, hi: float) -> float:
+    """Return the least of slope y + square (y - centre)² over the integers y from lo to hi."""
+    below = np.floor(centre - 0.5 * slope / square)
+    least = np.inf
+    for candidate in (below, below + 1.0):
+        y = min(max(candidate, lo), hi)
+        least = min(least, slope * y + square * (y - centre) ** 2)
+    return least
+
+
 @entry
 def fix_by_reduced_costs(
-    slope: Floats, integer: Flags, lo: Floats, hi: Floats, room: float, sides: Ints, rises: Floats
-) -> int:
-    """Move in the bounds of integers past the values that would raise the bound by `room`. List
-    the sides that moved, each with the least rise of what it lost, and return their number."""
+    plane: TangentPlane, integer: Flags, lo: Floats, hi: Floats, bound: float, cutoff: float
+) -> float:
+    """Move in the bounds of integers past the values that would raise the plane's bound to the
+    cutoff. Return the least bound of what that cuts off, or inf if it is nothing."""
+    room = cutoff - bound + _BOUND_ROUNDING * abs(bound)
     count = 0
-    for j in range(slope.size):
-        rate = abs(slope[j]) * (1.0 - 1e-12)
+    lost = np.inf
+    for j in range(lo.size if room < np.inf else 0):
+        rate = abs(plane.slope[j]) * (1.0 - 1e-12)
         if integer[j] and rate > 0.0 and rate * (hi[j] - lo[j]) >= room and room < 1e9 * rate:
             steps = max(np.ceil(room / rate), 1.0)
             if steps <= hi[j] - lo[j] and rate * steps >= room:
-                if slope[j] > 0.0:
+                if plane.slope[j] > 0.0:
                     hi[j] = lo[j] + steps - 1.0
-                    sides[count] = 2 * j + 1
+                    plane.fixed_sides[count] = 2 * j + 1
                 else:
                     lo[j] = hi[j] - steps + 1.0
-                    sides[count] = 2 * j
-                rises[count] = rate * steps
+                    plane.fixed_sides[count] = 2 * j
+                lost = min(lost, bound + rate * steps)
                 count += 1
-    return count
+    plane.fixed_sides[count] = -1
+    return lost

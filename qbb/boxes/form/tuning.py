@@ -21,7 +21,7 @@ class LoopTuning:
     unmeasured_bytes: int = 2**20  # of open nodes, up to which the memory is not looked at
 
     tree_work_by_thread: int = 100 * MILLISECOND  # that the tree must have taken for each thread
-    node_work_by_thread: int = 600_000  # that a mean node must take for each thread
+    node_work_by_thread: int = 600_000  # that a mean turn of the loop must take for each thread
     # A slice on threads ends by waiting for the last, so it has a least work and least nodes.
     least_threaded_slice: int = 30 * MILLISECOND
     least_threaded_nodes: int = 20
@@ -31,6 +31,9 @@ class LoopTuning:
 @dataclass(frozen=True)
 class BoxTuning(LoopTuning):
     """The rules of the search over boxes."""
+
+    least_plunge_work: int = 400_000  # below which the compiled loop does not return to the heap
+    node_work_by_thread: int = 150_000  # the compiled loop needs less of Python
 
     knapsack_entries: int = 200_000  # of Q and the rows; a larger root is too dear to solve again
     knapsack_rounds: int = 12
@@ -42,6 +45,7 @@ class BoxTuning(LoopTuning):
     level_solves: int = 64  # QPs for the bounds of continuous variables, unless a proof needs all
 
     qcr_rounds: int = 12
+    first_round_roots: float = 8.0  # a round that costs fewer roots comes before any tree
     qcr_back_off: float = 1.3  # the trees' work before the next round, over that before the last
     worth_a_new_tree: float = 0.05  # the share of the gap that a round has to close
 
@@ -52,6 +56,18 @@ class BoxTuning(LoopTuning):
     node_chr_bonus: float = 1.5  # the share of its work that CHR gets back where only it prunes
     node_chr_calls: int = 4  # that CHR saves up for, before it tries a node
     oracle_loss: float = 0.1  # with the user's oracle, the share of the room that a bound may lose
+
+    heuristic_wait: int = 10 * MILLISECOND  # for which a tree is left to find its own points
+    heuristic_head_start: float = 20.0  # times the root's work, counted as if the trees had done it
+    heuristic_share: float = 0.1  # of the trees' work at first. It doubles with each better point.
+    least_heuristic_share: float = 0.03
+    most_heuristic_share: float = 1.0
+    least_heuristic_work: int = 2 * MILLISECOND  # of one run, which also gets the root's work ...
+    heuristic_run: float = 0.03  # ... or this share of the trees'
+    dive_budgets: float = 4.0  # a dive gets as much as so many runs
+    dive_backtracks: int = 50
+    first_neighbourhood: float = 0.3  # the share of the discrete variables that are set free
+    largest_neighbourhood: float = 0.8
 
     reliable_count: int = 2  # trials or branchings in each direction that a variable always gets
     trial_share: float = 0.35  # it gets more while trials took less than this share of the work ...

@@ -73,8 +73,7 @@ def convexify(model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = Non
     """Add to the diagonal of the bounded integers: the least eigenvalue's worth where it is needed,
     or else what `shift` says, everywhere."""
     convex = BoxObjective("none")
-    Q = sp.csr_array(model.Q + model.Q.T) / 2.0
-    Q.eliminate_zeros()
+    Q = 0.5 * model.hessian[0]
     bounded = np.isfinite(hi - lo)
     bounded_integer = (model.integer & bounded) | (lo >= hi)
     diagonal = Q.diagonal()
@@ -226,7 +225,9 @@ def repair(
 ) -> BoxObjective:
     """Lift what rounding left below 0, and if `proving`, so far that a checker can see it."""
     H, _ = convex.hessian(model)
-    result = BoxObjective(convex.name, list(convex.products), convex.switches)
+    result = BoxObjective(convex.name, list(convex.products), convex.switches, convex.squares)
+    if convex.squares:
+        H = H - sp.diags_array(2.0 * convex.square_weights(model.n))
     for block, part in _submatrices(H):
         if block.size > (MAX_DENSE if proving else MAX_SDP_VARIABLES):
             if proving and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():

@@ -2,7 +2,8 @@
 
 If x is 0 whenever b is, then d x² = d (x - p b)² + 2 d p x - d p² b at every feasible point, for
 any p. With each p from the perspective relaxation, the continuous bound of this quadratic equals
-that relaxation's, and the nodes need no cones.
+that relaxation's, and the nodes need no cones. A variable that is switched to another value than 0
+is measured from that value.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.form.convex import BoxObjective, Switch
+from qbb.boxes.form.indicators import Indicators
 from qbb.boxes.form.model import Box, BoxModel
 from qbb.model.arrays import Floats, Ints
 from qbb.qp.interior import solve_interior
@@ -25,41 +27,18 @@ class Perspective(NamedTuple):
     slopes: Floats  # of the bound in its d
 
 
-def find_indicators(model: BoxModel, lo: Floats, hi: Floats) -> Ints:
-    """Return for each continuous variable a 0-1 variable whose 0 forces it to 0, or else -1."""
-    A = model.A
-    binary = model.integer & (lo == 0.0) & (hi == 1.0)
-    short = np.flatnonzero(np.diff(A.indptr) == 2)
-    r = np.tile(short, 2)
-    first = A.indptr[short]
-    own = np.append(first, first + 1)
-    other = np.append(first + 1, first)
-    j = A.indices[own].astype(np.int64)
-    k = A.indices[other]
-    rising = A.data[own] > 0.0
-    floored = model.lower[r] >= 0.0
-    capped = model.upper[r] <= 0.0
-    pairs = j * model.n + k
-    linked = binary[k] & ~model.integer[j]
-    at_least = pairs[linked & np.where(rising, floored, capped)]
-    at_most = pairs[linked & np.where(rising, capped, floored)]
-    pairs = np.union1d(at_least, at_most)
-    j, k = np.divmod(pairs, model.n)
-    off = (np.isin(pairs, at_most) | (hi[j] <= 0.0)) & (np.isin(pairs, at_least) | (lo[j] >= 0.0))
-    indicator = np.full(model.n, -1)
-    np.maximum.at(indicator, j[off], k[off])
-    return np.where(lo < hi, indicator, -1)
-
-
 def switched(
-    base: BoxObjective, variables: Ints, indicators: Ints, d: Floats, p: Floats
+    base: BoxObjective, variables: Ints, found: Indicators, d: Floats, p: Floats
 ) -> BoxObjective:
     """Return the base with each d x² written about its centre p, unless that hardly matters."""
+    indicators = found.indicator[variables]
     weights = d * p**2
     used = weights > 1e-4 * weights.mean()
-    columns = (part[used].tolist() for part in (variables, indicators, 2.0 * d * p))
+    columns = (
+        part[used].tolist() for part in (variables, indicators, 2.0 * d * p, found.off[variables])
+    )
     switches = [Switch(*one) for one in zip(*columns, strict=True)]
-    convex = BoxObjective("diagonal", list(base.products), switches)
+    convex = BoxObjective("diagonal", list(base.products), switches, base.squares)
     # A little more than their weight leaves the objective definite.
     secants = np.bincount(indicators[used], weights[used] * (1.0 + 1e-5))
     convex.add_secants(np.arange(secants.size), secants.astype(float))
@@ -71,7 +50,7 @@ def perspective(
     base: BoxObjective,
     box: Box,
     variables: Ints,
-    indicators: Ints,
+    found: Indicators,
     d: Floats,
     seconds: float,
 ) -> Perspective | None:
@@ -86,6 +65,11 @@ def perspective(
     signed = np.where(terms.first % 2 == terms.second % 2, terms.weight, -terms.weight)
     np.add.at(cost, terms.first // 2, signed * ends[terms.second])
     np.add.at(cost, terms.second // 2, signed * ends[terms.first])
+    indicators = found.indicator[variables]
+    origin = np.zeros(n)
+    origin[variables] = found.off[variables]
+    cost += H @ origin
+    lo, hi = lo - origin, hi - origin
     H = H - sp.csr_array((2.0 * d, (variables, variables)), H.shape)
     reach = np.maximum(np.abs(lo), np.abs(hi))[variables]
     unit = np.clip(reach, 1e-3, 1e3)  # t is in its square
@@ -96,6 +80,8 @@ def perspective(
     near_lo = np.where(lo < -_DISTANT, -np.inf, lo)
     near_hi = np.where(hi > _DISTANT, np.inf, hi)
     A, lower, upper = model.rows_with_box(near_lo, near_hi)
+    lower[: model.m] -= model.A @ origin
+    upper[: model.m] -= model.A @ origin
     A.resize((model.m + n, n + k))
     H.resize((n + k, n + k))
     first = 3 * np.arange(k)  # each cone is (t + b, t - b, 2x)

@@ -2,27 +2,33 @@
 
 The continuous bound is concave in them. Each round finds those that are best for the mean of its
 slopes so far, which is a small SDP for each block of Q.
+
+A variable is *separable* if its square has a stronger form of its own: a switched variable's
+perspective, or the secants of a wide integer. It gets as much of the diagonal as Q can spare.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from qbb.boxes.form.convex import BoxObjective
+from qbb.boxes.form.convex import STEPS, BoxObjective, Square
+from qbb.boxes.form.indicators import NO_INDICATOR, Indicators, all_indicators, direct_indicators
 from qbb.boxes.form.model import Box, BoxModel
 from qbb.boxes.reformulation.convexify import blocks, convexify
 from qbb.boxes.reformulation.diagonal import largest_diagonal
-from qbb.boxes.reformulation.perspective import find_indicators, perspective, switched
+from qbb.boxes.reformulation.perspective import perspective, switched
 from qbb.model.arrays import Floats, Ints, Sparse
-from qbb.model.problem import MAX_SDP_VARIABLES
+from qbb.model.problem import MAX_SDP_VARIABLES, has_callables
 from qbb.runtime.limits import Limits
 
 _PRIOR = 0.03  # the weight of every variable, beside that of its slope
+_SQUARE_SLOPE = 1.0 / 6.0  # the mean of (x - k)(k + 1 - x) between two whole values
+_FARTHEST = 1e9  # from 0, that the range of an integer with a square may reach
+_LEAST_SQUARE = 1e-3  # as a share of its diagonal entry
 
 
-class _SwitchedPart(NamedTuple):
-    """The switched variables of a convex block, and the Schur complement that Q leaves them."""
+class _SeparablePart(NamedTuple):
+    """The separable variables of a convex block, and the Schur complement that Q leaves them."""
 
     variables: Ints
     matrix: Floats
@@ -32,9 +38,17 @@ class Strengthener:
     """The rounds of QCR for one box."""
 
     def __init__(
-        self, model: BoxModel, box: Box, first: BoxObjective, limits: Limits, most_rounds: int
+        self,
+        model: BoxModel,
+        box: Box,
+        first: BoxObjective,
+        limits: Limits,
+        most_rounds: int,
+        proving: bool = False,
+        with_squares: bool = False,
     ) -> None:
-        """`first` is the objective that `convexify` made for the box."""
+        """`first` is the objective that `convexify` made for the box. Only `with_squares` may a
+        bound be above the continuous minimum of its objective."""
         self._model = model
         self._box = box
         self._limits = limits
@@ -42,32 +56,50 @@ class Strengthener:
         self.rounds = 0
         self.slopes = np.zeros(model.n)  # their sum over the rounds
         self.call_work = 0  # of a round, or 0 if there is nothing to gain
-        Q = sp.csr_array(model.Q + model.Q.T) / 2.0
-        Q.eliminate_zeros()
-        self._indicator = np.full(model.n, -1) if model.function else find_indicators(model, *box)
-        is_switched_square = (np.diff(Q.indptr) == 1) & (self._indicator >= 0)
-        self._lone_squares = np.where(is_switched_square, Q.diagonal(), 0.0)
-        self._parts: list[_SwitchedPart] = []
-        self._shifts = False  # whether any block has integers to put multipliers on
-        binary = model.integer & (box.hi - box.lo == 1.0)
+        Q = 0.5 * model.hessian[0]
+        if model.function:
+            self._indicators = Indicators(np.full(model.n, NO_INDICATOR), np.zeros(model.n))
+        else:
+            self._indicators = (direct_indicators if proving else all_indicators)(model, *box)
         shifted = np.zeros(model.n, np.bool_)
-        shifted[[product.first // 2 for product in first.products]] = True
+        shifted[[j for product in first.products for j in product.variables]] = True
+        is_alone = np.diff(Q.indptr) == 1
+        binary = model.integer & (box.hi - box.lo == 1.0)
+        self._is_switched = self._indicators.indicator != NO_INDICATOR
+        has_secants = model.integer & ~shifted & (with_squares and not has_callables(model.problem))
+        is_near = np.maximum(-box.lo, box.hi) <= _FARTHEST
+        self._is_stepped = has_secants & is_near & (box.hi > box.lo + 1.0)
+        self._linear = np.flatnonzero(has_secants & binary & is_alone & (Q.diagonal() > 0.0))
+        self._is_separable = self._is_switched | self._is_stepped
+        self._diagonal = Q.diagonal()
+        self._lone_squares = np.where(is_alone & self._is_separable, self._diagonal, 0.0)
+        self._parts: list[_SeparablePart] = []
+        self._shifts = False  # whether any block has integers to put multipliers on
         for block in blocks(Q):
             if block.size > MAX_SDP_VARIABLES:
                 continue
             if (binary | (shifted & model.integer))[block].any():
                 self._shifts = True
-            elif not shifted[block].any() and (part := self._switched_part(Q, block)):
+            elif not shifted[block].any() and (part := self._separable_part(Q, block)):
                 self._parts.append(part)
             else:
                 continue
             self.call_work += 3_000_000 + 20_000 * block.size + 12 * block.size**3
-        if self._parts or (self._lone_squares > 0.0).any():
+        gains = self._lone_squares > 0.0
+        for part in self._parts:
+            gains[part.variables] = True
+        if (gains & self._is_switched).any():
             self.call_work += 2_000_000 + 6_000 * (model.A.nnz + 4 * model.n) + 200 * Q.nnz
+        if (gains & self._is_stepped).any() or self._linear.size:
+            self.call_work += 500_000 + 5_000 * model.n
+        # Otherwise the first round has the best multipliers already.
+        self._has_slopes = self._shifts or any(
+            self._is_switched[part.variables].any() for part in self._parts
+        )
 
-    def _switched_part(self, Q: Sparse, block: Ints) -> _SwitchedPart | None:
-        """Return the block's switched part, or None if it has none or is not clearly definite."""
-        on = self._indicator[block] >= 0
+    def _separable_part(self, Q: Sparse, block: Ints) -> _SeparablePart | None:
+        """Return the block's separable part, or None if it has none or is not clearly definite."""
+        on = self._is_separable[block]
         M = Q[block][:, block].toarray()
         if not on.any() or (M.diagonal() <= 0.0).any():
             return None
@@ -76,12 +108,12 @@ class Strengthener:
         if np.linalg.eigvalsh(M)[0] < 1e-6:
             return None
         rest = M[on][:, on] - M[on][:, ~on] @ np.linalg.solve(M[~on][:, ~on], M[~on][:, on])
-        return _SwitchedPart(block[on], rest * np.outer(scale[on], scale[on]))
+        return _SeparablePart(block[on], rest * np.outer(scale[on], scale[on]))
 
     @property
     def has_more(self) -> bool:
-        """Whether a further round may gain. Lone squares have no multipliers, and need only one."""
-        most = self._most_rounds if self._shifts or self._parts else 1
+        """Whether a further round may gain."""
+        most = self._most_rounds if self._has_slopes else 1
         return self.call_work > 0 and self.rounds < most
 
     def next_round(self, x: Floats) -> BoxObjective:
@@ -94,11 +126,14 @@ class Strengthener:
             self.slopes[bounded] += np.maximum((x - lo)[bounded] * (hi - x)[bounded], 0.0)
         convex = convexify(model, lo, hi, self._shift if self._shifts else None)
         convex.name = "diagonal"
+        convex.add_secants(self._linear, -self._diagonal[self._linear])
+        self.slopes[self._is_stepped] += _SQUARE_SLOPE
         d = self._separable_diagonal()
-        used = np.flatnonzero(d)
+        convex.squares = self._squares(d, x)
+        used = np.flatnonzero(d * self._is_switched)
         if not used.size:
             return convex
-        indicators = self._indicator[used]
+        indicators = self._indicators
         seconds = self._limits.seconds_left(0.5)
         found = perspective(model, convex, self._box, used, indicators, d[used], seconds)
         if found is None:
@@ -106,8 +141,16 @@ class Strengthener:
         self.slopes[used] += found.slopes
         return switched(convex, used, indicators, d[used], found.centres)
 
+    def _squares(self, d: Floats, x: Floats) -> list[Square]:
+        """Return the squares of the integers that have a diagonal d, with their steps around x."""
+        lo, hi = self._box
+        used = np.flatnonzero(self._is_stepped & (d > _LEAST_SQUARE * self._diagonal) & (d > 0.0))
+        first = np.maximum(np.minimum(np.floor(x) - STEPS // 2, hi - STEPS), lo)
+        columns = (part.tolist() for part in (used, d[used], first[used]))
+        return [Square(*one) for one in zip(*columns, strict=True)]
+
     def _separable_diagonal(self) -> Floats:
-        """Return what can be taken from the switched variables' diagonal, leaving Q convex."""
+        """Return what can be taken from the separable variables' diagonal, leaving Q convex."""
         d = np.maximum(self._lone_squares, 0.0)
         for variables, S in self._parts:
             scale = S.diagonal()

@@ -34,13 +34,25 @@ class _SharedObjective(NamedTuple):
 def first_tree(search: BoxState, root: BoxRoot) -> QcrRounds:
     """Start the first tree. A reformulation that was asked for by name gets its rounds first."""
     limits = search.limits
-    strengthener = root.new_strengthener(limits)
-    if search.options.reformulation not in ("auto", "none", "eigenvalue"):
-        with limits.timing("reformulation"):
+    name = search.options.reformulation
+    strengthener = root.new_strengthener(limits, with_squares=name == "auto")
+    with limits.timing("reformulation"):
+        if name not in ("auto", "none", "eigenvalue"):
             root = root.strongest(strengthener, limits.portion(0.5))
+        elif name == "auto" and _first_round_pays(search, root, strengthener):
+            stronger = root.strengthened(strengthener, root.x)
+            root = stronger if stronger.continuous > root.continuous else root
     _start_after_chr(search, root, strengthener.rounds)
     _share(search, root, strengthener.rounds)
     return QcrRounds(root, strengthener, root.x)
+
+
+def _first_round_pays(search: BoxState, root: BoxRoot, strengthener: Strengthener) -> bool:
+    """Return whether a round of QCR costs little beside the first nodes of a tree."""
+    if not strengthener.has_more or not root.relaxed.solved or search.limits.reached():
+        return False
+    is_cheap = strengthener.call_work < search.tuning.first_round_roots * root.work
+    return is_cheap and search.worker.brancher.is_fractional(root.x)
 
 
 def shared_tree(search: BoxState, shared: SharedRoot) -> QcrRounds:
@@ -74,9 +86,10 @@ def _start_after_chr(search: BoxState, root: BoxRoot, rounds: int) -> None:
 
 
 def grow(search: BoxState, rounds: QcrRounds) -> None:
-    """Search to the end. Between two slices, QCR or CHR gets a turn at the root if that is due."""
+    """Search to the end. Between two slices, a heuristic, QCR or CHR gets a turn at the root
+    if that is due."""
     strengthener = rounds.strengthener
-    while search.advance():
+    while search.run_heuristic(rounds.root) or search.advance():
         if _round_is_due(search, rounds):
             _next_round(search, rounds)
         else:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from qbb.boxes.form.indicators import NO_INDICATOR, direct_indicators
 from qbb.boxes.form.model import BoxModel
-from qbb.boxes.reformulation.perspective import find_indicators
 from qbb.model.arrays import Floats
 from qbb.model.problem import Problem
 
@@ -17,7 +17,7 @@ def origin_near(problem: Problem, x: Floats) -> Floats:
     """Return x's large values, rounded. A switched variable keeps its 0, for the perspective
     bound."""
     model = BoxModel(problem)
-    plain = find_indicators(model, model.domains.lo, model.domains.hi) < 0
+    plain = direct_indicators(model, model.domains.lo, model.domains.hi).indicator == NO_INDICATOR
     return origin_at(problem, np.where(plain & (np.abs(x) > _FAR), np.rint(x), 0.0))
 
 

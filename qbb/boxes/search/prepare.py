@@ -6,6 +6,7 @@ import numpy as np
 
 from qbb.boxes.bounds.tightening import BoundTightener
 from qbb.boxes.form.convex import BoxObjective
+from qbb.boxes.form.indicators import probe
 from qbb.boxes.form.model import Box, BoxModel
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.reformulation.convexify import NeedsBoundsError, convexify, repair
@@ -86,3 +87,4 @@ def load_kernels() -> None:
     tree = BoxTree(worker, root.g, root.box, None)
     tree.open.add([ROOT])
     tree.advance(10**9, 100)
+    probe(model, *root.box)

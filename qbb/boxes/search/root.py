@@ -49,6 +49,7 @@ class BoxRoot:
                 self.relaxed = solved
         self.x = np.clip(self.relaxed.x, box.lo, box.hi)
         self.saved = self.g.save()
+        self.work = self.g.work  # of its first solve
         self.chr_bound: ChrBound | None = None
         self.chr_work = 0.0
 
@@ -103,11 +104,16 @@ class BoxRoot:
             sdp_iterations=sdp_rounds if self.convex.name == "diagonal" else 0,
         )
 
-    def new_strengthener(self, limits: Limits, first: BoxObjective | None = None) -> Strengthener:
+    def new_strengthener(
+        self, limits: Limits, first: BoxObjective | None = None, with_squares: bool = False
+    ) -> Strengthener:
         """Return QCR for this box, from the root's objective unless that was not the `first`."""
         worker = self._worker
+        rounds = worker.tuning.qcr_rounds
         first = first or self.convex
-        return Strengthener(worker.model, self.box, first, limits, worker.tuning.qcr_rounds)
+        return Strengthener(
+            worker.model, self.box, first, limits, rounds, self.g.proving, with_squares
+        )
 
     def strengthened(self, strengthener: Strengthener, x: Floats) -> "BoxRoot":
         """Return the root after one more round of QCR, or this one if the round fails. x is the

@@ -2,7 +2,7 @@
 
 import math
 
-from qbb.boxes.form.convex import BoxObjective, Product, Switch
+from qbb.boxes.form.convex import BoxObjective, Product, Square, Switch
 from qbb.boxes.form.model import Box
 from qbb.boxes.reformulation.convexify import NeedsBoundsError, convexify
 from qbb.boxes.search.effort import QcrRounds, first_tree, grow, shared_tree
@@ -59,7 +59,9 @@ class BoxSearch(BoxState):
         root = rounds.root
         saved = self.save_tree(self.worker.brancher.pseudocosts)
         saved.metadata |= {
-            **root.convex.listed(),
+            "products": root.convex.products,
+            "switches": root.convex.switches,
+            "squares": root.convex.squares,
             "name": root.convex.name,
             "groups": self.certificate.groups,
             "rounds": rounds.strengthener.rounds,
@@ -84,10 +86,13 @@ class BoxSearch(BoxState):
             metadata["name"],
             products=[Product(*one) for one in metadata["products"]],
             switches=[Switch(*one) for one in metadata["switches"]],
+            squares=[Square(*one) for one in metadata.get("squares", [])],
         )
         with self.limits.timing("root"):
             root = BoxRoot(self.worker, convex, box, self.proving)
-            strengthener = root.new_strengthener(self.limits, first=convexify(self.model, *box))
+            strengthener = root.new_strengthener(
+                self.limits, convexify(self.model, *box), self.options.reformulation == "auto"
+            )
         strengthener.rounds = metadata["rounds"]
         strengthener.slopes = saved.arrays["slopes"]
         root.chr_work = metadata["chr_work"]

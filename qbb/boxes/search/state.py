@@ -11,6 +11,7 @@ from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.model import Box, BoxModel
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.search.root import BoxRoot
+from qbb.boxes.tree.heuristics import BoxHeuristics
 from qbb.boxes.tree.incumbent import BoxPool
 from qbb.boxes.tree.log import BEFORE_ROOT, NO_CHILD, BoxTreeLog
 from qbb.boxes.tree.nodes import ROOT, Node
@@ -21,6 +22,7 @@ from qbb.model.arrays import Floats
 from qbb.model.options import Options
 from qbb.model.problem import Problem, has_callables
 from qbb.runtime.limits import Limits
+from qbb.runtime.outcome import Forecast
 from qbb.tree.context import RunContext
 
 
@@ -52,7 +54,10 @@ class _RemoteTree:
     def make(self) -> BoxTree:
         options = self.options
         pool = BoxPool(BoxModel(self.problem), options.gap, options.abs_gap)
-        worker = BoxWorker(pool, Limits(None), options.bound, self.tuning, self.priorities)
+        limits = Limits(None)
+        worker = BoxWorker(
+            pool, limits, options.bound, self.tuning, self.priorities, options.without
+        )
         worker.brancher.pseudocosts.load(self.pseudocosts)
         root = BoxRoot(worker, self.convex, self.box, options.proving, self.hint)
         return BoxTree(worker, root.g, self.box, None)
@@ -69,10 +74,21 @@ class BoxState(LoopSearch[BoxTree]):
         self.tuning = tuning.BOXES
         self.worker = self._new_worker()
         self.certificate = BoxCertificate()
+        self._heuristics = BoxHeuristics(self.worker, int(self.options.seed))
+        self._hooks = context.node_hooks(self.pool)
 
-    def _new_worker(self) -> BoxWorker:
+    def _new_worker(self, pseudocosts: Pseudocosts | None = None) -> BoxWorker:
+        options = self.options
         priorities = self.context.priorities
-        return BoxWorker(self.pool, self.limits, self.options.bound, self.tuning, priorities)
+        return BoxWorker(
+            self.pool,
+            self.limits,
+            options.bound,
+            self.tuning,
+            priorities,
+            options.without,
+            pseudocosts,
+        )
 
     @property
     def closed(self) -> bool:
@@ -94,10 +110,15 @@ class BoxState(LoopSearch[BoxTree]):
     def counts(self) -> tuple[int, int]:
         return self.worker.counts
 
+    @property
+    def work_beside_trees(self) -> int:
+        return self.worker.chr.decomposition.work + self._heuristics.work
+
     def start_tree(self, root: BoxRoot, saved_nodes: list[Node] | None = None) -> None:
         """Start a tree from this root, or else with a checkpoint's nodes."""
         self.log = self._new_log()
         tree = BoxTree(self.worker, root.g, root.box, self.log)
+        tree.hooks = self._hooks
         if self.log is not None and saved_nodes is None:
             tree.record(root.relaxed)
             self.log.finish(BEFORE_ROOT, NO_CHILD)
@@ -119,12 +140,12 @@ class BoxState(LoopSearch[BoxTree]):
         """Start a tree that looks for a first point. It is not recorded, and gets no help."""
         self.log = None
         tree = BoxTree(self.worker, root.g, root.box, None)
+        tree.hooks = self._hooks
         self._adopt(tree, [ROOT], new_twin=None, new_remote=None)
         return tree
 
     def _twin(self, root: BoxRoot) -> BoxTree:
-        worker = self._new_worker()
-        worker.brancher.pseudocosts = self.worker.brancher.pseudocosts
+        worker = self._new_worker(self.worker.brancher.pseudocosts)
         g = Relaxation(self.model, root.convex, self.limits, root.g.proving)
         return BoxTree(worker, g, root.box, None)
 
@@ -162,6 +183,23 @@ class BoxState(LoopSearch[BoxTree]):
         if self.tree.ray is not None or not self.driver.may_go_on():
             return False
         return not (self.exhausted or self.closed)
+
+    def run_heuristic(self, root: BoxRoot) -> bool:
+        """Give a heuristic its turn at the root if one is due, and return whether it was."""
+        is_open = root.relaxed.solved and root.continuous < self.pool.cutoff
+        if not (is_open and self._heuristics.is_due(self.driver.work, root.work)):
+            return False
+        if not self.driver.may_go_on():
+            return False
+        with self.limits.timing("root"):
+            self._heuristics.run(root.g, root.box, root.x, root.saved, root.work)
+        self.driver.attend()
+        return True
+
+    def estimate(self, seconds: float) -> Forecast | None:
+        if self.tree is not None:
+            self.tree.hooks = None  # the dives' nodes are none of the user's
+        return super().estimate(seconds)
 
     def after_slice(self) -> None:
         self.certify_tree_bound()

@@ -30,7 +30,7 @@ def feasibility_phase(search: BoxState, root: BoxRoot, setup: RootSetup) -> BoxR
     tree = search.start_feasibility_tree(root)
     search.take_root_bound(root)
     while search.pool.level == math.inf and search.driver.nodes < tuning.endless_nodes:
-        if not search.advance(tuning.slice_work // 10):
+        if not (search.run_heuristic(root) or search.advance(tuning.slice_work // 10)):
             break
     if tree.ray is not None or (search.closed and not proving):
         return None

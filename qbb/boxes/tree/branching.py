@@ -1,267 +1,381 @@
 """Where to split a box: by pseudocosts, which short trial solves start off."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from qbb.boxes.bounds.relaxation import Relaxation
 from qbb.boxes.form.model import BoxModel
+from qbb.boxes.form.planes import PlaneTerms
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.tree.nodes import Split
-from qbb.boxes.tree.pseudocosts import INTEGRAL, new_pseudocosts
-from qbb.compiled.jit import entry, kernel
+from qbb.boxes.tree.pseudocosts import INTEGRAL, Pseudocosts, add_rise, new_pseudocosts
+from qbb.compiled.jit import Record, entry, kernel, record
 from qbb.model.arrays import Flags, Floats, Ints
-from qbb.qp.phases import strong_branch
+from qbb.qp.phases import start_trials, strong_branch
 from qbb.qp.tableau import Tableau
 
-# Two tables have a column for each discrete variable. Their first rows are for the two parts of a
-# split: in `moves` how far the relaxed point is from the part, and in `rises` what the bound gains.
-_DOWN = 0
-_UP = 1
-_BELOW = 2  # in `moves`: the nearest value below the point that the variable may take
-_ABOVE = 3  # and the next one
-_SCORE = 2  # in `rises`: the product of the two, or -1 if the value is not fractional
-_WAITING = 3  # and that score again while the variable waits for a trial, or else 0
+# The rules that choose among the fractional variables. The last two are for dives.
+WITH_TRIALS, BY_PSEUDOCOSTS, NEAREST, UPWARDS = range(4)
+_DOWN, _UP = range(2)  # the parts of a split
 
 
-class _TrialRules(NamedTuple):
-    least_rise: float  # that a part counts for in a score
-    room: float  # under the cutoff
-    wanted: float  # a variable with fewer counts is tried
-    most: int
-    patience: int
-    budget: int  # for each child
+class Branching(NamedTuple):
+    """The first `state.count` of `candidates` are the fractional variables, by their places among
+    the `discrete` ones. The arrays after it have an entry for each candidate."""
+
+    state: Record
+    split: Record  # the answer
+    discrete: Ints
+    place: Ints  # of each discrete variable among those
+    integer: Flags
+    hole_lo: Floats
+    hole_hi: Floats
+    priorities: Floats
+    pseudocosts: Pseudocosts
+    gaps: Floats  # by variable, what the products take from the objective
+    candidates: Ints
+    below: Floats  # the nearest value below the point that the variable may take ...
+    above: Floats  # ... and the next one
+    moves: Floats  # (2, ...): how far the point is from each part
+    rises: Floats  # (2, ...): what the bound gains there
+    waiting: Floats  # the score of one that waits for a trial, or 0
 
 
 @entry
-def _distances(
-    discrete: Ints, integer: Flags, hole_lo: Floats, hole_hi: Floats, x: Floats, moves: Floats
-) -> float:
-    """Fill `moves` for the point x, and return the largest distance of a variable from a value that
-    it may take. A hole counts as 1 wide."""
-    largest = 0.0
-    for a in range(discrete.size):
-        j = discrete[a]
-        if hole_lo[j] < x[j] < hole_hi[j]:
-            low, high = hole_lo[j], hole_hi[j]
-        else:
-            low = np.floor(x[j]) if integer[j] else x[j]
-            high = low + 1.0
-        share = (x[j] - low) / (high - low) if high > low else 0.0
-        moves[_DOWN, a] = share
-        moves[_UP, a] = 1.0 - share
-        moves[_BELOW, a] = low
-        moves[_ABOVE, a] = high
-        largest = max(largest, min(share, 1.0 - share))
-    return largest
+def find_fractional(b: Branching, x: Floats) -> int:
+    """List the variables whose values in x they may not take, and return their number. A hole
+    counts as 1 wide."""
+    count = 0
+    for a in range(b.discrete.size):
+        j = np.uint64(b.discrete[a])
+        low = np.floor(x[j]) if b.integer[j] else x[j]
+        high = low + 1.0
+        share = x[j] - low
+        if b.hole_lo[j] < x[j] < b.hole_hi[j]:
+            low = b.hole_lo[j]
+            high = b.hole_hi[j]
+            share = (x[j] - low) / (high - low)
+        if INTEGRAL < share < 1.0 - INTEGRAL:
+            b.candidates[count] = a
+            b.below[count] = low
+            b.above[count] = high
+            b.moves[_DOWN, count] = share
+            b.moves[_UP, count] = 1.0 - share
+            count += 1
+    b.state.count = count
+    return count
+
+
+@entry
+def split_fractional(
+    b: Branching, t: Tableau, terms: PlaneTerms, x: Floats, lo: Floats, hi: Floats, room: float
+) -> None:
+    """Write the split for the point x, whose fractional variables are listed. `room` is the
+    distance from the box's bound to the cutoff."""
+    state = b.state
+    if state.rule >= NEAREST:
+        _round_one(b)
+        return
+    if state.has_wide_integer and terms.weight.size and not state.has_priorities:
+        j = most_curved(b, terms, x, lo, hi, state.curved_share * room)
+        if j >= 0:
+            halve(b, j, x, lo, hi)
+            return
+    least_rise = 1e-4 * room if 0.0 < room < np.inf else 1e-9 * state.smallest
+    best, score = _guess(b, least_rise, _wanted_counts(b, t))
+    best = _try_waiting(b, t, lo, hi, room, least_rise, best, score)
+    # With no incumbent, rounding leads to one sooner than the cheaper child does.
+    is_cheaper = b.rises[_UP, best] <= b.rises[_DOWN, best]
+    _split_at(b, best, b.moves[_DOWN, best] > 0.3 if room == np.inf else is_cheaper)
 
 
 @kernel
-def _scores(moves: Floats, sums: Floats, counts: Floats, least: float, rises: Floats) -> int:
-    """Write the expected rises and their scores. Return the place of the best."""
-    sum_down = sum_up = count_down = count_up = 1e-9
-    for a in range(rises.shape[1]):
-        sum_down += sums[_DOWN, a]
-        count_down += counts[_DOWN, a]
-        sum_up += sums[_UP, a]
-        count_up += counts[_UP, a]
+def _split_at(b: Branching, candidate: int, upper_first: bool) -> None:
+    b.split.j = b.discrete[b.candidates[candidate]]
+    b.split.at = 0.5 * (b.below[candidate] + b.above[candidate])
+    b.split.down = b.moves[_DOWN, candidate]
+    b.split.up = b.moves[_UP, candidate]
+    b.split.upper_first = upper_first
+
+
+@kernel
+def _round_one(b: Branching) -> None:
+    """Split the variable that a dive's rule moves the least."""
     best = 0
-    for a in range(rises.shape[1]):
-        down = sums[_DOWN, a] / counts[_DOWN, a] if counts[_DOWN, a] else sum_down / count_down
-        up = sums[_UP, a] / counts[_UP, a] if counts[_UP, a] else sum_up / count_up
-        rises[_DOWN, a] = down * moves[_DOWN, a]
-        rises[_UP, a] = up * moves[_UP, a]
-        if min(moves[_DOWN, a], moves[_UP, a]) <= INTEGRAL:
-            rises[_SCORE, a] = -1.0
-        else:
-            rises[_SCORE, a] = max(rises[_DOWN, a], least) * max(rises[_UP, a], least)
-        if rises[_SCORE, a] > rises[_SCORE, best]:
-            best = a
-    return best
+    best_part = _UP
+    for c in range(b.state.count):
+        part = _UP if b.state.rule == UPWARDS or b.moves[_UP, c] <= 0.5 else _DOWN
+        if b.moves[part, c] < b.moves[best_part, best]:
+            best = c
+            best_part = part
+    _split_at(b, best, best_part == _UP)
 
 
-@entry
-def _best_after_trials(
+@kernel
+def _wanted_counts(b: Branching, t: Tableau) -> float:
+    """Return the count of pseudocosts below which a variable is tried."""
+    state = b.state
+    if state.rule != WITH_TRIALS:
+        return 0.0
+    allowed = state.trial_share * t.factors.state.work + state.first_trial_work
+    return np.inf if t.state.trial_work < allowed else state.reliable_count  # type: ignore[no-any-return]
+
+
+@kernel
+def _guess(b: Branching, least_rise: float, wanted: float) -> tuple[int, float]:
+    """Write the rises that the pseudocosts expect, and who waits for a trial. Return the best
+    candidate of the highest priority, and its score unless all of those wait."""
+    sums, counts = b.pseudocosts
+    usual_down = usual_up = -1.0
+    first_rank = -np.inf
+    for c in range(b.state.count):
+        first_rank = max(first_rank, b.priorities[b.candidates[c]])
+    best = 0
+    best_score = 0.0
+    best_guess = 0.0
+    for c in range(b.state.count):
+        a = b.candidates[c]
+        fewest = min(counts[_DOWN, a], counts[_UP, a])
+        if not fewest and usual_down < 0.0:
+            usual_down = _mean_pseudocost(b, _DOWN)
+            usual_up = _mean_pseudocost(b, _UP)
+        down = sums[_DOWN, a] / counts[_DOWN, a] if counts[_DOWN, a] else usual_down
+        up = sums[_UP, a] / counts[_UP, a] if counts[_UP, a] else usual_up
+        b.rises[_DOWN, c] = down * b.moves[_DOWN, c]
+        b.rises[_UP, c] = up * b.moves[_UP, c]
+        score = max(b.rises[_DOWN, c], least_rise) * max(b.rises[_UP, c], least_rise)
+        score = max(score, 1e-300) if b.priorities[a] == first_rank else 0.0
+        b.waiting[c] = score if fewest < wanted else 0.0
+        if fewest >= wanted and score > best_score:
+            best = c
+            best_score = score
+        elif not best_score and score > best_guess:
+            best = c
+            best_guess = score
+    return best, best_score
+
+
+@kernel
+def _mean_pseudocost(b: Branching, part: int) -> float:
+    total = count = 1e-9
+    for a in range(b.discrete.size):
+        total += b.pseudocosts.sums[part, a]
+        count += b.pseudocosts.counts[part, a]
+    return total / count
+
+
+@kernel
+def _try_waiting(
+    b: Branching,
     t: Tableau,
-    discrete: Ints,
-    moves: Floats,
-    sums: Floats,
-    counts: Floats,
     lo: Floats,
     hi: Floats,
-    rules: _TrialRules,
-    rises: Floats,
+    room: float,
+    least_rise: float,
+    best: int,
+    best_score: float,
 ) -> int:
-    """Try the variables whose pseudocosts are not yet reliable, the best guess first. Return the
-    place of the variable to split."""
-    best = _scores(moves, sums, counts, rules.least_rise, rises)
-    best_score = 0.0
-    for a in range(discrete.size):
-        waits = rises[_SCORE, a] > 0.0 and min(counts[_DOWN, a], counts[_UP, a]) < rules.wanted
-        rises[_WAITING, a] = rises[_SCORE, a] if waits else 0.0
-        if not waits and rises[_SCORE, a] > best_score:
-            best = a
-            best_score = rises[_SCORE, a]
-    patience = rules.patience
-    for _ in range(rules.most):
-        a = 0
-        for other in range(discrete.size):
-            if rises[_WAITING, other] > rises[_WAITING, a]:
-                a = other
-        if not rises[_WAITING, a] or not patience:
+    """Try the candidates that wait, the best guess first. Return the one to split."""
+    state = b.state
+    patience = state.trial_patience
+    budget = state.trial_pivots * (t.factors.state.work // max(t.state.pivots, 1))
+    for trial in range(state.trials_by_node):
+        c = 0
+        for other in range(state.count):
+            if b.waiting[other] > b.waiting[c]:
+                c = other
+        if not (b.waiting[c] and patience and (trial or start_trials(t))):
             break
-        rises[_WAITING, a] = 0.0
-        j = discrete[a]
+        b.waiting[c] = 0.0
+        a = b.candidates[c]
+        j = b.discrete[a]
         score = 1.0
         for part in range(2):
-            if part == _UP:
-                low, high = max(lo[j], moves[_ABOVE, a]), hi[j]
-            else:
-                low, high = lo[j], min(hi[j], moves[_BELOW, a])
-            rise = strong_branch(t, j, low, high, rules.budget)
-            rises[part, a] = rise
-            score *= max(min(rise, 1e100), rules.least_rise)
-            if rise < np.inf:
-                sums[part, a] += rise / moves[part, a]
-                counts[part, a] += 1.0
-        if max(rises[_DOWN, a], rises[_UP, a]) >= rules.room:
-            return a
+            low = max(lo[j], b.above[c]) if part == _UP else lo[j]
+            high = hi[j] if part == _UP else min(hi[j], b.below[c])
+            rise = strong_branch(t, j, low, high, budget, room)
+            b.rises[part, c] = rise
+            score *= max(min(rise, 1e100), least_rise)
+            add_rise(b.pseudocosts, a, part, b.moves[part, c], rise)
+        if max(b.rises[_DOWN, c], b.rises[_UP, c]) >= room:
+            return c
         if score > best_score:
-            best = a
+            best = c
             best_score = score
-            patience = rules.patience
+            patience = state.trial_patience
         else:
             patience -= 1
     return best
 
 
+@entry
+def most_curved(
+    b: Branching, terms: PlaneTerms, x: Floats, lo: Floats, hi: Floats, worth: float
+) -> int:
+    """Write `gaps`, in which a product counts for the variable of its second side. Return the wide
+    integer with the largest, or -1 unless those of all such add up to more than `worth`."""
+    gaps = b.gaps
+    for j in range(x.size):
+        gaps[j] = 0.0
+    for p in range(terms.weight.size):
+        taken = terms.weight[p]
+        for side in (terms.first[p], terms.second[p]):
+            j = side // 2
+            taken *= hi[j] - x[j] if side % 2 else x[j] - lo[j]
+        gaps[terms.second[p] // 2] += abs(taken)
+    total = 0.0
+    best = -1
+    for j in range(x.size):
+        if b.integer[j] and hi[j] - lo[j] > 1.0:
+            total += gaps[j]
+            if best < 0 or gaps[j] > gaps[best]:
+                best = j
+    return best if total > worth else -1
+
+
+@entry
+def halve(b: Branching, j: int, x: Floats, lo: Floats, hi: Floats) -> None:
+    """Write the split of variable j at its hole, or else between x and its range's middle."""
+    b.split.j = j
+    b.split.down = b.split.up = 0.0
+    if lo[j] <= b.hole_lo[j] < b.hole_hi[j] <= hi[j]:
+        b.split.at = 0.5 * (b.hole_lo[j] + b.hole_hi[j])
+        b.split.upper_first = False
+        return
+    at = x[j] if hi[j] - lo[j] == np.inf else 0.7 * x[j] + 0.15 * (lo[j] + hi[j])
+    if b.integer[j]:
+        at = min(max(np.floor(at), lo[j]), hi[j] - 1.0) + 0.5
+    b.split.at = at
+    b.split.upper_first = x[j] > at
+
+
 class Brancher:
     """One thread's choice of splits."""
 
-    def __init__(self, model: BoxModel, tuning: BoxTuning, priorities: Floats | None) -> None:
+    def __init__(
+        self,
+        model: BoxModel,
+        tuning: BoxTuning,
+        priorities: Floats | None,
+        has_trials: bool,
+        pseudocosts: Pseudocosts | None = None,
+    ) -> None:
+        """The `pseudocosts` are those of another thread, to share."""
         size = model.discrete.size
         d = model.domains
-        self.priorities = priorities
-        self.pseudocosts = new_pseudocosts(size)
+        self.pseudocosts = pseudocosts or new_pseudocosts(size)
+        self._priorities = priorities
         self._model = model
-        self._tuning = tuning
-        self._place = np.zeros(model.n, np.int64)  # of each discrete variable among those
-        self._place[model.discrete] = np.arange(size)
-        self._has_wide_integer = bool((d.integer & (d.hi - d.lo > 1.0)).any())
-        self._moves = np.zeros((4, size))
-        self._rises = np.zeros((4, size))
+        place = np.zeros(model.n, np.int64)
+        place[model.discrete] = np.arange(size)
+        state = record(
+            rule=WITH_TRIALS if has_trials else BY_PSEUDOCOSTS,
+            count=0,
+            has_priorities=priorities is not None,
+            has_wide_integer=bool((d.integer & (d.hi - d.lo > 1.0)).any()),
+            smallest=float(model.smallest),
+            curved_share=float(tuning.curved_share),
+            reliable_count=float(tuning.reliable_count),
+            trial_share=float(tuning.trial_share),
+            first_trial_work=tuning.first_trial_work,
+            trials_by_node=tuning.trials_by_node,
+            trial_patience=tuning.trial_patience,
+            trial_pivots=tuning.trial_pivots,
+        )
+        self.tables = Branching(
+            state=state,
+            split=record(j=0, at=0.0, down=0.0, up=0.0, upper_first=False),
+            discrete=model.discrete,
+            place=place,
+            integer=d.integer,
+            hole_lo=d.hole_lo,
+            hole_hi=d.hole_hi,
+            priorities=np.zeros(size) if priorities is None else 1.0 * priorities[model.discrete],
+            pseudocosts=self.pseudocosts,
+            gaps=np.zeros(model.n),
+            candidates=np.zeros(size, np.int64),
+            below=np.zeros(size),
+            above=np.zeros(size),
+            moves=np.zeros((2, size)),
+            rises=np.zeros((2, size)),
+            waiting=np.zeros(size),
+        )
 
-    def distance(self, x: Floats) -> float:
-        """Return how far x is from values that its variables may take."""
-        d = self._model.domains
-        return _distances(self._model.discrete, d.integer, d.hole_lo, d.hole_hi, x, self._moves)
+    @contextmanager
+    def following(self, rule: int) -> Iterator[None]:
+        """Choose among the fractional variables by this rule for a while."""
+        state = self.tables.state
+        usual = state.rule
+        state.rule = rule
+        try:
+            yield
+        finally:
+            state.rule = usual
+
+    def is_fractional(self, x: Floats) -> bool:
+        """Return whether x gives some variable a value that it may not take."""
+        return find_fractional(self.tables, x) > 0
 
     def learn(self, split: Split, upper_part: bool, rise: float) -> None:
         """Note how far this part of a split has raised the bound."""
-        self.pseudocosts.learn(self._place[split.j], upper_part, split.moves[upper_part], rise)
+        place = self.tables.place[split.j]
+        self.pseudocosts.learn(place, upper_part, split.moves[upper_part], rise)
 
     def choose(self, g: Relaxation, x: Floats, lo: Floats, hi: Floats, room: float) -> Split | None:
         """Return the split of a box with the relaxed point x, or None if nothing is left to split.
         `room` is the distance from its bound to the cutoff."""
-        is_fractional = self.distance(x) > INTEGRAL
-        has_priorities = self.priorities is not None
-        if has_priorities and (split := self._by_priority(x, lo, hi)):
-            return split
-        if is_fractional and (has_priorities or not self._has_wide_integer):
-            return self._by_pseudocosts(g, lo, hi, room)
+        tables = self.tables
+        if self.is_fractional(x):
+            split_fractional(tables, g.program.tableau, g.terms, x, lo, hi, float(room))
+        elif (j := self._unsettled(g, x, lo, hi, room)) is not None:
+            halve(tables, j, x, lo, hi)
+        else:
+            return None
+        j, at, down, up, upper_first = tables.split.item()
+        return Split(j, at, (down, up), upper_first)
 
-        gaps = _product_gaps(g, x, lo, hi)
-        integer_gaps = gaps * self._model.integer
-        wide_gaps = integer_gaps * (hi - lo > 1.0)
-        worth_splitting = self._tuning.curved_share * room
-        if is_fractional and not wide_gaps.sum() > worth_splitting:
-            return self._by_pseudocosts(g, lo, hi, room)
-        for candidates in (wide_gaps, integer_gaps):
-            if candidates.any():
-                return self._halve(int(candidates.argmax()), x, lo, hi)
-        if (j := self._undecided(x, lo, hi)) is not None:
-            return self._halve(j, x, lo, hi)
-        if gaps.sum() > worth_splitting > 0.0:  # a continuous variable in a repaired block
-            return self._halve(int(gaps.argmax()), x, lo, hi)
-        return None
+    def has_choice(self, lo: Floats, hi: Floats) -> bool:
+        """Return whether some discrete variable is still undecided in the box."""
+        return bool(self._undecided(lo, hi).any())
 
-    def _undecided(self, x: Floats, lo: Floats, hi: Floats) -> int | None:
-        """Return the discrete variable that is farthest from a value, of those with a choice left.
-        Among equals it is the one with the widest range."""
+    def split_of(self, j: int, x: Floats, lo: Floats, hi: Floats) -> Split | None:
+        """Return the split of a discrete variable at its value, or None if it is decided."""
+        if not self._undecided(lo, hi)[j]:
+            return None
         d = self._model.domains
-        undecided = np.where(d.integer, lo < hi, (lo < d.hole_hi) & (hi > d.hole_lo) & d.holed)
-        if not undecided.any():
-            return None
-        off = np.abs(self._model.nearest(x, lo, hi) - x)
-        return int(np.argmax(np.where(undecided, off + 1e-300 * np.minimum(hi - lo, 9.0), -1.0)))
-
-    def _by_priority(self, x: Floats, lo: Floats, hi: Floats) -> Split | None:
-        """Leave only the fractional variables with the highest priority as candidates. If none is
-        fractional, return the split of the foremost integer that is still free."""
-        assert self.priorities is not None
-        discrete = self._model.discrete
-        rank = self.priorities[discrete]
-        fractional = np.minimum(self._moves[_DOWN], self._moves[_UP]) > INTEGRAL
-        if fractional.any():
-            self._moves[_DOWN, rank < rank[fractional].max()] = 0.0
-            return None
-        free = discrete[((lo < hi) & self._model.integer)[discrete]]
-        if not free.size or np.ptp(self.priorities[free]) == 0.0:
-            return None
-        return self._halve(int(free[self.priorities[free].argmax()]), x, lo, hi)
-
-    def _halve(self, j: int, x: Floats, lo: Floats, hi: Floats) -> Split:
-        """Return the split of variable j at its hole, or else between x and its range's middle."""
-        d = self._model.domains
-        if lo[j] <= d.hole_lo[j] < d.hole_hi[j] <= hi[j]:
-            return Split(j, 0.5 * (d.hole_lo[j] + d.hole_hi[j]))
-        at = x[j] if hi[j] - lo[j] == math.inf else 0.7 * x[j] + 0.15 * (lo[j] + hi[j])
         if d.integer[j]:
-            at = min(max(math.floor(at), lo[j]), hi[j] - 1.0) + 0.5
+            at = min(math.floor(x[j] + INTEGRAL), hi[j] - 1.0) + 0.5
+        else:
+            at = 0.5 * (d.hole_lo[j] + d.hole_hi[j])
         return Split(j, float(at), upper_first=bool(x[j] > at))
 
-    def _by_pseudocosts(self, g: Relaxation, lo: Floats, hi: Floats, room: float) -> Split:
-        """Return the best split for the point that `distance` got last."""
-        discrete = self._model.discrete
-        moves = self._moves
-        rises = self._rises
-        sums, counts = self.pseudocosts
-        rules = self._trial_rules(g, room)
-        before = g.work
-        tableau = g.program.tableau
-        best = _best_after_trials(tableau, discrete, moves, sums, counts, lo, hi, rules, rises)
-        g.trial_work += g.work - before
-        down, up, below, above = moves[:, best].tolist()
-        # With no incumbent, rounding leads to one sooner than the cheaper child does.
-        upper_first = down > 0.3 if room == math.inf else rises[_UP, best] <= rises[_DOWN, best]
-        return Split(int(discrete[best]), 0.5 * (below + above), (down, up), bool(upper_first))
+    def _unsettled(
+        self, g: Relaxation, x: Floats, lo: Floats, hi: Floats, room: float
+    ) -> int | None:
+        """Return the variable to split where none is fractional, if there is one."""
+        model = self._model
+        if self._priorities is not None:
+            free = np.flatnonzero((lo < hi) & model.integer)
+            if free.size and np.ptp(self._priorities[free]) > 0.0:
+                return int(free[self._priorities[free].argmax()])
+        if (wide := most_curved(self.tables, g.terms, x, lo, hi, 0.0)) >= 0:
+            return wide
+        gaps = self.tables.gaps
+        if (integer_gaps := gaps * model.integer).any():
+            return int(integer_gaps.argmax())
+        if (undecided := self._undecided(lo, hi)).any():
+            # The one that is farthest from a value, and among equals the widest.
+            off = np.abs(model.nearest(x, lo, hi) - x) + 1e-300 * np.minimum(hi - lo, 9.0)
+            return int(np.argmax(np.where(undecided, off, -1.0)))
+        if gaps.sum() > self.tables.state.curved_share * room > 0.0:
+            return int(gaps.argmax())  # a continuous variable in a repaired block
+        return None
 
-    def _trial_rules(self, g: Relaxation, room: float) -> _TrialRules:
-        tuning = self._tuning
-        if self._model.problem.oracle is not None:  # the relaxation does not know all its rows
-            wanted = 0.0
-        elif g.trial_work < tuning.trial_share * g.work + tuning.first_trial_work:
-            wanted = math.inf
-        else:
-            wanted = float(tuning.reliable_count)
-        least_rise = 1e-4 * room if 0.0 < room < math.inf else 1e-9 * self._model.smallest
-        return _TrialRules(
-            float(least_rise),
-            float(room),
-            wanted,
-            tuning.trials_by_node,
-            tuning.trial_patience,
-            tuning.trial_pivots * g.program.pivot_work,
-        )
-
-
-def _product_gaps(g: Relaxation, x: Floats, lo: Floats, hi: Floats) -> Floats:
-    """Return, by variable, what the products take from the objective at x. A product counts for the
-    variable of its second side."""
-    terms = g.terms
-    if not terms.weight.size:
-        return np.zeros(x.size)
-    distances = np.column_stack([x - lo, hi - x]).ravel()
-    taken = np.abs(terms.weight * distances[terms.first] * distances[terms.second])
-    return np.bincount(terms.second // 2, taken, x.size).astype(float)
+    def _undecided(self, lo: Floats, hi: Floats) -> Flags:
+        """Return which discrete variables have a choice left."""
+        d = self._model.domains
+        return np.where(d.integer, lo < hi, (lo < d.hole_hi) & (hi > d.hole_lo) & d.holed)

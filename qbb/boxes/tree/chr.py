@@ -11,7 +11,6 @@ from qbb.boxes.bounds.smooth import Smooth
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.tree.branching import Brancher
 from qbb.boxes.tree.incumbent import BoxPool, polish
-from qbb.boxes.tree.pseudocosts import INTEGRAL
 from qbb.model.arrays import Floats
 from qbb.runtime.limits import Limits
 
@@ -87,7 +86,18 @@ class BoxChr:
         if not self._by_oracle:
             return True  # CHR is at most `upper`, so it cannot prune
         is_near = now.upper - now.bound <= self._tuning.oracle_loss * room
-        return is_near and self._brancher.distance(now.x) > INTEGRAL
+        return is_near and self._brancher.is_fractional(now.x)
+
+    def is_due(self, work: int) -> bool:
+        """Return whether CHR gets the next node, now that the tree has taken this work."""
+        if self._by_oracle or not self.enabled:
+            return self._by_oracle
+        tuning = self._tuning
+        self._balance += tuning.node_chr_share * max(work - self._counted_work, 0)
+        self._counted_work = work
+        if self._bound_option == "chr-exact":
+            self._balance = math.inf
+        return self._balance >= tuning.node_chr_calls * self.oracle.call_work
 
     def at_node(
         self, g: Relaxation, lo: Floats, hi: Floats, start: ChrBound, work: int, saved: bytes
@@ -96,13 +106,9 @@ class BoxChr:
         g is left as it was `saved`."""
         if self._by_oracle:
             return self.run(g, lo, hi, start, math.inf, at_root=False)
-        tuning = self._tuning
-        self._balance += tuning.node_chr_share * max(work - self._counted_work, 0)
-        self._counted_work = work
-        if self._bound_option == "chr-exact":
-            self._balance = math.inf
-        if not self.enabled or self._balance < tuning.node_chr_calls * self.oracle.call_work:
+        if not self.is_due(work):
             return None
+        tuning = self._tuning
         before = self.decomposition.work
         found = self.run(g, lo, hi, start, self._balance, at_root=False)
         refund = tuning.node_chr_bonus if found.bound >= self._pool.cutoff else 0.0

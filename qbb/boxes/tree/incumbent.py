@@ -12,6 +12,7 @@ from qbb.model.gap import GapRule, effective_gap
 from qbb.model.problem import is_countable
 from qbb.model.tolerances import DEFAULT_GAP, FINEST_GAP
 from qbb.qp.program import Care
+from qbb.tree.listing import digest
 from qbb.tree.pool import SolutionPool
 
 _ESTIMATE_ERROR = 1e-10  # of a value's quick estimate, as a share of the sizes of its terms
@@ -34,10 +35,22 @@ class BoxPool(SolutionPool):
         super().__init__(rule, model.sense, offset)
         self.model = model
         self._lock = threading.Lock()
+        self._best_of_setting: dict[bytes, float] = {}  # of the integers, if there is a list
 
     @property
     def cutoff(self) -> float:
         return self._cutoff if self.listing is None else self.listing.cutoff
+
+    def cutoff_in(self, lo: Floats, hi: Floats) -> float:
+        """Return the bound that closes this box. A list takes only the best point of each setting
+        of the integers, so a box that fixes them all has only that point to beat."""
+        if not self._best_of_setting or (lo < hi)[self.model.integer].any():
+            return self.cutoff
+        best = self._best_of_setting.get(self._setting(lo))
+        return self.cutoff if best is None else min(self.cutoff, self.rule.cutoff(best))
+
+    def _setting(self, x: Floats) -> bytes:
+        return digest(x[self.model.integer])
 
     @property
     def level(self) -> float:
@@ -62,6 +75,11 @@ class BoxPool(SolutionPool):
         if self.listing is not None:
             self.listing.add([(value, x.copy())])
         with self._lock:
+            if self.listing is not None and not model.integer.all():
+                setting = self._setting(x)
+                self._best_of_setting[setting] = min(
+                    self._best_of_setting.get(setting, value), value
+                )
             if value < self.value:
                 # One statement, so that Ctrl-C cannot part a point from its value.
                 self.x, self.value, self._cutoff = x.copy(), value, self.rule.cutoff(value)
@@ -97,8 +115,8 @@ def polish(
     low, high = np.maximum(low, lo), np.minimum(high, hi)
     for care in (Care.USUAL, Care.TIGHTER):
         g.program.take_care(care)
-        relaxed = g.bound(low, high, pool.value)
-        if relaxed.ray or relaxed.bound >= pool.value:
+        relaxed = g.bound(low, high, pool.level)
+        if relaxed.ray or relaxed.bound >= pool.level:
             break
         if offer_tidily(pool, model.nearest(relaxed.x, low, high), low, high) < math.inf:
             break

@@ -54,6 +54,7 @@ class BoxLoop(ABC):
         self.tuning = tuning
         self.open = OpenNodes(tuning, pool.model.discrete.size)
         self.nodes = 0
+        self.turns = 0  # of the loop in Python, each of which takes one node or a plunge
         self.pruned_bound = math.inf  # the lowest bound of what was closed
         self.unresolved_bound = math.inf  # and of the boxes that could be neither closed nor split
         self.tolerance_gain = 0.0  # for a proof: what the rows' tolerance may take from the bounds
@@ -122,18 +123,27 @@ class BoxLoop(ABC):
                 if self.open.bound >= pool.cutoff or self.limits.reached():
                     return
                 node = self.open.next()
+            self.turns += 1
             if node.bound >= pool.cutoff:
                 self._prune(node.bound)
-                child = None
-            elif (child := self.expand(node)) is node:
+                with lock:
+                    self.open.replace(None, pool.cutoff)
+            elif not self._search_from(node, deadline - self.work, last - self.nodes):
                 return
-            with lock:
-                self.open.replace(child, pool.cutoff)
+
+    def _search_from(self, node: Node, budget: int, most_nodes: float) -> bool:
+        """Replace the next node by what is left below it. Return False if it was cut short."""
+        if (child := self.expand(node)) is node:
+            return False
+        with self._shared.lock:
+            self.open.replace(child, self.pool.cutoff)
+        return True
 
     def join(self, owner: "BoxLoop") -> None:
         """Become a twin that works on the owner's heap, until the owner takes over."""
         self.is_twin = True
         self._shared = owner._shared
+        self.open.plunges = owner.open.plunges
         self.open.heap = owner.open.heap
         self.log = None if owner.log is None else BoxLog()
         self.keeps_warm_starts = owner.keeps_warm_starts

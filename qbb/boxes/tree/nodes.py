@@ -95,6 +95,7 @@ class OpenNodes:
         self.stack: list[Node] = []
         self.bytes = 0
         self.depth_first = False
+        self.plunges = True  # or else the order is strictly best-first
         self._plunge_share = tuning.plunge_share
         self._longest_plunge = tuning.least_plunge + tuning.plunge_by_variable * discrete
         self._plunge_depth = 0
@@ -111,6 +112,12 @@ class OpenNodes:
         """The lowest bound of any node. Bounds only rise from the bottom of the stack up."""
         in_heap = self.heap[0].bound if self.heap else math.inf
         return min(in_heap, self.stack[0].bound) if self.stack else in_heap
+
+    @property
+    def bound_of_others(self) -> float:
+        """The lowest bound of any node but the next."""
+        in_heap = self.heap[0].bound if self.heap else math.inf
+        return min(in_heap, self.stack[0].bound) if len(self.stack) > 1 else in_heap
 
     def add(self, nodes: Sequence[Node]) -> None:
         for node in nodes:
@@ -134,21 +141,28 @@ class OpenNodes:
 
         A plunge goes on while that pays. Without an incumbent, it may turn to the sibling too.
         """
-        self.bytes -= _size(self.stack.pop())
         if child is None:
-            return
-        self.bytes += 2 * _size(child)
-        self._plunge_depth += 1
-        if self.depth_first:
-            self.stack += [child.sibling(), child]
-            return
-        self.unstack()
-        self.stack += [child.sibling(), child]
-        if cutoff < math.inf:
-            lowest = self.bound
+            self.replace_by([], 0)
+        elif cutoff == math.inf:
+            self.replace_by([child.sibling(), child], 2)
+        else:
+            lowest = min(self.bound_of_others, child.bound)
             pays = child.bound - lowest <= self._plunge_share * (cutoff - lowest)
-            self.unstack(keep=1 if pays else 0)
-        if self._plunge_depth > self._longest_plunge:
+            self.replace_by([child.sibling(), child], 1 if pays else 0)
+
+    def replace_by(self, nodes: list[Node], keep: int) -> None:
+        """Replace the next node by these below it, whose bounds rise. The plunge goes on with the
+        last `keep` of them."""
+        replaced = self.stack.pop()
+        self.bytes += sum(map(_size, nodes)) - _size(replaced)
+        if not nodes:
+            return
+        self._plunge_depth += nodes[-1].depth - replaced.depth
+        self.stack += nodes
+        if self.depth_first:
+            return
+        self.unstack(min(keep, len(nodes)) if self.plunges else 0)
+        if self.plunges and self._plunge_depth > self._longest_plunge:
             self._turn_back()
 
     def _turn_back(self) -> None:

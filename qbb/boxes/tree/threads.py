@@ -1,7 +1,7 @@
 """Several threads on one tree of boxes.
 
 Each has its own relaxation and its own plunge, and all take their nodes from one heap. Python's
-share of a node runs in one thread at a time, so threads are added only where nodes are dear.
+share of the loop runs in one thread at a time, so threads are added only where its turns are long.
 """
 
 import math
@@ -10,9 +10,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from qbb.boxes.tree.loop import BoxLoop
+from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
 from qbb.tree.tasks import NodeBatch
 
+_TWIN_STEP = 2 * MILLISECOND  # between two looks at whether the slice has ended
 _POLL = 0.001  # seconds for which a thread with no node waits
 
 
@@ -30,7 +32,6 @@ class BoxThreads:
         self._most_twins = threads - 1
         self._twins: list[BoxLoop] = []
         self._first_work = tree.work
-        self._twins_nodes = 0
 
     @property
     def nodes(self) -> int:
@@ -61,11 +62,11 @@ class BoxThreads:
         tree = self._tree
         tuning = tree.tuning
         work = tree.work - self._first_work
-        node_work = work // max(tree.nodes - self._twins_nodes, 1)
+        turn_work = work // max(tree.turns, 1)
         count = min(
             self._most_twins,
             work // tuning.tree_work_by_thread,
-            node_work // tuning.node_work_by_thread,
+            turn_work // tuning.node_work_by_thread,
             len(tree.open) - 1,
         )
         if count < 1 or most_nodes < count + 1 or tree.open.depth_first:
@@ -73,7 +74,7 @@ class BoxThreads:
             return
         while len(self._twins) < count:
             self._twins.append(self._new_twin())
-        wanted = max(tuning.least_threaded_slice, tuning.least_threaded_nodes * node_work)
+        wanted = max(tuning.least_threaded_slice, tuning.least_threaded_nodes * turn_work)
         nodes_each = most_nodes // (count + 1) if most_nodes < math.inf else math.inf
         self._advance_with(
             self._twins[:count], min(wanted, tuning.longest_threaded_slice), nodes_each
@@ -87,7 +88,7 @@ class BoxThreads:
         def assist(twin: BoxLoop) -> None:
             while not ended.is_set() and twin.nodes < nodes_each:
                 before = twin.nodes
-                twin.advance(1, 1)
+                twin.advance(_TWIN_STEP, nodes_each - twin.nodes)
                 if twin.nodes == before:
                     ended.wait(_POLL)
 
@@ -104,7 +105,6 @@ class BoxThreads:
                     future.result()
         finally:
             for twin in twins:
-                self._twins_nodes += twin.nodes
                 tree.take_over(twin)
 
     def close(self) -> None:

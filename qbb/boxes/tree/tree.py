@@ -1,29 +1,34 @@
 """One tree of boxes over one convex objective, and the tools that a search's trees share."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from qbb.boxes.bounds.decomposition import ChrBound
-from qbb.boxes.bounds.propagation import ALL_VARIABLES, new_propagator, propagate
 from qbb.boxes.bounds.relaxation import Relaxation, Relaxed
 from qbb.boxes.form.model import Box
 from qbb.boxes.form.planes import fix_by_reduced_costs
+from qbb.boxes.form.propagation import ALL_VARIABLES, new_propagator, propagate
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.tree.branching import Brancher
 from qbb.boxes.tree.chr import BoxChr
 from qbb.boxes.tree.incumbent import BoxPool, offer_tidily, polish
 from qbb.boxes.tree.log import BoxLog
 from qbb.boxes.tree.loop import BoxLoop, ChrCounts
-from qbb.boxes.tree.nodes import Node
-from qbb.boxes.tree.pseudocosts import INTEGRAL
+from qbb.boxes.tree.nodes import Node, Parent, Split
+from qbb.boxes.tree.plunge import MOST_LEVELS, NO_FACTORS, Plunge, new_plunge, plunge
+from qbb.boxes.tree.pseudocosts import Pseudocosts
+from qbb.compiled.meter import UNLIMITED
 from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
 from qbb.runtime.limits import Limits
 from qbb.tree import depths
+from qbb.tree.hooks import NodeHooks, SearchNode
 
-_ROUNDING = 1e-15  # of a bound: a few roundings, by which a reduced cost must pass the cutoff
-_NODE_WORK = 60_000  # of Python
+_NODE_WORK = 60_000  # of Python, for a node that it bounds
+_PLUNGE_WORK = 30_000  # and for a call of the compiled loop
+_PARENT_WORK = 8_000  # and for each split that the call leaves open
 
 
 class BoxWorker:
@@ -36,17 +41,26 @@ class BoxWorker:
         bound: str,
         tuning: BoxTuning,
         priorities: Floats | None = None,
+        without: tuple[str, ...] = (),
+        pseudocosts: Pseudocosts | None = None,
     ) -> None:
-        """`bound` is the option that says where CHR runs."""
+        """`bound` and `without` are the options. The `pseudocosts` are another thread's."""
         self.model = model = pool.model
         self.pool = pool
         self.limits = limits
         self.tuning = tuning
+        self._without = without
         self.by_oracle = model.problem.oracle is not None
-        self.plain_integer = model.integer & ~model.domains.holed
+        self.fixable = model.integer & ~model.domains.holed & self.uses("fixing")
         self.propagator = new_propagator(model)
-        self.brancher = Brancher(model, tuning, priorities)
+        # With an oracle, the relaxation does not know all the rows.
+        has_trials = self.uses("strong-branching") and not self.by_oracle
+        self.brancher = Brancher(model, tuning, priorities, has_trials, pseudocosts)
         self.chr = BoxChr(pool, self.brancher, limits, bound, tuning)
+
+    def uses(self, part: str) -> bool:
+        """Return whether this part of the method is switched on."""
+        return part not in self._without
 
     @property
     def counts(self) -> ChrCounts:
@@ -57,17 +71,29 @@ class BoxWorker:
 
 
 class BoxTree(BoxLoop):
-    """The tree whose nodes are bounded by the relaxation `g`, and by CHR where that pays."""
+    """The tree whose nodes are bounded by the relaxation `g`, and by CHR where that pays.
 
-    def __init__(self, worker: BoxWorker, g: Relaxation, box: Box, log: BoxLog | None) -> None:
+    The compiled `plunge` takes the ordinary nodes. `expand` takes any node, and so all of them in a
+    run with a proof, a function, an oracle or the user's `hooks`.
+    """
+
+    def __init__(
+        self,
+        worker: BoxWorker,
+        g: Relaxation,
+        box: Box,
+        log: BoxLog | None,
+        is_heuristic: bool = False,
+    ) -> None:
+        """A tree that `is_heuristic` only looks for points, and spends nothing on CHR."""
         super().__init__(worker.pool, worker.limits, box, log, worker.tuning)
         self.g = g
         self.root_vertices: Floats | None = None
+        self.hooks: NodeHooks | None = None
+        self.open.plunges = worker.uses("heuristics")
         self._worker = worker
         self._model = worker.model
-        # What fixing by reduced costs writes: each side that moved, and the rise beyond it.
-        self._sides = np.zeros(box.lo.size, np.int64)
-        self._rises = np.zeros(box.lo.size)
+        self._is_heuristic = is_heuristic
 
     @property
     def work(self) -> int:
@@ -94,6 +120,82 @@ class BoxTree(BoxLoop):
             if relaxed.bound - gain < self.pool.value:
                 self.tolerance_gain = max(self.tolerance_gain, gain)
 
+    @cached_property
+    def _plunge(self) -> Plunge:
+        worker = self._worker
+        tables = worker.brancher.tables
+        return new_plunge(self.g, worker.propagator, tables, worker.fixable, worker.tuning)
+
+    def _chr_is_due(self) -> bool:
+        return not self._is_heuristic and self._worker.chr.is_due(self.work)
+
+    def _search_from(self, node: Node, budget: int, most_nodes: float) -> bool:
+        if self._suits_plunge(node) and self._run_plunge(node, budget, most_nodes):
+            return True
+        return super()._search_from(node, budget, most_nodes)
+
+    def _suits_plunge(self, node: Node) -> bool:
+        if node.parent is None or self.log or self.hooks or self._model.function:
+            return False
+        # The compiled loop would go on splitting holes up to the list's own cutoff.
+        lists_holes = self.pool.listing is not None and self._model.domains.holed.any()
+        return not (lists_holes or self._chr_is_due())
+
+    def _run_plunge(self, node: Node, budget: int, most_nodes: float) -> bool:
+        """Replace the next node by what the compiled loop leaves below it. Return False if the loop
+        has handed that very node back."""
+        parent = node.parent
+        assert parent is not None
+        p = self._plunge
+        state = p.state
+        split = parent.split
+        p.lo[0], p.hi[0] = self._parents_box(parent)
+        numbers = split.at, *split.moves, parent.value, node.bound
+        p.path[0] = split.j, 1, NO_FACTORS, 0, *numbers, node.is_upper
+        self._load_basis_of(parent)
+        state.loaded = 0
+        depth = node.depth
+        self._depths.row(depth + MOST_LEVELS)
+        with self._shared.lock:
+            lowest = self.open.bound_of_others
+        most = int(min(most_nodes, UNLIMITED if self.open.plunges else 1))
+        cutoff = float(self.pool.cutoff)
+        self.g.basis_of = None
+        plunge(p, cutoff, float(lowest), max(int(budget), 1), most, self._depths.counts[depth:])
+        self._work += _PLUNGE_WORK
+        if not state.nodes:
+            self.g.basis_of = parent
+            return False
+        self.nodes += int(state.nodes)
+        self._prune(float(state.pruned_bound))
+        left = self._left_on_path(depth, parent)
+        with self._shared.lock:
+            self.open.replace_by(left, 1 if state.goes_on else 0)
+        return True
+
+    def _left_on_path(self, depth: int, first: Parent) -> list[Node]:
+        """Return the nodes that wait in the compiled loop, from the top down. The loop started from
+        a child of `first`, at this depth."""
+        p = self._plunge
+        left = []
+        for k, level in enumerate(p.path[: p.state.levels].tolist()):
+            j, waiting, _, _, at, down, up, value, bound, upper = level
+            if not waiting:
+                continue
+            self._work += _PARENT_WORK
+            self._depth = depth + k - 1
+            split = Split(j, at, (down, up), upper)
+            saved = p.status[k].tobytes()
+            child = self._branch(split, (p.lo[k], p.hi[k]), bound, value, saved, first.vertices)
+            left += [child.sibling(), child] if waiting == 2 else [child]
+            if k == p.state.loaded:
+                self.g.basis_of = child.parent
+        return left
+
+    def _load_basis_of(self, parent: Parent) -> None:
+        if parent is not self.g.basis_of and parent.saved:
+            self.g.load(parent.saved)
+
     def expand(self, node: Node) -> Node | None:
         parent = node.parent
         lo, hi = self._parents_box(parent)
@@ -105,8 +207,8 @@ class BoxTree(BoxLoop):
             self._ending = depths.INFEASIBLE
             self._finish(node, None)
             return None
-        if parent is not None and parent is not self.g.basis_of and parent.saved:
-            self.g.load(parent.saved)
+        if parent is not None:
+            self._load_basis_of(parent)
         relaxed = self.g.bound(lo, hi, self.pool.cutoff)
         if relaxed.ray and parent is None:
             self.ray = relaxed.x
@@ -131,7 +233,9 @@ class BoxTree(BoxLoop):
         self._work += abs(work)
         return work > 0
 
-    def _settle(self, node: Node, relaxed: Relaxed, lo: Floats, hi: Floats) -> Node | None:
+    def _settle(
+        self, node: Node, relaxed: Relaxed, lo: Floats, hi: Floats, is_repeat: bool = False
+    ) -> Node | None:
         """Close or split a node whose relaxation is solved. Return the child to go on with."""
         worker = self._worker
         pool = self.pool
@@ -139,21 +243,25 @@ class BoxTree(BoxLoop):
         value = relaxed.bound
         bound = max(node.bound, value)
         self.record(relaxed)
-        if bound >= pool.cutoff:
+        x = relaxed.x.clip(lo, hi)
+        is_shown = bound < pool.cutoff or (node.parent is None and bound < math.inf)
+        if self.hooks is not None and is_shown and not is_repeat:
+            bound = max(bound, self.hooks.bound(SearchNode(lo, hi, x, bound, self._depth)))
+        if bound >= pool.cutoff_in(lo, hi):
             self._learn(node, value)
             self._prune(bound)
             return None
 
-        x = relaxed.x.clip(lo, hi)
         saved = g.save()
         solved_lo, solved_hi = lo.copy(), hi.copy()
         narrowed = self._fix_by_reduced_costs(value, lo, hi)
-        if worker.brancher.distance(x) <= INTEGRAL and not worker.by_oracle:
+        if not (worker.brancher.is_fractional(x) or worker.by_oracle):
             polish(pool, g, x, solved_lo, solved_hi, is_minimum=relaxed.solved, saved=saved)
 
         inherited = self.root_vertices if node.parent is None else node.parent.vertices
         chr_bound = None
-        if bound < pool.cutoff and (relaxed.value < math.inf or worker.by_oracle):
+        has_start = relaxed.value < math.inf or worker.by_oracle
+        if bound < pool.cutoff_in(lo, hi) and has_start and self._chr_is_due():
             chr_bound = self._run_chr(lo, hi, worker.chr.start(bound, x, inherited), saved)
         if chr_bound is not None and self.log is None:  # a proof has no step for CHR
             if bound < pool.cutoff <= chr_bound.bound:
@@ -164,14 +272,14 @@ class BoxTree(BoxLoop):
             x = chr_bound.x
             value = bound
         self._learn(node, value)
-        if bound >= pool.cutoff:
+        if bound >= pool.cutoff_in(lo, hi):
             self._prune(bound)
             return None
 
-        split = worker.brancher.choose(g, x.clip(lo, hi), lo, hi, pool.cutoff - bound)
+        split = self._choose(SearchNode(lo, hi, x.clip(lo, hi), bound, self._depth))
         if split is None and narrowed:  # the products are smaller in the new box
             again = Node(bound, node.minus_number, parent=None)
-            return self._settle(again, g.bound(lo, hi, pool.cutoff), lo, hi)
+            return self._settle(again, g.bound(lo, hi, pool.cutoff), lo, hi, is_repeat=True)
         if split is None:
             self._close_leaf(bound, relaxed, chr_bound, lo, hi)
             return None
@@ -179,6 +287,16 @@ class BoxTree(BoxLoop):
         child = self._branch(split, (lo, hi), bound, value, saved, vertices)
         g.basis_of = child.parent
         return child
+
+    def _choose(self, node: SearchNode) -> Split | None:
+        """Return the split that the user's rule or else qbb's chooses, or None for a leaf."""
+        brancher = self._worker.brancher
+        lo, hi, x, bound, _ = node
+        if self.hooks is not None and brancher.has_choice(lo, hi):
+            j = self.hooks.branch(node)
+            if j is not None and (split := brancher.split_of(j, x, lo, hi)):
+                return split
+        return brancher.choose(self.g, x, lo, hi, self.pool.cutoff_in(lo, hi) - bound)
 
     def _learn(self, node: Node, value: float) -> None:
         """Add to the pseudocosts how far the parent's split has raised the bound."""
@@ -205,18 +323,15 @@ class BoxTree(BoxLoop):
 
     def _fix_by_reduced_costs(self, bound: float, lo: Floats, hi: Floats) -> bool:
         """Narrow the integers by their reduced costs. Return whether any was."""
-        room = self.pool.cutoff - bound
-        if not room < math.inf:
+        plane = self.g.plane
+        cutoff = float(self.pool.cutoff)
+        lost = fix_by_reduced_costs(plane, self._worker.fixable, lo, hi, float(bound), cutoff)
+        if plane.fixed_sides[0] < 0:
             return False
-        room += _ROUNDING * abs(bound)
-        count = fix_by_reduced_costs(
-            self.g.plane.slope, self._worker.plain_integer, lo, hi, room, self._sides, self._rises
-        )
-        if not count:
-            return False
-        self._prune(bound + float(self._rises[:count].min()))
+        self._prune(lost)
         if self.log is not None:
-            self.log.fixings(self._sides[:count], lo, hi)
+            sides = plane.fixed_sides
+            self.log.fixings(sides[: np.argmax(sides < 0)], lo, hi)
         return True
 
     def _close_leaf(
@@ -235,9 +350,9 @@ class BoxTree(BoxLoop):
             return
         elif relaxed.solved:
             polish(pool, self.g, relaxed.x, lo, hi)
-        if bound < pool.cutoff and not has_callables(self._model.problem):
+        if bound < pool.cutoff_in(lo, hi) and not has_callables(self._model.problem):
             bound = self._solve_afresh(bound, lo, hi)
-        if bound >= pool.cutoff or is_listed:
+        if bound >= pool.cutoff_in(lo, hi) or is_listed:
             self._prune(bound)
         else:
             self.unresolved_bound = min(self.unresolved_bound, bound)
@@ -249,6 +364,6 @@ class BoxTree(BoxLoop):
                 offer_tidily(self.pool, self._model.nearest(relaxed.x, lo, hi), lo, hi)
             self.record(relaxed)
             bound = max(bound, relaxed.bound)
-            if bound >= self.pool.cutoff:
+            if bound >= self.pool.cutoff_in(lo, hi):
                 break
         return bound

@@ -1,0 +1,157 @@
+"""Stronger rows for the same points: smaller big-M coefficients, and the bounds that an indicator
+implies. Rows that the bounds make idle are dropped."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qbb.boxes.form.indicators import NO_INDICATOR, probe
+from qbb.boxes.form.model import BoxModel
+from qbb.boxes.form.propagation import ALL_VARIABLES, new_propagator, propagate
+from qbb.boxes.search.prepare import prepare
+from qbb.model.arrays import Flags, Floats, Sparse
+from qbb.model.feasibility import by_row
+from qbb.model.problem import Presolved, Problem, fingerprint, with_fields
+from qbb.presolve.transform import SameVariables
+from qbb.tree.context import RunContext
+
+_SMALLER = 0.95  # than its coefficient, which a new one has to be
+_MARGIN = 1e-7  # the share of a new coefficient by which it is larger than it has to be
+_SUM_ROUNDING = 1e-12  # of a row's terms
+_NEW = 0.01  # the share of the way to its bound that a cut must gain where its indicator is a half
+_MANY_IDLE = 0.1  # the share of idle rows that alone is worth a new problem
+
+
+@dataclass(frozen=True)
+class StrongerRows(SameVariables):
+    """The transform to a problem with the same points, and a smaller continuous relaxation."""
+
+    problem: Problem
+
+
+class _Rows(NamedTuple):
+    A: Sparse
+    lower: Floats
+    upper: Floats
+
+
+def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | None:
+    """Return the problem with stronger rows, or None if they gain nothing."""
+    file = context.checkpoint
+    is_binary = (problem.integrality == 1) & (problem.lb == 0.0) & (problem.ub == 1.0)
+    if not is_binary[problem.A.indices].any():
+        return None
+    if file and fingerprint(problem)[:32] in file.trees():  # a tree on the rows as they are
+        return None
+    if not prepare(context.limits, context.options.verbose):
+        raise KeyboardInterrupt
+    model = BoxModel(problem)
+    d = model.domains
+    net = new_propagator(model)
+    if (
+        model.has_no_point(d.lo, d.hi)
+        or propagate(net, d.lo.copy(), d.hi.copy(), ALL_VARIABLES) < 0
+    ):
+        return None
+    kept = ~_is_idle(model)
+    rows = _with_smaller_coefficients(model, net.lo, net.hi, is_binary)
+    is_smaller = rows is not None
+    rows = rows or _Rows(model.A, problem.lower, problem.upper)
+    cuts = _implied_bounds(_model_with(model, rows) if is_smaller else model)
+    if not is_smaller and cuts is None and kept.mean() > 1.0 - _MANY_IDLE:
+        return None
+    parts = [_Rows(*(field[kept] for field in rows)), *([] if cuts is None else [cuts])]
+    A, lower, upper = zip(*parts, strict=True)
+    result = with_fields(
+        Presolved.of(problem),
+        A=sp.vstack(A, "csr"),
+        lower=np.concatenate(lower),
+        upper=np.concatenate(upper),
+    )
+    assert isinstance(result, Presolved)
+    # A row's tolerance goes by its coefficients, so each keeps at least what it had.
+    result.inherited = np.zeros(result.lower.size)
+    is_changed = by_row(np.add, model.A, rows.A.data != model.A.data) > 0.0
+    earlier = problem.inherited if isinstance(problem, Presolved) else 0.0
+    result.inherited[: kept.sum()] = np.where(is_changed, model.allowed, earlier)[kept]
+    result.accepts = model.rules.accepts
+    return StrongerRows(result)
+
+
+def _model_with(model: BoxModel, rows: _Rows) -> BoxModel:
+    return BoxModel(with_fields(model.problem, **rows._asdict()))
+
+
+def _highest_terms(A: Sparse, signs: Floats | float, lo: Floats, hi: Floats) -> Floats:
+    """Return the most that each entry's term can be in the box, with these signs."""
+    weights = signs * A.data
+    return weights * np.where(weights > 0.0, hi[A.indices], lo[A.indices])
+
+
+def _is_idle(model: BoxModel) -> Flags:
+    """Return which rows hold wherever the variables are within their own bounds."""
+    A = model.A
+    d = model.domains
+    most = by_row(np.add, A, _highest_terms(A, 1.0, d.lo, d.hi))
+    least = -by_row(np.add, A, _highest_terms(A, -1.0, d.lo, d.hi))
+    return (most <= model.upper) & (least >= model.lower)
+
+
+def _with_smaller_coefficients(
+    model: BoxModel, lo: Floats, hi: Floats, is_binary: Flags
+) -> _Rows | None:
+    """Return the rows with each 0-1 variable's coefficient cut down to the most by which its
+    inequality can be broken in this box, which holds every point. Return None if none is larger.
+
+    With its harmless value the variable then makes the row just idle, and with the other one the
+    row is as before.
+    """
+    A = model.A
+    row = model.row_of
+    sign = np.where(model.upper < np.inf, 1.0, -1.0)
+    side = np.where(sign > 0.0, model.upper, -model.lower)
+    terms = _highest_terms(A, sign[row], lo, hi)
+    one_sided = np.isinf(model.lower) != np.isinf(model.upper)
+    with np.errstate(invalid="ignore"):
+        excess = by_row(np.add, A, terms) - side
+        sizes = by_row(np.add, A, np.abs(terms)) + np.abs(side)
+        is_exact = model.rules.whole & (sizes < 2.0**52)
+        new = np.where(is_exact, excess, (1.0 + _MARGIN) * excess + _SUM_ROUNDING * sizes)
+        is_cut = (one_sided & (excess > 1e3 * model.allowed))[row]
+        is_cut &= (is_binary & (lo < hi))[A.indices] & (new[row] < _SMALLER * np.abs(A.data))
+    if not is_cut.any():
+        return None
+    smaller = A.copy()
+    smaller.data = np.where(is_cut, np.copysign(new[row], A.data), A.data)
+    # Where 1 is the harmful value, the side follows the coefficient. Large numbers cancel first.
+    moves = is_cut & (terms > 0.0)
+    side = side - by_row(np.add, A, np.abs(A.data) * moves)
+    side += by_row(np.add, A, np.abs(smaller.data) * moves)
+    is_changed = by_row(np.add, A, is_cut) > 0.0
+    lower = np.where(is_changed & (sign < 0.0), -side, model.problem.lower)
+    upper = np.where(is_changed & (sign > 0.0), side, model.problem.upper)
+    return _Rows(smaller, lower, upper)
+
+
+def _implied_bounds(model: BoxModel) -> _Rows | None:
+    """Return the cuts that hold a switched variable between its `off` value and its range when it
+    is on, in proportion to its indicator. Those that the rows already give are left out."""
+    found = probe(model, model.domains.lo, model.domains.hi)
+    switched = np.flatnonzero(found.indicator != NO_INDICATOR)
+    j = np.tile(switched, 2)
+    sign = np.repeat([1.0, -1.0], switched.size)
+    reach = sign * (np.append(found.on_hi[switched], found.on_lo[switched]) - found.off[j])
+    half = sign * (np.append(found.half_hi[switched], found.half_lo[switched]) - found.off[j])
+    with np.errstate(invalid="ignore"):
+        is_new = half - 0.5 * reach > _NEW * np.abs(reach) + _MARGIN * (1.0 + np.abs(found.off[j]))
+    if not is_new.any():
+        return None
+    j, sign, reach = j[is_new], sign[is_new], reach[is_new]
+    rows = np.tile(np.arange(j.size), 2)
+    columns = np.append(j, found.indicator[j])
+    A = sp.csr_array((np.append(sign, -reach), (rows, columns)), (j.size, model.n))
+    A.eliminate_zeros()
+    slack = _MARGIN * (np.abs(reach) + np.abs(found.off[j]))  # so that no cut binds at a leaf
+    return _Rows(A, np.full(j.size, -np.inf), sign * found.off[j] + slack)
