@@ -1,7 +1,7 @@
-"""The effort rules of the search over boxes, and of branch and cut.
+"""The effort rules of the search over boxes, and of the node loop that branch and cut shares.
 
 They decide how long a search takes. No bound's validity rests on any of them. Work is in the units
-of `qbb.compiled.meter`. A search reads `BOXES` or `CUTS` when it is made, and hands that object on
+of `qbb.compiled.meter`. A search reads `BOXES` when it is made, and hands that object on
 to its threads and workers.
 """
 
@@ -78,40 +78,4 @@ class BoxTuning(LoopTuning):
     curved_share: float = 0.1  # of the room, which products must explain to be split first
 
 
-@dataclass(frozen=True)
-class CutTuning(LoopTuning):
-    """The rules of branch and cut, and of the trial that chooses it."""
-
-    slice_work: int = 20 * MILLISECOND
-
-    trial_time_share: float = 0.25  # of a time limit
-    trial_work: int = 10_000  # times the square of the number of variables: the SDP's first rounds
-    # The share of the plain gap that the trial may leave. It grows with the number of variables,
-    # since the SDP's own root and tree get worse with the size.
-    trial_gap: float = 0.02
-    trial_gap_by_variable: float = 1e-4
-
-    root_stalled: float = 0.005  # the share of the root's gap that a round of cuts has to close
-    node_stalled: float = 0.1  # and that of a node's gap
-    stall_window: int = 3  # rounds over which the gain is measured
-    # Short cycles keep the simplex fast, so each lower toll is tried only while few cuts are found.
-    tolls: tuple[float, ...] = (0.1, 0.03, 1e-5)
-    few_cuts: float = 0.1  # for each variable
-    idle_solves: int = 2  # after which a slack cut is dropped
-    simplex_iterations: int = 2000  # between two looks at the limits
-    separation_by_edge: int = 5000  # the work of one round
-    least_separation: int = 20 * MILLISECOND
-    longest_separation: int = 200 * MILLISECOND  # between two looks at the limits
-
-    # Annealing gets a share of the other work, which grows with the share of the plain gap that is
-    # left. So where the bound is hopeless, the effort goes into the point.
-    annealing_share: float = 0.1
-    annealing_share_by_gap: float = 3.0
-    annealing_heat: float = 0.6
-    least_sweeps: float = 100  # of a run of annealing
-
-    prior_splits: float = 2.0  # that an edge's cost counts for, as a guess at its pseudocost
-
-
 BOXES = BoxTuning()
-CUTS = CutTuning()
