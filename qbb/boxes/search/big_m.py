@@ -1,5 +1,5 @@
 """Stronger rows for the same points: smaller big-M coefficients, and the bounds that an indicator
-implies. Rows that the bounds make idle are dropped."""
+implies. Rows that the bounds make idle are dropped, and 0-1 variables that the rows fix are fixed."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -49,18 +49,17 @@ def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | Non
         raise KeyboardInterrupt
     model = BoxModel(problem)
     d = model.domains
+    lo, hi = d.lo.copy(), d.hi.copy()
     net = new_propagator(model)
-    if (
-        model.has_no_point(d.lo, d.hi)
-        or propagate(net, d.lo.copy(), d.hi.copy(), ALL_VARIABLES) < 0
-    ):
+    if model.has_no_point(lo, hi) or propagate(net, lo, hi, ALL_VARIABLES) < 0:
         return None
+    is_fixed = is_binary & (lo == hi)
     kept = ~_is_idle(model)
     rows = _with_smaller_coefficients(model, net.lo, net.hi, is_binary)
     is_smaller = rows is not None
     rows = rows or _Rows(model.A, problem.lower, problem.upper)
     cuts = _implied_bounds(_model_with(model, rows) if is_smaller else model)
-    if not is_smaller and cuts is None and kept.mean() > 1.0 - _MANY_IDLE:
+    if not (is_smaller or is_fixed.any() or cuts or kept.mean() < 1.0 - _MANY_IDLE):
         return None
     parts = [_Rows(*(field[kept] for field in rows)), *([] if cuts is None else [cuts])]
     A, lower, upper = zip(*parts, strict=True)
@@ -69,6 +68,8 @@ def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | Non
         A=sp.vstack(A, "csr"),
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
+        lb=np.where(is_fixed, lo, problem.lb),
+        ub=np.where(is_fixed, hi, problem.ub),
     )
     assert isinstance(result, Presolved)
     # A row's tolerance goes by its coefficients, so each keeps at least what it had.

@@ -368,6 +368,8 @@ class Brancher:
         if (integer_gaps := gaps * model.integer).any():
             return int(integer_gaps.argmax())
         if (undecided := self._undecided(lo, hi)).any():
+            if (undecided & model.integer).any():  # a list needs no more than their setting
+                undecided &= model.integer
             # The one that is farthest from a value, and among equals the widest.
             off = np.abs(model.nearest(x, lo, hi) - x) + 1e-300 * np.minimum(hi - lo, 9.0)
             return int(np.argmax(np.where(undecided, off, -1.0)))
