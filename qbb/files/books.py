@@ -15,6 +15,7 @@ from qbb.model.errors import InputError
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _CSV = re.compile(r"(?P<name>[^.~].*?)\.(csv|tsv)(\.gz|\.bz2|\.xz)?", re.IGNORECASE | re.DOTALL)
+_SPACED_NUMBERS = re.compile(r"[-+.\deE \n]+")  # as numpy.savetxt writes a matrix
 _DAMAGED = "this is not an .xlsx workbook, or it is damaged or has a password; save it as .xlsx"
 _NOT_CALCULATED = (
     "its formula has no saved value; type the number, or open the workbook in a spreadsheet, "
@@ -58,6 +59,8 @@ def _csv(folder: str, file: str, verbatim: bool = False) -> Sheet:
         text = decoded(raw) if raw.strip(b"\xef\xbb\xbf \t\r\n") else ""
     except InputError as error:
         raise InputError(f"{printable(file)}: {error}") from None
+    if _SPACED_NUMBERS.fullmatch(text):
+        text = re.sub(r"(?<=\S) +(?=\S)", ",", text)
     return csv_sheet(printable(file), text, verbatim)
 
 

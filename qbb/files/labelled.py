@@ -13,7 +13,7 @@ from qbb.files.margins import (
 from qbb.files.sheets import Cell, Row, Sheet, looks_numeric
 from qbb.files.tables import MOST_TITLE_ROWS, TOTAL, body, is_footnote, require_titles
 from qbb.files.text import quoted
-from qbb.files.titles import NO_NAME
+from qbb.files.titles import NO_NAME, is_unit
 from qbb.model.names import NameIndex, name_key
 
 IsRemark: TypeAlias = Callable[[Any], bool]
@@ -155,6 +155,9 @@ def _rows(sheet: Sheet, frame: _Frame, down: NameIndex) -> list[Row]:
     if not rows or rows[0].at(frame.side) in down:
         return rows
     cells = [name_key(cell) for cell in rows[0].cells[frame.side + 1 :] if cell is not None]
+    if len(set(filter(is_unit, cells))) > 1:
+        cause = "the columns differ in their units; qbb converts none, so use one throughout"
+        raise sheet.error(cause, rows[0], rows[0].filled[-1])
     are_counted = cells == [str(k + 1) for k in range(len(cells))]
     are_titles = are_counted or not any(map(looks_numeric, cells))
     is_nameless = NO_NAME.fullmatch(name_key(rows[0].at(frame.side)))

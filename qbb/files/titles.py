@@ -66,12 +66,16 @@ def whole_header(rows: Sequence[Row], place: int, keys: list[int]) -> Header:
 
 
 def _is_second_row(row: Row, keys: list[int], body: Sequence[Row]) -> bool:
-    """Return whether a row names nothing, and has words where the rows under it have numbers."""
+    """Return whether a row has words where the rows under it have numbers: units, or any words
+    if it names nothing."""
     if any(map(looks_numeric, row.cells)):
         return False
-    if not all(NO_NAME.fullmatch(name_key(row.at(k))) for k in keys):
+    columns = [k for k in row.filled if k not in keys]
+    is_nameless = all(NO_NAME.fullmatch(name_key(row.at(k))) for k in keys)
+    are_units = len(keys) == 1 and all(is_unit(row.at(k)) for k in columns)
+    if not is_nameless and not are_units:
         return False
-    return any(looks_numeric(under.at(k)) for k in row.filled if k not in keys for under in body)
+    return any(looks_numeric(under.at(k)) for k in columns for under in body)
 
 
 def _with_row_below(upper: Row, lower: Row, keys: list[int]) -> Row:

@@ -166,6 +166,8 @@ def test_facilities_that_are_named_like_titles_keep_their_first_rule(saved):
         ({"current": TODAY, "settings": [("most mvoes", 2)]}, "A1: .* nearest is 'most moves'"),
         ({"current": TODAY, "settings": [("most moves", 1.5)]}, "B1: .* a whole number"),
         ({"current": TODAY, "setings": [("most moves", 2)]}, "A1: .* the nearest is 'settings'"),
+        ({"current": TODAY, "settings": [("max changes", 2)]}, "A1: .* is not a setting"),
+        ({"current": TODAY, "most_moves": [(2,)]}, "A1: this is no table"),
         ({"current": [*TODAY, ("saw", "right")]}, "A5: 'saw' is placed twice"),
         ({"current": [("facility", "site", "cost"), ("saw", "left", 5)]}, "C1: .* is unknown"),
         ({"alow": [("saw", "left")]}, "A1: .* the nearest is 'allow'"),

@@ -147,6 +147,12 @@ def test_other_arrangements_of_the_sheets(read, tables):
     assert is_the_line(read(tables))
 
 
+def test_a_folder_of_matrices_from_numpy(tmp_path):
+    np.savetxt(tmp_path / "flow.csv", FLOW)
+    np.savetxt(tmp_path / "distance.csv", DISTANCE, "%3d")
+    assert is_the_line(qbb.read(tmp_path))
+
+
 def titled(rows, *header):
     return [*header, *rows[1:]]
 
@@ -160,6 +166,7 @@ def titled(rows, *header):
         ([("facility", "Area (m²)")], [("site", "Capacity (m²)")]),
         ([("facility", "area"), (None, "m²")], [("site", "area"), ("unit", "sq m")]),
         ([("facility", "Needs"), (None, "area")], [(None, "area"), ("site",)]),
+        ([("facility", "area"), ("Einheit", "m²")], [("site", "area")]),
         ([(None, "area")], [("Halle", "area")]),
     ],
 )
@@ -206,6 +213,18 @@ ONE_WAY = matrix(BAYS, [[0, 1, 2], [3, 0, 1], [2, 1, 0]])
             {"flows": [[*row, at] for row, at in zip(FLOWS, ["today", *BAYS], strict=True)]},
             "E1: 'today' is not a facility",
         ),
+        ({"flows": [("from", "to", "flow"), *TRIPS, ("Total", "all", 9)]}, "A5: .* a summary"),
+        ({"flows": [row[1:] for row in with_totals(None, None)[1:]]}, "hold the sums of the"),
+        (
+            {
+                "distances": matrix(
+                    [*BAYS, "Summe"], [[0, 1, 2, 3], [1, 0, 1, 2], [2, 1, 0, 3], [3, 2, 3, 0]]
+                )
+            },
+            "A5: the last row and column hold the sums",
+        ),
+        ({"distances": titled(DISTANCES, DISTANCES[0], [None, "m", "m", "km"])}, "D2: .* units"),
+        ({"facilities": listed("facility", MACHINES, allowed=["lft", None, None])}, "B1: .* rules"),
         ({"pin (old)": [("saw", "left")]}, "A1: this is no table"),
         ({"flows": TRIPS}, "A1: the table needs a header"),
         (NUMBERED | {"flows": FLOW.tolist(), "distances": matrix([1, 2], [[0, 1], [1, 0]])}, "A1"),

@@ -140,7 +140,7 @@ class PlantBook:
             if _is_answer(sheet):
                 continue
             near = difflib.get_close_matches(name_key(name), _TABLES, 1, _LIKE_A_SLIP)
-            cell = names.first_named(sheet) or limit_on_moves(sheet)
+            cell = names.first_named(sheet) or limit_on_moves(name, sheet)
             if cell is None and near and near[0] in _NAMES:
                 cell = names.first_like_a_rule(sheet)
             if cell is None:
@@ -175,7 +175,7 @@ class PlantBook:
         if _is_answer(sheet) or not sheet.rows:
             return False
         if table == "settings":
-            return speaks_of_settings(sheet)
+            return speaks_of_settings(sheet) or bool(self._likely("current"))
         names = self.names
         return names is None or bool(names.first_named(sheet) or names.first_like_a_rule(sheet))
 

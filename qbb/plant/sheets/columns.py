@@ -24,6 +24,7 @@ SITE_OR_NAME = f"{SITE}|name"
 YES = ("yes", "y", "true", "x", "ja", "oui", "si", "sí", "✓", "✔")
 NO = ("no", "n", "false", "nein", "non")
 BETWEEN_NAMES = re.compile(r"[,;/&+|]| (?:and|or) ")
+_OF_A_RULE = re.compile(r"\b(allow(ed)?|pinned|forbid(den)?|apart|together|requires)\b")
 _NEAR = 0.8
 _SHORTEST_WORD = 3  # a shorter name, such as A, may be in a sentence by chance
 
@@ -120,15 +121,17 @@ def require_mere_text(table: ListTable, column: int, names: PlantNames) -> None:
             "facilities, and 'offers ...' in sites"
         )
         raise unknown_column(table, column, why)
+    where = (
+        "rules belong on the sheets pin, forbid, allow, apart and together, and today's sites on "
+        "the sheet current"
+    )
     for row in table.rows:
         own = {name_key(row.at(k)) for k in table.keys}
         others = [name for name in names.held_by(row.at(column)) if name not in own]
         if others:
-            why = (
-                f"it names {quoted(others[0])}, but rules belong on the sheets pin, forbid, allow, "
-                "apart and together, and today's sites on the sheet current"
-            )
-            raise unknown_column(table, column, why)
+            raise unknown_column(table, column, f"it names {quoted(others[0])}, but {where}")
+    if table.cells(column) and _OF_A_RULE.search(name_key(table.title(column))):
+        raise unknown_column(table, column, where)
 
 
 def refuse_rows_above(table: ListTable, firsts: NameIndex, seconds: NameIndex) -> None:

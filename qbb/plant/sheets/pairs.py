@@ -25,7 +25,7 @@ from qbb.plant.sheets.from_to import (
     list_by_structure,
     list_of_amounts,
 )
-from qbb.plant.sheets.things import Things
+from qbb.plant.sheets.things import SHEETS, Things
 
 _LIKE_A_NUMBER = re.compile(r".*\d.*|(big.?)?m|\+?(inf|infinity|∞)|unlimited|forbidden")
 
@@ -64,6 +64,7 @@ def read_flows(sheet: Sheet, facilities: Things, names: PlantNames) -> Square:
         elif i != j:
             raise sheet.error("the flow is missing", row, column)
     _refuse_repeats(sheet, [one for same in by_pair.values() if len(same) > 1 for one in same])
+    _refuse_totals(sheet, facilities, flow)
     facilities.numbers.append(flow)
     return Square(flow, cells.is_list, next(iter(marks), None), cells.undirected)
 
@@ -95,6 +96,7 @@ def read_distances(sheet: Sheet, sites: Things, names: PlantNames) -> Square:
             "different sites under the titles from, to, distance"
         )
         raise error(cause, *unfilled)
+    _refuse_totals(sheet, sites, distance)
     sites.numbers.append(distance)
     return Square(given, is_list, next(iter(marks), None), cells.undirected)
 
@@ -233,6 +235,22 @@ def _refuse_repeats(sheet: Sheet, entries: list[Entry]) -> None:
                 "tell them apart in a column 'note'"
             )
             raise sheet.error(cause, row, column)
+
+
+def _refuse_totals(sheet: Sheet, things: Things, matrix: Floats) -> None:
+    """Refuse a last row and column that have the others' sums, unless a list vouches for them."""
+    matrix = np.nan_to_num(matrix)
+    inner = matrix[:-1, :-1]
+    if things.table or things.in_list[-1] or len(inner) < 3 or not inner.any():
+        return
+    if np.allclose(inner.sum(0), matrix[-1, :-1], atol=0) and np.allclose(
+        inner.sum(1), matrix[:-1, -1], atol=0
+    ):
+        thing = things.names.thing
+        raise (things.cells[-1] if things.cells else sheet).error(
+            f"the last row and column hold the sums of the others; delete them, or if they are a "
+            f"{thing}'s, list each {thing} on a sheet {SHEETS[thing]!r}"
+        )
 
 
 def _unclear(mark: Cell, what: str) -> InputError:

@@ -86,8 +86,10 @@ def speaks_of_settings(sheet: Sheet) -> bool:
     return any(_is_like_a_setting(Cell(sheet, row, row.filled[0])) for row in rows)
 
 
-def limit_on_moves(sheet: Sheet) -> Cell | None:
-    """Return a cell that names the most moves, on a sheet that is not that of the settings."""
+def limit_on_moves(name: str, sheet: Sheet) -> Cell | None:
+    """Return a cell that gives the most moves, on a sheet of another name than the settings'."""
+    if sheet.rows and _SETTINGS[_MOST_MOVES].fullmatch(split_title(name).words):
+        return Cell(sheet, sheet.rows[0], sheet.rows[0].filled[0])
     cells = (Cell(sheet, row, k) for row in map(_in_two_cells, sheet.rows) for k in row.filled)
     return next(
         (cell for cell in cells if "mov" in cell.key and _setting(cell) == _MOST_MOVES), None

@@ -9,7 +9,7 @@ import numpy as np
 
 from qbb.files.labelled import own_labels
 from qbb.files.sheets import Cell, Sheet, looks_numeric
-from qbb.files.tables import MOST_TITLE_ROWS, HeaderPlace, ListTable, find_header, list_under
+from qbb.files.tables import MOST_TITLE_ROWS, TOTAL, HeaderPlace, ListTable, find_header, list_under
 from qbb.files.text import quoted
 from qbb.files.unlabelled import Grid, as_grid
 from qbb.model.arrays import Flags, Floats
@@ -20,7 +20,7 @@ from qbb.plant.sheets.columns import FACILITY, SITE_OR_NAME
 from qbb.plant.sheets.from_to import from_to_list, lacks_form, list_by_structure
 
 _TITLES = {"facility": FACILITY, "site": SITE_OR_NAME}
-_SHEETS = {"facility": "facilities", "site": "sites"}
+SHEETS = {"facility": "facilities", "site": "sites"}
 _PAIRS = {"facility": "flow", "site": "distance"}
 
 
@@ -163,15 +163,17 @@ def _ends(table: ListTable) -> _Named:
 
 
 def _refuse_slips(thing: str, cells: list[Cell]) -> None:
-    """Refuse two names of a from-to list that are one keystroke apart, as in 'mill' and 'mil'."""
+    """Refuse a total in a from-to list, and two names one keystroke apart, as 'mill' and 'mil'."""
     by_key = {cell.key: cell for cell in cells}
     for name, cell in by_key.items():
+        if TOTAL.fullmatch(name):
+            raise cell.error(f"{quoted(name)} seems to be a summary and no {thing}; delete the row")
         for slip in _slips(name):
             if slip in by_key:
                 first, second = sorted((cell, by_key[slip]), key=cells.index)
                 raise second.error(
                     f"{quoted(second.key)} may be a slip for {quoted(first.key)}; correct it, or "
-                    f"list each {thing} on a sheet {_SHEETS[thing]!r}"
+                    f"list each {thing} on a sheet {SHEETS[thing]!r}"
                 )
 
 
