@@ -187,5 +187,6 @@ def _extended(rules: Feasibility, added: list[_Row], size: int) -> Problem:
         integrality=np.pad(problem.integrality, more, constant_values=1),
     )
     in_units = Presolved.of(linear)
+    in_units.inherited = np.zeros(1)  # nothing, for however many rows its cuts add
     in_units.units = np.pad(rules.units, more, constant_values=1.0)
     return in_units

@@ -125,6 +125,14 @@ class Linearisation(AffineTransform):
     def _sets(self) -> list[tuple[int, Sos, range]]:
         return self.layout.sets()
 
+    @cached_property
+    def _own_rules(self) -> Feasibility:
+        return Feasibility(self.problem)
+
+    def _accepts(self, z: Floats) -> bool:
+        """The linear rows must hold too, or `postsolve` could make z a point of another value."""
+        return self._own_rules.missed_row(z) is None and super()._accepts(z)
+
     def postsolve(self, z: Floats) -> Floats:
         """Return the original's variables, with exact zeros where a set asks for them."""
         x = z[: self.shift.size] + 0.0

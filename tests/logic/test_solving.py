@@ -62,6 +62,14 @@ def test_a_large_bound_that_nothing_tightens(most, tmp_path):
     assert solved_and_checked(problem, tmp_path).x.tolist() == [2.5, 0, 0]
 
 
+@pytest.mark.parametrize("most", [1e6, 1e9])
+def test_a_point_outside_its_window_is_no_incumbent(most, tmp_path):
+    """The relaxation puts each member near its own best value, with a window of nearly 0."""
+    objective = "Minimize\n - 2 x - 3 y - z + [ 2 x^2 + 2 y^2 + 2 z^2 ] / 2"
+    rest = f"Bounds\n x <= {most}\n y <= {most}\n z <= {most}\nSOS\n S1:: x:1 y:2 z:3"
+    assert solved_and_checked(lp(objective, "", rest), tmp_path).x == pytest.approx([0, 1.5, 0])
+
+
 @pytest.mark.parametrize(
     ("rows", "best"),
     [
@@ -217,3 +225,10 @@ def test_explain_agrees_with_enumeration(seed):
     why = qbb.explain(case.problem())
     assert why.status == ("feasible" if case.values() else "infeasible")
     assert why.x is None or Feasibility(case.problem()).violation(why.x) is None
+
+
+def test_a_proof_may_cut_the_linear_rows(tmp_path):
+    rows = "gate: b = 1 -> x + k <= 1\n room: 3 a + 4 b + 5 c + 4 d <= 10"
+    rest = "Bounds\n x <= 3\n k <= 5000\nBinary\n a b c d\nGeneral\n k"
+    problem = lp("Minimize\n -4 a - 9 b - 7 c - 5 d - x - k + [ 2 x^2 + 2 k^2 ] / 2", rows, rest)
+    assert solved_and_checked(problem, tmp_path).root.cuts
