@@ -1,5 +1,5 @@
 """Stronger rows for the same points: smaller big-M coefficients, and the bounds that an indicator
-implies. Rows that the bounds make idle are dropped, and 0-1 variables that the rows fix are fixed."""
+implies. Idle rows are dropped, and 0-1 variables that the rows leave one value are fixed."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
