@@ -12,9 +12,10 @@ from qbb.formats.edge_lists import is_edge_list
 from qbb.formats.foreign import foreign_format
 from qbb.formats.gqap import parse_gqap, parse_qaplib
 from qbb.formats.graphs import is_graph_file, parse_graph
+from qbb.formats.grids import grid_matrix
 from qbb.formats.knapsack import parse_knapsack
 from qbb.formats.lp import parse_lp
-from qbb.formats.matrices import MATRIX_MARKET, NPY, grid_matrix, market_matrix, numpy_matrix
+from qbb.formats.matrices import MATRIX_MARKET, NPY, market_matrix, numpy_matrix
 from qbb.formats.mps import parse_mps
 from qbb.formats.qplib import parse_qplib
 from qbb.formats.qubo import parse_ising, parse_maxcut, parse_qubo

@@ -15,8 +15,9 @@ from qbb.formats.dimod_files import is_dimod_json
 from qbb.formats.edge_lists import comments_of, is_edge_list, why_no_graph
 from qbb.formats.foreign import foreign_format, has_several_problems
 from qbb.formats.graphs import is_graph_file
+from qbb.formats.grids import is_grid
 from qbb.formats.lp_tokens import starts_like_lp
-from qbb.formats.matrices import MATRIX_MARKET, is_grid
+from qbb.formats.matrices import MATRIX_MARKET
 from qbb.formats.mps import starts_like_mps
 from qbb.formats.numbers import data_lines, plain_numbers, remarks
 from qbb.formats.qplib import starts_like_qplib
