@@ -100,14 +100,14 @@ def find_header(
 
     Of several such rows near the top the widest is the header, since the others are titles. A row
     with all the names from `across` is the header of a matrix, whatever they are. A row whose
-    matching cells are all among the `names` is data.
+    first matching cell is among the `names` is data.
     """
     candidates = []
     for place, row in enumerate(sheet.rows[:MOST_TITLE_ROWS]):
         keys = _matching_columns(row, titles)
         if keys is None or (across and has_all(row, across)):
             continue
-        if not all(name_key(row.at(k)) in names for k in keys):
+        if name_key(row.at(keys[0])) not in names:
             candidates.append(HeaderPlace(place, keys))
 
     def merit(candidate: HeaderPlace) -> tuple[int, bool]:

@@ -151,6 +151,14 @@ def test_facilities_that_are_named_like_titles_keep_their_first_rule(saved):
     assert qbb.read(path).plant.apart == ((0, 1), (1, 2))
 
 
+def test_a_pin_of_names_that_are_like_titles_is_no_header(saved):
+    names = ["Machine 1", "Machine 2", "Machine 3"]
+    halls = ["Hall 1", "Hall 2", "Hall 3"]
+    changes = {"flows": matrix(names, FLOW), "distances": matrix(halls, DISTANCE)}
+    changes |= {"facilities": [("facility",)], "sites": None, "pin": [("Machine 1", "Hall 1")]}
+    assert qbb.read(saved(changes)).plant.pins == ((0, 0),)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

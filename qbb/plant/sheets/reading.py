@@ -60,10 +60,10 @@ def read_plant(sheets: Sequence[LazySheet]) -> Problem:
 
 def _things(book: PlantBook, flows: Sheet, distances: Sheet | None) -> tuple[Things, Things]:
     """Return the facilities and the sites."""
-    facility_sheet = book.optional("facilities", "weights")
-    site_sheet = book.optional("sites", "capacities")
+    facility_sheet = _with_rows(book.optional("facilities", "weights"))
+    site_sheet = _with_rows(book.optional("sites", "capacities"))
     if site_sheet is None and not _has_numbers(distances):
-        site_sheet = book.optional("positions")
+        site_sheet = _with_rows(book.optional("positions"))
     if site_sheet is None and distances is None:
         raise _lacks_distances(book)
     facilities = read_facilities(facility_sheet, flows, distances)
@@ -72,9 +72,14 @@ def _things(book: PlantBook, flows: Sheet, distances: Sheet | None) -> tuple[Thi
     return facilities, sites
 
 
+def _with_rows(sheet: Sheet | None) -> Sheet | None:
+    """Return a list's sheet, unless it has only a header."""
+    return sheet if sheet and len(sheet.rows) > 1 else None
+
+
 def _has_numbers(sheet: Sheet | None) -> bool:
     """Return whether a sheet is there, and has not been cleared down to its titles and names."""
-    rows = sheet.rows[1:] or sheet.rows if sheet else []
+    rows = sheet.rows[1:] if sheet else []
     return any(looks_numeric(cell) for row in rows for cell in row.cells[1:])
 
 
