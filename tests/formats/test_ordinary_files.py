@@ -138,3 +138,12 @@ def test_a_matrix_may_have_totals_and_remarks(tmp_path, text):
 def test_a_variable_may_be_named_total(tmp_path):
     (tmp_path / "q.csv").write_text(",a,b,total\na,1,2,9\nb,0,1,9\ntotal,0,0,1\n")
     assert qbb.read(tmp_path / "q.csv").names == ("a", "b", "total")
+
+
+def test_a_large_plant_is_read_and_written_without_its_kronecker_product(tmp_path, monkeypatch):
+    monkeypatch.setattr(np, "kron", lambda *_: pytest.fail("Q was formed"))
+    numbers = np.random.default_rng(0).integers(1, 99, (128, 64))
+    np.savetxt(tmp_path / "q.dat", numbers, "%d", header="64", comments="")
+    qbb.write(qbb.read(tmp_path / "q.dat"), f"{tmp_path}/plant/")
+    plant = qbb.read(tmp_path / "plant").plant
+    assert np.vstack([plant.flow, plant.distance]).tolist() == numbers.tolist()
