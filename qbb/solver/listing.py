@@ -101,7 +101,9 @@ def best_first(problem: Problem, outcome: Outcome, options: Options) -> Outcome:
         if outcome.status == Status.OPTIMAL:  # they differ by rounding
             revalued = ListedPoint(value, first.x)
             return replace(outcome, x=first.x.copy(), listed=[revalued, *points[1:]])
-    others = points[: options.solutions - 1] if isinstance(options.solutions, int) else []
+    setting = setting_of(problem)
+    others = [point for point in points if setting(point.x) != setting(x)]
+    others = others[: options.solutions - 1] if isinstance(options.solutions, int) else []
     return replace(outcome, listed=[ListedPoint(value, x.copy()), *others])
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,13 @@ from scipy.optimize import LinearConstraint
 import qbb
 from qbb.model.options import SWITCHES
 from tests.support.cases import TAME, Case, cases, check_answer
-from tests.support.mixed import with_constant_and_slacks
+from tests.support.mixed import (
+    assert_right,
+    market,
+    mixed_cases,
+    portfolio,
+    with_constant_and_slacks,
+)
 from tests.support.problems import gqap, hard_qubo
 
 WEAK = {"reformulation": "eigenvalue", "threads": 1}  # so that a small problem has a tree
@@ -70,6 +77,44 @@ def test_an_exact_bound_and_any_rule_find_the_optimum(case, without):
 def test_any_switches_find_the_optimum(case, without, bound, reformulation):
     result = qbb.solve(case.problem(), without=without, bound=bound, reformulation=reformulation)
     check_answer(case, result)
+
+
+@settings(max_examples=60)
+@given(mixed_cases(), st.sets(st.sampled_from(SWITCHES)))
+def test_both_functions_and_any_switches_on_a_mixed_problem(case, without):
+    def exact(node):
+        is_on = (case.kinds >= 2) & ((node.lb > 0) | (node.ub < 0))
+        lb, ub = np.maximum(node.lb, case.lb), np.minimum(node.ub, case.ub)
+        least = replace(case, lb=lb, ub=ub, kinds=case.kinds - 2 * is_on).optimum()
+        assert case.sense * node.bound <= least + 1e-6 * (1 + abs(least))
+        return case.sense * (least - 1e-8)
+
+    def last_free(node):
+        free = np.flatnonzero((node.lb < node.ub) & (case.kinds % 2 == 1))
+        return free[-1] if free.size else None
+
+    result = qbb.solve(case.problem(), bound=exact, branch=last_free, without=without)
+    assert_right(case, result, case.optimum())
+
+
+def test_the_tree_of_boxes_calls_both_functions(tmp_path):
+    problem, nodes = portfolio(market(8), 3), []
+    best = qbb.solve(problem).objective
+
+    def first_switch(node):
+        nodes.append(node)
+        return 8 + np.flatnonzero((node.lb < node.ub)[8:])[0]
+
+    proved = qbb.solve(problem, branch=first_switch, proof=tmp_path / "p", without=SWITCHES)
+    assert proved.objective == pytest.approx(best)
+    assert qbb.check(problem, tmp_path / "p").status == "optimal"
+    assert max(node.depth for node in nodes) > 1
+    assert all((node.lb == node.ub)[8 : 8 + node.depth].all() for node in nodes)
+    assert qbb.solve(problem, bound=lambda _: best, x0=proved.x).nodes == 1
+    with pytest.raises(qbb.InputError, match="cuts off a known feasible point"):
+        qbb.solve(problem, bound=lambda _: 2 * best)
+    with pytest.raises(qbb.InputError, match="which is continuous"):
+        qbb.solve(problem, branch=lambda _: 0, without=SWITCHES)
 
 
 @pytest.mark.parametrize("maximize", [False, True])

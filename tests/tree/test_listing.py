@@ -11,8 +11,10 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.model import options
+from qbb.model.gap import GapRule
+from qbb.tree.listing import SolutionList
 from tests.support.cases import TAME, cases
-from tests.support.mixed import market, portfolio
+from tests.support.mixed import MixedCase, least_squares, market, mixed_cases, portfolio
 from tests.support.problems import gqap, hard_qubo
 
 WANTED = st.sampled_from([1, 2, 7, 300, "optimal"])
@@ -171,9 +173,53 @@ def test_a_wrong_request_is_refused(given_, message):
         qbb.solve(hard_qubo(4), **given_)
 
 
-def test_continuous_variables_are_refused():
-    with pytest.raises(qbb.InputError, match="is continuous"):
-        qbb.solve(portfolio(market(5), 2), solutions=2)
+def check_settings(case, wanted, result):
+    """Against the best continuous part of each setting of the integers."""
+    settings_, values = case.by_setting()
+    least = dict(zip(map(tuple, settings_), values, strict=True))
+    found = [tuple(one.x[case.kinds % 2 == 1]) for one in result.solutions]
+    listed = [case.sense * one.objective for one in result.solutions]
+    assert result.solutions_complete
+    assert len(set(found)) == len(found)
+    assert listed == pytest.approx([least[setting] for setting in found], rel=1e-6, abs=1e-6)
+    if wanted == "optimal":
+        wanted = len(listed)
+        assert (values <= values.min(initial=np.inf) + 1e-12).sum() <= wanted
+        assert np.ptp(listed or [0]) <= 1e-6
+    assert listed == pytest.approx(np.sort(values)[:wanted], rel=1e-6, abs=1e-6)
+    assert all(case.feasible(one.x) for one in result.solutions)
+
+
+@settings(max_examples=150)
+@given(mixed_cases(), WANTED, st.sampled_from([(), ("presolve",)]))
+def test_a_list_with_continuous_variables_has_the_best_settings(case, wanted, without):
+    check_settings(case, wanted, qbb.solve(case.problem(), solutions=wanted, without=without))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_best_sets_of_assets(threads):
+    problem = portfolio(market(7), 3)
+    check_settings(MixedCase.of(problem), 12, qbb.solve(problem, solutions=12, threads=threads))
+
+
+def test_a_list_whose_continuous_variables_are_eliminated():
+    problem, *_ = least_squares(joint=True)
+    check_settings(MixedCase.of(problem), 9, qbb.solve(problem, solutions=9))
+
+
+def test_a_list_with_continuous_variables_resumes(tmp_path):
+    problem, options_ = portfolio(market(7), 3), {"solutions": 6, "checkpoint": tmp_path / "saved"}
+    assert not qbb.solve(problem, node_limit=15, **options_).solutions_complete
+    check_settings(MixedCase.of(problem), 6, qbb.solve(problem, **options_))
+
+
+def test_a_better_point_of_a_listed_setting_takes_its_place():
+    listing = SolutionList(GapRule(0, 0, 0, 1), most=2, identity=lambda x: x[:1].tobytes())
+    listing.add(
+        (value, np.array([k, value])) for k, value in [(0, 5.0), (1, 4), (0, 3), (1, 3.5), (0, 3.2)]
+    )
+    assert [x.tolist() for _, x in listing.points] == [[0, 3], [1, 3.5]]
+    assert listing.cutoff == 3.5
 
 
 def test_without_a_list_the_solutions_are_the_point_alone():
