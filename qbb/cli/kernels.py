@@ -8,6 +8,7 @@ import qbb
 from qbb.binary.search import warmup
 from qbb.boxes.cutting import trial
 from qbb.boxes.search import knapsacks, prepare
+from qbb.large_plants import annealer as plant_annealer
 from qbb.local_search import annealer
 from qbb.model.problem import rows
 from qbb.runtime.compilers import Loader
@@ -29,6 +30,7 @@ LOADERS: tuple[Loader, ...] = (
     warmup.load_splitting,
     partial(annealer.load_kernels, True),
     partial(annealer.load_kernels, False),
+    plant_annealer.load_kernels,
     trial.load_kernels,
     knapsacks.load_kernels,
     warmup.load_recording,

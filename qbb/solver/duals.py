@@ -41,6 +41,8 @@ def deferred_duals(problem: Problem, x: Floats | None) -> Callable[[], Floats] |
     problem = with_fields(problem, **vectors)
     if problem.logic is not None:
         return partial(_duals_in_case, problem, x.copy())
+    if problem.unformed is not None:
+        return None
     if problem.gradient is None:
         return partial(_duals_at_optimum, problem, x.copy())
     c = problem.c + np.asarray(problem.gradient(x.copy()), np.float64).ravel()

@@ -30,6 +30,8 @@ def for_listing(problem: Problem, options: Options) -> Options:
     if isinstance(problem, Gqap) and problem.plant.overflows and not options.up_to_symmetry:
         # Searches for one layout each can use the 0-1 tree, though the rented space is continuous.
         options = replace(options, differ=options.differ or 1)
+    if problem.unformed is not None:  # the search of a large plant keeps no list of its own
+        options = replace(options, differ=options.differ or 1)
     d = domains(problem.lb, problem.ub, problem.integrality)
     if options.differ is None and (moving := np.flatnonzero(~d.integer & (d.lo < d.hi))).size:
         raise InputError(

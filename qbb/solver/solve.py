@@ -42,6 +42,7 @@ from qbb.solver.listing import (
     solutions_of,
     without_false_symmetry,
 )
+from qbb.solver.plants import require_possible_at_its_size, without_idle_rent
 from qbb.solver.priorities import priorities_of
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
@@ -76,6 +77,7 @@ def run(
         order = None if priorities is None else priorities_of(problem, priorities)
     _require_possible(problem, asked)
     has_hooks = bound is not None or branch is not None
+    require_possible_at_its_size(problem, asked, has_hooks, roots is not None)
     if has_hooks:
         asked = _for_hooks(problem, asked, bound is not None, client)
     options = for_listing(problem, asked)
@@ -114,7 +116,7 @@ def run(
             if hooks is not None:
                 conclusion = _held_against_bound(hooks, state, conclusion)
             unsaved = _save_checkpoint(state, conclusion.outcome)
-        outcome = best_first(problem, conclusion.outcome, options)
+        outcome = best_first(problem, without_idle_rent(problem, conclusion.outcome), options)
         result = _result(state, outcome, options)
         if table is not None:
             table.show(result.history[-1])
