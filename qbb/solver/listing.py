@@ -8,13 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from qbb.model.arrays import Floats
-from qbb.model.errors import InputError
 from qbb.model.feasibility import EXACT_SUMS, Feasibility
 from qbb.model.options import Options, most_solutions
 from qbb.model.problem import Problem, objective_at
 from qbb.model.result import Solution, Status
 from qbb.model.tolerances import TIE
-from qbb.model.variables import domains, listed
 from qbb.plant.gqap import Gqap
 from qbb.presolve.orbits import representative_of
 from qbb.presolve.transform import Transform, postsolve_all
@@ -27,17 +25,10 @@ def for_listing(problem: Problem, options: Options) -> Options:
     """Return the options of the search. A list is exact, whatever gap was allowed."""
     if not options.listing:
         return options
-    if isinstance(problem, Gqap) and problem.plant.overflows and not options.up_to_symmetry:
-        # Searches for one layout each can use the 0-1 tree, though the rented space is continuous.
+    # A large plant's search keeps no list. With rented space, a search for each layout is quicker.
+    rents = isinstance(problem, Gqap) and problem.plant.overflows
+    if problem.unformed is not None or (rents and not options.up_to_symmetry):
         options = replace(options, differ=options.differ or 1)
-    if problem.unformed is not None:  # the search of a large plant keeps no list of its own
-        options = replace(options, differ=options.differ or 1)
-    d = domains(problem.lb, problem.ub, problem.integrality)
-    if options.differ is None and (moving := np.flatnonzero(~d.integer & (d.lo < d.hi))).size:
-        raise InputError(
-            "a list of solutions needs every variable to be an integer, but "
-            f"{listed(problem.names, moving[:1].tolist())} is continuous"
-        )
     if options.proving:
         _warn(options, "the proof will cover the optimum alone, not the list of solutions", 5)
     return replace(options, gap=min(options.gap, TIE), abs_gap=0.0)

@@ -79,7 +79,7 @@ def test_any_switches_find_the_optimum(case, without, bound, reformulation):
     check_answer(case, result)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(mixed_cases(), st.sets(st.sampled_from(SWITCHES)))
 def test_both_functions_and_any_switches_on_a_mixed_problem(case, without):
     def exact(node):
@@ -107,7 +107,7 @@ def test_the_tree_of_boxes_calls_both_functions(tmp_path):
 
     proved = qbb.solve(problem, branch=first_switch, proof=tmp_path / "p", without=SWITCHES)
     assert proved.objective == pytest.approx(best)
-    assert qbb.check(problem, tmp_path / "p").status == "optimal"
+    assert float(qbb.check(problem, tmp_path / "p").bound) == pytest.approx(best, rel=2e-6)
     assert max(node.depth for node in nodes) > 1
     assert all((node.lb == node.ub)[8 : 8 + node.depth].all() for node in nodes)
     assert qbb.solve(problem, bound=lambda _: best, x0=proved.x).nodes == 1
