@@ -8,6 +8,7 @@ import numpy as np
 
 from qbb.compiled.meter import MILLISECOND
 from qbb.local_search import chains
+from qbb.local_search.clusters import flip_clusters, pass_work
 from qbb.local_search.flips import flip
 from qbb.local_search.walk import EXPONENTIAL, LocalSearchModel
 from qbb.model.arrays import Floats
@@ -23,6 +24,12 @@ _PRICE = 1e3  # of a broken row, in typical costs
 # points, and for chains as shares of a typical cost.
 _FLIPS = (0.4, 0.025)
 _CHAINS = (0.1, 0.002)
+_HOT_PHASE = 0.15  # the share of a run in which ...
+_CLIMBING = 0.04  # ... at least this share of the chains from an integer should be kept uphill
+_TRIES = 300  # the fewest chains from which that share is measured
+_MOST_BOOST = 1e3  # of the first temperature, to reach it
+_CLUSTER_SHARE = 0.3  # of a run of flips, for passes over clusters after the cooling
+_CLUSTER_PATIENCE = 12  # passes in a row without a gain
 
 
 def only_flips(problem: Problem) -> bool:
@@ -38,6 +45,8 @@ class Annealer:
         self._walk = w = self._model.walk
         self.x: Floats | None = None
         self.value = math.inf
+        self._random = np.random.default_rng(seed)
+        self._boost = 1.0
         entries = problem.Q.nnz + 5 * problem.A.nnz
         self.sweep = 8 * w.x.size + entries // 4 if self._flips else 200 * w.x.size + 4 * entries
         spread = 0.5 * np.sqrt(self._model.products.power(2).sum(axis=1))
@@ -72,21 +81,54 @@ class Annealer:
         heat: float = 1.0,
         pause: Callable[[], None] = lambda: None,
     ) -> None:
-        """Cool down within this work or these limits, whichever end first, and descend. It starts
+        """Cool down and descend, within this work or these limits, whichever end first. It starts
         from the last point, at the share `heat` of the usual temperature. Between two steps it
         calls `pause`."""
+        end = self.work + work
+        if not self._flips or _CLUSTER_SHARE * work < pass_work(self._model.products):
+            self._cool(work, limits, heat, pause)
+            return
+        share = 1.0 - _CLUSTER_SHARE
+        self._cool(share * work, limits.portion(share), heat, pause)
+        idle = 0
+        while idle < _CLUSTER_PATIENCE and self.work < end and not limits.reached():
+            before = self._model.value
+            self._model.go_to(flip_clusters(self._model, self._random, limits.reached))
+            self.descend(limits)
+            idle = 0 if self._model.value < before else idle + 1
+            pause()
+
+    def _cool(self, work: float, limits: Limits, heat: float, pause: Callable[[], None]) -> None:
+        w = self._walk
         hot, cold = self._temperatures()
         hot = max(heat * hot, cold)
         first = self.work
         seconds = limits.seconds_left()
-        while not self._walk.state["broken"] or self._repair(self.sweep, limits):
+        w.state.height = w.state.lowest = 0.0
+        w.state.climbs = w.state.tries = 0
+        while not w.state["broken"] or self._repair(self.sweep, limits):
             used = 1.0 - limits.seconds_left() / seconds if 0.0 < seconds < math.inf else 0.0
             done = max((self.work - first) / work, used) / _COOLING
             if done >= 1.0 or limits.reached():
                 break
-            self._advance(hot * (cold / hot) ** done, min(work / _STEPS, _SLICE), limits)
+            temperature = (self._boost * hot) ** (1.0 - done) * cold**done
+            self._advance(temperature, min(work / _STEPS, _SLICE), limits)
+            if done < _HOT_PHASE and w.state["tries"] >= _TRIES:
+                self._steer()
             pause()
         self.descend(limits)
+        if w.state["lowest"] < min(w.state["height"], 0.0):
+            self._model.go_to(w.lowest_x)
+            self.descend(limits)
+
+    def _steer(self) -> None:
+        """Start hotter if too small a share of the chains climbs. How much a chain costs depends
+        on the rows, so the costs alone do not tell."""
+        state = self._walk.state
+        climbing = state["climbs"] / state["tries"]
+        state.climbs = state.tries = 0
+        change = math.sqrt(_CLIMBING / max(climbing, _CLIMBING / 4.0))  # at most twofold
+        self._boost = min(max(self._boost * max(change, 0.5), 1.0), _MOST_BOOST)
 
     def _temperatures(self) -> tuple[float, float]:
         """Return the first and the last temperature. Where penalties dwarf the other costs, the

@@ -126,6 +126,8 @@ def _proposal(w: LocalSearchState, j: int) -> float:
     if w.integer[j] and width == 1.0:
         return w.lo[j] + w.hi[j] - x
     kind = random_below(state, 8)
+    if not w.integer[j] and w.diagonal[j] <= 0.0 and random_below(state, 8) > 0:
+        kind = 1  # alone, it is best at a bound
     reach = min(width, 1.0 + 2.0 * abs(x))
     if kind == 0 and w.diagonal[j] > 0.0:
         step = -0.5 * w.slope[j] / w.diagonal[j]
@@ -137,6 +139,21 @@ def _proposal(w: LocalSearchState, j: int) -> float:
     if kind > 0 and (x == w.hi[j] or (x > w.lo[j] and random_below(state, 2) == 0)):
         step = -step
     return _allowed_value(w, j, x + step)
+
+
+@inlined
+def _accept(w: LocalSearchState, change: float) -> None:
+    """Count a chain that is kept. Note a new lowest point, unless copies would take much of the
+    work."""
+    state = w.state
+    state.gains += change < 0.0
+    state.climbs += change > 0.0 and w.integer[w.moved[0]]
+    state.height += change
+    if state.height < state.lowest and state.work > state.copied + 4 * w.x.size:
+        state.lowest = state.height
+        state.copied = state.work
+        for j in range(w.x.size):
+            w.lowest_x[j] = w.x[j]
 
 
 @entry
@@ -151,6 +168,7 @@ def anneal(w: LocalSearchState, price: float, rises: Floats, work: int) -> None:
         most = rises[random_below(state, rises.size)]
         t = value - w.x[j]
         state.clock += 1
+        state.tries += w.integer[j]
         state.work += 30
         # Mending a row seldom gains, so most chains that start far uphill are not followed.
         if t == 0.0 or (t * (w.slope[j] + t * w.diagonal[j]) > most and random_below(state, 4) > 0):
@@ -171,4 +189,4 @@ def anneal(w: LocalSearchState, price: float, rises: Floats, work: int) -> None:
             for k in range(length - 1, -1, -1):
                 _move(w, w.moved[k], w.before[k])
         else:
-            state.gains += change < 0.0
+            _accept(w, change)

@@ -1,14 +1,17 @@
-"""When a large problem is annealed, and for how long.
+"""When a problem is annealed beside its search, and for how long.
 
-The annealer gets as much work as the searches take, so an easy problem is solved before it has
-cost much. Under a time limit the searches have only a head start. If they have not closed the gap
-by then, a good point is probably all that the run can give, and the annealer takes over.
+On a large problem the annealer gets as much work as the searches take, so an easy one is solved
+before it has cost much. Under a time limit the searches have only a head start. If they have not
+closed the gap by then, a good point is probably all that the run can give, and the annealer takes
+over. On a smaller problem that a tree's own local search is poor at, it gets a share of the work.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from qbb.model.arrays import Floats
 from qbb.model.problem import MAX_DENSE, Problem, all_binary
@@ -21,6 +24,11 @@ Pause = Callable[[], None]  # is called every few milliseconds, to save a checkp
 
 _LARGE = 1000  # 0-1 variables, above which dense local search is slow on a sparse problem
 _SPARSE = 50  # entries of Q and of the rows for each variable, at most
+_SMALL = 100  # variables, below which any local search does
+_MANY_ROWS = 1000  # and at least so many for each variable:
+_ROWS_BY_VARIABLE = 4
+_UNEVEN = 4.0  # the root mean square of the products' sizes, over their mean
+_SHARE = 0.4  # of the searches' work, on a problem that is not large
 _HEAD_START = 0.1  # of a time limit, for the searches
 _TIME_SHARE = 0.7  # of a time limit, for the annealer in all ...
 _MOST_OF_THE_REST = 0.85  # ... but after the head start, no more than this share of the time left
@@ -32,6 +40,7 @@ _FIRST_SWEEPS = 8  # of the first run
 _GROWTH = 4  # each run's work over that of the one before
 _STALLED = 1e-4  # a run's gain, as a share of all gains so far
 _PATIENCE = 2  # runs in a row that have stalled
+_TELLING = 5e7  # the work of the shortest run that can count as stalled
 _SET_UP_BY_ENTRY = 2000  # the work of the stages before a search, for each entry of the problem ...
 _SET_UP_BY_PAIR = 40  # ... and for each pair of variables, where they hold dense matrices
 _WORK_A_SECOND = 1e9
@@ -56,6 +65,25 @@ def is_large(problem: Problem) -> bool:
     return n > MAX_DENSE or (sparse and all_binary(problem))
 
 
+def needs_annealing(problem: Problem) -> bool:
+    """Return whether a tree's local search needs help. Its moves are slow with thousands of rows,
+    and too small where a few products outweigh the rest."""
+    n, m = problem.c.size, problem.lower.size
+    if is_large(problem):
+        return True
+    if n < _SMALL or 2 * np.count_nonzero(problem.integrality) < n:
+        return False
+    if m:
+        return m >= max(_MANY_ROWS, _ROWS_BY_VARIABLE * n)
+    sizes = np.abs(problem.Q.data)
+    own = np.abs(problem.Q.diagonal())
+    count = sizes.size - np.count_nonzero(own)
+    with np.errstate(all="ignore"):
+        squares = (sizes**2).sum() - (own**2).sum()
+        is_uneven = count * squares > (_UNEVEN * (sizes.sum() - own.sum())) ** 2
+    return bool(is_uneven) and all_binary(problem)
+
+
 def set_up_work(problem: Problem) -> float:
     """Estimate the work that passes before a search first gives the annealer a turn."""
     n = problem.c.size
@@ -72,6 +100,7 @@ class AnnealingSchedule:
         state: AnnealingProgress,
         limits: Limits,
         offer: Callable[[Floats], None],
+        is_large: bool = True,
     ) -> None:
         self._annealer = annealer
         self._state = state
@@ -79,7 +108,8 @@ class AnnealingSchedule:
         self._offer = offer
         most = _MOST_WORK if limits.time_limit == math.inf else _MOST_WORK_IN_TIME
         self._most = min(most, _MOST_SWEEPS * annealer.sweep)
-        self._earned = 0.0  # the searches' work
+        self._is_large = is_large
+        self._earned = 0.0  # its share of the searches' work
         self._seconds = 0.0  # that the annealer's own work took
         self._first_value = math.inf
 
@@ -95,12 +125,13 @@ class AnnealingSchedule:
 
     def take_turn(self, work: float, pause: Pause) -> None:
         """Make the runs that are due, now that a search has done or is about to do this `work`."""
-        self._earned += work
+        self._earned += work if self._is_large else _SHARE * work
         limits = self._limits
         if not self._has_more():
             return
         seconds = max(limits.seconds(), self._earned / _WORK_A_SECOND)
-        if limits.time_limit < math.inf and seconds >= _HEAD_START * limits.time_limit:
+        is_late = limits.time_limit < math.inf and seconds >= _HEAD_START * limits.time_limit
+        if self._is_large and is_late:
             self._use_the_time(pause)
         while self._has_more() and self._annealer.work + self._next_work <= self._earned:
             self._run(self._next_work, limits, pause)
@@ -140,7 +171,7 @@ class AnnealingSchedule:
         gain = value_before - annealer.value
         if not self._limits.reached():  # a run that was cut short says nothing, and is made again
             has_gained = gain > _STALLED * (self._first_value - annealer.value)
-            state.stalled = 0 if has_gained else state.stalled + 1
+            state.stalled = 0 if has_gained or work < _TELLING else state.stalled + 1
             state.sweeps *= _GROWTH
         if gain > 0.0 and annealer.x is not None:
             self._offer(annealer.x)

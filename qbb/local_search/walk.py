@@ -55,6 +55,7 @@ class LocalSearchState(NamedTuple):
     held_until: Ints  # the tick of `state.clock` from which a variable may move again
     moved: Ints  # the variables of the present chain
     before: Floats  # and their values before it
+    lowest_x: Floats  # where `state.height`, the sum of the chains' changes, was `state.lowest`
     state: Record
 
 
@@ -62,7 +63,7 @@ class LocalSearchModel:
     def __init__(self, problem: Problem, seed: int) -> None:
         sense = -1.0 if problem.maximize else 1.0
         self.rules = rules = Feasibility(problem)
-        self._c = sense * problem.c
+        self.c = sense * problem.c
         diagonal = sense * problem.Q.diagonal()
         self.products = sp.csr_array(
             sense * (problem.Q + problem.Q.T) - sp.diags_array(2.0 * diagonal)
@@ -95,7 +96,20 @@ class LocalSearchModel:
             held_until=np.zeros(n, np.int64),
             moved=np.zeros(LONGEST_CHAIN, np.int64),
             before=np.zeros(LONGEST_CHAIN),
-            state=record(random=seed % 2**63, work=0, broken=0, clock=0, next=0, gains=0),
+            lowest_x=np.zeros(n),
+            state=record(
+                random=seed % 2**63,
+                work=0,
+                broken=0,
+                clock=0,
+                next=0,
+                gains=0,
+                tries=0,
+                climbs=0,
+                height=0.0,
+                lowest=0.0,
+                copied=0,  # the work when `lowest_x` was written
+            ),
         )
         self.go_to(nearest)
 
@@ -104,7 +118,7 @@ class LocalSearchModel:
         w = self.walk
         x = np.clip(np.where(w.integer, np.rint(x), x), w.lo, w.hi)
         w.x[:] = np.where((w.hole_lo < x) & (x < w.hole_hi), 0.0, x) + 0.0
-        w.slope[:] = self._c + self.products @ w.x + 2.0 * w.diagonal * w.x
+        w.slope[:] = self.c + self.products @ w.x + 2.0 * w.diagonal * w.x
         w.activity[:] = self.rules.A @ w.x
         broken = np.flatnonzero(np.maximum(w.lower - w.activity, w.activity - w.upper) > w.allowed)
         w.state.broken = broken.size
@@ -115,4 +129,4 @@ class LocalSearchModel:
     @property
     def value(self) -> float:
         """The value of the present point, without the offset."""
-        return 0.5 * float((self.walk.x * (self.walk.slope + self._c)).sum())
+        return 0.5 * float((self.walk.x * (self.walk.slope + self.c)).sum())

@@ -1,0 +1,69 @@
+"""The moves beyond single flips and cold chains, against problems whose optimum is known."""
+
+import numpy as np
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qbb
+from benchmarks.large import max_cut, random_qubo
+from qbb.local_search.annealer import Annealer
+from qbb.local_search.clusters import flip_clusters
+from qbb.local_search.schedule import needs_annealing
+from qbb.local_search.walk import LocalSearchModel
+from qbb.model.problem import objective_at, rows
+from qbb.runtime.limits import Limits
+from tests.support.problems import gqap, hard_qubo
+
+
+def annealed(problem, work, start=None):
+    annealer = Annealer(problem, 0)
+    assert annealer.start_at(start, work, Limits(None))
+    annealer.run(work, Limits(None))
+    return objective_at(problem, annealer.x)
+
+
+def planted_ring(n=200):
+    """A dense Max-Cut whose weights fall with the distance on a ring. One cut takes all the
+    positive weights and no negative one."""
+    random = np.random.default_rng(0)
+    first, second = np.triu_indices(n, 1)
+    distance = np.minimum(second - first, n - second + first)
+    sizes = np.rint(1e5 * random.random(first.size) ** 3 / distance**4.0)
+    sides = random.integers(2, size=n)
+    is_cut = sides[first] != sides[second]
+    weights = np.where(is_cut, 1.0, -1.0) * (sizes + (distance % 5 == 0) * 0.01)
+    return max_cut(n, first, second, weights), weights[is_cut].sum()
+
+
+@given(st.integers(0, 10**9))
+def test_flipping_clusters_never_makes_a_point_worse(seed):
+    random = np.random.default_rng(seed)
+    n = int(random.integers(1, 30))
+    Q = random.integers(-9, 10, (n, n)) * (random.random((n, n)) < random.random())
+    model = LocalSearchModel(qbb.Problem(Q, random.integers(-9, 10, n)), seed)
+    model.go_to(random.integers(2, size=n).astype(float))
+    before = model.value
+    model.go_to(flip_clusters(model, random, lambda: False))
+    assert model.value <= before
+
+
+def test_clusters_find_the_optimum_among_weights_of_very_different_sizes():
+    problem, best = planted_ring()
+    assert needs_annealing(problem)
+    assert annealed(problem, 2e8) > best - 1e-3
+
+
+def test_chains_heat_up_until_they_leave_a_deep_local_optimum():
+    """Of two groups that exclude each other, the start has all of the worse one."""
+    gains = sp.block_diag([np.triu(np.full((4, 4), 9.0), 1), np.triu(np.full((12, 12), 0.7), 1)])
+    pairs = [np.eye(16)[[a, b]].sum(axis=0) for a in range(4) for b in range(4, 16)]
+    problem = qbb.Problem(-gains, np.full(16, -0.01), rows(np.array(pairs), -np.inf, 1))
+    assert annealed(problem, 2e7, np.repeat([0.0, 1.0], [4, 12])) < -54
+
+
+def test_only_problems_that_a_tree_searches_poorly_get_the_annealer():
+    qubo = random_qubo(150, 6)
+    pairs = np.eye(150)[np.random.default_rng(0).integers(150, size=(1200, 2))].sum(axis=1)
+    assert needs_annealing(qbb.Problem(qubo.Q, qubo.c, rows(pairs, -np.inf, 1)))
+    assert not any(map(needs_annealing, (qubo, hard_qubo(150), gqap(20, 8))))
