@@ -9,16 +9,13 @@ over. On a smaller problem that a tree's own local search is poor at, it gets a 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from qbb.model.arrays import Floats
 from qbb.model.problem import MAX_DENSE, Problem, all_binary
 from qbb.runtime.limits import Limits
-
-if TYPE_CHECKING:
-    from qbb.local_search.annealer import Annealer
 
 Pause = Callable[[], None]  # is called every few milliseconds, to save a checkpoint that is due
 
@@ -44,6 +41,23 @@ _TELLING = 5e7  # the work of the shortest run that can count as stalled
 _SET_UP_BY_ENTRY = 2000  # the work of the stages before a search, for each entry of the problem ...
 _SET_UP_BY_PAIR = 40  # ... and for each pair of variables, where they hold dense matrices
 _WORK_A_SECOND = 1e9
+
+
+class Annealing(Protocol):
+    """An annealer. It keeps its best point `x`, and a `sweep` is the work of trying each move."""
+
+    x: Floats | None
+    value: float
+    sweep: int
+
+    @property
+    def work(self) -> int: ...
+
+    def start_at(self, x: Floats | None, work: float, limits: Limits) -> bool: ...
+
+    def descend(self, limits: Limits) -> None: ...
+
+    def run(self, work: float, limits: Limits, *, pause: Pause) -> None: ...
 
 
 @dataclass
@@ -86,6 +100,8 @@ def needs_annealing(problem: Problem) -> bool:
 
 def set_up_work(problem: Problem) -> float:
     """Estimate the work that passes before a search first gives the annealer a turn."""
+    if problem.unformed is not None:  # the tree gets only some of its variables
+        return _SET_UP_BY_ENTRY * problem.c.size + _SET_UP_BY_PAIR * MAX_DENSE**2
     n = problem.c.size
     pairs = n * n if n <= MAX_DENSE else 0
     return _SET_UP_BY_ENTRY * (n + problem.Q.nnz + problem.A.nnz) + _SET_UP_BY_PAIR * pairs
@@ -96,7 +112,7 @@ class AnnealingSchedule:
 
     def __init__(
         self,
-        annealer: "Annealer",
+        annealer: Annealing,
         state: AnnealingProgress,
         limits: Limits,
         offer: Callable[[Floats], None],
