@@ -1,7 +1,7 @@
 """The moves beyond single flips and cold chains, against problems whose optimum is known."""
 
+import networkx as nx
 import numpy as np
-import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,9 +16,9 @@ from qbb.runtime.limits import Limits
 from tests.support.problems import gqap, hard_qubo
 
 
-def annealed(problem, work, start=None):
+def annealed(problem, work):
     annealer = Annealer(problem, 0)
-    assert annealer.start_at(start, work, Limits(None))
+    assert annealer.start_at(None, work, Limits(None))
     annealer.run(work, Limits(None))
     return objective_at(problem, annealer.x)
 
@@ -54,12 +54,16 @@ def test_clusters_find_the_optimum_among_weights_of_very_different_sizes():
     assert annealed(problem, 2e8) > best - 1e-3
 
 
-def test_chains_heat_up_until_they_leave_a_deep_local_optimum():
-    """Of two groups that exclude each other, the start has all of the worse one."""
-    gains = sp.block_diag([np.triu(np.full((4, 4), 9.0), 1), np.triu(np.full((12, 12), 0.7), 1)])
-    pairs = [np.eye(16)[[a, b]].sum(axis=0) for a in range(4) for b in range(4, 16)]
-    problem = qbb.Problem(-gains, np.full(16, -0.01), rows(np.array(pairs), -np.inf, 1))
-    assert annealed(problem, 2e7, np.repeat([0.0, 1.0], [4, 12])) < -54
+def test_chains_heat_up_until_they_leave_a_deep_local_optimum(monkeypatch):
+    """Each new member of a stable set drives out several others, with all their gains."""
+    graph = nx.gnp_random_graph(45, 0.25, seed=0)
+    gains = np.triu(np.random.default_rng(0).integers(50, 100, (45, 45)), 1)
+    best = max(gains[np.ix_(one, one)].sum() for one in nx.find_cliques(nx.complement(graph)))
+    pairs = np.eye(45)[np.array(graph.edges)].sum(axis=1)
+    problem = qbb.Problem(gains, None, rows(pairs, -np.inf, 1), maximize=True)
+    assert annealed(problem, 5e7) == best
+    monkeypatch.setattr("qbb.local_search.annealer._MOST_BOOST", 1.0)
+    assert annealed(problem, 5e7) < best
 
 
 def test_only_problems_that_a_tree_searches_poorly_get_the_annealer():
