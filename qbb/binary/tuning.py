@@ -32,16 +32,18 @@ class UpperTuning:
     least_spent: int = 250 * MILLISECOND  # no tree that has taken less work is split
     spent: float = 0.5  # rounds that the root's trees must have taken, and ...
     left: float = 8.0  # ... that they must seem to have left, for each child of a split
-    iterations: int = 64  # in a round
-    most_rounds: int = 2
-    worth_a_round: float = 0.5  # the share of the gap that the last must have closed
+    iterations: int = 64  # that count as a round, and that a node has before it may be split
+    rounds: tuple[int, ...] = (20, 48, 64, 128)  # the iterations of each that a node may have
+    worth_a_round: float = 0.5  # the next is taken to pay if the last closed this share of the gap,
+    slow_round: float = 4.0  # ... and otherwise if the tree seems to have this many of it left
     # The penalty at a round's start and at its end: without side rows, and with them.
     penalties: tuple[float, float] = (0.5, 0.08)
     penalties_with_rows: tuple[float, float] = (0.5, 0.05)
     oldest_eigenvectors: int = 32  # iterations
     rounding: float = 0.02  # of a round, for local search from the SDP's matrix
     trial: float = 0.1  # of a round, for a node's tree before its first estimate
-    patience: float = 2.0  # what that tree may seem to have left, in rounds for each child
+    dives: float = 0.2  # of the tree's work, for an estimate
+    patience: float = 1.0  # what that tree may seem to have left, in rounds for each child
     least_gain: float = 0.03  # an SDP that closes less of its node's gap has stalled, and ...
     growing_patience: float = 4.0  # ... each such in a row multiplies the patience by this
 

@@ -9,6 +9,12 @@ import numpy as np
 from qbb.model.arrays import Flags, Ints
 
 
+def moves_of(image: Ints, variables: Ints) -> list[list[int]]:
+    """Return a permutation of these variables as a proof has it: those it moves, and where to."""
+    moved = np.flatnonzero(image != np.arange(image.size))
+    return [variables[moved].tolist(), variables[image[moved]].tolist()]
+
+
 @dataclass
 class Trace:
     variables: Ints  # the user's number of each that is left
@@ -27,9 +33,6 @@ class Trace:
         )
 
     def note_symmetry(self, row: int, removed: Ints, images: list[Ints]) -> None:
-        permutations = []
-        for image in images:
-            moved = np.flatnonzero(image != np.arange(image.size))
-            permutations.append(self.variables[[moved, image[moved]]].tolist())
+        permutations = [moves_of(image, self.variables) for image in images]
         cut = self.variables[removed].tolist()
         self.steps.append(["symmetry", int(self.rows[row]), cut, permutations])

@@ -174,8 +174,8 @@ def resume(
 def _resume_upper_tree(
     scheduler: RoundScheduler, root: BinaryRoot, state: SavedSearch, batches: list[NodeBatch]
 ) -> UpperSearch:
-    metadata, best = state.metadata, scheduler.worker.best.state
-    best.pruned_bound = min(best.pruned_bound, metadata["dropped"])
+    metadata = state.metadata
+    scheduler.worker.note_pruned(metadata["dropped"])
     scheduler.tree_root = root
     upper = UpperSearch(scheduler, SdpIterate(**state.under("upper")), metadata["earned"])
     for batch in batches:
@@ -194,14 +194,14 @@ def _resume_upper_tree(
 def _resume_tree(
     scheduler: RoundScheduler, root: BinaryRoot, state: SavedSearch, batches: list[NodeBatch]
 ) -> None:
-    metadata, best = state.metadata, scheduler.worker.best.state
-    certificate = scheduler.certificate_for(root)
+    metadata = state.metadata
+    certificate = root.tree_certificate(scheduler.threads.options)
     if certificate is not None and certificate.spill is not None:
         for named, leaves in zip(state.arrays["named"], state.arrays["leaves"], strict=True):
             certificate.spill.reserve(int(named), float(leaves))
         for chunk in state.steps():
             certificate.spill.add(chunk)
-    best.pruned_bound = min(best.pruned_bound, metadata["dropped"])
+    scheduler.worker.note_pruned(metadata["dropped"])
     tree = scheduler.start_tree(root, certificate, batches)
     tree.work = metadata["tree_work"]
     tree.chr_rate = metadata["earned"]

@@ -23,7 +23,6 @@ from qbb.binary.tree.threads import ThreadPool
 from qbb.binary.tree.tree import ChoiceTree
 from qbb.binary.tuning import BinaryTuning
 from qbb.compiled.meter import MILLISECOND
-from qbb.files.output import folder_for
 from qbb.model.arrays import Floats
 from qbb.model.problem import Problem
 from qbb.tree.driver import Driver
@@ -173,10 +172,6 @@ class RoundScheduler:
             self.driver.share_root(RootEffort(self.tree_root.reformulation, self.heuristic_work))
         return root
 
-    def certificate_for(self, root: BinaryRoot) -> BoundCertificate | None:
-        proof = self._options.proof
-        return root.certificate.for_tree(folder_for(proof)) if root.certificate and proof else None
-
     def start_tree(
         self,
         root: BinaryRoot,
@@ -185,9 +180,8 @@ class RoundScheduler:
     ) -> ChoiceTree:
         """A new tree, or one from a checkpoint's `batches`, whose steps the `certificate` has."""
         self.tree_root, self._left, convex = root, math.inf, root.reformulation.convex
-        self.tree = ChoiceTree(
-            self.threads, convex, root.chr_rate, certificate or self.certificate_for(root), batches
-        )
+        certificate = certificate or root.tree_certificate(self._options)
+        self.tree = ChoiceTree(self.threads, convex, root.chr_rate, certificate, batches)
         self.driver.start_tree(self.tree, self.tree.node_source())
         return self.tree
 

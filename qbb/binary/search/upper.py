@@ -8,9 +8,7 @@ from qbb.binary.sdp.regions import candidate_regions
 from qbb.binary.search.effort import RoundScheduler
 from qbb.binary.upper.forest import Forest
 from qbb.binary.upper.nodes import UpperNode
-from qbb.binary.upper.records import record_of
 from qbb.binary.upper.root import ForestRoot
-from qbb.binary.upper.splitting import OpenChoices
 from qbb.binary.upper.symmetry import may_use_symmetry
 from qbb.binary.upper.tasks import ForestSource
 from qbb.compiled.meter import MILLISECOND
@@ -25,8 +23,7 @@ class UpperSearch:
         """Take over from the scheduler's tree, with a forest that has no node yet."""
         threads, form = scheduler.threads, scheduler.worker.form
         options = threads.options
-        is_listing = scheduler.worker.pool.listing is not None
-        problem = scheduler.problem if may_use_symmetry(form, options, is_listing) else None
+        problem = scheduler.problem if may_use_symmetry(form, options) else None
         root = ForestRoot(form, problem, iterate, options, scheduler.upper_tuning, chr_rate)
         records = None if options.proof is None else SpillBuffer(folder_for(options.proof))
         self.forest = Forest(root, threads, records)
@@ -49,18 +46,8 @@ class UpperSearch:
                 iterate = iterate._replace(candidates=candidate_regions(worker.form))
             upper = cls(scheduler, iterate, tree.chr_rate)  # Dask's workers give their nodes back
             top = UpperNode(-math.inf, whole.fixed, whole.fixed, 0, 0, None)
-            split, children = upper.forest.root.split(
-                top, whole, OpenChoices(tree, worker), iterate
-            )
-            upper.forest.add(children)
-            if tree.certificate is not None and upper.forest.records is not None:
-                upper.forest.records.add(
-                    record_of(whole.fixed, tree.certificate, split, worker.highest)
-                )
-                state = worker.best.state
-                state.pruned_bound = min(
-                    state.pruned_bound, tree.certificate.lowest_leaf(worker.form)
-                )
+            ending = upper.forest.root.end(top, whole, tree, worker, lambda: iterate)
+            upper.forest.take_in(ending)
         scheduler.tree = None
         upper.take_tree_bound()
         return upper

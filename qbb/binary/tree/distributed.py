@@ -76,7 +76,7 @@ class BinaryNodeSource:
         worker, details = self._worker, report.details
         if report.incumbent is not None and details.value < worker.best.state.value:
             worker.adopt(report.incumbent)
-        worker.best.state.pruned_bound = min(worker.best.state.pruned_bound, report.pruned_bound)
+        worker.note_pruned(report.pruned_bound)
         worker.w.oracle.state.calls += report.oracle_calls
         self._frontier.chr_budget.state.pruned += report.chr_pruned
         if self._log is not None:

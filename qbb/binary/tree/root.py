@@ -3,11 +3,13 @@
 import itertools
 from dataclasses import replace
 
-from qbb.binary.bounds.certificate import root_certificate
+from qbb.binary.bounds.certificate import BoundCertificate, root_certificate
 from qbb.binary.bounds.workspace import new_active_set
 from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.tree.worker import BinaryWorker, HullBound
 from qbb.compiled.meter import MILLISECOND
+from qbb.files.output import folder_for
+from qbb.model.options import Options
 from qbb.model.result import RootBounds
 
 _CHR_RATE = 0.1  # CHR's budget from a node, as a share of what the cheaper bounds cost there
@@ -133,6 +135,12 @@ class BinaryRoot:
         hull = worker.chr_bound(self.bound, budget)
         self.hull = replace(hull, upper=min(hull.upper, earlier.upper)) if earlier else hull
         self._vertices.take(worker.w.active_set)
+
+    def tree_certificate(self, options: Options) -> BoundCertificate | None:
+        """Return the certificate of a new tree from this root, if the run writes a proof."""
+        if self.certificate is None or options.proof is None:
+            return None
+        return self.certificate.for_tree(folder_for(options.proof))
 
     def describe(self) -> None:
         """Set `bounds`, with gaps to the incumbent of this moment."""

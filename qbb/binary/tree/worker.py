@@ -155,6 +155,10 @@ class BinaryWorker(ExitStack):
         """Try the 0-1 point x as the incumbent. If it is not feasible, it serves as a hint."""
         self.find_incumbent(self.form.expand @ np.concatenate([[1.0], x]), 0)
 
+    def note_pruned(self, bound: float) -> None:
+        """Count points with this bound as dropped."""
+        self.best.state.pruned_bound = min(self.best.state.pruned_bound, bound)
+
     def use(self, convex: ConvexObjective) -> None:
         """Bound with this objective from now on."""
         if convex.linear.size != self.form.model.groups.of.size:  # the kernels check no index

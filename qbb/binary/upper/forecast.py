@@ -53,11 +53,11 @@ def _follow_a_path(forest: Forest, worker: BinaryWorker, deadline: float) -> Pat
         weight /= chance[drawn]
         started = time.perf_counter()
         with Subtree(forest.root, candidates[drawn], worker) as subtree:
-            while not (subtree.done or time.perf_counter() > deadline or worker.limits.reached()):
+            while not (subtree.ending or time.perf_counter() > deadline or worker.limits.reached()):
                 subtree.step(math.inf)
         seconds += weight * (time.perf_counter() - started)
         nodes += weight * subtree.nodes
-        if not subtree.done:
+        if subtree.ending is None:
             return PathEstimate(nodes, seconds, False)
-        candidates = subtree.children
+        candidates = subtree.ending.children
     return PathEstimate(nodes, seconds, True)

@@ -10,8 +10,8 @@ import numpy as np
 
 from qbb.binary.tree.threads import ThreadPool
 from qbb.binary.upper.nodes import UpperNode, pack
-from qbb.binary.upper.root import ForestRoot
-from qbb.binary.upper.subtree import Subtree
+from qbb.binary.upper.root import Ending, ForestRoot
+from qbb.binary.upper.subtree import Subtree, depths_below_root
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
 from qbb.proof.spill import SpillBuffer
@@ -84,6 +84,12 @@ class Forest:
             else:
                 heapq.heappush(self._heap, (node.bound, -next(self._order), node))
 
+    def take_in(self, ending: Ending) -> None:
+        if self.records is not None:
+            self.records.add(ending.record)
+        self.add(ending.children)
+        self._threads.workers[0].note_pruned(ending.pruned_bound)
+
     def drop_pruned(self) -> int:
         """Drop the nodes at the front that hold no better point. Return how many nodes wait."""
         if (node := self.take()) is not None:
@@ -98,7 +104,7 @@ class Forest:
             self._count_start(node, -1)
             if node.bound < worker.pool.cutoff:
                 return node
-            self._note_pruned(node.bound)
+            worker.note_pruned(node.bound)
         return None
 
     def advance(self, budget: int, most_nodes: float) -> None:
@@ -127,7 +133,7 @@ class Forest:
                     nodes += subtree.nodes - before
                     with self._lock:
                         self.nodes += subtree.nodes - before
-                        if subtree.done:
+                        if subtree.ending is not None:
                             self._settle(k)
                     busy[place] = spent[place] < budget
             finally:
@@ -140,7 +146,7 @@ class Forest:
         """End the running subtrees. Those whose trees have begun are split, and the others wait."""
         for k, subtree in list(self._running.items()):
             subtree.cut_short()
-            if subtree.done:
+            if subtree.ending is not None:
                 self._settle(k)
             else:
                 self._running.pop(k).close()
@@ -159,22 +165,15 @@ class Forest:
     def _settle(self, k: int) -> None:
         """Take in the subtree of thread k, which is done."""
         with self._running[k] as subtree:
-            if self.records is not None:
-                self.records.add(subtree.record)
-            self.add(subtree.children)
-            self._note_pruned(subtree.pruned_bound)
+            assert subtree.ending is not None
+            self.take_in(subtree.ending)
             del self._running[k]
-            if subtree.tree is not None:
+            if (search := subtree.search) is not None:
                 budget = self._threads.chr_budgets[k]
-                calls, pruned = subtree.counts
-                self._threads.workers[k].w.oracle.state.calls += calls
-                budget.state.pruned += pruned
-                budget.depths[:] += subtree.take_depths(len(budget.depths))
+                self._threads.workers[k].w.oracle.state.calls += search.worker.w.oracle.state.calls
+                budget.state.pruned += search.threads.chr_budgets[0].state.pruned
+                budget.depths[:] += depths_below_root(search, subtree.node, len(budget.depths))
                 self.sdps += 1
-
-    def _note_pruned(self, bound: float) -> None:
-        state = self._threads.workers[0].best.state
-        state.pruned_bound = min(state.pruned_bound, bound)
 
     def _count_start(self, node: UpperNode, change: int) -> None:
         if node.start is not None:

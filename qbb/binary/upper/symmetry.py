@@ -12,17 +12,17 @@ import numpy as np
 from qbb.binary.form.restriction import FREE, Fixings, Restriction
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.upper.splitting import Branching, Split
-from qbb.model.arrays import Ints
 from qbb.model.options import Options
 from qbb.model.problem import Problem
 from qbb.presolve.state import PresolveState
 from qbb.presolve.symmetry import orbits_in_row
+from qbb.presolve.trace import moves_of
 
 
-def may_use_symmetry(root: StandardForm, options: Options, is_listing: bool) -> bool:
-    """A list needs the mirror images too, and a proof needs their values to be exactly equal.
-    A surcharge may tell them apart."""
-    if is_listing or root.surcharge is not None:
+def may_use_symmetry(root: StandardForm, options: Options) -> bool:
+    """A list needs the mirror images too, and a proof needs their values to be exactly equal. Rows
+    that look alike may differ in their rounding, and points in their surcharge."""
+    if options.listing or root.surcharge is not None or root.rows.rounding.any():
         return False
     return root.unit > 0.0 or not options.proving
 
@@ -77,10 +77,5 @@ def without_mirror_images(
         split,
         children=[one for one in split.children if variable_of.get(one.choice) not in removed],
         mirrored=sorted(removed),
-        symmetries=[_moves(image, free) for image in images] if removed else [],
+        symmetries=[moves_of(image, free) for image in images] if removed else [],
     )
-
-
-def _moves(image: Ints, variables: Ints) -> list[list[int]]:
-    moved = np.flatnonzero(image != np.arange(image.size))
-    return [variables[moved].tolist(), variables[image[moved]].tolist()]

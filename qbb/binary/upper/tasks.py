@@ -53,7 +53,7 @@ class ForestSource:
         forest, worker = self._forest, self._threads.workers[0]
         if report.incumbent is not None:
             worker.adopt(report.incumbent)
-        worker.best.state.pruned_bound = min(worker.best.state.pruned_bound, report.pruned_bound)
+        worker.note_pruned(report.pruned_bound)
         worker.w.oracle.state.calls += report.oracle_calls
         self._threads.chr_budgets[0].state.pruned += report.chr_pruned
         forest.sdps += report.details.sdps

@@ -36,13 +36,13 @@ def longer(request):
 @pytest.fixture
 def splits(monkeypatch):
     """Each node that was split, with its split and its children."""
-    made, split = [], ForestRoot.split
+    made, split = [], ForestRoot._split
 
     def splitting(root, node, *more):
         made.append((node, *split(root, node, *more)))
         return made[-1][1:]
 
-    monkeypatch.setattr(ForestRoot, "split", splitting)
+    monkeypatch.setattr(ForestRoot, "_split", splitting)
     return made
 
 
