@@ -19,7 +19,7 @@ from qbb.checker.image import expand_to_binary
 from qbb.checker.knapsacks import with_knapsack_cuts
 from qbb.checker.logic import held_to_logic, linear_form
 from qbb.checker.mixed import Mixed
-from qbb.checker.original import FREE, Original
+from qbb.checker.original import FREE, Original, for_maximum
 from qbb.checker.part import Part
 from qbb.checker.reader import (
     Reader,
@@ -35,7 +35,7 @@ from qbb.checker.splits import check_choices
 from qbb.files.text import printable, reason
 from qbb.model.arrays import Floats
 from qbb.model.errors import InputError
-from qbb.model.problem import MAX_DENSE, Problem, all_binary, fingerprint, has_callables
+from qbb.model.problem import MAX_DENSE, Problem, all_binary, fingerprint, has_callables, negated
 from qbb.model.verdict import Verdict, proved, without_bound, without_end
 
 _WRONG_SHAPE = (ArithmeticError, LookupError, RecursionError, TypeError, ValueError)
@@ -73,6 +73,9 @@ def _judge(problem: Problem, stream: Any, give: float) -> Verdict:
     reader = Reader(stream)
     try:
         header = reader.line()
+        if problem.maximize and header["problem"] == fingerprint(negated(problem)):
+            stream.seek(0)  # CVXPY gives a solver every problem as a minimum
+            return for_maximum(_judge(negated(problem), stream, give))
         if problem.logic is None:
             return _judge_linear(problem, header, reader, give)
         same = header["problem"] == fingerprint(problem) and reader.kind(header) == "logic"
