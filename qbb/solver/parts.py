@@ -27,7 +27,8 @@ def choose_searches(draft: Draft) -> list[SearchFactory] | None:
     if draft.of(SPARSE_FORM) is not None:
         with context.limits.timing("compile"):
             from qbb.solver.sparse import choose_branch_and_cut
-        by_cuts = choose_branch_and_cut(parts, reduction, context, _gap_floor(draft))
+        by_sdp = partial(_binary_search, draft=draft)
+        by_cuts = choose_branch_and_cut(parts, reduction, context, _gap_floor(draft), by_sdp)
     if by_cuts is None or (not any(by_cuts) and _was_contracted_in_vain(draft)):
         return None
     if not all(by_cuts) and not warmup.prepare(
