@@ -264,6 +264,14 @@ def _cut_knapsacks(draft: Draft) -> "KnapsackCuts | None":
     return cut_knapsacks(draft.problem, draft.context)
 
 
+def _strengthen_rows(draft: Draft) -> Transform | None:
+    if not draft.is_for_boxes:
+        return None
+    with draft.context.limits.timing("compile"):
+        from qbb.boxes.search.big_m import strengthen_rows
+    return strengthen_rows(draft.problem, draft.context)
+
+
 def _move_origin(draft: Draft) -> AffineTransform | None:
     origin, near = draft.settings.origin, draft.settings.near
     if origin is None and near is not None:
@@ -349,6 +357,11 @@ KNAPSACK_CUTS = Stage(
     never_with=_OWN_FORMULATION | {Condition.NO_CUTS},
     proof_fields=lambda cuts: {"knapsacks": cuts.listed},
 )
+STRONGER_ROWS = Stage(
+    "stronger rows",
+    _strengthen_rows,
+    never_with=_OWN_FORMULATION | {Condition.NO_CUTS, Condition.NO_PRESOLVE, Condition.PROOF},
+)
 ORIGIN = Stage(
     "origin",
     _move_origin,
@@ -366,6 +379,7 @@ STAGES: tuple[Stage[Any], ...] = (
     CONTRACTION,
     REDUCTION,
     KNAPSACK_CUTS,
+    STRONGER_ROWS,
     ORIGIN,
 )
 # The annealer is a heuristic, which leaves the problem as it is.
