@@ -7,6 +7,7 @@ last check asks for another after numerical trouble.
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from qbb.local_search.schedule import AnnealingSchedule, is_large, set_up_work
 from qbb.model.errors import InputError
@@ -15,8 +16,12 @@ from qbb.runtime.loading import load_kernels
 from qbb.runtime.outcome import Outcome
 from qbb.solver.gate import GateResult, Trouble, check_outcome
 from qbb.solver.pipeline import Attempt, solve_once
+from qbb.solver.plants import plant_annealer
 from qbb.solver.stages import ANNEALING_NEVER_WITH, AttemptSettings, Condition, conditions_of
 from qbb.tree.context import RunContext
+
+if TYPE_CHECKING:
+    from qbb.local_search.annealer import Annealer
 
 _NARROWER = 0.1  # the share of the gap that a second attempt aims for, to leave room for rounding
 
@@ -81,24 +86,33 @@ def _make_attempts(context: RunContext, asked: Options) -> Conclusion:
 
 def _start_annealing(context: RunContext) -> None:
     """Give the run of a large problem its heuristic, and a first point."""
-    run, options, limits = context.run, context.options, context.limits
-    if run.annealing.ended or not is_large(run.problem) or limits.reached():
+    run, limits = context.run, context.limits
+    if run.annealing.ended or limits.reached():
         return
     conditions = conditions_of(context)
     if not conditions.isdisjoint(ANNEALING_NEVER_WITH):
         return
-    with limits.timing("compile"):
-        from qbb.local_search import annealer
-    loader = partial(annealer.load_kernels, annealer.only_flips(run.problem))
-    if not load_kernels(limits, options.verbose, loader):
+    if (walker := plant_annealer(context) or _general_annealer(context)) is None:
         return
     with limits.timing("root"):
-        walker = annealer.Annealer(run.problem, options.seed)
         run.heuristic = AnnealingSchedule(walker, run.annealing, limits, run.offer)
         run.heuristic.start(run.x0 if run.incumbent.x is None else run.incumbent.x)
         # The arms of a comparison have to start from the same point, so theirs is all done now.
         work = math.inf if Condition.COMPARISON in conditions else set_up_work(run.problem)
         run.heuristic.take_turn(work, run.save_if_due)
+
+
+def _general_annealer(context: RunContext) -> "Annealer | None":
+    problem, options, limits = context.run.problem, context.options, context.limits
+    if problem.unformed is not None or not is_large(problem):
+        return None
+    with limits.timing("compile"):
+        from qbb.local_search import annealer
+    loader = partial(annealer.load_kernels, annealer.only_flips(problem))
+    if not load_kernels(limits, options.verbose, loader):
+        return None
+    with limits.timing("root"):
+        return annealer.Annealer(problem, options.seed)
 
 
 def _for_attempt(context: RunContext, settings: AttemptSettings) -> RunContext:

@@ -14,6 +14,7 @@ from qbb.reports.progress import announce_cheaper_root
 from qbb.runtime.outcome import Outcome
 from qbb.solver.caps import CappedSearch
 from qbb.solver.listing import with_symmetry
+from qbb.solver.plants import large_plant_search
 from qbb.solver.stages import (
     CAP,
     ELIMINATION,
@@ -74,6 +75,8 @@ def solve_once(context: RunContext, settings: AttemptSettings) -> Attempt:
 
 def _choose_search(draft: Draft, context: RunContext) -> Search | None:
     """Return the search of the draft's problem, or None if branch and cut was prepared in vain."""
+    if draft.problem.unformed is not None:
+        return large_plant_search(draft.problem, context)
     if draft.is_for_boxes:
         with context.limits.timing("compile"):
             from qbb.boxes.search.prepare import prepare
@@ -117,7 +120,8 @@ def _announce_size(draft: Draft) -> None:
     options = draft.context.options
     if not options.verbose or options.reformulation != "auto" or draft.context.run.attempts:
         return
-    if (size := draft.problem_before(CAP).c.size) > MAX_SDP_VARIABLES:
+    size = draft.problem_before(CAP).c.size
+    if size > MAX_SDP_VARIABLES and draft.problem.unformed is None:
         announce_cheaper_root(sys.stderr, size)
 
 
@@ -125,7 +129,8 @@ def _unsearched(run: Run, status: Status | None) -> Outcome:
     """Return the outcome of an attempt without a search. A 0-1 problem still has a bound: the sum
     of all its gains."""
     problem, last = run.problem, run.blank_report()
-    if status is not None and all_binary(problem) and not has_callables(problem):
+    is_matrix_alone = problem.unformed is None and not has_callables(problem)
+    if status is not None and all_binary(problem) and is_matrix_alone:
         sense = run.incumbent.sense
         gains = np.minimum(sense * np.append(problem.Q.data, problem.c), 0.0)
         least = _SUM_MARGIN * float(gains.sum()) + sense * problem.offset

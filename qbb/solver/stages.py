@@ -29,6 +29,7 @@ from qbb.proof.envelope import Fields
 from qbb.runtime.limits import Limits
 from qbb.solver.caps import caps_for
 from qbb.solver.digits import digits_last
+from qbb.solver.plants import restricted
 from qbb.solver.sparsity import has_sparse_part, is_sparse
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
@@ -106,6 +107,8 @@ class Draft:
         """Apply a stage, if it may run."""
         if stage.name in self.settings.kept:
             transform = self.settings.kept[stage.name]
+        elif self.problem.unformed is not None and stage is not ALLOWED_PLACEMENTS:
+            transform = None  # the other stages need Q
         elif self.conditions.isdisjoint(stage.never_with):
             transform = stage.apply(self)
         else:
@@ -302,6 +305,11 @@ def _reduction_fields(reduction: Reduction) -> Fields:
 _OWN_FORMULATION = {Condition.CALLABLES, Condition.NAMED_ROOT, Condition.AS_WRITTEN}
 
 LINEARISATION = Stage("linearisation", lambda draft: linearise(draft.problem), never_with=set())
+ALLOWED_PLACEMENTS = Stage(
+    "allowed placements",
+    lambda draft: restricted(draft.problem),
+    never_with=set(),
+)
 ELIMINATION = Stage(
     "elimination",
     _eliminate,
@@ -370,6 +378,7 @@ ORIGIN = Stage(
 )
 STAGES: tuple[Stage[Any], ...] = (
     LINEARISATION,
+    ALLOWED_PLACEMENTS,
     ELIMINATION,
     GRID,
     EXPANSION,
