@@ -17,7 +17,7 @@ from pyomo.contrib.solver.common import base, config, factory, results, solution
 from pyomo.core import Objective
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt.results.solution import Solution, SolutionStatus
+from pyomo.opt.results.solution import Solution, SolutionSet, SolutionStatus
 
 import qbb
 from qbb.conflicts.explanation import Explanation
@@ -171,6 +171,14 @@ class Qbb(base.SolverBase):  # type: ignore[misc]
         return answer
 
 
+class _FromZero(SolutionSet):  # type: ignore[misc]
+    """Pyomo's own set counts from 1 when it is called, but `load_from` calls it from 0, and so
+    would load the last solution as the first."""
+
+    def __call__(self, index: int = 0) -> Any:
+        return self[index]
+
+
 class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
     """What `pyomo.environ.SolverFactory` returns. Pyomo's own wrapper refuses several keywords that
     its classic solvers share, and lets the settings of one call stay for the next."""
@@ -216,6 +224,7 @@ class _Classic(base.LegacySolverWrapper, Qbb):  # type: ignore[misc]
         result = newer.extra_info.qbb
         if result.solutions_complete is None or not result.solutions:
             return super()._solution_handler(load_solutions, model, newer, classic, first)
+        classic.solution.__class__ = _FromZero
         symbols = SymbolMap(labeler=lambda part: part.name)
         for k, listed in enumerate(result.solutions):
             solution = _classic_solution(model, newer.solution_loader.solution(k), symbols)

@@ -20,7 +20,7 @@ from qbb.model.exact import exact_dot
 from qbb.model.feasibility import Feasibility
 from qbb.model.logic import Logic, Sos
 from qbb.model.problem import Presolved, Problem, gap_floor, in_variables, rows, with_fields
-from qbb.model.variables import INTEGER, Domains, listed
+from qbb.model.variables import INTEGER, Domains, domains, listed
 from qbb.presolve.affine import AffineTransform
 from qbb.presolve.implied_bounds import ImpliedBounds, Step, ends_of, rounded_up
 
@@ -197,6 +197,14 @@ def linearise(problem: Problem) -> Linearisation | None:
         steps=bounds.steps,
         big_m=big_m,
     )
+
+
+def adds_windows(problem: Problem) -> bool:
+    """Return whether the linear problem has 0-1 variables that the problem's own do not settle."""
+    if problem.logic is None:
+        return False
+    d = domains(problem.lb, problem.ub, problem.integrality)
+    return bool(_Layout(problem.logic, d).windows)
 
 
 def _excess(written: Feasibility, k: int, most: Floats) -> Fraction | None:
