@@ -20,12 +20,16 @@ from qbb.runtime.limits import Limits
 _SLICE = 5 * MILLISECOND  # between two looks at the clock
 _STEPS = 50  # of a cooling's temperature, at least
 _WORK_A_NEIGHBOUR = 100  # in a sweep: each step is tried a few times
+# Beside a tree, a schedule counts sweeps of at least this. Its runs would otherwise be so short
+# that two in a row fail by chance, which ends the annealing.
+_LEAST_SWEEP = 20 * MILLISECOND
 _SWEEPS_OF_ONE_COOLING = 64  # a run of k * k times so many has k coolings
 _COOLING = 0.95  # the share of a cooling after which it only descends
 _SAMPLE = 5000  # steps, from whose costs the temperatures are set
 _FIRST_ACCEPTED = 0.1  # the share of those that the first temperature would accept
 _LAST_ACCEPTED = 0.2  # and the last, for each unit
 _REPAIR_PENALTY = 10.0  # over that at the start of a cooling
+_FIRST_REPAIR = 50  # sweeps at most, for the first layout
 _LAST_REPAIR = 0.2  # after a cooling, as a share of its work
 _REVIEWS = 5000  # of the penalties, in a cooling
 _LENIENCY = 0.4  # at the start of a cooling; it falls to 0
@@ -53,7 +57,8 @@ class PlantAnnealer:
         self.value = math.inf
         partners = 0 if form.is_exclusive else w.movable.size**2 // 2
         neighbours = int(w.choice_counts[w.movable].sum()) + partners
-        self.sweep = max(_WORK_A_NEIGHBOUR * neighbours, MILLISECOND // 10)
+        self.own_sweep = max(_WORK_A_NEIGHBOUR * neighbours, MILLISECOND // 10)
+        self.sweep = max(self.own_sweep, _LEAST_SWEEP)
 
     @property
     def work(self) -> int:
@@ -67,6 +72,7 @@ class PlantAnnealer:
             x = form.problem.current_point()
         if not self._place_near(None if x is None else form.members @ form.problem.placed(x)):
             return False
+        work = min(work, _FIRST_REPAIR * self.own_sweep)
         self._repair(self._temperatures().cold, work, limits)
         self._keep()
         return self.x is not None
@@ -74,7 +80,7 @@ class PlantAnnealer:
     def descend(self, limits: Limits) -> None:
         """Take the steps that gain, for about a sweep."""
         if self._form.allowed.any():
-            self._cool(Temperatures(0.0, 0.0), self.sweep, limits, lambda: None)
+            self._cool(Temperatures(0.0, 0.0), self.own_sweep, limits, lambda: None)
 
     def run(self, work: float, limits: Limits, *, pause: Callable[[], None] = lambda: None) -> None:
         """Cool down a few times within this work or these limits, whichever end first. Between two
@@ -83,7 +89,7 @@ class PlantAnnealer:
         Half of the coolings start afresh. The others warm the best layout only so far that its
         larger features stay.
         """
-        count = max(round(math.sqrt(work / (_SWEEPS_OF_ONE_COOLING * self.sweep))), 1)
+        count = max(round(math.sqrt(work / (_SWEEPS_OF_ONE_COOLING * self.own_sweep))), 1)
         end = self.work + work
         for left in range(count, 0, -1):
             if limits.reached() or not self._form.allowed.any():
@@ -121,7 +127,7 @@ class PlantAnnealer:
     def _repair(self, temperature: float, work: float, limits: Limits) -> None:
         """Walk with high penalties until no row is broken, for this work at most. It takes a few
         milliseconds even after the limits are reached, to save what a cooling has gained."""
-        self._reset_penalties(_REPAIR_PENALTY, self.sweep)
+        self._reset_penalties(_REPAIR_PENALTY, self.own_sweep)
         deadline = self.work + work
         step = 0
         while True:
@@ -129,7 +135,7 @@ class PlantAnnealer:
             has_to_end = self.work >= deadline or limits.reached()
             if not self._walk.state.broken or (step and has_to_end):
                 return
-            step = min(self.sweep, _SLICE)
+            step = min(self.own_sweep, _SLICE)
 
     def _reset_penalties(self, factor: float, work: float) -> None:
         """Start each penalty at this factor times what a unit's site typically matters to its cost,

@@ -11,8 +11,8 @@ from qbb.model.feasibility import by_row
 
 _ROUNDING = 1e-10  # more than a sum of a million terms loses, as a share of the terms' sizes
 _MATCHING_ROUNDING = 1e-14  # of an optimal matching, for each unit, as a share of the largest cost
-_PATIENCE = 12  # steps without a gain, after which they are halved
-_SHORTEST = 1e-4  # of the steps, as a share of Polyak's
+_PATIENCE = 8  # steps without a gain, after which they are halved and start from the best duals
+_SHORTEST = 1e-6  # of the steps, as a share of Polyak's
 _DEFLECTION = 0.7  # the share of the last direction that stays in the next
 
 
@@ -37,6 +37,7 @@ class Lagrangian:
         self._lower = scale * (rows.lower - rows.tolerance)[kept]
         self._upper = scale * (rows.upper + rows.tolerance)[kept]
         self._duals = np.zeros(scale.size)
+        self._best_duals = self._duals
         self._direction = np.zeros(scale.size)
         self._length = 1.0
         self._stalls = 0
@@ -53,8 +54,11 @@ class Lagrangian:
     def step(self, target: float | None) -> None:
         """Bound with the present duals, and move them towards a bound of `target`, if any."""
         value, x = self._relaxed()
-        self._stalls = 0 if value > self.bound else self._stalls + 1
-        self.bound = max(self.bound, value)
+        self._stalls += 1
+        if value > self.bound:
+            self.bound = value
+            self._best_duals = self._duals
+            self._stalls = 0
         if x is None:
             return
         activity = self._A @ x
@@ -66,6 +70,9 @@ class Lagrangian:
         if self._stalls >= _PATIENCE:
             self._length *= 0.5
             self._stalls = 0
+            self._duals = self._best_duals
+            self._direction[:] = 0.0
+            return
         sides = np.where(self._duals > 0.0, self._upper, self._lower)
         slope = activity - np.where(self._duals == 0.0, nearest, sides)
         self._direction = (1.0 - _DEFLECTION) * slope + _DEFLECTION * self._direction

@@ -18,7 +18,6 @@ from qbb.tree.context import RunContext
 from qbb.tree.driver import Search
 from qbb.tree.pool import SolutionPool
 
-_REPAIR_SWEEPS = 20  # for the first layout, before the bound has its turn
 _FIRST_SWEEPS = 8  # of the first run
 _GROWTH = 3  # each run's work over that of the one before
 _BOUND_SHARE = 0.2  # of the time left, for the bound
@@ -26,6 +25,7 @@ _BOUND_WORK = 0.2  # for the duals, as a share of a run's
 _LAST_RUN_SHARE = 0.97  # of the time left
 _STALLED = 1e-4  # a run's gain, as a share of the value
 _PATIENCE = 3  # runs in a row that have stalled, after which a search without a time limit ends
+_LEAST_WORK = 1e8  # of a run that counts as stalled
 _MOST_WORK = 3e10  # or after a run of this much
 
 
@@ -106,7 +106,7 @@ class LargePlantSearch(Search):
         self.driver.nodes = 1
         with self.limits.timing("root"):
             annealer = PlantAnnealer(self._form, self.options.seed)
-            annealer.start_at(start, _REPAIR_SWEEPS * annealer.sweep, self.limits.portion(0.5))
+            annealer.start_at(start, math.inf, self.limits.portion(0.5))
             self._attend(annealer)
             self._improve(annealer, self._lagrangian(annealer))
 
@@ -125,7 +125,7 @@ class LargePlantSearch(Search):
         form = self._form
         refutation = Lagrangian(form, np.zeros(form.shape), np.zeros(form.extra_cost.size))
         is_timed = self.limits.time_limit < math.inf and self.options.node_limit is None
-        work = float(_FIRST_SWEEPS * annealer.sweep)
+        work = float(_FIRST_SWEEPS * annealer.own_sweep)
         stalled = 0
         while True:
             self._raise_bound(lagrangian, refutation, _BOUND_WORK * work)
@@ -140,7 +140,7 @@ class LargePlantSearch(Search):
             annealer.run(self._fitted(work, annealer), limits, pause=lambda: self._attend(annealer))
             self._attend(annealer)
             has_gained = self.pool.value < before - _STALLED * abs(self.pool.value)
-            stalled = 0 if has_gained else stalled + 1
+            stalled = 0 if has_gained or work < _LEAST_WORK else stalled + 1
             work = min(_GROWTH * work, 2 * _GROWTH * _MOST_WORK)
 
     def _fitted(self, work: float, annealer: PlantAnnealer) -> float:

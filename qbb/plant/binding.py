@@ -19,6 +19,7 @@ from qbb.plant.rows import PlantRows, Rule, plant_rows
 from qbb.plant.rule_words import rule_words
 
 _MOST_STEPS = 20_000  # those that save the most are held against the rules
+_MOST_EXCHANGED = 1000  # facilities, of those that would gain the most by moving
 _SLIP = 1e-9  # the share of a limit, or of the cost, that counts as nothing
 _NOBODY = -1
 
@@ -76,7 +77,7 @@ def _rule_rows(plant: Plant) -> PlantRows:
 
 
 def _steps(plant: Plant, sites: Ints, placed: Floats, loads: Floats) -> _Steps:
-    """Return every move and every exchange, with what it saves."""
+    """Return the moves and the exchanges, with what each saves."""
     flow = plant.unit_cost * plant.flow
     distance = plant.distance
     cost_at = plant.installation + np.outer(flow.diagonal(), distance.diagonal())
@@ -92,11 +93,13 @@ def _steps(plant: Plant, sites: Ints, placed: Floats, loads: Floats) -> _Steps:
     moved = saving_at[mover, target] + (opening * (counts == 1))[sites[mover]]
     moved -= (opening * (counts == 0))[target]
 
-    first, second = np.nonzero(sites[:, None] < sites)
+    keenest = np.argsort(-saving_at.max(axis=1))[:_MOST_EXCHANGED]
+    first, second = keenest[np.argwhere(sites[keenest, None] < sites[keenest]).T]
     here, there = sites[first], sites[second]
-    round_trip = distance + distance.T - distance.diagonal() - distance.diagonal()[:, None]
+    round_trip = distance[here, there] + distance[there, here]
+    round_trip -= distance[here, here] + distance[there, there]
     exchanged = saving_at[first, there] + saving_at[second, here]
-    exchanged -= (flow + flow.T)[first, second] * round_trip[here, there]
+    exchanged -= (flow[first, second] + flow[second, first]) * round_trip
 
     steps = _Steps(
         facility=np.append(mover, first),

@@ -51,6 +51,8 @@ def restricted(problem: Problem) -> "AllowedPlacements | None":
 def large_plant_search(problem: Problem, context: RunContext) -> Search:
     """Return the search of a plant that has no matrix Q."""
     assert isinstance(problem, Gqap)
+    if context.forecast:
+        raise InputError(too_large_for(problem.plant, "a tree, and so for an estimate of one"))
     if not _load_annealer(context):
         raise KeyboardInterrupt
     from qbb.large_plants.search import LargePlantSearch
