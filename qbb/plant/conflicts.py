@@ -88,8 +88,14 @@ class _Words:
             if rule.resource is not None and rule.site is not None:
                 limited[rule.resource].append(rule.site)
         involved = self._involved()
+        # These rules name facilities that need not all be at the limited sites.
+        is_loose = any(rule.kind in ("spacing", "constraint") for rule in self._rules)
+        is_loose |= bool(self._plant.most_moves and self._moves())
         for r, sites in limited.items():
-            clauses.append(self._shortage(r, involved, sites) or self._room(r, involved, sites))
+            if is_loose and not self._plant.one_to_a_site:
+                clauses.append(self._room_by_site(r, involved, sites))
+            else:
+                clauses.append(self._shortage(r, involved, sites) or self._room(r, involved, sites))
         if {rule.kind for rule in self._rules} == {"place", "apart"}:
             count = len(self._site)
             clauses.append(f"there {'is only 1 site' if count == 1 else f'are only {count} sites'}")
@@ -250,16 +256,19 @@ class _Words:
             how = "exactly" if len(self._facility) == len(self._site) else "only"
             return f"{self._sites(where)} {_verb(where, 'takes', 'each take')} {how} one facility"
         if not who or np.ptp(weights[np.ix_(who, where)], axis=1).any():
-            return "; ".join(
-                f"{self._site[k]} has {value(room[k])} of {self._resource[r]}"
-                + self._with_rent(r, [k])
-                + (f", and there {self._needs(who, weights[:, k])}" if who else "")
-                for k in where
-            )
+            return self._room_by_site(r, who, where)
         return (
             f"{self._needs(who, weights[:, where[0]])} of {self._resource[r]}, which cannot be "
             f"fitted into {_joined(f'{value(room[k])} at {self._site[k]}' for k in where)}"
             + self._with_rent(r, where)
+        )
+
+    def _room_by_site(self, r: int, who: Sequence[int], where: Sequence[int]) -> str:
+        return "; ".join(
+            f"{self._site[k]} has {value(self._plant.room[r, k])} of {self._resource[r]}"
+            + self._with_rent(r, [k])
+            + (f", and there {self._needs(who, self._plant.weights[r, :, k])}" if who else "")
+            for k in where
         )
 
     def _with_rent(self, r: int, where: Sequence[int]) -> str:
