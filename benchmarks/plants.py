@@ -15,7 +15,7 @@ def plain(seed: int, facilities: int = 28, sites: int = 7, density: float = 0.15
     random = np.random.default_rng(seed)
     shape = facilities, facilities
     flow = np.triu(random.integers(1, 60, shape) * (random.random(shape) < density), 1)
-    places = random.integers(0, 20, (sites, 2))
+    places = random.integers(0, max(20, 2 * sites), (sites, 2))
     areas = random.integers(20, 200, facilities)
     return {
         "flow": flow,
