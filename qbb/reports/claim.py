@@ -10,7 +10,7 @@ from qbb.reports.numbers import amount, share
 _STOPS: dict[str, str] = {
     Status.OPTIMAL: "The search stopped within the gap that it was allowed.",
     Status.TIME_LIMIT: "The search stopped at its time limit.",
-    Status.NODE_LIMIT: "The search stopped at its limit on nodes.",
+    Status.NODE_LIMIT: "The search stopped at its limit on effort.",
     Status.MEMORY_LIMIT: "The search stopped at its limit on memory.",
     Status.INTERRUPTED: "The search was interrupted.",
     Status.NUMERICAL_ERROR: "The search stopped because of rounding errors.",

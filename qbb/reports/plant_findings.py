@@ -119,12 +119,11 @@ def _rules(shown: ShownLayout) -> str:
             "No rule is at its limit, and none alone stands in the way of a cheaper move or "
             "exchange."
         )
+    first = binding[:_MOST_RULES]
+    savings = column([rule.saving for rule in first])
     rows = [
-        [
-            printable(rule.text[0].upper() + rule.text[1:]),
-            amount(rule.saving) if rule.saving else "at its limit",
-        ]
-        for rule in binding[:_MOST_RULES]
+        [printable(rule.text[0].upper() + rule.text[1:]), saving if rule.saving else "at its limit"]
+        for rule, saving in zip(first, savings, strict=True)
     ]
     note = (
         "Each saving is that of one move, or one exchange of two facilities, which only this "

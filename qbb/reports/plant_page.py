@@ -16,10 +16,10 @@ from qbb.reports.shown_layout import ShownLayout
 
 STYLE = """
 .figures { display: flex; flex-wrap: wrap; gap: .6rem; margin: .4rem 0 .8rem }
-.figures div { flex: 1 1 8rem; min-width: fit-content; padding: .5rem .8rem; border-radius: 6px;
+.figures div { flex: 1 1 8rem; padding: .5rem .7rem; border-radius: 6px;
   border: 1px solid var(--faint) }
 dt, dd { margin: 0; color: var(--muted); font-size: .9em }
-dd.figure { color: inherit; font-size: 1.45rem; font-weight: 600; overflow-wrap: anywhere }
+dd.figure { color: inherit; font-size: 1.3rem; font-weight: 600 }
 #moves table { table-layout: fixed } #costs tr:last-child td { font-weight: 600 }
 #solutions td:not(.number), #flows td:first-child, #assignment td:not(.number) { min-width: 4.5em }
 #assignment .track { width: auto; min-width: 3rem; margin: 0 0 .2rem }
@@ -108,7 +108,9 @@ def _moves(shown: ShownLayout) -> str:
     if change.objective is None:
         parts.append(f"Not every facility has a site {shown.then}, so there is no cost to compare.")
     if change.breaks:
-        parts.append(f"The layout {shown.then} breaks {'; '.join(change.breaks)}.")
+        parts.append(
+            f"Among the rules that the layout {shown.then} breaks: {'; '.join(change.breaks)}."
+        )
     if not change.moves:
         parts.append("Nothing moves.")
     titles, *rows = wording.moves_table(change)

@@ -104,6 +104,14 @@ def test_only_a_closed_gap_is_called_proved(fields, said):
     assert said in claim.reason
 
 
+def test_a_plant_too_large_for_its_q_has_a_page():
+    line = np.arange(60.0)
+    problem = qbb.gqap(np.eye(60, k=1), np.abs(line[:, None] - line))
+    page = page_of(problem, range(60))
+    assert page.count('class="card"') == 60
+    assert cells(page, "flows")[0][:5] == ["1 → 2", "1 → 2", "1", "1", "1"]
+
+
 def test_a_plant_without_a_layout_says_so():
     problem = works(pin={"saw": "east", "press": "east"})
     assert "No layout exists." in result_page("p", problem, qbb.solve(problem))

@@ -22,7 +22,8 @@ figure { margin: 0; break-inside: avoid }
 .plan { display: block; border: 1px solid var(--faint); border-radius: 6px; box-sizing: border-box }
 .plan.narrow { display: none }
 @media screen and (max-width: 560px) {
-  .plan.wide { display: none } .plan.narrow { display: block } }
+  .plan.wide:not(:only-child) { display: none } .plan.narrow { display: block }
+  .plans { overflow-x: auto } .plan.wide { min-width: 640px } }
 .plan svg { width: revert-layer } .plan text { font-size: inherit }
 .card { fill: Canvas; stroke: var(--muted) } .empty .card { stroke-dasharray: 3 3 }
 .name { font-weight: 600 } .load, .empty text, .key text { fill: var(--muted) }
@@ -36,6 +37,7 @@ figure { margin: 0; break-inside: avoid }
 .anchor { fill: var(--muted) }
 """
 _WIDTHS = {"wide": 766.0, "narrow": 346.0}  # one is shown, so that text keeps its size on a phone
+_MOST_NARROW = 36  # sites. With more, a phone scrolls the wide plan.
 _MOST_SITES = 150  # above this, the sites that are empty are left out
 _MOST_LINES = 36
 _MOST_ARROWS = 16  # where there are more, half as many are drawn
@@ -92,7 +94,8 @@ def site_plan(
     if len(arrows) > _MOST_ARROWS:
         arrows = arrows[: _MOST_ARROWS // 2]
     cards = [sites[k] for k in shown.tolist()]
-    drawings = {style: _Drawing(cards, points, width) for style, width in _WIDTHS.items()}
+    styles = list(_WIDTHS) if len(cards) <= _MOST_NARROW else ["wide"]
+    drawings = {style: _Drawing(cards, points, _WIDTHS[style]) for style in styles}
     figures = [one.markup(style, links[:_MOST_LINES], arrows) for style, one in drawings.items()]
     by_number = any(drawing.cards.by_number for drawing in drawings.values())
     if by_number and plant.site_names:
@@ -106,7 +109,7 @@ def site_plan(
         *remarks,
     ]
     caption = f"<figcaption>{paragraph(' '.join(sentences), 'note')}</figcaption>"
-    return Plan("\n".join(["<figure>", *figures, caption, "</figure>"]), by_number)
+    return Plan(f'<figure><div class="plans">{"".join(figures)}</div>{caption}</figure>', by_number)
 
 
 def _with_matrices_exchanged(plant: Plant, at: Ints, points: Points) -> Plant | None:
