@@ -57,7 +57,7 @@ class Subsets:
         Each line of an array is dropped as one. The two bounds of a semi-continuous variable mean
         nothing apart."""
         m, n = self._shape
-        pairs = m + np.arange(n)[:, None] + [0, n]
+        pairs = np.arange(m, m + 2 * n).reshape(2, n).T
         return [np.arange(m)[:, None], pairs, pairs[~self.semi].reshape(-1, 1)]
 
     def used(self, subset: Flags) -> Flags:

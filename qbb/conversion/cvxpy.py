@@ -50,7 +50,9 @@ class Translator(QpSolver):  # type: ignore[misc]
 
         rows = dict(enumerate(problem.constraints))
         rows = {k: row for k, row in rows.items() if not may_state_squares(row, problem)}
-        if not takes(cvxpy.Problem(problem.objective, list(rows.values()))):
+        if len(rows) < len(problem.constraints):
+            problem_form = type(problem_form)(cvxpy.Problem(problem.objective, [*rows.values()]))
+        if not QpSolver.can_solve(plain, problem_form):
             raise SolverError(refusal(problem, rows, takes))
         return True
 

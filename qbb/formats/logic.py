@@ -67,6 +67,9 @@ class LogicBuilder:
         marked = sorted(self.switches)
         switch, value = np.array([self.switches[r] for r in marked], np.int64).reshape(-1, 2).T
         names = tuple(row_names[r] for r in marked)
+        if (never := (rows.lower[marked] == np.inf) | (rows.upper[marked] == -np.inf)).any():
+            name = quoted(names[never.argmax()])
+            raise InputError(f"the indicator {name} has an infinite side that no point can meet")
         A = rows.A[marked]
         A.eliminate_zeros()
         indicators = Indicators(names, switch, value, A, rows.lower[marked], rows.upper[marked])

@@ -1,6 +1,7 @@
 """qbb as a CVXPY solver. Importing this module registers it: `problem.solve(solver="QBB")`."""
 
 import sys
+import threading
 from contextlib import suppress
 from typing import Any, NamedTuple
 from weakref import WeakSet
@@ -27,6 +28,7 @@ _LEAST_SECONDS = 1.0  # for that
 # The user's problems. CVXPY shows one to a solver only in `can_solve`, which it skips when it
 # solves that problem again.
 _MODELS: WeakSet[Any] = WeakSet()
+_MODELS_LOCK = threading.Lock()
 
 
 class _NumericalSolverError(NumericalError, SolverError):  # type: ignore[misc]
@@ -49,7 +51,8 @@ class QBB(Translator):
     """
 
     def can_solve(self, problem_form: Any) -> bool:
-        _MODELS.add(problem_form._problem)
+        with _MODELS_LOCK:
+            _MODELS.add(problem_form._problem)
         for variable in problem_form._problem.variables():
             if isinstance(value := variable._value, np.ndarray) and np.isnan(value).any():
                 variable.save_value(None)  # a limit left it so, and CVXPY could not rewrite abs
@@ -64,7 +67,8 @@ class QBB(Translator):
         solver_cache: dict[str, Any] | None = None,
     ) -> tuple[qbb.Result, int]:
         problem = problem_of(data)
-        model = next((one for one in _MODELS if one._solver_cache is solver_cache), None)
+        with _MODELS_LOCK:
+            model = next((one for one in _MODELS if one._solver_cache is solver_cache), None)
         options = {k: v for k, v in solver_opts.items() if k != "use_quad_obj"}
         # A checkpoint's tree needs the start that it was made with, and the values have moved on.
         if warm_start and model is not None and options.keys().isdisjoint({"x0", "checkpoint"}):

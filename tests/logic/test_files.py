@@ -87,6 +87,7 @@ def test_each_way_to_write_an_indicator(problem):
         ("g: b = 1 <-> z <= 1", "", "takes only ->"),
         ("g: b = 1 <- z <= 1", "", "takes only ->"),
         ("g: b = 1 -> z + [ x * y ] <= 1", "", "row 'g' is quadratic"),
+        ("g: b = 1 -> z <= -inf", "", "has an infinite side"),
         ("", "SOS\n s: S3:: x:1", "line 12: a set must be S1 or S2"),
         ("", "SOS\n s: S2:: x:1 y:1", "have the weight 1"),
         ("", "SOS\n s: S1:: x:1 x:2", "has 'x' twice"),
