@@ -33,7 +33,7 @@ class UpperTuning:
     spent: float = 0.5  # rounds that the root's trees must have taken, and ...
     left: float = 8.0  # ... that they must seem to have left, for each child of a split
     iterations: int = 64  # that count as a round, and that a node has before it may be split
-    rounds: tuple[int, ...] = (20, 48, 64, 128)  # the iterations of each that a node may have
+    rounds: tuple[int, ...] = (24, 40, 64, 128)  # the iterations of each that a node may have
     worth_a_round: float = 0.5  # the next is taken to pay if the last closed this share of the gap,
     slow_round: float = 4.0  # ... and otherwise if the tree seems to have this many of it left
     # The penalty at a round's start and at its end: without side rows, and with them.
@@ -43,7 +43,7 @@ class UpperTuning:
     rounding: float = 0.02  # of a round, for local search from the SDP's matrix
     trial: float = 0.1  # of a round, for a node's tree before its first estimate
     dives: float = 0.2  # of the tree's work, for an estimate
-    patience: float = 1.0  # what that tree may seem to have left, in rounds for each child
+    patience: float = 0.8  # what that tree may seem to have left, in rounds for each child
     least_gain: float = 0.03  # an SDP that closes less of its node's gap has stalled, and ...
     growing_patience: float = 4.0  # ... each such in a row multiplies the patience by this
 

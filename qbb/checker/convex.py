@@ -40,11 +40,11 @@ def read_objective(header: Any, reader: Reader, part: Part) -> Objective:
         g -= T.T @ (T.T @ W).T - _border(T.T @ squares)
         sizes += abs(T).T @ (abs(T).T @ np.abs(W)).T + _border(abs(T).T @ np.abs(squares))
         products, releases = _released(T, W, part)
-    cliques, terms = read_cliques(header, reader, part.space)
+    cliques, terms, term_sizes = read_cliques(header, reader, part.space)
     if cliques.weight.size:
         T = sp.vstack([sp.eye_array(1, 1 + n), _lift([], part)], format="csr")
         g -= T.T @ (T.T @ terms.T).T
-        sizes += abs(T).T @ (abs(T).T @ np.abs(terms.T)).T
+        sizes += abs(T).T @ (abs(T).T @ term_sizes.T).T
 
     equations = header["equations"]
     require(len(equations) <= 2 * n, "there are more equations than the format allows")

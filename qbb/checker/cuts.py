@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.checker.reader import Reader, index, indices, require
-from qbb.checker.rules import Cliques, Space
+from qbb.checker.rules import Cliques, Space, propagate
 from qbb.model.arrays import Floats, Ints
 from qbb.model.tolerances import EPSILON
 
@@ -41,8 +41,9 @@ def cut_slack(space: Space, r: int, sign: float, limit: Any, terms: Any, whole: 
     return np.append(float(limit), -profit)
 
 
-def read_cliques(header: Any, reader: Reader, space: Space) -> tuple[Cliques, Floats]:
-    """Return the cliques' halves, and the sum of their terms as a matrix over (1, z)."""
+def read_cliques(header: Any, reader: Reader, space: Space) -> tuple[Cliques, Floats, Floats]:
+    """Return the cliques' halves, and as matrices over (1, z) the sums of their terms and of the
+    sizes of those."""
     size = space.group.size
     count = index(header.get("cliques", 0), _MOST_CLIQUES)
     regions = index(header.get("regions", 0), _MOST_REGIONS + 1)
@@ -52,22 +53,33 @@ def read_cliques(header: Any, reader: Reader, space: Space) -> tuple[Cliques, Fl
     sides = np.vstack([np.arange(size) != space.start[space.group], sides])
     weight = reader.numbers(count)
     require(((region >= 0) & (region <= regions)).all(), "a clique's region does not exist")
-    _require_cliques(members, weight, region, space)
+    _require_cliques(members, region, space)
     # Literal 2v and literal 2v + 1 are the two sides of one group in one region.
     literal_of = 2 * (space.left.size * np.arange(1 + regions)[:, None] + space.group) + sides
     literals = np.where(members >= 0, literal_of[region[:, None], members], -1)
     m = ((members >= 0).sum(axis=1) - 1) // 2
     total = 2 * space.left.size * (1 + regions)
-    return _halves(literals, weight, m, literal_of, total), _terms(
-        literals, weight, m, literal_of, total
+    for own in literals[weight < 0.0]:
+        _require_tight(own[own >= 0], literal_of, space)
+    halves = _halves(literals, np.maximum(weight, 0.0), m, literal_of, total)
+    terms, sizes = (_terms(literals, t, m, literal_of, total) for t in (weight, np.abs(weight)))
+    return halves, terms, np.abs(sizes)
+
+
+def _require_tight(literals: Ints, literal_of: Ints, space: Space) -> None:
+    """Verify that a clique's term is 0: it has three literals, which are never all the same."""
+    sides = literal_of[literals[0] // (2 * space.left.size)]
+    is_tight = literals.size == 3 and not any(
+        propagate(space, (sides[:, None] != barred).all(axis=1))
+        for barred in (literals, literals ^ 1)
     )
+    require(is_tight, "a clique has a negative weight")
 
 
-def _require_cliques(members: Ints, weight: Floats, region: Ints, space: Space) -> None:
+def _require_cliques(members: Ints, region: Ints, space: Space) -> None:
     used = members >= 0
     unused_last = (used[:, 1:] <= used[:, :-1]).all()
     require((members < space.group.size).all() and unused_last, "a clique is garbled")
-    require((weight >= 0.0).all(), "a clique has a negative weight")
     require(used[:, 0].all(), "a clique has no choice")
     groups = np.where(used, space.group[np.maximum(members, 0)], -1 - np.arange(_WIDEST))
     two = np.diff(space.start)[groups[used & (region == 0)[:, None]]] == 2

@@ -32,6 +32,7 @@ class HalfCliques(NamedTuple):
 
 def half_cliques(cliques: CliqueTerms, group_of: Ints) -> HalfCliques:
     nothing = np.zeros(0, np.int64)
+    cliques = cliques.where(cliques.weight > 0.0)
     if not cliques.weight.size:
         starts = np.zeros(group_of.size + 1, np.int64)
         return HalfCliques(

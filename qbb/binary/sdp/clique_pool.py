@@ -41,9 +41,10 @@ class _Spins(NamedTuple):
 
 class CliquePool:
     """Its inequalities are `literals`, each with a `region` and a multiplier. `sides` are those of
-    the regions from 1 up, and others may join from among the `candidates`."""
+    the regions from 1 up, and others may join from among the `candidates`. The `tight` triangles
+    come first. They are equations, and never leave."""
 
-    def __init__(self, groups: Groups) -> None:
+    def __init__(self, groups: Groups, tight: Ints) -> None:
         self._groups = groups
         sizes = np.diff(groups.start)
         self._group = np.argsort(sizes != 2, kind="stable")  # of each vertex
@@ -52,11 +53,14 @@ class CliquePool:
         self.candidates = NO_SIDES
         self._next_candidate = 0
         self.sides = NO_SIDES
-        self.literals = np.zeros((0, WIDEST), np.int64)  # rising in each row, and then -1
-        self.region = np.zeros(0, np.int64)
-        self.multipliers = np.zeros(0)
+        self.region = np.zeros(len(tight), np.int64)
+        self.multipliers = np.zeros(len(tight))
         self._inverse = np.ones(1 + groups.of.size)
         self._one = 2 * sizes.size  # the literal that is always 1
+        members = np.pad(tight, ((0, 0), (0, WIDEST - 3)), constant_values=-1)
+        terms = CliqueTerms(members, self.multipliers, self.region, NO_SIDES)
+        self._tight = self._literals_of(terms)
+        self.literals = self._tight  # rising in each row, and then -1
         self._spins: _Spins | None = None  # made when it is first needed, like the next two
         self._gram = np.zeros((0, 0, 0))  # (G + 1, regions, regions): products of the spins
         self._pull = np.zeros((0, 0, 0))  # like the correlations: the sum of the inequalities
@@ -66,9 +70,14 @@ class CliquePool:
     def can_separate(self) -> bool:
         return self.pairs >= 3 or (self.candidates.size > 0 and self._group.size >= 3)
 
+    @property
+    def cuts(self) -> int:
+        """The inequalities that have weight."""
+        return int(np.count_nonzero(self.multipliers[len(self._tight) :]))
+
     def terms(self, scale: float) -> CliqueTerms:
         """Return the inequalities that have weight. The SDP's cost was divided by `scale`."""
-        used = self.multipliers > 0.0
+        used = self.multipliers != 0.0
         literals, region = self.literals[used], self.region[used]
         is_turned = literals[:, -1:] == self._one + 1
         literals = np.where((literals < 0) | (literals >= self._one), -1, literals ^ is_turned)
@@ -81,23 +90,28 @@ class CliquePool:
 
     def take_terms(self, terms: CliqueTerms, scale: float) -> None:
         """Hold these terms, as `terms` would give them."""
-        sides, members = all_sides(terms.sides, self._groups.of), terms.members
-        literals = (
-            2 * self._vertex[self._groups.of[members]] + sides[terms.region[:, None], members]
-        )
-        literals = np.where(members < 0, -1, literals)
-        literals[terms.sizes == WIDEST - 1, -1] = self._one
-        literals = in_one_way(literals)
+        literals = self._literals_of(terms)
         self.hold(terms.sides, literals, terms.region, terms.weight / (8.0 * scale))
+
+    def _literals_of(self, terms: CliqueTerms) -> Ints:
+        sides, members = all_sides(terms.sides, self._groups.of), terms.members
+        vertices = self._vertex[self._groups.of[members]]
+        literals = np.where(members < 0, -1, 2 * vertices + sides[terms.region[:, None], members])
+        literals[terms.sizes == WIDEST - 1, -1] = self._one
+        return in_one_way(literals)
 
     def hold(self, sides: Flags, literals: Ints, region: Ints, multipliers: Floats) -> None:
         """Replace the inequalities. Equal ones become one, with the sum of their multipliers."""
+        tight = len(self._tight)
+        literals = np.vstack([self._tight, literals])
+        region, multipliers = np.pad(region, (tight, 0)), np.pad(multipliers, (tight, 0))
         keys = np.column_stack([region, literals]).view(f"V{8 * (1 + WIDEST)}").ravel()
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
         order = np.argsort(first)
         self.literals = literals[first[order]]
         self.region = region[first[order]]
         self.multipliers = np.bincount(same, multipliers, first.size)[order].astype(np.float64)
+        self.multipliers[tight:] = np.maximum(self.multipliers[tight:], 0.0)
         self.sides = sides
         self._spins = None
 
@@ -125,7 +139,7 @@ class CliquePool:
     def separate(self, Y: Any, with_pentagons: bool) -> int:
         """Drop the inequalities and regions that have no weight, and add the most violated. Return
         how many joined."""
-        used = self.multipliers > 0.0
+        used = self.multipliers != 0.0
         held, region = np.unique(np.append(0, self.region[used]), return_inverse=True)
         literals, region = self.literals[used], region[1:]
         sides = all_sides(self.sides, self._groups.of)[held]
@@ -157,7 +171,7 @@ class CliquePool:
         held, region = np.unique(np.append(0, region), return_inverse=True)
         self.hold(sides[chosen[held[1:]]], literals, region[1:], multipliers)
         self.work += 500 * len(literals)
-        return self.region.size - int(used.sum())
+        return sum(len(one) for one, _ in added)
 
     def _fresh_candidates(self, held: Flags) -> Flags:
         """Return the next candidates in turn that are not among the `held` regions."""
@@ -214,7 +228,9 @@ class CliquePool:
 
     def _sweep(self, spins: _Spins, penalty: float, sweeps: int) -> None:
         arrays = spins.correlation, self._gram, self._pull
-        _hildreth(self.literals, self.region, self.multipliers, *arrays, penalty, sweeps)
+        _hildreth(
+            self.literals, self.region, self.multipliers, *arrays, len(self._tight), penalty, sweeps
+        )
 
 
 class _Violated(NamedTuple):
@@ -299,6 +315,7 @@ def _hildreth(
     correlation: Floats,
     gram: Floats,
     pull: Floats,
+    tight: int,
     penalty: float,
     sweeps: int,
 ) -> None:
@@ -314,7 +331,7 @@ def _hildreth(
                     v, u = np.uint64(literals[t, a] >> 1), np.uint64(literals[t, b] >> 1)
                     slack += sign(literals[t, a] ^ literals[t, b]) * correlation[v, u, r]
                     norm += gram[v, r, r] * gram[u, r, r]
-            step = max(-slack / norm, -multipliers[t] / penalty)
+            step = max(-slack / norm, -np.inf if t < tight else -multipliers[t] / penalty)
             multipliers[t] = multipliers[t] + step * penalty if step == -slack / norm else 0.0
             for a in range(size if step != 0.0 else 0):
                 for b in range(a):
@@ -331,7 +348,7 @@ def _hildreth(
                 pull[i, j, other] = 0.0
     for t in range(multipliers.size):
         r = np.uint64(region[t])
-        for a in range(_size(literals, t) if multipliers[t] > 0.0 else 0):
+        for a in range(_size(literals, t) if multipliers[t] != 0.0 else 0):
             for b in range(a):
                 v, u = np.uint64(literals[t, a] >> 1), np.uint64(literals[t, b] >> 1)
                 pull[v, u, r] += sign(literals[t, a] ^ literals[t, b]) * multipliers[t]

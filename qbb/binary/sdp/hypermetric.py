@@ -36,7 +36,7 @@ class CliqueTerms(NamedTuple):
     """A member is a choice, and stands for all of its group's choices on its side of the region."""
 
     members: Ints  # (terms, WIDEST), and then -1
-    weight: Floats
+    weight: Floats  # negative only for a term that is 0 at every feasible point
     region: Ints  # (terms,)
     sides: Flags  # (regions, N): those of the regions from 1 up
 
@@ -44,6 +44,11 @@ class CliqueTerms(NamedTuple):
     def sizes(self) -> Ints:
         """Each term's literals, without a constant one."""
         return (self.members >= 0).sum(axis=1)
+
+    def where(self, chosen: Flags) -> "CliqueTerms":
+        return CliqueTerms(
+            self.members[chosen], self.weight[chosen], self.region[chosen], self.sides
+        )
 
     def literals(self, group_of: Ints) -> Literals:
         sides = all_sides(self.sides, group_of)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.binary.form.standard import StandardForm
+from qbb.binary.sdp.short_rows import ruled_out
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 
 MOST_SLACKS = 500  # of rows, and as many of cuts
@@ -40,11 +41,12 @@ class Lift:
     slacks: list[Slack]
 
 
-def lift(form: StandardForm, most_slacks: int) -> Lift:
+def lift(form: StandardForm, most_slacks: int, spared: Flags | None = None) -> Lift:
     """Lift with a slack for each side of an inequality, the longest rows first if not all fit.
 
     A row on two choices of large groups, as one that keeps facilities apart, gets none. Its pair is
-    exclusive anyway, and a slack for each site makes the SDP many times slower to converge.
+    exclusive anyway, and a slack for each site makes the SDP many times slower to converge. Nor do
+    the `spared` rows get one.
     """
     groups, rows = form.model.groups, form.side_rows
     exclusive = groups.of[:, None] == groups.of
@@ -53,7 +55,12 @@ def lift(form: StandardForm, most_slacks: int) -> Lift:
     in_large_group = np.diff(groups.start)[groups.of[form.position]] > 2
     slacks: list[Floats] = []
     sources = []
-    for r in np.argsort(-np.diff(rows.A.indptr), kind="stable")[: 10 * most_slacks]:
+    first, second = ruled_out(form, 2)[1].T
+    exclusive[first, second] = exclusive[second, first] = True
+    by_length = np.argsort(-np.diff(rows.A.indptr), kind="stable")
+    if spared is not None:
+        by_length = by_length[~spared[by_length]]
+    for r in by_length[: 10 * most_slacks]:
         a = np.zeros(form.c.size)
         entries = slice(rows.A.indptr[r], rows.A.indptr[r + 1])
         a[rows.A.indices[entries]] = rows.A.data[entries]

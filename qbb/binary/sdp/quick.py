@@ -20,6 +20,7 @@ from qbb.binary.sdp.hypermetric import CliqueTerms
 from qbb.binary.sdp.iterate import SdpIterate, SdpStart
 from qbb.binary.sdp.lift import Lift, Slack, from_table, slack_rows, slack_table, with_slacks
 from qbb.binary.sdp.program import RUNAWAY, EntryConstraints, lifted_span, reduced_cost
+from qbb.binary.sdp.short_rows import tight_triangles
 from qbb.binary.sdp.steps import aim, project_entries, relax
 from qbb.model.arrays import Flags, Floats
 
@@ -50,6 +51,8 @@ class QuickAdmm:
         """Begin at the centre, or else from a `start` whose lift this is."""
         span = lifted_span(space, lift)
         self._form, self._space, self.lift, self._centre = form, space, lift, form.centre()
+        tight = tight_triangles(form)
+        self.has_rows = not tight.rows.all()  # beyond those that the cliques hold
         self._groups = form.model.groups.start.size - 1
         self._binary = slice(1, 1 + self._centre.size)
         stretch = np.ones(span.shape[0])
@@ -70,7 +73,7 @@ class QuickAdmm:
         self._penalty, self._changed = 1.0, False
         self._heat = 0.0  # a factor of all later penalties, which the first round settles
         self.iterations = self._other_work = 0
-        self.cliques = CliquePool(form.model.groups)
+        self.cliques = CliquePool(form.model.groups, tight.members)
         self.cliques.use(stretch)
         if start is not None:
             self._take(start)
@@ -108,10 +111,6 @@ class QuickAdmm:
             terms.sides,
             self.cliques.candidates,
         )
-
-    @property
-    def has_rows(self) -> bool:
-        return self._form.side_rows.lower.size > 0
 
     @property
     def work(self) -> int:
@@ -233,6 +232,9 @@ class QuickAdmm:
         return arrays | {"stretch": self._stretch, "numbers": np.array(numbers)}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a `state`, unless that is of another lift, which it does not name."""
+        if "slacks" not in state and len(state["Y"]) != len(self._Y):
+            return
         self._Y, self._U, self._cone.V, self._cost = (
             state[k].copy() for k in ("Y", "U", "V", "cost")
         )

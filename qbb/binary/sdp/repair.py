@@ -149,7 +149,7 @@ def from_products(
     reach = (1.0 + np.abs(T[z.stop :]).sum(axis=1).max(initial=0.0)) ** 2
     constant -= 8.0 * EPSILON * reach * np.abs(W[z.stop :]).sum()  # cancellation in the slacks
     constant -= _ROUNDING * groups**2 * (pair.max() + np.abs(slack).max() + np.abs(W).max())
-    constant -= _ROUNDING * float(cliques.weight @ cliques.sizes**2)
+    constant -= _ROUNDING * float(np.abs(cliques.weight) @ cliques.sizes**2)
     dual_solution = DualSolution(
         np.full(c.size, -lowest), bool(space.normals.size), (lift, W[1:, 1:]), cliques
     )

@@ -12,6 +12,7 @@ from qbb.binary.sdp.quick import QuickAdmm
 from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import from_products
 from qbb.binary.sdp.separation import Separator
+from qbb.binary.sdp.short_rows import tight_triangles
 
 FIRST_ROUND = 8  # iterations
 _GROWTH = 2.0  # each later round multiplies their total by this
@@ -26,6 +27,11 @@ def most_slacks(form: StandardForm) -> int:
     return min(MOST_SLACKS, 50 + form.c.size)
 
 
+def first_lift(form: StandardForm) -> Lift:
+    """Return the lift that `QuickAdmm` starts with, which holds the tight triangles itself."""
+    return lift(form, most_slacks(form), tight_triangles(form).rows)
+
+
 def repair_work(form: StandardForm, lifted: Lift) -> int:
     """Return the work of turning multipliers into a convex objective."""
     return 300_000 + eigen_work(form.c.size) // 2 + 20 * lifted.matrix.shape[0] ** 2
@@ -33,7 +39,7 @@ def repair_work(form: StandardForm, lifted: Lift) -> int:
 
 def restored(form: StandardForm, state: dict[str, Any]) -> QuickAdmm:
     """Return the SDP of the rounds as a checkpoint saved it."""
-    sdp = QuickAdmm(form, affine_set(form.rows), lift(form, most_slacks(form)))
+    sdp = QuickAdmm(form, affine_set(form.rows), first_lift(form))
     sdp.restore(state)
     return sdp
 
@@ -45,7 +51,7 @@ def in_rounds(
     cuts: bool = True,
 ) -> Iterator[Reformulation]:
     """Given an earlier run's `iterate`, they go on from there."""
-    space, lifted = affine_set(form.rows), lift(form, most_slacks(form))
+    space, lifted = affine_set(form.rows), first_lift(form)
     sdp, separator = QuickAdmm(form, space, lifted), Separator(form, most_slacks(form))
     repair = repair_work(form, lifted)
     goal, final, other_work = FIRST_ROUND, False, repair  # setting up costs about one repair
@@ -73,7 +79,7 @@ def in_rounds(
         ended = converged and not (first_cuts or added)
         ended = ended or sdp.diverged or sdp.iterations >= _MOST_ITERATIONS
         final, separating = ended or out_of_time, separating or first_cuts
-        count = convex.cliques.weight.size + sum(one.cut is not None for one in sdp.lift.slacks)
+        count = sdp.cliques.cuts + sum(one.cut is not None for one in sdp.lift.slacks)
         yield Reformulation(
             "cuts" if count else "strong",
             convex,

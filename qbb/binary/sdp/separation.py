@@ -9,7 +9,8 @@ from qbb.binary.sdp.knapsack_cuts import Knapsack, knapsacks, separate
 from qbb.binary.sdp.lift import MOST_SLACKS, Slack
 from qbb.binary.sdp.quick import QuickAdmm
 from qbb.binary.sdp.regions import candidate_regions
-from qbb.model.arrays import Floats
+from qbb.binary.sdp.short_rows import tight_triangles
+from qbb.model.arrays import Flags, Floats
 
 # The iterations after which each kind starts. An easy problem is solved before that.
 _EARLIEST = 32  # rows, and triangles where there are no side rows
@@ -41,11 +42,15 @@ class Separator:
         return knapsacks(self._form)
 
     @cached_property
+    def _needs_slack(self) -> Flags:
+        return ~self._form.side_rows.equalities() & ~tight_triangles(self._form).rows
+
+    @cached_property
     def _lacks_rows(self) -> bool:
         """Whether the rows have more sides than the SDP can hold."""
         rows = self._form.side_rows
         sides = np.isfinite(rows.lower).astype(np.int64) + np.isfinite(rows.upper)
-        return int(sides[~rows.equalities()].sum()) > self._most_slacks
+        return int(sides[self._needs_slack].sum()) > self._most_slacks
 
     def is_due(self, sdp: QuickAdmm, converged: bool) -> bool:
         """Whether it is time to start, and some kind of cut exists for this problem."""
@@ -53,7 +58,7 @@ class Separator:
             return False
         if self._lacks_rows:
             return True
-        if self._form.side_rows.lower.size and sdp.iterations < _KNAPSACKS_FROM and not converged:
+        if sdp.has_rows and sdp.iterations < _KNAPSACKS_FROM and not converged:
             return False
         return self._can_separate_cliques(sdp) or bool(self._knapsacks)
 
@@ -110,7 +115,7 @@ class Separator:
         self.work += len(sample) * (rows.A.nnz + 12 * norms.size)
         misses = np.zeros((2, norms.size))
         for miss, sign, side in zip(misses, (1.0, -1.0), (rows.upper, rows.lower), strict=True):
-            usable = np.isfinite(side) & ~rows.equalities() & (norms > 0.0)
+            usable = np.isfinite(side) & self._needs_slack & (norms > 0.0)
             excess = sign * (activity[usable] - np.outer(side[usable], sample[:, 0]))
             miss[usable] = np.linalg.norm(np.maximum(excess, 0.0), axis=1) / norms[usable]
         worst = np.argsort(-misses, axis=None, kind="stable")[: 2 * self._most_slacks]

@@ -67,6 +67,7 @@ def _certify(
     if (cliques := dual_solution.cliques).weight.size:
         T, terms = _with_constant(form), cliques.matrix(form.model.groups.of)
         g -= T.T @ (T.T @ terms).T
+        terms = cliques._replace(weight=np.abs(cliques.weight)).matrix(form.model.groups.of)
         sizes += abs(T).T @ (abs(T).T @ np.abs(terms)).T
 
     rows = equations(form.rows) if dual_solution.on_equations else np.zeros(0, dtype=np.int64)

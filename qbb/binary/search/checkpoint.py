@@ -55,7 +55,7 @@ def save_reformulation(state: SavedSearch, found: Reformulation) -> None:
     }
     state.metadata |= {"constant": convex.constant, "slacks": None}
     state.arrays |= prefixed("convex", {name: getattr(convex, name) for name in _CONVEX})
-    if found.cuts or "sdp.slacks" in state.arrays:
+    if found.cuts or convex.cliques.weight.size or "sdp.slacks" in state.arrays:
         state.metadata |= {"cuts": found.cuts, "before_cuts": found.bound_before_cuts}
         state.arrays |= prefixed("cliques", convex.cliques._asdict())
     if stored_duals is not None:

@@ -17,6 +17,7 @@ import numpy as np
 from qbb.binary.bounds.certificate import BoundCertificate
 from qbb.binary.heuristics.neighbours import neighbours
 from qbb.binary.sdp.reformulation import Reformulation
+from qbb.binary.sdp.short_rows import tight_triangles
 from qbb.binary.search.warmup import prepare_cuts
 from qbb.binary.tree.root import BinaryRoot
 from qbb.binary.tree.threads import ThreadPool
@@ -120,7 +121,8 @@ class RoundScheduler:
     def _may_separate(self) -> bool:
         latest = self.latest
         if latest is None:
-            return self._options.reformulation == "cuts"
+            has_cliques = tight_triangles(self.worker.form).members.size > 0
+            return has_cliques or self._options.reformulation == "cuts"
         return latest.reformulation.separates or latest.outlook is not None
 
     def _with_earlier_bound(self, found: Reformulation) -> Reformulation:

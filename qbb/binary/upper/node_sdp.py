@@ -7,11 +7,10 @@ from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import affine_set
 from qbb.binary.sdp.cone import eigen_work
 from qbb.binary.sdp.iterate import SdpIterate, start_for
-from qbb.binary.sdp.lift import lift
 from qbb.binary.sdp.quick import QuickAdmm
 from qbb.binary.sdp.reformulation import Reformulation
 from qbb.binary.sdp.repair import ConvexObjective, from_products
-from qbb.binary.sdp.rounds import SEPARATING, most_slacks, repair_work
+from qbb.binary.sdp.rounds import SEPARATING, first_lift, most_slacks, repair_work
 from qbb.binary.sdp.separation import Separator
 from qbb.binary.tuning import UpperTuning
 
@@ -30,7 +29,7 @@ class NodeSdp:
         self._form = form = restriction.form
         self._tuning = tuning
         self._space = affine_set(form.rows)
-        self._start = start_for(ancestor, restriction, root, lift(form, most_slacks(form)))
+        self._start = start_for(ancestor, restriction, root, first_lift(form))
         self.admm = QuickAdmm(form, self._space, self._start.lift, self._start)
         self._separator = Separator(form, most_slacks(form), below_root=True) if cuts else None
         self._other_work = _SET_UP + eigen_work(form.c.size) // 2
