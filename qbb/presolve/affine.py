@@ -60,19 +60,27 @@ class AffineTransform:
     def _accepts(self, z: Floats) -> bool:
         return self._rules.accepts(self.postsolve(z))
 
+    @cached_property
+    def _slack_entries(self) -> list[tuple[int, int, float]]:
+        """Each slack that is in a row, with that row and its coefficient there."""
+        pairs = [one for one in self.slacks if one.row != NO_ROW]
+        if not pairs:
+            return []
+        variables, rows = np.array(pairs).T
+        weights = self.original.A[rows, variables].tolist()
+        return [(*pair, a) for pair, a in zip(pairs, weights, strict=True)]
+
     def _completed(self, x: Floats) -> Floats:
         """Return x within its bounds, and with the slacks set."""
         given = self.original
         d = self._rules.domains
         x = np.clip(np.where(self._rules.implied, np.rint(x), x), d.lo, d.hi)
         activity = given.A @ x
-        for j, r in self.slacks:
-            if r != NO_ROW:
-                a = float(given.A[r, j])
-                lacking = np.clip(activity[r], given.lower[r], given.upper[r]) - activity[r]
-                moved = np.clip(x[j] + lacking / a, d.lo[j], d.hi[j])
-                activity[r] += a * (moved - x[j])
-                x[j] = moved
+        for j, r, a in self._slack_entries:
+            lacking = min(max(activity[r], given.lower[r]), given.upper[r]) - activity[r]
+            moved = min(max(x[j] + lacking / a, d.lo[j]), d.hi[j])
+            activity[r] += a * (moved - x[j])
+            x[j] = moved
         return x + 0.0
 
     def _refined(self, x: Floats) -> Floats:
