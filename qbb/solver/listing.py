@@ -14,6 +14,7 @@ from qbb.model.problem import Problem, objective_at
 from qbb.model.result import Solution, Status
 from qbb.model.tolerances import TIE
 from qbb.plant.gqap import Gqap
+from qbb.presolve.linearisation import adds_windows
 from qbb.presolve.orbits import representative_of
 from qbb.presolve.transform import Transform, postsolve_all
 from qbb.runtime.outcome import ListedPoint, Outcome
@@ -29,6 +30,10 @@ def for_listing(problem: Problem, options: Options) -> Options:
     rents = isinstance(problem, Gqap) and problem.plant.overflows
     if problem.unformed is not None or (rents and not options.up_to_symmetry):
         options = replace(options, differ=options.differ or 1)
+    # One tree would go through every choice of the sets' windows for each setting of the integers.
+    is_bounded = np.isfinite(problem.ub - problem.lb)[problem.integrality % 2 == 1].all()
+    if is_bounded and adds_windows(problem):
+        options = replace(options, differ=options.differ or 1, up_to_symmetry=False)
     if options.proving:
         _warn(options, "the proof will cover the optimum alone, not the list of solutions", 5)
     return replace(options, gap=min(options.gap, TIE), abs_gap=0.0)
