@@ -8,6 +8,7 @@ from qbb.local_search.schedule import AnnealingProgress, AnnealingSchedule
 from qbb.model.arrays import Floats
 from qbb.model.problem import Problem, gap_floor
 from qbb.model.result import Progress, Status
+from qbb.model.signs import bound_by_signs
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
 from qbb.runtime.reporter import Listeners, Reporter
@@ -133,6 +134,11 @@ class Run:
     def _gap_floor(self) -> float:
         return gap_floor(self.problem)
 
+    @cached_property
+    def _bound_by_signs(self) -> float:
+        """The bound below which no report goes, whichever search makes it."""
+        return bound_by_signs(self.problem)
+
     def _all_nodes(self, now: Progress) -> int:
         return self.resumed_nodes + self.nodes + now.nodes
 
@@ -140,10 +146,11 @@ class Run:
         """Return a report of the running attempt as one of the whole run."""
         sense, nodes = self._sense, self._all_nodes(now)
         own_value = math.inf if now.objective is None else sense * now.objective
-        if own_value <= self.incumbent.value and self.is_strongest(now.bound):
+        known = max(self._bound, self._bound_by_signs)
+        if own_value <= self.incumbent.value and sense * now.bound >= known:
             return now if nodes == now.nodes else replace(now, nodes=nodes)
         value = min(own_value, self.incumbent.value)
-        bound = min(max(self._bound, sense * now.bound), value)
+        bound = min(max(known, sense * now.bound), value)
         if value == math.inf:
             return replace(now, nodes=nodes, bound=sense * bound + 0.0)
         gap = min((value - bound) / max(abs(value), self._gap_floor), now.gap)
