@@ -26,17 +26,22 @@ def for_listing(problem: Problem, options: Options) -> Options:
     """Return the options of the search. A list is exact, whatever gap was allowed."""
     if not options.listing:
         return options
-    # A large plant's search keeps no list. With rented space, a search for each layout is quicker.
-    rents = isinstance(problem, Gqap) and problem.plant.overflows
-    if problem.unformed is not None or (rents and not options.up_to_symmetry):
-        options = replace(options, differ=options.differ or 1)
-    # One tree would go through every choice of the sets' windows for each setting of the integers.
-    is_bounded = np.isfinite(problem.ub - problem.lb)[problem.integrality % 2 == 1].all()
-    if is_bounded and adds_windows(problem):
+    if _suits_a_search_for_each(problem, options):
         options = replace(options, differ=options.differ or 1, up_to_symmetry=False)
     if options.proving:
         _warn(options, "the proof will cover the optimum alone, not the list of solutions", 5)
     return replace(options, gap=min(options.gap, TIE), abs_gap=0.0)
+
+
+def _suits_a_search_for_each(problem: Problem, options: Options) -> bool:
+    """Return whether a search for each solution is to replace one tree for the whole list."""
+    if problem.unformed is not None:  # a large plant's search keeps no list
+        return True
+    if isinstance(problem, Gqap):  # with rented space, that is many times quicker
+        return bool(problem.plant.overflows) and not options.up_to_symmetry
+    # One tree would go through every choice of the sets' windows for each setting of the integers.
+    is_bounded = np.isfinite(problem.ub - problem.lb)[problem.integrality % 2 == 1].all()
+    return bool(is_bounded) and adds_windows(problem)
 
 
 def setting_of(problem: Problem) -> Identity:

@@ -13,7 +13,8 @@ def test_solve_prints_the_assignment_and_progress_goes_to_standard_error(small, 
     assert main(["solve", small]) == 0
     out, err = capsys.readouterr()
     words = [line.split() for line in out.splitlines()]
-    assert words[:3] == [["status", "optimal"], ["objective", "95"], ["bound", "95"]]
+    assert words[:2] == [["status", "optimal"], ["objective", "95"]]
+    assert words[2:5] == [["traffic", "80"], ["installation", "15"], ["bound", "95"]]
     assert words[-2:] == [["1", "7", "7", "2", "3"], ["2", "4", "4", "1"]]
     assert "incumbent" in err
 
@@ -54,7 +55,7 @@ def test_an_infeasible_file_is_a_status_with_nulls(tmp_path, capsys):
         (["solve", "no\nsuch", "--json"], "cannot read the file"),
         (["generate", "--sites", "0"], "--sites must be"),
         (["generate", "--tightness", "2"], "--tightness must be"),
-        (["generate", "--facilities", "100000"], "the limit is 3,000"),
+        (["generate", "--facilities", "100000"], "the limit is 100,000"),
         (["generate", "-o", "no/such/folder"], "cannot write the file"),
     ],
 )

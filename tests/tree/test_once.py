@@ -23,6 +23,7 @@ from tests.support.problems import gqap
 
 def test_options_are_plain_values():
     plain = {str, int, float, bool, str | None, int | None, float | None, int | str | None}
+    plain.add(tuple[str, ...])
     assert {field.type for field in dataclasses.fields(Options)} <= plain
 
 
