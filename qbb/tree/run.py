@@ -136,8 +136,9 @@ class Run:
 
     @cached_property
     def _bound_by_signs(self) -> float:
-        """The bound below which no report goes, whichever search makes it."""
-        return bound_by_signs(self.problem)
+        """The bound below which no report goes, whichever search makes it. A large plant has no
+        matrix to take it from."""
+        return bound_by_signs(self.problem) if self.problem.unformed is None else -math.inf
 
     def _all_nodes(self, now: Progress) -> int:
         return self.resumed_nodes + self.nodes + now.nodes
