@@ -143,7 +143,8 @@ class PlantAnnealer:
         w = self._walk
         lowest = w.cost_at.min(axis=1, where=w.allowed, initial=np.inf)
         highest = w.cost_at.max(axis=1, where=w.allowed, initial=-np.inf)
-        w.rows.penalty[:] = factor * np.median((highest - lowest) + w.opening.max())
+        spread = np.median((highest - lowest)[w.movable]) if w.movable.size else 0.0
+        w.rows.penalty[:] = factor * (spread + w.opening.max())
         w.state.period = int(max(work / _REVIEWS, 50 * w.rows.penalty.size, 1000))
 
     def _advance(self, temperature: float, penalty: float, warmth: float, work: float) -> None:
