@@ -38,12 +38,29 @@ def test_the_optimum_and_its_proof_against_enumeration(seed, tmp_path):
     assert_optimal(problem, result.x, gap=1e-6)
 
 
-@pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 4 < 2])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_list_has_each_setting_of_the_users_integers_once(seed):
     case = drawn(seed)
     result = qbb.solve(case.problem(), solutions=6, threads=1)
     assert [one.objective for one in result.solutions] == pytest.approx(case.values()[:6], abs=1e-5)
     assert result.solutions_complete
+
+
+def test_a_list_does_not_go_through_every_choice_of_windows():
+    groups = [[f"x{k}_{j}" for j in range(1, 5)] for k in range(15)]
+    gain = " ".join(f"+ {name[-1]} {name}" for group in groups for name in group)
+    rows = "\n".join(" + ".join(group) + " <= 1" for group in groups)
+    sets = "\n".join("S1:: " + " ".join(f"{name}:{name[-1]}" for name in group) for group in groups)
+    problem = lp(f"Maximize\n b {gain}", rows, f"Binary\n b\nSOS\n{sets}")
+    result = qbb.solve(problem, solutions=5, node_limit=1000)
+    assert [one.objective for one in result.solutions] == pytest.approx([61, 60])
+    assert result.solutions_complete
+
+
+def test_the_users_own_bound_sees_only_their_variables():
+    sizes = set()
+    qbb.solve(lp(*PICK, LIMITS), bound=lambda node: sizes.add(node.x.size), without=["heuristics"])
+    assert sizes == {3}
 
 
 @pytest.mark.parametrize("most", [1e3, 1e6, 1e9, 1e12, 1e15])
