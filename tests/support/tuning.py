@@ -43,4 +43,4 @@ def add_box_threads_at_once(patch, **more):
 
 def strengthen_boxes_at_once(patch):
     """The search over boxes has a round of QCR and its heuristics before any node."""
-    tune_boxes(patch, first_round_roots=1e12, heuristic_wait=0, heuristic_head_start=1e3)
+    tune_boxes(patch, first_round_roots=1e12, dive_wait=0, heuristic_wait=0, heuristic_share=2.0)

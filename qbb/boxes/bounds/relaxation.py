@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from qbb.boxes.bounds.secants import secant_program
 from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.function import Tangent
-from qbb.boxes.form.model import BoxModel
+from qbb.boxes.form.model import Box, BoxModel
 from qbb.boxes.form.planes import (
     BOUND_SIZE,
     VALUE,
@@ -133,6 +133,21 @@ class Relaxation:
     def load(self, saved: bytes) -> None:
         self.basis_of = None
         self.program.load(saved)
+
+    def try_basis(self, saved: bytes, box: Box, budget: float) -> None:
+        """Go on from another objective's basis if that solves the box within the budget, and
+        otherwise start cold."""
+        if len(saved) != self.program.tableau.status.size:
+            return
+        self.load(saved)
+        self.enter(*box)
+        end = self.work + budget
+        outcome = PAUSED
+        while outcome == PAUSED and self.work < end and not self._limits.reached():
+            step = int(min(_SLICE, end - self.work)) + 1
+            outcome = self.program.solve(self.plane.cost, *box, math.inf, step)
+        if outcome != OPTIMAL:
+            self.load(b"")
 
     def enter(self, lo: Floats, hi: Floats) -> float:
         """Make g the objective of this box, and return its constant."""

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.form.function import Function
-from qbb.model.arrays import Floats, Ints, Sparse
-from qbb.model.feasibility import Feasibility
+from qbb.model.arrays import Flags, Floats, Ints, Sparse
+from qbb.model.feasibility import Feasibility, by_row
 from qbb.model.problem import Problem, gap_floor, objective_terms
 from qbb.model.tolerances import EPSILON, ROW_TOLERANCE
 from qbb.model.variables import listed
@@ -107,6 +107,17 @@ class BoxModel:
         """The miss that a QP should stay within, by variable and then by row."""
         rows = np.where(self.rules.continuous, self.rules.scale, np.inf)
         return _AIM * ROW_TOLERANCE * np.concatenate([np.ones(self.n), rows])
+
+    def highest_terms(self, signs: Floats | float, lo: Floats, hi: Floats) -> Floats:
+        """Return the most that each entry's term can be in the box, with these signs."""
+        weights = signs * self.A.data
+        return weights * np.where(weights > 0.0, hi[self.A.indices], lo[self.A.indices])
+
+    def idle_rows(self, lo: Floats, hi: Floats, miss: Floats | float = 0.0) -> Flags:
+        """Return the rows that no point of the box misses by more than so much."""
+        most = by_row(np.add, self.A, self.highest_terms(1.0, lo, hi))
+        least = -by_row(np.add, self.A, self.highest_terms(-1.0, lo, hi))
+        return (most <= self.upper + miss) & (least >= self.lower - miss)
 
     def rows_with_box(self, lo: Floats, hi: Floats) -> tuple[Sparse, Floats, Floats]:
         """Return the rows and their sides, with a further row for each variable's range."""

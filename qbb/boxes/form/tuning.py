@@ -32,7 +32,7 @@ class LoopTuning:
 class BoxTuning(LoopTuning):
     """The rules of the search over boxes."""
 
-    least_plunge_work: int = 400_000  # below which the compiled loop does not return to the heap
+    least_plunge_work: int = 800_000  # below which the compiled loop does not return to the heap
     node_work_by_thread: int = 150_000  # the compiled loop needs less of Python
 
     knapsack_entries: int = 200_000  # of Q and the rows; a larger root is too dear to solve again
@@ -46,26 +46,34 @@ class BoxTuning(LoopTuning):
 
     qcr_rounds: int = 12
     first_round_roots: float = 8.0  # a round that costs fewer roots comes before any tree
+    warm_root_share: float = 0.3  # of a cold root's work, for solving a new one from its basis
     qcr_back_off: float = 1.3  # the trees' work before the next round, over that before the last
     worth_a_new_tree: float = 0.05  # the share of the gap that a round has to close
 
     first_chr_work: int = 8 * MILLISECOND  # before any tree
     root_chr_share: float = 0.1  # of the trees' work, for CHR at the root while that is promising
+    chr_call_roots: float = 10.0  # an oracle's call is taken to cost so many solves of the root
     promising_share: float = 0.3  # of the gap, which CHR must still be able to close
     node_chr_share: float = 0.05  # of the tree's work, for CHR at its nodes
     node_chr_bonus: float = 1.5  # the share of its work that CHR gets back where only it prunes
     node_chr_calls: int = 4  # that CHR saves up for, before it tries a node
     oracle_loss: float = 0.1  # with the user's oracle, the share of the room that a bound may lose
 
-    heuristic_wait: int = 10 * MILLISECOND  # for which a tree is left to find its own points
-    heuristic_head_start: float = 20.0  # times the root's work, counted as if the trees had done it
-    heuristic_share: float = 0.1  # of the trees' work at first. It doubles with each better point.
-    least_heuristic_share: float = 0.03
-    most_heuristic_share: float = 1.0
-    least_heuristic_work: int = 2 * MILLISECOND  # of one run, which also gets the root's work ...
+    dive_wait: int = 20 * MILLISECOND  # for which a tree is left to find its first point ...
+    heuristic_wait: int = 100 * MILLISECOND  # ... and better ones
+    heuristic_gain: float = 0.002  # the share of the root's gap that makes a point count as better
+    heuristic_share: float = (
+        0.15  # of the trees' work, times the share of the root's gap that is left
+    )
+    heuristic_reward: float = (
+        2.0  # they also get so many times their work up to the last better point
+    )
+    least_heuristic_work: int = 5 * MILLISECOND  # of one run, which also gets ...
+    heuristic_roots: float = 0.5  # ... so many times the root's work ...
     heuristic_run: float = 0.03  # ... or this share of the trees'
-    dive_budgets: float = 4.0  # a dive gets as much as so many runs
+    dive_budgets: float = 6.0  # a dive gets as much as so many runs
     dive_backtracks: int = 50
+    neighbourhood_roots: float = 3.0  # its tree gets at least so many times its own root's work
     first_neighbourhood: float = 0.3  # the share of the discrete variables that are set free
     largest_neighbourhood: float = 0.8
 

@@ -38,26 +38,32 @@ class NeedsBoundsError(InputError):
 
 
 def blocks(H: Sparse) -> Iterator[Ints]:
-    """Yield the connected sets of two variables or more."""
-    _, label = connected_components(H, directed=False)
+    """Yield the connected sets of two variables or more, each in rising order."""
+    if np.count_nonzero(H.diagonal()) == H.nnz:
+        return
+    _, label = connected_components(H, connection="strong")  # which needs no transpose
     order = np.argsort(label, kind="stable")
     shared = order[np.bincount(label)[label[order]] > 1]
     if shared.size:
         yield from np.split(shared, np.flatnonzero(np.diff(label[shared])) + 1)
 
 
-def _submatrices(H: Sparse) -> Iterator[tuple[Ints, Sparse]]:
-    """Yield each block with its part of H. Picking columns costs as much as all of H, so it is done
-    once, and then the parts are slices."""
-    found = list(blocks(H))
-    start = 0
-    order = np.concatenate([np.zeros(0, np.int64), *found])
-    H = _restricted(H, order)
-    for block in found:
+def _submatrices(H: Sparse) -> Iterator[tuple[Ints, Sparse | Floats]]:
+    """Yield each block with its part of H, which is dense unless it is too large for an SDP."""
+    for block in blocks(H):
         leave_if_abandoned()
-        place = slice(start, start + block.size)
-        start = place.stop
-        yield block, H if len(found) == 1 else H[place, place]
+        is_large = block.size > MAX_SDP_VARIABLES
+        yield block, _restricted(H, block) if is_large else dense_block(H, block)
+
+
+def dense_block(H: Sparse, block: Ints) -> Floats:
+    """Return H's part for one of its `blocks`. SciPy takes far longer to pick a small one."""
+    counts = H.indptr[block + 1] - H.indptr[block]
+    entries = np.arange(counts.sum()) + np.repeat(H.indptr[block + 1] - counts.cumsum(), counts)
+    rows = np.repeat(np.arange(block.size), counts)
+    dense = np.zeros((block.size, block.size))
+    dense[rows, np.searchsorted(block, H.indices[entries])] = H.data[entries]
+    return dense
 
 
 def _restricted(Q: Sparse, variables: Ints) -> Sparse:
@@ -84,7 +90,7 @@ def convexify(model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = Non
         if block.size > MAX_SDP_VARIABLES:
             _dominate(model, convex, part, block, bounded_integer[block], bounded)
         else:
-            _shift(model, convex, part.toarray(), block, bounded_integer[block], bounded, shift)
+            _shift(model, convex, part, block, bounded_integer[block], bounded, shift)
     if convex.products and convex.name == "none":
         convex.name = "eigenvalue"
     return convex
@@ -233,7 +239,7 @@ def repair(
             if proving and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():
                 raise InputError(f"a proof takes at most {MAX_DENSE:,} variables in one block of Q")
             continue
-        dense = part.toarray()
+        dense = part.toarray() if sp.issparse(part) else part
         bounded = np.isfinite(hi[block] - lo[block])
         scale = _scale(dense)
         dense /= np.outer(scale, scale)
@@ -248,7 +254,9 @@ def repair(
 def _least_lift(H: Floats, bounded: Flags, margin: float) -> float | None:
     """Return about the least to add to the bounded variables' diagonal that takes H's eigenvalues
     above the margin, or None if rounded data cannot explain that much."""
-    for lift in (0.0, *(2.0 * abs(margin) * 4.0 ** np.arange(24))):
-        if lift < 10.0 * _MOST_REPAIRED and is_definite(H + np.diag(lift * bounded - margin)):
-            return float(lift)
+    lift = 0.0
+    while lift < 10.0 * _MOST_REPAIRED:
+        if is_definite(H + np.diag(lift * bounded - margin)):
+            return lift
+        lift = max(4.0 * lift, 2.0 * abs(margin))
     return None

@@ -14,11 +14,11 @@ import numpy as np
 from qbb.boxes.form.convex import STEPS, BoxObjective, Square
 from qbb.boxes.form.indicators import NO_INDICATOR, Indicators, all_indicators, direct_indicators
 from qbb.boxes.form.model import Box, BoxModel
-from qbb.boxes.reformulation.convexify import blocks, convexify
-from qbb.boxes.reformulation.diagonal import largest_diagonal
+from qbb.boxes.reformulation.convexify import blocks, convexify, dense_block
+from qbb.boxes.reformulation.diagonal import is_definite, largest_diagonal
 from qbb.boxes.reformulation.perspective import perspective, switched
 from qbb.model.arrays import Floats, Ints, Sparse
-from qbb.model.problem import MAX_SDP_VARIABLES, has_callables
+from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES, has_callables
 from qbb.runtime.limits import Limits
 
 _PRIOR = 0.03  # the weight of every variable, beside that of its slope
@@ -76,15 +76,16 @@ class Strengthener:
         self._parts: list[_SeparablePart] = []
         self._shifts = False  # whether any block has integers to put multipliers on
         for block in blocks(Q):
-            if block.size > MAX_SDP_VARIABLES:
+            has_shifts = (binary | (shifted & model.integer))[block].any()
+            if block.size > (MAX_SDP_VARIABLES if has_shifts else MAX_DENSE):
                 continue
-            if (binary | (shifted & model.integer))[block].any():
+            if has_shifts:
                 self._shifts = True
             elif not shifted[block].any() and (part := self._separable_part(Q, block)):
                 self._parts.append(part)
             else:
                 continue
-            self.call_work += 3_000_000 + 20_000 * block.size + 12 * block.size**3
+            self.call_work += 3_000_000 + 1_100 * block.size**2 + 3 * block.size**3
         gains = self._lone_squares > 0.0
         for part in self._parts:
             gains[part.variables] = True
@@ -100,12 +101,12 @@ class Strengthener:
     def _separable_part(self, Q: Sparse, block: Ints) -> _SeparablePart | None:
         """Return the block's separable part, or None if it has none or is not clearly definite."""
         on = self._is_separable[block]
-        M = Q[block][:, block].toarray()
-        if not on.any() or (M.diagonal() <= 0.0).any():
+        if not on.any() or (self._diagonal[block] <= 0.0).any():
             return None
+        M = dense_block(Q, block)
         scale = np.sqrt(M.diagonal())
         M = M / np.outer(scale, scale)
-        if np.linalg.eigvalsh(M)[0] < 1e-6:
+        if not is_definite(M - 1e-6 * np.eye(block.size)):
             return None
         rest = M[on][:, on] - M[on][:, ~on] @ np.linalg.solve(M[~on][:, ~on], M[~on][:, on])
         return _SeparablePart(block[on], rest * np.outer(scale[on], scale[on]))

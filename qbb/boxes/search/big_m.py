@@ -54,7 +54,7 @@ def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | Non
     if model.has_no_point(lo, hi) or propagate(net, lo, hi, ALL_VARIABLES) < 0:
         return None
     is_fixed = is_binary & (lo == hi)
-    kept = ~_is_idle(model)
+    kept = ~model.idle_rows(d.lo, d.hi)
     rows = _with_smaller_coefficients(model, net.lo, net.hi, is_binary)
     is_smaller = rows is not None
     rows = rows or _Rows(model.A, problem.lower, problem.upper)
@@ -85,21 +85,6 @@ def _model_with(model: BoxModel, rows: _Rows) -> BoxModel:
     return BoxModel(with_fields(model.problem, **rows._asdict()))
 
 
-def _highest_terms(A: Sparse, signs: Floats | float, lo: Floats, hi: Floats) -> Floats:
-    """Return the most that each entry's term can be in the box, with these signs."""
-    weights = signs * A.data
-    return weights * np.where(weights > 0.0, hi[A.indices], lo[A.indices])
-
-
-def _is_idle(model: BoxModel) -> Flags:
-    """Return which rows hold wherever the variables are within their own bounds."""
-    A = model.A
-    d = model.domains
-    most = by_row(np.add, A, _highest_terms(A, 1.0, d.lo, d.hi))
-    least = -by_row(np.add, A, _highest_terms(A, -1.0, d.lo, d.hi))
-    return (most <= model.upper) & (least >= model.lower)
-
-
 def _with_smaller_coefficients(
     model: BoxModel, lo: Floats, hi: Floats, is_binary: Flags
 ) -> _Rows | None:
@@ -113,7 +98,7 @@ def _with_smaller_coefficients(
     row = model.row_of
     sign = np.where(model.upper < np.inf, 1.0, -1.0)
     side = np.where(sign > 0.0, model.upper, -model.lower)
-    terms = _highest_terms(A, sign[row], lo, hi)
+    terms = model.highest_terms(sign[row], lo, hi)
     one_sided = np.isinf(model.lower) != np.isinf(model.upper)
     with np.errstate(invalid="ignore"):
         excess = by_row(np.add, A, terms) - side

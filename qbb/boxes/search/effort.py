@@ -102,13 +102,16 @@ def _round_is_due(search: BoxState, rounds: QcrRounds) -> bool:
     strengthener = rounds.strengthener
     if search.options.reformulation != "auto" or not strengthener.has_more:
         return False
-    return search.driver.work > rounds.next_at + 0.5 * strengthener.call_work
+    return (
+        search.driver.work + search.heuristics.work > rounds.next_at + 0.5 * strengthener.call_work
+    )
 
 
 def _continue_chr(search: BoxState, root: BoxRoot, rounds: int) -> None:
     """Go on with CHR at the root, if its share of the work has doubled and it still promises."""
     share = search.tuning.root_chr_share * search.driver.work
-    if root.promising and share > 2 * max(root.chr_work, search.worker.chr.oracle.call_work):
+    call_work = max(search.worker.chr.oracle.call_work, search.tuning.chr_call_roots * root.work)
+    if root.promising and share > 2 * max(root.chr_work, call_work):
         with search.limits.timing("root"):
             root.run_chr(share - root.chr_work)
         search.take_root_bound(root, rounds)
@@ -122,7 +125,8 @@ def _next_round(search: BoxState, rounds: QcrRounds) -> None:
     with search.limits.timing("reformulation"):
         new = old.strengthened(strengthener, rounds.x)
     rounds.x = new.x
-    rounds.next_at = tuning.qcr_back_off * search.driver.work + strengthener.call_work
+    spent = search.driver.work + search.heuristics.work
+    rounds.next_at = tuning.qcr_back_off * spent + strengthener.call_work
     gap = min(search.pool.cutoff - old.continuous, abs(old.continuous) + search.model.smallest)
     if new.continuous > old.continuous + tuning.worth_a_new_tree * gap:
         rounds.root = new

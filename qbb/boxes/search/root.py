@@ -29,8 +29,10 @@ class BoxRoot:
         box: Box,
         proving: bool = False,
         hint: Floats | None = None,
+        earlier: "BoxRoot | None" = None,
     ) -> None:
-        """A user's function is tried at the `hint` first."""
+        """A user's function is tried at the `hint` first. The QP may start from the basis of an
+        `earlier` root."""
         self._worker = worker
         self.convex = convex
         self.box = box = box.copy()
@@ -39,6 +41,8 @@ class BoxRoot:
             self.g = Smooth(worker.model, convex, worker.limits, box, hint)
         else:
             self.g = Relaxation(worker.model, convex, worker.limits, proving)
+        if earlier is not None:
+            self.g.try_basis(earlier.saved, box, worker.tuning.warm_root_share * earlier.work)
         self.relaxed = self.g.first_guess(*box)
         self.ray: Floats | None = None
         if not worker.limits.reached():
@@ -49,7 +53,7 @@ class BoxRoot:
                 self.relaxed = solved
         self.x = np.clip(self.relaxed.x, box.lo, box.hi)
         self.saved = self.g.save()
-        self.work = self.g.work  # of its first solve
+        self.work: int = max(self.g.work, earlier.work if earlier else 0)  # of a solve from cold
         self.chr_bound: ChrBound | None = None
         self.chr_work = 0.0
 
@@ -123,7 +127,7 @@ class BoxRoot:
             convex = repair(self._worker.model, strengthener.next_round(x), *self.box, proving)
         except (NeedsBoundsError, np.linalg.LinAlgError):
             return self
-        return BoxRoot(self._worker, convex, self.box, proving, self.x)
+        return BoxRoot(self._worker, convex, self.box, proving, self.x, self)
 
     def strongest(self, strengthener: Strengthener, limits: Limits) -> "BoxRoot":
         """Return the best root of all the rounds that there is time for."""

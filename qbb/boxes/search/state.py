@@ -11,7 +11,7 @@ from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.model import Box, BoxModel
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.search.root import BoxRoot
-from qbb.boxes.tree.heuristics import BoxHeuristics
+from qbb.boxes.tree.heuristics import BoxHeuristics, Start
 from qbb.boxes.tree.incumbent import BoxPool
 from qbb.boxes.tree.log import BEFORE_ROOT, NO_CHILD, BoxTreeLog
 from qbb.boxes.tree.nodes import ROOT, Node
@@ -74,7 +74,7 @@ class BoxState(LoopSearch[BoxTree]):
         self.tuning = tuning.BOXES
         self.worker = self._new_worker()
         self.certificate = BoxCertificate()
-        self._heuristics = BoxHeuristics(self.worker, int(self.options.seed))
+        self.heuristics = BoxHeuristics(self.worker, int(self.options.seed))
         self._hooks = context.node_hooks(self.pool)
 
     def _new_worker(self, pseudocosts: Pseudocosts | None = None) -> BoxWorker:
@@ -112,7 +112,7 @@ class BoxState(LoopSearch[BoxTree]):
 
     @property
     def work_beside_trees(self) -> int:
-        return self.worker.chr.decomposition.work + self._heuristics.work
+        return self.worker.chr.decomposition.work + self.heuristics.work
 
     def start_tree(self, root: BoxRoot, saved_nodes: list[Node] | None = None) -> None:
         """Start a tree from this root, or else with a checkpoint's nodes."""
@@ -186,13 +186,18 @@ class BoxState(LoopSearch[BoxTree]):
 
     def run_heuristic(self, root: BoxRoot) -> bool:
         """Give a heuristic its turn at the root if one is due, and return whether it was."""
-        is_open = root.relaxed.solved and root.continuous < self.pool.cutoff
-        if not (is_open and self._heuristics.is_due(self.driver.work, root.work)):
+        cutoff = self.pool.cutoff
+        bound = max(self.driver.open_bound, root.continuous)
+        if not (root.relaxed.solved and bound < cutoff):
             return False
-        if not self.driver.may_go_on():
+        gap_left = (cutoff - bound) / (cutoff - root.continuous) if cutoff < math.inf else 1.0
+        is_due = self.heuristics.is_due(self.driver.work, root.work, gap_left)
+        if not (is_due and self.driver.may_go_on()):
             return False
         with self.limits.timing("root"):
-            self._heuristics.run(root.g, root.box, root.x, root.saved, root.work)
+            self.heuristics.run(
+                Start(root.g, root.box, root.x, root.saved, root.continuous, root.work)
+            )
         self.driver.attend()
         return True
 

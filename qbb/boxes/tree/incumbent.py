@@ -85,6 +85,12 @@ class BoxPool(SolutionPool):
                 self.x, self.value, self._cutoff = x.copy(), value, self.rule.cutoff(value)
         return value
 
+    def demand_below(self, value: float) -> None:
+        """Want only points that beat this value, as if a point had it."""
+        if value < self.value:
+            self.value = value
+            self._cutoff = self.rule.cutoff(value)
+
     def offer_near(self, x: Floats) -> None:
         d = self.model.domains
         if (d.lo <= d.hi).all():
