@@ -91,9 +91,12 @@ def _eliminate(
     plain = ~d.integer & ~d.holed & (d.lo < d.hi)
     lonely = plain & (np.diff(columns.indptr) <= 1)
     slack = lonely & (problem.c == 0.0) & (np.diff(Q.indptr) == 0)
+    if _has_nothing_to_eliminate(problem, plain, fixed | slack):
+        return None
     lower, upper, slacks = _sides_without(problem, d, columns, slack)
     solver = Equations(problem, d, lower, upper, plain & ~slack, fixed | slack, slack)
-    solver.keep(with_huge_cost(problem))
+    if solver.unknown.any():
+        solver.keep(with_huge_cost(problem))
     solver.one_by_one()
     if solver.unknown.any() and not proving:
         solver.together()
@@ -116,6 +119,13 @@ def _eliminate(
             return transform
     solver.forget()
     return _build(problem, d, solver, slacks, bits=False) if (fixed | slack).any() else None
+
+
+def _has_nothing_to_eliminate(problem: Problem, plain: Flags, gone: Flags) -> bool:
+    """Return whether continuous variables remain that no equality holds, and no variable just
+    goes. That takes a small part of the time of an attempt."""
+    in_equality = np.repeat(problem.lower == problem.upper, np.diff(problem.A.indptr))
+    return bool(plain.any() and not gone.any() and not plain[problem.A.indices[in_equality]].any())
 
 
 def _sides_without(

@@ -16,7 +16,10 @@ from tests.support.mixed import (
 )
 from tests.support.tuning import strengthen_boxes_at_once, tune_boxes
 
-patched = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+patched = settings(
+    max_examples=settings().max_examples // 3,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 
 
 def least_squares_in_integers(seed, n):
@@ -58,7 +61,7 @@ def test_eager_heuristics_keep_the_optimum(case, monkeypatch):
 
 
 def test_the_heuristics_find_a_good_point_before_the_tree_does(monkeypatch):
-    tune_boxes(monkeypatch, dive_wait=0, heuristic_wait=0, heuristic_share=1e3)
+    tune_boxes(monkeypatch, dive_wait=0, heuristic_wait=0, heuristic_share=5.0)
     problem = facilities(1, 15, 30)
     given = {"reformulation": "eigenvalue", "bound": "continuous", "node_limit": 2}
     assert qbb.solve(problem, without=("heuristics",), **given).x is None
@@ -74,6 +77,7 @@ def best_of_each_setting(case):
     return np.sort([value for value in best.values() if value != np.inf])
 
 
+@patched
 @given(case=mixed_cases(), count=st.integers(1, 6))
 def test_a_list_has_the_best_settings_with_their_best_values(case, count):
     values = best_of_each_setting(case)

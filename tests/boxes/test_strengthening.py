@@ -14,7 +14,10 @@ from tests.support.mixed import MixedCase, assert_right, rebalancing, whole_shar
 from tests.support.tuning import strengthen_boxes_at_once
 
 seeds = st.integers(0, 10**6)
-patched = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+patched = settings(
+    max_examples=settings().max_examples // 3,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.reformulation.convexify import NeedsBoundsError
 from qbb.boxes.search.prepare import RootSetup, prepare
 from qbb.compiled.meter import MILLISECOND
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.feasibility import by_row
 from qbb.model.problem import Presolved, Problem, fingerprint, with_fields
 from qbb.presolve.transform import SameVariables
@@ -65,6 +65,8 @@ def cut_knapsacks(problem: Problem, context: RunContext) -> KnapsackCuts | None:
     file = context.checkpoint
     if problem.Q.nnz + problem.A.nnz > tuning.BOXES.knapsack_entries:
         return None
+    if not (_is_uneven(problem.A) & _all_in_row(problem.A, problem.integrality % 2 == 1)).any():
+        return None
     model = BoxModel(problem)
     sides = _knapsacks(model)
     if not sides or (file and fingerprint(problem)[:32] in file.trees()):  # a tree without cuts
@@ -76,6 +78,17 @@ def cut_knapsacks(problem: Problem, context: RunContext) -> KnapsackCuts | None:
     return None
 
 
+def _is_uneven(A: Sparse) -> Flags:
+    """Return which rows have coefficients of different sizes."""
+    sizes = np.abs(A.data)
+    return by_row(np.minimum, A, sizes, np.inf) < by_row(np.maximum, A, sizes)
+
+
+def _all_in_row(A: Sparse, among: Flags) -> Flags:
+    """Return which rows have only variables `among` these."""
+    return by_row(np.add, A, ~among[A.indices]) == 0
+
+
 def _knapsacks(model: BoxModel) -> list[_Side]:
     """Return the sides whose integer hull may be smaller than their continuous relaxation."""
     A = model.A
@@ -83,10 +96,8 @@ def _knapsacks(model: BoxModel) -> list[_Side]:
     found = []
     binary = d.integer & (d.lo == 0.0) & (d.hi == 1.0)
     sizes = np.abs(A.data)
-    uneven = by_row(np.minimum, A, sizes, np.inf) < by_row(np.maximum, A, sizes)
     short = model.rules.whole & (np.diff(A.indptr) <= MOST_ITEMS)
-    all_binary = by_row(np.add, A, ~binary[A.indices]) == 0
-    for r in np.flatnonzero(short & uneven & all_binary).tolist():
+    for r in np.flatnonzero(short & _is_uneven(A) & _all_in_row(A, binary)).tolist():
         entries = slice(A.indptr[r], A.indptr[r + 1])
         for upper, sign, side in ((1, 1.0, model.upper[r]), (0, -1.0, model.lower[r])):
             weights = sign * A.data[entries]

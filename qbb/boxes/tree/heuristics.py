@@ -22,7 +22,7 @@ _RESIZE = 1.3  # of the neighbourhood, after one that was too small or too large
 
 
 class Start(NamedTuple):
-    """A root that is solved: its relaxation, box, point, basis and bound, and the work that it took."""
+    """A root that is solved, with its relaxed point, its basis and the work that it took."""
 
     g: Relaxation
     box: Box
@@ -83,7 +83,8 @@ class BoxHeuristics:
             self._won = tuning.heuristic_reward * self.work
 
     def _dive(self, root: Start, rule: int, budget: float) -> int:
-        """Round one variable after another, and backtrack a little, until there is a point. Return the work."""
+        """Round one variable after another, and backtrack a little, until there is a point. Return
+        the work."""
         worker = self._worker
         tuning = self._tuning
         root.g.load(root.saved)

@@ -62,7 +62,7 @@ class Neighbourhoods:
         return Box(lo, hi)
 
     def _closeness(self, odds: Floats) -> Floats:
-        """Return how closely each discrete variable is tied to a few that are drawn at these odds."""
+        """Return how closely each discrete variable is tied to a few drawn at these odds."""
         random = self._random
         discrete = self._model.discrete
         closeness = np.zeros(self._model.n)
