@@ -156,7 +156,7 @@ def on_grids(problem: Problem, proving: bool, listing: bool) -> Grid | None:
     d = rules.domains
     chosen = np.where(d.integer, d.hi - d.lo > _WIDEST, d.lo < d.hi)
     variables = np.flatnonzero(chosen)
-    others = np.count_nonzero(~chosen & (d.lo < d.hi))
+    others = int(np.count_nonzero(~chosen & (d.lo < d.hi)))
     if not 0 < variables.size <= min(_MOST_VARIABLES, others // _FEWEST_DIGITS):
         return None
     if d.holed.any() or (d.lo > d.hi).any() or (listing and d.integer[variables].any()):

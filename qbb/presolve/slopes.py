@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qbb.model.arrays import Floats, Ints
+from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.feasibility import Feasibility
 
 
@@ -20,6 +20,9 @@ class Sides(NamedTuple):
     limit: Floats
     weight: Floats  # the variable's, times the sign
     reach: Floats
+
+    def where(self, chosen: Flags) -> "Sides":
+        return Sides._make(part[chosen] for part in self)
 
     def is_shared(self, signs: Floats) -> bool:
         """Return whether some side can be eased by paying for one variable, and has another too.
@@ -52,14 +55,14 @@ def sides_of(rules: Feasibility, variables: Ints) -> Sides:
         sign * np.tile(entries.data, 2),
         rules.allowed[row],
     )
-    return Sides(*(part[limit < math.inf] for part in both))
+    return both.where(limit < math.inf)
 
 
 def course_of(rules: Feasibility, sides: Sides, variables: Ints, place: int) -> Course | None:
     """Return the course of one of the variables, or None if it has no end or its cost may turn."""
     d = rules.domains
     j = int(variables[place])
-    own = Sides(*(part[sides.place == place] for part in sides))
+    own = sides.where(sides.place == place)
     rest = sp.csr_array(sp.diags_array(own.sign) @ rules.A[own.row])
     rest.data[rest.indices == j] = 0.0
     rising, falling = rest.maximum(0.0), rest.minimum(0.0)

@@ -120,9 +120,9 @@ class Draft:
         self.context = self.context.through(transform)
         if self.start is not None:
             self.start = transform.project(self.start)
-        if stage is GRID and not transform.is_exact:
+        if isinstance(transform, Grid) and not transform.is_exact:
             self.conditions.add(Condition.SETTLING)
-        if stage in (ELIMINATION, EXPANSION):
+        if stage in (ELIMINATION, EXPANSION) and isinstance(transform, AffineTransform):
             priorities = digits_last(transform, self.context.priorities)
             self.context = replace(self.context, priorities=priorities)
             if Condition.PROOF in self.conditions:

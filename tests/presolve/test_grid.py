@@ -3,6 +3,7 @@
 import gzip
 import itertools
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,8 +130,8 @@ def test_a_list_has_each_layout_once_with_its_true_value(whole, drafts):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_upper_nodes_settle_their_points_too(threads, monkeypatch, tmp_path):
-    split_at_once(monkeypatch)
-    problem = assignment("balance", 4, whole=False)
+    split_at_once(monkeypatch, patience=0.1)
+    problem = assignment("overflow", 4, whole=False)
     result = qbb.solve(problem, threads=threads, proof=tmp_path / "proof")
     assert result.node_sdps > 0
     assert result.objective == pytest.approx(values_of(problem)[0])
@@ -180,6 +181,12 @@ def test_sites_that_only_the_grid_makes_alike_are_kept_apart(shortfall, is_symme
     grid = on_grids(problem, proving=False, listing=False)
     fixed = without_mirror_images(grid, lambda: False).problem.ub[:SIZE] == 0.0
     assert fixed.any() == is_symmetric
+
+
+def test_a_stored_proof_with_settled_points_is_accepted():
+    stored = Path(__file__).parents[1] / "proof" / "stored"
+    verdict = qbb.check(stored / "version-7-grids.lp", stored / "version-7-grids.proof")
+    assert float(verdict.bound) == pytest.approx(values_of(assignment("makespan", 2, False))[0])
 
 
 def altered(change):

@@ -45,7 +45,8 @@ class ForestRoot:
         iterate: Callable[[], SdpIterate],
     ) -> Ending:
         """End a node whose tree has stopped. What is open of that is split by the node's SDP."""
-        split, children = None, []
+        split = None
+        children: list[UpperNode] = []
         open_choices = OpenChoices(tree, worker)
         if (open_choices.lowest < math.inf).any():
             split, children = self._split(node, own, open_choices, iterate())

@@ -1,6 +1,7 @@
 """Orders, whose rows against cycles the SDP holds as equations."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,6 +76,12 @@ def test_a_checkpoint_keeps_the_equations_for_the_proof(monkeypatch, tmp_path):
     assert qbb.solve(problem, threads=1, node_limit=2, **files).status == "node_limit"
     assert qbb.solve(problem, threads=1, **files).objective == optimum(problem)
     assert qbb.check(problem, tmp_path / "proof").status == "optimal"
+
+
+def test_a_stored_proof_with_negative_weights_is_accepted():
+    stored = Path(__file__).parents[2] / "proof" / "stored"
+    verdict = qbb.check(stored / "version-7-order.lp", stored / "version-7-order.proof")
+    assert verdict.bound == optimum(ordering(1))
 
 
 def test_a_negative_weight_is_rejected_without_both_rows(monkeypatch, tmp_path):
