@@ -38,7 +38,7 @@ class Conflicts(NamedTuple):
 
 
 def sides_of(rules: Feasibility) -> Sides:
-    A = rules.A.astype(np.int64)
+    A = rules.A
     order = np.arange(2 * A.shape[0]).reshape(2, -1).T.ravel()
     gains = by_row(np.add, A, np.maximum(A.data, 0)).astype(np.int64)
     losses = by_row(np.add, A, np.minimum(A.data, 0)).astype(np.int64)
@@ -46,9 +46,11 @@ def sides_of(rules: Feasibility) -> Sides:
     most = np.append(gains, -losses)[order]
     lower = np.append(rules.lower, -rules.upper)[order]
     kept = np.flatnonzero(lower > least)
-    matrix = A[kept // 2]
-    matrix.data *= np.repeat(1 - 2 * (kept % 2), np.diff(matrix.indptr))
-    matrix.eliminate_zeros()
+    lengths = np.diff(A.indptr)[kept // 2]
+    starts = np.append(0, lengths.cumsum())
+    entries = np.arange(starts[-1]) + np.repeat(A.indptr[kept // 2] - starts[:-1], lengths)
+    weights = A.data[entries].astype(np.int64) * np.repeat(1 - 2 * (kept % 2), lengths)
+    matrix = sp.csr_array((weights, A.indices[entries], starts), (kept.size, A.shape[1]))
     reachable = np.minimum(lower, most + 1)[kept].astype(np.int64)
     return Sides(kept, matrix, reachable, most[kept] - reachable)
 
@@ -79,7 +81,8 @@ def row_conflicts(sides: Sides) -> Conflicts:
 
 def dear_products(singles: Floats | Ints, products: Sparse, sides: Sides) -> Conflicts:
     """Return the conflicts that some minimum obeys all at once. `products` is symmetric, has no
-    diagonal, and holds each product's full cost on both sides.
+    diagonal, and holds each product's full cost on both sides. Whole costs give an exact answer if
+    their sizes sum to less than 2^53.
 
     While the second literal holds, giving up the first breaks no side, and either lowers the cost,
     or keeps it and turns a 1 into a 0. So a point can be mended in a finite number of such steps.
@@ -90,8 +93,9 @@ def dear_products(singles: Floats | Ints, products: Sparse, sides: Sides) -> Con
     costs = products.data
     variable = np.repeat(np.arange(n), np.diff(products.indptr))
     partner = 2 * products.indices.astype(np.int64)
-    lowest = singles + products.minimum(0).sum(axis=1)  # what a rise from 0 to 1 can cost
-    highest = singles + products.maximum(0).sum(axis=1)
+    # The least and the most that a rise from 0 to 1 can cost.
+    lowest = singles + by_row(np.add, products, np.minimum(costs, 0))
+    highest = singles + by_row(np.add, products, np.maximum(costs, 0))
     falls = may_give_up[2 * variable + 1] & (lowest[variable] + np.abs(costs) >= 0)
     rises = may_give_up[2 * variable] & (highest[variable] - np.abs(costs) < 0)
     one = np.append(2 * variable[falls] + 1, 2 * variable[rises])
@@ -108,13 +112,7 @@ def all_conflicts(singles: Floats | Ints, products: Sparse, sides: Sides) -> Con
     return Conflicts(one[first], other[first], reason[first])
 
 
-def without_conflicts(products: Sparse, conflicts: Conflicts) -> Sparse:
-    """Return the products above the diagonal whose variables have no conflict with each other."""
-    upper = sp.coo_array(products)
-    n = upper.shape[0]
-    a, b = conflicts.one // 2, conflicts.other // 2
-    settled = np.isin(
-        upper.row.astype(np.int64) * n + upper.col, np.minimum(a, b) * n + np.maximum(a, b)
-    )
-    kept = (upper.row < upper.col) & ~settled
-    return sp.csr_array((upper.data[kept], (upper.row[kept], upper.col[kept])), upper.shape)
+def are_settled(first: Ints, second: Ints, conflicts: Conflicts) -> Flags:
+    """Return for each pair of variables, the lower one first, whether they have a conflict."""
+    lower, upper = np.sort([conflicts.one // 2, conflicts.other // 2], axis=0)
+    return np.isin(first.astype(np.int64) << 32 | second, lower << 32 | upper)

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Ints
+from qbb.model.feasibility import by_row
 from qbb.model.problem import Problem, in_variables, rows
 from qbb.model.tolerances import EPSILON
 from qbb.presolve.inherited import settle_sides
@@ -47,11 +48,12 @@ def contract(problem: Problem, stop: Callable[[], object]) -> Contraction | None
     problem = settle_sides(problem).problem
     n = problem.c.size
     sense = -1.0 if problem.maximize else 1.0
-    weights = sense * _weights(problem)
+    weights = _weights(problem)
+    weights.data *= sense
     free = np.bincount(problem.A.indices, minlength=n + 1) == 0
     free[n] = False
-    sizes = abs(weights)
-    dominated = 2.0 * sizes.max(axis=1).toarray().ravel() >= sizes.sum(axis=1)
+    sizes = np.abs(weights.data)
+    dominated = 2.0 * by_row(np.maximum, weights, sizes) >= by_row(np.add, weights, sizes)
     waiting = np.flatnonzero(free & (dominated | (np.diff(weights.indptr) <= 3))).tolist()
     if not waiting or stop():
         return None
@@ -75,14 +77,18 @@ def contract(problem: Problem, stop: Callable[[], object]) -> Contraction | None
 
 def _weights(problem: Problem) -> sp.csr_array:
     """Return the edges' weights, without any to the constant that is only the rounding of a sum."""
-    diagonal = problem.Q.diagonal()
-    halves = sp.csr_array(0.5 * (problem.Q + problem.Q.T) - sp.diags_array(diagonal))
-    single = problem.c + diagonal + halves.sum(axis=1)
-    single[np.abs(single) <= 4.0 * EPSILON * abs(halves).sum(axis=1)] = 0.0
-    column = sp.csr_array(single[:, None])
-    weights = sp.block_array([[-halves, column], [column.T, None]], format="csr")
-    weights.eliminate_zeros()
-    return weights
+    n = problem.c.size
+    halves = problem.Q + problem.Q.T
+    halves.data *= 0.5 * (halves.tocoo().row != halves.indices)
+    halves.eliminate_zeros()
+    single = problem.c + problem.Q.diagonal() + by_row(np.add, halves, halves.data)
+    noise = 4.0 * EPSILON * by_row(np.add, halves, np.abs(halves.data))
+    tied = np.flatnonzero(np.abs(single) > noise)
+    first, second = halves.tocoo().coords
+    constant = np.full(tied.size, n)
+    ends = np.concatenate([first, tied, constant]), np.concatenate([second, constant, tied])
+    weights = np.concatenate([-halves.data, single[tied], single[tied]])
+    return sp.csr_array((weights, ends), (n + 1, n + 1))
 
 
 class _Graph:

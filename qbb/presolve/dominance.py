@@ -48,9 +48,14 @@ def fix_by_objective(state: PresolveState) -> None:
     state.fix(zeros, ones)
 
 
-def fix_complement_symmetry(state: PresolveState) -> None:
-    """Fix one variable of each component that has no row and costs the same at y and 1 - y."""
-    unbound = state.row_counts() == 0
+def fix_complement_symmetry(state: PresolveState, with_rows: bool = False) -> None:
+    """Fix one variable of each component that costs the same at y and 1 - y. It must have no row,
+    or `with_rows` only those that hold at both or at neither, as a bisection's does."""
+    rows = state.rows
+    with np.errstate(invalid="ignore"):
+        is_mirrored = (rows.slack == 0.0) & (rows.lower + rows.upper == rows.least + rows.most)
+    is_mirrored &= with_rows & (rows.lengths > 2)
+    unbound = np.bincount(rows.column, ~is_mirrored[rows.row], state.n) == 0
     if not unbound.any():
         return
     hessian, linear = state.hessian, state.linear

@@ -28,7 +28,7 @@ def choose_branch_and_cut(
     reduction: Reduction | None,
     context: RunContext,
     gap_floor: float,
-    by_sdp: Callable[[Problem], SearchFactory] | None = None,
+    by_sdp: Callable[[Problem], SearchFactory],
 ) -> list[SearchFactory | None] | None:
     """Return branch and cut for each part that it may suit, and None for each that is left to the
     SDP. Where it can, it races with the search `by_sdp`. Otherwise a saved tree settles the choice,
@@ -52,7 +52,7 @@ def choose_branch_and_cut(
             elif trees and part.c.size <= MAX_DENSE and _sdp_key(part, options.proving) in trees:
                 has_saved_part = True
                 cutter = None
-            elif cutter and _has_rival(part) and not (by_sdp and may_race(context)):
+            elif cutter and _has_rival(part) and not may_race(context):
                 cutter = cutter if trial.passes_trial(cutter, limits, bool(file)) else None
             cutters.append(cutter)
     if file and file.has_unclaimed_trees and not has_saved_part and NAME not in trees.values():
@@ -82,10 +82,10 @@ def _has_rival(part: Problem) -> bool:
 
 
 def _factory(
-    cutter: Cutter, context: RunContext, by_sdp: Callable[[Problem], SearchFactory] | None
+    cutter: Cutter, context: RunContext, by_sdp: Callable[[Problem], SearchFactory]
 ) -> SearchFactory:
     part = cutter.model.problem
-    if by_sdp and _has_rival(part) and may_race(context):
+    if _has_rival(part) and may_race(context):
         return SearchFactory(partial(Race, cutter, partial(by_sdp, part)), cutter.graph.lowest)
     return SearchFactory(partial(CutSearch, cutter), cutter.graph.lowest)
 

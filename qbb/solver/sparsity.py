@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from qbb.model.arrays import Flags, Ints
 from qbb.model.feasibility import Feasibility, by_row
 from qbb.model.problem import MAX_DENSE, Problem, all_binary, in_variables, rows
-from qbb.presolve.clashes import Sides, all_conflicts, sides_of, without_conflicts
+from qbb.presolve.clashes import Sides, all_conflicts, are_settled, sides_of
 from qbb.presolve.components import connected_sets
 
 FEWEST_VARIABLES = 80  # below this, the SDP takes a moment whatever the graph
@@ -54,15 +54,20 @@ def suits_branch_and_cut(problem: Problem) -> bool:
     if not suits_simplex(problem):
         return False
     sense = -1.0 if problem.maximize else 1.0
-    products = sense * (Q + Q.T - sp.diags_array(2.0 * Q.diagonal()))
-    count = products.nnz // 2
-    if (products.data < 0.0).all():
+    products = Q + Q.T
+    first = np.repeat(np.arange(n), np.diff(products.indptr))
+    products.data *= sense * (first != products.indices)
+    is_upper = first < products.indices
+    count = np.count_nonzero(is_upper)
+    if (products.data <= 0.0).all():
         most *= _ATTRACTING
     if count <= most and (2 * count >= n or n > MAX_DENSE):
         return True
+    second = products.indices[is_upper]
+    products.eliminate_zeros()
     sides = sides_of(Feasibility(problem))
     conflicts = all_conflicts(sense * (problem.c + Q.diagonal()), products, sides)
-    columns = without_conflicts(products, conflicts).nnz
+    columns = count - are_settled(first[is_upper], second, conflicts).sum()
     if columns > most or not n / 2 <= conflicts.one.size <= _MOST_CONFLICTS * n:
         return False
     return 2 * count >= n or _has_few_other_rows(sides)
@@ -79,6 +84,8 @@ def suits_simplex(problem: Problem) -> bool:
     costs = np.abs(np.append(problem.Q.data, problem.c[problem.c != 0.0]))
     if costs.size and not 1e-100 < costs.max() <= min(_WIDEST_COSTS * np.median(costs), 1e100):
         return False
+    if not problem.lower.size:
+        return True
     small = np.abs(problem.A.data).max(initial=0.0) <= _LARGEST_WEIGHT
     return bool(small and Feasibility(problem).whole.all())
 

@@ -55,7 +55,8 @@ class Cutter:
         self.separator = CycleSeparator(self.graph)
         self._cliques = CliqueSeparator(self.graph)
         self._implications: ImplicationSeparator | None = None
-        self.annealer = Annealer(problem, options.seed)
+        self._seed = options.seed
+        self._annealer: Annealer | None = None
         self.pseudocosts = new_pseudocosts(self.graph.size)
         self._annealing_work = 0
         self._plain_bound = self.graph.value(self.program.plain().least)
@@ -63,9 +64,8 @@ class Cutter:
 
     @property
     def work(self) -> int:
-        separators = self.separator, self._cliques, self._implications
-        separation = sum(one.work for one in separators if one is not None)
-        return self.program.work + separation + self.annealer.work
+        parts = self.program, self.separator, self._cliques, self._implications, self._annealer
+        return sum(part.work for part in parts if part is not None)
 
     @property
     def cuts_rows(self) -> bool:
@@ -179,10 +179,11 @@ class Cutter:
 
     def try_point(self, x: Floats | None, pool: BoxPool, limits: Limits, gap: float = 0.0) -> None:
         """Offer x, and what local search makes of it. `gap` is what `gap_left` returned."""
-        annealer = self.annealer
         tuning = self.tuning
-        if x is not None:
-            pool.offer(x)
+        pool.offer(np.zeros(self.graph.n) if x is None else x)
+        if pool.has_point and self.work < tuning.least_annealed:
+            return
+        annealer = self._annealer = self._annealer or Annealer(self.model.problem, self._seed)
         spent = self._annealing_work
         gap *= min(self.work / tuning.annealing_delay, 1.0)
         share = min(tuning.annealing_share + tuning.annealing_share_by_gap * gap, 1.0)

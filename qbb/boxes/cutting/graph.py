@@ -19,9 +19,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
-from qbb.model.feasibility import Feasibility
+from qbb.model.feasibility import Feasibility, by_row
 from qbb.model.problem import Problem
-from qbb.presolve.clashes import BY_COST, Conflicts, all_conflicts, sides_of, without_conflicts
+from qbb.presolve.clashes import BY_COST, Conflicts, all_conflicts, are_settled, sides_of
 
 _BITS = 50  # of the sum of the costs' sizes, which leaves room for duals in 64 bits
 _NOISE = 2.0**-48  # of a variable's costs: an edge to the constant that is only their rounding
@@ -40,13 +40,16 @@ class _IntegerCosts(NamedTuple):
     slack: int
     single: Ints  # of each variable's edge to the constant
     pairs: Sparse  # half of each product's cost, above the diagonal
+    alone: Ints  # what each variable costs while all others are 0
+    products: Sparse  # each product's cost, on both sides of the diagonal
 
 
 def _integer_costs(problem: Problem) -> _IntegerCosts:
     """Return the costs of the edges, rounded to whole multiples of one power of two."""
     n = problem.c.size
     sense = -1.0 if problem.maximize else 1.0
-    Q = sp.coo_array(sense * problem.Q)
+    Q = problem.Q.tocoo(copy=True)
+    Q.data *= sense
     c = sense * problem.c
     total = float(np.abs(Q.data).sum() * 1.5 + np.abs(c).sum())
     _, exponent = math.frexp(total)
@@ -60,13 +63,15 @@ def _integer_costs(problem: Problem) -> _IntegerCosts:
     pairs = sp.csr_array((of_q[apart], tuple(ends)), (n, n))
     pairs.eliminate_zeros()
     both_ways = pairs + pairs.T
-    single = of_c + both_ways.sum(axis=1)
+    halves = by_row(np.add, both_ways, both_ways.data).astype(np.int64)
+    single = of_c + halves
     single[Q.row[~apart]] += of_q[~apart]
     if slack:
         noise = np.abs(single) <= _NOISE * total / scale + np.diff(both_ways.indptr)
         slack += int(np.abs(single[noise]).sum())
         single[noise] = 0
-    return _IntegerCosts(scale, slack, single, pairs)
+    both_ways.data *= 2
+    return _IntegerCosts(scale, slack, single, pairs, single - halves, both_ways)
 
 
 class Adjacency(NamedTuple):
@@ -98,7 +103,7 @@ class Graph:
     ) -> None:
         """The `wanted` variables get an edge to the constant, so that the tree can split them."""
         self.n = n = problem.c.size
-        self.scale, self.slack, single, pairs = _integer_costs(problem)
+        self.scale, self.slack, single, pairs, alone, products = _integer_costs(problem)
         rules = Feasibility(problem)
         self.sides = sides_of(rules)
         tied = (single != 0) | wanted | (np.bincount(rules.A.indices, minlength=n) > 0)
@@ -110,8 +115,7 @@ class Graph:
         self.column_of = np.full(n + 1, -1)  # that edge, for each vertex that has one
         self.column_of[self.variables] = np.arange(self.variables.size)
 
-        both_ways = pairs + pairs.T
-        found = all_conflicts(single - both_ways.sum(axis=1), 2 * both_ways, self.sides)
+        found = all_conflicts(alone, products, self.sides)
         usable = tied[found.one // 2] & tied[found.other // 2]
         if source is not Source.ROWS_AND_COSTS:
             usable &= (found.reason != BY_COST) & (source is Source.ROWS)
@@ -128,8 +132,9 @@ class Graph:
     def _list_edges(self, singles: Ints, pairs: Sparse) -> None:
         """Set each edge's ends and cost. Of several conflicts between two variables, the first has
         their product's cost."""
-        products = sp.coo_array(without_conflicts(pairs, self.conflicts))
-        self.size = singles.size + products.nnz
+        products = pairs.tocoo()
+        kept = ~are_settled(products.row, products.col, self.conflicts)
+        self.size = singles.size + int(kept.sum())
         lower, upper = np.sort([self.conflicts.one, self.conflicts.other], axis=0)
         self.forbidden = 2 * (lower % 2) + upper % 2  # the values of each conflict's two ends
         lower //= 2
@@ -139,9 +144,9 @@ class Graph:
         if bearers.size:
             borne[bearers] = pairs[lower[bearers], upper[bearers]]
         to_constant = np.full(singles.size, self.n)
-        self.first = np.concatenate([self.variables, products.row, lower])
-        self.second = np.concatenate([to_constant, products.col, upper])
-        self.edge_cost: Ints = np.concatenate([singles, -products.data, -borne])
+        self.first = np.concatenate([self.variables, products.row[kept], lower])
+        self.second = np.concatenate([to_constant, products.col[kept], upper])
+        self.edge_cost: Ints = np.concatenate([singles, -products.data[kept], -borne])
 
     def _fold_conflicts(self) -> None:
         """Write each conflict, and so the objective, in the columns. With the forbidden values a

@@ -238,7 +238,7 @@ class ImplicationSeparator:
         lengths = np.diff(sides.matrix.indptr)
         side = np.repeat(np.arange(lengths.size), lengths)
         sizes = np.abs(sides.matrix.data)
-        entries = np.flatnonzero(useful_sides(graph)[side])
+        entries = np.flatnonzero(useful_sides(graph)[side] & (sizes > 0))
         burdens = sides.burdens[entries]
         entries = entries[np.argsort(burdens, kind="stable")]
         inner = slice(graph.variables.size, None)  # the edges between two variables

@@ -57,6 +57,7 @@ class EdgeProgram:
         self._matrix = sp.csr_array((0, size), dtype=np.int64)
         self._sides = np.zeros(0, np.int64)
         self._divisors = np.zeros(0)  # of each row, as HiGHS has it
+        self._weights = np.zeros(0)  # the most that each row's dual of 1 adds to a bound's sizes
         self._idle = np.zeros(0, np.int64)  # the solves since each row was tight
         self.z: Floats = (graph.cost < 0).astype(np.float64)
         self.work = 0
@@ -87,12 +88,13 @@ class EdgeProgram:
         new = sorted((key for key in dict.fromkeys(keys) if key not in known), key=len)
         if new:
             matrix, sides, divisors = self._reader.inequalities(new)
-            scaled = matrix.astype(float)
-            scaled.data /= np.repeat(divisors, np.diff(matrix.indptr))
-            self._session.add_rows(scaled, sides / divisors, np.full(len(new), np.inf))
+            sizes = by_row(np.add, matrix, np.abs(matrix.data))
+            self._weights = np.append(self._weights, sizes + np.abs(sides) + 1.0)
+            self._matrix = sp.vstack([self._matrix, matrix], "csr")
+            matrix.data = matrix.data / np.repeat(divisors, np.diff(matrix.indptr))
+            self._session.add_rows(matrix, sides / divisors, np.full(len(new), np.inf))
             self._divisors = np.append(self._divisors, divisors)
             self._keys += new
-            self._matrix = sp.vstack([self._matrix, matrix], "csr")
             self._sides = np.append(self._sides, sides)
             self._idle = np.append(self._idle, np.zeros_like(sides))
         return len(new)
@@ -106,6 +108,7 @@ class EdgeProgram:
             self._matrix = self._matrix[kept]
             self._sides = self._sides[kept]
             self._divisors = self._divisors[kept]
+            self._weights = self._weights[kept]
             self._idle = self._idle[kept]
 
     def solve(self, cutoff: float, iterations: int, seconds: float) -> tuple[Plane, bool]:
@@ -142,32 +145,30 @@ class EdgeProgram:
 
     def plain(self) -> Plane:
         """Return the plane whose duals are all 0."""
-        return self._plane(np.zeros(len(self._keys)), self._graph.cost, self._graph.constant)
+        cost = self._graph.cost
+        least = self._graph.constant + self._least_in_box(cost)
+        return Plane(least, cost, [], np.zeros(0, np.int64))
+
+    def _least_in_box(self, costs: Ints) -> int:
+        return int(costs @ np.where(costs > 0, self._lo, self._hi))
 
     def _plane(self, duals: Floats, cost: Ints, constant: int) -> Plane:
         """Return the exact plane of these duals, rounded to integral numbers."""
         duals = np.where(duals > 0.0, duals, 0.0)
-        if not (duals * self._weights()).sum() < _ROOM:
+        if not (duals * self._weights).sum() < _ROOM:
             duals = np.zeros(duals.size)
         integral = np.rint(duals).astype(np.int64)
         reduced = cost - self._matrix.T @ integral
         used = np.flatnonzero(integral)
-        least = constant + int(
-            integral @ self._sides + reduced @ np.where(reduced > 0, self._lo, self._hi)
-        )
+        least = constant + int(integral @ self._sides) + self._least_in_box(reduced)
         return Plane(least, reduced, [self._keys[k] for k in used.tolist()], integral[used])
-
-    def _weights(self) -> Floats:
-        """Return for each row the most that a dual of 1 adds to the sizes of a bound's terms."""
-        sums = np.append(0, np.cumsum(np.abs(self._matrix.data)))[self._matrix.indptr]
-        return np.diff(sums) + np.abs(self._sides) + 1.0
 
     def _ray(self) -> Plane | None:
         """Return HiGHS's ray in integral numbers, if it then still shows that the box is empty."""
         if (ray := self._session.dual_ray()) is None:
             return None
         ray = ray / self._divisors
-        size = float((np.abs(ray) * self._weights()).sum())
+        size = float((np.abs(ray) * self._weights).sum())
         if not 0.0 < size < math.inf:
             return None
         plane = self._plane(ray * (0.01 * _ROOM / size), np.zeros_like(self._graph.cost), 0)

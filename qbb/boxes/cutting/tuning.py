@@ -56,6 +56,7 @@ class CutTuning(LoopTuning):
     # left. So where the bound is hopeless, the effort goes into the point.
     annealing_share: float = 0.1
     annealing_share_by_gap: float = 3.0
+    least_annealed: int = 10 * MILLISECOND  # a search that has a point gets none until this work
     annealing_delay: int = 2000 * MILLISECOND  # the work by which that has come in fully
     annealing_heat: float = 0.6
     least_sweeps: float = 100  # of a run of annealing
