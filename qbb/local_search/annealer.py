@@ -2,14 +2,15 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from qbb.compiled.meter import MILLISECOND
 from qbb.local_search import chains
 from qbb.local_search.clusters import flip_clusters, pass_work
+from qbb.local_search.coarsening import coarser_versions, is_partition
 from qbb.local_search.flips import flip
+from qbb.local_search.schedule import Pause
 from qbb.local_search.walk import EXPONENTIAL, LocalSearchModel
 from qbb.model.arrays import Floats
 from qbb.model.problem import Problem, all_binary, rows
@@ -28,6 +29,9 @@ _HOT_PHASE = 0.15  # the share of a run in which ...
 _CLIMBING = 0.1  # ... at least this share of the chains from an integer should be kept uphill
 _TRIES = 300  # the fewest chains from which that share is measured
 _MOST_BOOST = 1e3  # of the first temperature, to reach it
+_REFINING = 0.3  # the heat of a run from the point of a smaller version
+_LEAST_COARSE_SWEEPS = 30  # of a run that starts from smaller versions
+_WORK_BY_VERSION = 3 * MILLISECOND
 _CLUSTER_SHARE = 0.3  # of a run of flips, for passes over clusters after the cooling
 _CLUSTER_PATIENCE = 12  # passes in a row without a gain
 
@@ -47,6 +51,8 @@ class Annealer:
         self.value = math.inf
         self._random = np.random.default_rng(seed)
         self._boost = 1.0
+        self._problem = problem
+        self._is_partition = is_partition(problem)
         entries = problem.Q.nnz + 5 * problem.A.nnz
         self.sweep = 8 * w.x.size + entries // 4 if self._flips else 200 * w.x.size + 4 * entries
         spread = 0.5 * np.sqrt(self._model.products.power(2).sum(axis=1))
@@ -79,15 +85,20 @@ class Annealer:
         work: float,
         limits: Limits,
         heat: float = 1.0,
-        pause: Callable[[], None] = lambda: None,
+        pause: Pause = lambda: None,
     ) -> None:
         """Cool down and descend, within this work or these limits, whichever end first. It starts
         from the last point, at the share `heat` of the usual temperature. Between two steps it
         calls `pause`."""
-        end = self.work + work
-        if not self._flips or _CLUSTER_SHARE * work < pass_work(self._model.products):
+        if self._is_partition and work >= _LEAST_COARSE_SWEEPS * self.sweep:
+            self._cool_in_levels(work, limits, pause)
+        elif self._flips and _CLUSTER_SHARE * work >= pass_work(self._model.products):
+            self._cool_with_clusters(work, limits, heat, pause)
+        else:
             self._cool(work, limits, heat, pause)
-            return
+
+    def _cool_with_clusters(self, work: float, limits: Limits, heat: float, pause: Pause) -> None:
+        end = self.work + work
         share = 1.0 - _CLUSTER_SHARE
         self._cool(share * work, limits.portion(share), heat, pause)
         idle = 0
@@ -98,7 +109,25 @@ class Annealer:
             idle = 0 if self._model.value < before else idle + 1
             pause()
 
-    def _cool(self, work: float, limits: Limits, heat: float, pause: Callable[[], None]) -> None:
+    def _cool_in_levels(self, work: float, limits: Limits, pause: Pause) -> None:
+        """Anneal the problem's smaller versions and then the problem, each from the last one's
+        point. More work goes into both more and longer rounds of that."""
+        end = self.work + work
+        round_work = math.sqrt(work * _LEAST_COARSE_SWEEPS * self.sweep)
+        while self.work < end and not limits.reached():
+            versions = coarser_versions(self._problem, self._random)
+            share = round_work / (len(versions) + 1)
+            x = None
+            for problem, merged_into in reversed(versions):
+                level = Annealer(problem, int(self._random.integers(2**31)))
+                if level.start_at(x, share, limits):
+                    level._cool(share, limits, 1.0 if x is None else _REFINING, pause)
+                x = level._walk.x[merged_into]
+                self._walk.state.work += level.work + _WORK_BY_VERSION
+            self.start_at(x, share, limits)
+            self._cool(share, limits, _REFINING if versions else 1.0, pause)
+
+    def _cool(self, work: float, limits: Limits, heat: float, pause: Pause) -> None:
         w = self._walk
         hot, cold = self._temperatures()
         hot = max(heat * hot, cold)
@@ -113,7 +142,7 @@ class Annealer:
                 break
             temperature = (self._boost * hot) ** (1.0 - done) * cold**done
             self._advance(temperature, min(work / _STEPS, _SLICE), limits)
-            if done < _HOT_PHASE and w.state["tries"] >= _TRIES:
+            if heat > _REFINING and done < _HOT_PHASE and w.state["tries"] >= _TRIES:
                 self._steer()
             pause()
         self.descend(limits)

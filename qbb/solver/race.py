@@ -22,6 +22,8 @@ from qbb.tree.context import RunContext
 from qbb.tree.driver import Search
 from qbb.tree.pool import SolutionPool
 
+_ITERATION = 3  # eigendecompositions of the order of Q, for all that a root does in one iteration
+
 
 def may_race(context: RunContext) -> bool:
     """Return whether two searches may run side by side. A checkpoint, a list and Dask's workers
@@ -78,7 +80,6 @@ class Race(CutSearch):
         )
         with self.limits.timing("root"):
             rival = self._rival = self._new_rival().new_search(context, True)
-        self._rival_work = self._tuning.race_head_start * self._trial.first_work
         rival.driver.nodes = self.driver.nodes
         outcome = self._rival_outcome = rival.solve(self.pool.x)
         self._learn_from(rival)
@@ -107,11 +108,11 @@ class Race(CutSearch):
         """Search for as long as the rival's last step has earned, and hand it any better point."""
         rival = self._rival
         assert rival is not None
-        work = rival.work + rival.root_bounds.sdp_iterations * eigen_work(self.size)
+        work = rival.work + rival.root_bounds.sdp_iterations * _ITERATION * eigen_work(self.size)
         if work <= self._rival_work or rival.closed:
             return
         self._learn_from(rival)
-        self._credit += (work - self._rival_work) * self._odds()
+        self._credit += (work - self._rival_work) * self._odds(work)
         self._rival_work = work
         value = self.pool.value
         end = self.work + self._credit
@@ -126,15 +127,17 @@ class Race(CutSearch):
         elif self.pool.value < value and (x := self.pool.x) is not None:
             rival.pool.offer(x)
 
-    def _odds(self) -> float:
-        """Return the work that this search gets for one unit of the rival's."""
+    def _odds(self, rival_work: float) -> float:
+        """Return the work that this search gets for one unit of the rival's. The SDP's first bounds
+        are weak, so they count against it only as its work grows."""
         tuning = self._tuning
         own_gap = self.pool.value - self._own_bound
-        if not 0.0 < own_gap < math.inf:
-            return 1.0
-        ratio = max(self.pool.value - self._rival_bound, 0.0) / own_gap
+        ratio = 1.0
+        if 0.0 < own_gap < math.inf:
+            ratio = max(self.pool.value - self._rival_bound, 0.0) / own_gap
         odds = min(ratio, tuning.race_odds) ** tuning.race_power
-        return min(max(odds, 1.0 / tuning.race_odds), tuning.race_odds)
+        odds = min(odds, (rival_work / max(self._trial.first_work, 1)) ** 2, tuning.race_odds)
+        return max(odds, 1.0 / tuning.race_odds)
 
     @property
     def _own_bound(self) -> float:

@@ -15,7 +15,7 @@ from tests.support.tuning import tune_cuts
 def race_at_once(patch, odds):
     patch.setattr("qbb.solver.sparse._TINY", 1)
     patch.setattr("qbb.solver.sparse._may_suit", lambda _: True)
-    patch.setattr("qbb.solver.race.Race._odds", lambda _: odds)
+    patch.setattr("qbb.solver.race.Race._odds", lambda *_: odds)
     tune_cuts(patch, trial_work=0, slice_work=1)
 
 

@@ -66,6 +66,11 @@ def test_chains_heat_up_until_they_leave_a_deep_local_optimum(monkeypatch):
     assert annealed(problem, 5e7) < best
 
 
+def test_smaller_versions_find_the_two_cuts_of_a_long_ring():
+    laplacian = nx.laplacian_matrix(nx.ring_of_cliques(120, 5)).astype(float)
+    assert annealed(qbb.Problem(laplacian, None, rows(np.ones(600), 300, 300)), 1e8) == 2
+
+
 def test_only_problems_that_a_tree_searches_poorly_get_the_annealer():
     qubo = random_qubo(150, 6)
     pairs = np.eye(150)[np.random.default_rng(0).integers(150, size=(1200, 2))].sum(axis=1)

@@ -8,15 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import qbb
-from qbb.model.problem import fingerprint
+from qbb.model.problem import fingerprint, rows
 from tests.support.sparse import values_of
 
 STORED = Path(__file__).parent / "stored"
-PROBLEM, PROOF = STORED / "version-5-edges.lp", STORED / "version-5-edges.proof"
 END, SPLIT, PLANE, RAY, FIXINGS, POINT = (bytes([code]) for code in range(6))
 # Each of a triangle's three edges gains 1 if it is cut, and at most two can be. x[0] costs 1.
 TRIANGLE = qbb.Problem([[0, 2, 2], [0, 0, 2], [0, 0, 0]], [-1, -2, -2])
@@ -136,24 +135,85 @@ def test_a_plane_past_a_limit_is_rejected_before_it_is_read(path, counts):
     assert "than the format allows" in judged(path, steps).statement
 
 
+# Three variables gain 1 each, and a pair costs 2. A row allows at most two of them.
+PAIRS = qbb.Problem(TRIANGLE.Q, [-1, -1, -1], rows([[1, 1, 1]], -np.inf, 2))
+BOTH_ONES, FIRST_END, SECOND_END, CLIQUE, IMPLICATION = 3, -1, -2, -1, -2
+
+
+def with_conflicts(path, steps, bound, forbidden=BOTH_ONES, reason=FIRST_END, problem=PAIRS):
+    """Edges 0 to 2 lead to the constant, and each product is a conflict."""
+    header = {"problem": fingerprint(problem), "ones": None, "objective": None, "bound": bound}
+    header |= {"presolve": [], "parts": 1, "kind": "binary"}
+    part = {"variables": [0, 1, 2], "sides": [1], "scale": 1.0, "edges": 3, "conflicts": 3}
+    lines = f"qbb proof 7\n{json.dumps(header)}\n{json.dumps(part)}\n".encode()
+    ends = np.array([(0, 3), (1, 3), (2, 3), *EDGES[1:]], "<u4").T.tobytes()
+    costs = np.append(problem.c + 2, [-1, -1, -1]).astype("<i8").tobytes()
+    conflicts = np.repeat([forbidden, reason], 3).astype("<i4").tobytes()
+    path.write_bytes(gzip.compress(lines + ends + costs + conflicts + steps + END))
+    return qbb.check(problem, path)
+
+
+def cover(excess=1, root=6, flow=1):
+    """The cut that says that one of the three variables is 0. Literal 6 always holds."""
+    return [IMPLICATION, 0, root, excess, 0, flow, 4, flow, 8, flow]
+
+
+@pytest.mark.parametrize("reason", [FIRST_END, SECOND_END])
+def test_a_clique_of_dear_products_is_accepted(path, reason):
+    assert with_conflicts(path, plane([[CLIQUE, 1, 3, 5]], [1]), -1.0, reason=reason).bound == -1
+
+
+def test_an_implication_is_accepted(path):
+    problem = qbb.Problem(PAIRS.Q, PAIRS.c, rows([[1, 1, 1]], -np.inf, 0))
+    assert with_conflicts(path, plane([cover(excess=3)], [1]), 0.0, problem=problem).bound == 0
+
+
+@pytest.mark.parametrize(
+    ("cut", "given", "cause"),
+    [
+        (None, {"forbidden": 2}, "worth its cost"),
+        (None, {"forbidden": 4}, "no pair of values"),
+        (None, {"forbidden": 1}, "row may break"),
+        (None, {"reason": 0}, "does not break its row"),
+        (None, {"reason": -3}, "no known reason"),
+        (None, {"problem": qbb.Problem(PAIRS.Q, [-3, -1, -1], rows([[1, 1, 1]], 0, 2))}, "worth"),
+        ([CLIQUE, 1, 2], {}, "have no conflict"),
+        ([CLIQUE, 1, 1], {}, "have no conflict"),
+        ([CLIQUE, 1], {}, "have no conflict"),
+        (cover(excess=2), {}, "does not reach"),
+        (cover()[:-2], {}, "does not reach"),
+        (cover()[:-1], {}, "cut short"),
+        (cover(flow=-1), {}, "negative number"),
+        ([-3, 1, 3], {}, "a row among its edges"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_false_conflict_or_cut_is_rejected(path, cut, given, cause):
+    verdict = with_conflicts(path, plane([cut], [1]) if cut else b"", -9.0, **given)
+    assert (bool(verdict), cause in verdict.statement) == (False, True), verdict.statement
+
+
 def test_false_costs_are_charged_to_the_bound(path):
     assert not judged(path, END, bound=-1.0, costs=[0, -1, 0, 0])
     assert not judged(path, END, bound=0.0, costs=[0, 0, 0, 0])
 
 
-def test_the_stored_proof_is_accepted():
-    problem = qbb.read(PROBLEM)
-    verdict = qbb.check(problem, PROOF)
+@pytest.mark.parametrize(("name", "version"), [("edges", 5), ("conflicts", 7)])
+def test_a_stored_proof_is_accepted(name, version):
+    problem = qbb.read(STORED / f"version-{version}-{name}.lp")
+    proof = STORED / f"version-{version}-{name}.proof"
+    verdict = qbb.check(problem, proof)
     assert (verdict.status, verdict.objective) == ("optimal", values_of(problem)[0])
-    assert gzip.decompress(PROOF.read_bytes()).startswith(b"qbb proof 5\n")
+    assert gzip.decompress(proof.read_bytes()).startswith(b"qbb proof %d\n" % version)
 
 
-@settings(max_examples=settings().max_examples // 2)
-@given(st.integers(0, 10**9))
-def test_no_damage_shows_a_false_bound(tmp_path_factory, seed):
+@given(st.integers(0, 10**9), st.sampled_from(["version-5-edges", "version-7-conflicts"]))
+def test_no_damage_shows_a_false_bound(tmp_path_factory, seed, name):
     """The claim is without a point, and a step beyond the optimum."""
-    problem, random = qbb.read(PROBLEM), np.random.default_rng(seed)
-    first, header, part, rest = gzip.decompress(PROOF.read_bytes()).split(b"\n", 3)
+    problem, random = qbb.read(STORED / f"{name}.lp"), np.random.default_rng(seed)
+    first, header, part, rest = gzip.decompress((STORED / f"{name}.proof").read_bytes()).split(
+        b"\n", 3
+    )
     claim = {"ones": None, "objective": None, "bound": values_of(problem)[0] + 1.0}
     body, path = bytearray(rest), tmp_path_factory.getbasetemp() / "damaged.proof"
     for place in random.choice(

@@ -71,7 +71,7 @@ class _CutterPlan:
 
 class CutSearch(LoopSearch[CutTree]):
     """Rounds of cuts at the root, and then a tree. If that proves long, a second root with cuts
-    from the rows gets a share of the work, and starts a new tree once its bound is the higher."""
+    from the rows gets a share of the work, and starts a new tree if its gap is much smaller."""
 
     def __init__(self, cutter: Cutter, context: RunContext, to_optimality: bool = True) -> None:
         """Make a search that goes `to_optimality`, or else only looks for a first point."""
@@ -134,7 +134,8 @@ class CutSearch(LoopSearch[CutTree]):
         second.program.add(unpacked(self._root_cuts))
         planes = self._root_rounds(second)
         for plane in planes:
-            if second.bound_of(plane) > self.driver.open_bound:
+            gap = self.pool.cutoff - second.bound_of(plane)
+            if gap < first.tuning.second_root_gap * (self.pool.cutoff - self.driver.open_bound):
                 self._cutter, self._spare = second, first
                 yield from self._bound_root(self._start_tree([ROOT]), chain([plane], planes))
                 return

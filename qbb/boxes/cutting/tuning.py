@@ -30,12 +30,12 @@ class CutTuning(LoopTuning):
     # Beside the SDP's search, this one gets as much work times a power of the ratio of their gaps.
     race_power: float = 6.0
     race_odds: float = 20.0  # the most that either gets for one unit of the other's work
-    race_head_start: float = 2.0  # of the SDP, whose first bounds are weak; times the trial's work
 
     # Cuts from the rows are dense, and most trees end sooner without them. So they are tried at a
     # second root, which gets a share of a long tree's work.
     long_tree: int = 1000 * MILLISECOND
     second_root_share: float = 0.25
+    second_root_gap: float = 0.75  # of the tree's, with which it starts a new tree
     row_cut_cells: float = 4.0  # in the cuts of one round, for each column
 
     uses_conflicts: bool = True  # not in a saved tree that has a column for every product
