@@ -20,6 +20,8 @@ from qbb.runtime.limits import Limits
 Pause = Callable[[], None]  # is called every few milliseconds, to save a checkpoint that is due
 
 _LARGE = 1000  # 0-1 variables, above which dense local search is slow on a sparse problem
+_MIXED = 50_000  # variables, below which dives in the tree of boxes find the better points ...
+_INTEGERS = 0.4  # ... unless this share of them are integers
 _SPARSE = 50  # entries of Q and of the rows for each variable, at most
 _SMALL = 100  # variables, below which any local search does
 _MANY_ROWS = 1000  # and at least so many for each variable:
@@ -74,6 +76,8 @@ def is_large(problem: Problem) -> bool:
     """Return whether the problem is too large for the local search of a tree to serve alone."""
     n = problem.c.size
     if n <= _LARGE or not problem.integrality.any():
+        return False
+    if n < _MIXED and np.count_nonzero(problem.integrality) < _INTEGERS * n:
         return False
     sparse = problem.Q.nnz + problem.A.nnz <= _SPARSE * n
     return n > MAX_DENSE or (sparse and all_binary(problem))
