@@ -36,6 +36,7 @@ from qbb.presolve.mixed_cap import mixed_caps, with_huge_cost
 
 _WIDEST = 1023  # the largest range that is written in bits
 _MOST_BITS = 600  # for a nonconvex problem in general integers
+_FEW_BITS = 4  # of a mean integer; with more, secants on its range beat the SDP of its bits
 _MOST_AMBIGUOUS = 12  # integers with two ways to write a value in bits, in a run that lists points
 _LARGEST_BOUND = 1e15  # that a row may give an integer
 _NEGLIGIBLE = 0.01  # rounding up to this share of a row's own tolerance leaves its sides alone
@@ -188,6 +189,9 @@ def _suits_binary_expansion(problem: Problem, listing: bool) -> bool:
     if bits[span > 1.0].sum() <= 0.25 * bits.sum():
         return True
     if bits.sum() > _MOST_BITS:
+        return False
+    has_equality = (problem.lower == problem.upper).any()  # of which only the SDP makes use
+    if bits[span > 1.0].mean() > _FEW_BITS and not has_equality:
         return False
     Q = (-1.0 if problem.maximize else 1.0) * problem.Q.toarray()
     return bool(np.linalg.eigvalsh(Q + Q.T)[0] < -1e-9 * np.abs(Q).max())

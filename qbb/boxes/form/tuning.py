@@ -48,6 +48,7 @@ class BoxTuning(LoopTuning):
     first_round_roots: float = 8.0  # a round that costs fewer roots comes before any tree
     warm_root_share: float = 0.3  # of a cold root's work, for solving a new one from its basis
     qcr_back_off: float = 1.3  # the trees' work before the next round, over that before the last
+    idle_round: float = 0.001  # a round that closes no more of the gap doubles the next one's wait
     worth_a_new_tree: float = 0.05  # the share of the gap that a round has to close
 
     first_chr_work: int = 8 * MILLISECOND  # before any tree

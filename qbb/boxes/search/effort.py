@@ -133,5 +133,5 @@ def _next_round(search: BoxState, rounds: QcrRounds) -> None:
         _share(search, new, strengthener.rounds)
         search.start_tree(new)
         search.take_root_bound(new, strengthener.rounds)
-    else:
+    elif new.continuous <= old.continuous + tuning.idle_round * gap:
         rounds.next_at *= 2.0
