@@ -53,6 +53,7 @@ def test_digits_give_each_value_of_the_range(span):
     weights = expansion_weights(span)
     sums = {int(np.dot(z, weights)) for z in itertools.product((0, 1), repeat=len(weights))}
     assert sums == set(range(span + 1))
-    image = eliminate_variables(qbb.Problem([[-1]], bounds=(-2, span - 2)))
+    equality = LinearConstraint([0], 0, 0)  # with which even a wide integer is expanded
+    image = eliminate_variables(qbb.Problem([[-1]], None, equality, bounds=(-2, span - 2)))
     for value in range(-2, span - 1):
         assert image.postsolve(image.project(np.array([float(value)]))).tolist() == [value]

@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.boxes.reformulation.convexify import NeedsBoundsError
+from qbb.boxes.tree.log import END, NO_CHILD, BoxLog
 from qbb.model.problem import fingerprint, objective_at
 from tests.proof.editing import proved
 from tests.support.mixed import (
@@ -38,9 +39,9 @@ def load(path):
     return [header, *map(json.loads, lines)], steps
 
 
-def verdict_on(problem, path, lines, steps):
+def verdict_on(problem, path, lines, steps, version=2):
     text = "".join(json.dumps(line) + "\n" for line in lines)
-    path.write_bytes(gzip.compress(b"qbb proof 2\n" + text.encode() + steps))
+    path.write_bytes(gzip.compress(b"qbb proof %d\n" % version + text.encode() + steps))
     try:
         return qbb.check(problem, path)
     except qbb.InputError as error:
@@ -206,6 +207,45 @@ def test_an_edited_proof_is_rejected_with_the_reason(path, make, edit, reason):
     verdict = verdict_on(make(), path, lines, steps)
     assert not verdict
     assert reason in verdict.statement
+
+
+def stored_squares():
+    return qbb.read(STORED / "version-7-squares.lp"), *load(STORED / "version-7-squares.proof")
+
+
+def test_a_stored_proof_with_squares_is_accepted_from_version_7_on(path):
+    problem, lines, steps = stored_squares()
+    assert verdict_on(problem, path, lines, steps, version=7)
+    assert "shows only" in verdict_on(problem, path, lines, steps, version=6).statement
+
+
+@pytest.mark.parametrize(
+    ("square", "reason"),
+    [
+        ([0, 1e3], "not convex"),
+        ([0, -1.0], "not positive"),
+        ([1, 0.1], "two squares"),
+        ([5, 0.1], "not that of a bounded integer"),
+    ],
+)
+def test_an_edited_square_is_rejected(path, square, reason):
+    problem, lines, steps = stored_squares()
+    lines[-1]["objective"]["squares"][0] = square
+    assert reason in verdict_on(problem, path, lines, steps, version=7).statement
+
+
+def test_a_fixing_that_ignores_a_square_is_rejected(path):
+    """The slope at 2.5 is 1, but x² - 4x falls from 0 to 2."""
+    problem = qbb.Problem([[1]], [-4], bounds=(0, 9))
+    qbb.solve(problem, proof=path, reformulation="eigenvalue")
+    lines, _ = load(path)
+    lines[-1]["objective"]["squares"] = [[0, 1.0]]
+    log = BoxLog()
+    log.plane(np.array([2.5]), np.zeros(0), 0.0)
+    log.fixings(np.array([1]), np.zeros(1), np.zeros(1))
+    log.finish(1, NO_CHILD)
+    verdict = verdict_on(problem, path, lines, log.finished[0].steps + END, version=7)
+    assert "ignores its variable's square" in verdict.statement
 
 
 def test_a_dropped_subtree_and_a_cut_file_are_not_accepted(path):

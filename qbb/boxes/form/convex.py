@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from qbb.boxes.form.model import BoxModel, symmetric_sum
+from qbb.boxes.form.model import BoxModel
 from qbb.boxes.form.planes import PlaneTerms
 from qbb.model.arrays import Floats, Ints, Sparse
+from qbb.model.tolerances import EPSILON
 from qbb.qp.sparse import as_matrix
 
 STEPS = 3  # of an integer, over which the QP has the secants of its square
@@ -80,7 +82,7 @@ class BoxObjective:
     def hessian(self, model: BoxModel) -> tuple[Sparse, Sparse]:
         """Return the Hessian H, and the same with every term taken by its size."""
         if not self.products and not self.switches:
-            return model.hessian
+            return model.hessian, abs(model.hessian)
         first, second, weight = _columns(self.products)
         variable, indicator, switch_weight = _columns(self.switches)
         Q = model.Q.tocoo()
@@ -88,7 +90,13 @@ class BoxObjective:
         values = np.concatenate([Q.data, signed, -switch_weight])
         rows = np.concatenate([Q.row, first // 2, variable])
         columns = np.concatenate([Q.col, second // 2, indicator])
-        return symmetric_sum(values, rows, columns, model.n)
+        half = sp.csr_array((values, (rows, columns)), Q.shape)
+        half_sizes = sp.csr_array((np.abs(values), (rows, columns)), Q.shape)
+        H = half + half.T
+        sizes = half_sizes + half_sizes.T
+        H = sp.csr_array(H.multiply(abs(H) > 4.0 * EPSILON * sizes))  # what cancels is exactly 0
+        H.eliminate_zeros()
+        return H.sorted_indices(), sizes
 
     def terms(self, model: BoxModel) -> tuple[PlaneTerms, Sparse]:
         """Return the objective as the kernels read it, and its Hessian."""

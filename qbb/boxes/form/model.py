@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.form.function import Function
-from qbb.model.arrays import Flags, Floats, Ints, Sparse
+from qbb.model.arrays import Flags, Floats, Sparse
 from qbb.model.feasibility import Feasibility, by_row
 from qbb.model.problem import Problem, gap_floor, objective_terms
-from qbb.model.tolerances import EPSILON, ROW_TOLERANCE
+from qbb.model.tolerances import ROW_TOLERANCE
 from qbb.model.variables import listed
 from qbb.presolve.sides import reachable_sides
 
@@ -46,18 +46,6 @@ def end_of_part(
     if hole_lo < at < hole_hi:
         at = hole_hi if upper_part else hole_lo
     return at + 0.0
-
-
-def symmetric_sum(values: Floats, rows: Ints, columns: Ints, n: int) -> tuple[Sparse, Sparse]:
-    """Return the Hessian of these terms, and the same with every term taken by its size. What
-    cancels in the first is exactly 0."""
-    places = np.append(rows, columns), np.append(columns, rows)
-    both = sp.csr_array((np.tile(values + 1j * np.abs(values), 2), places), (n, n))
-    sums, totals = both.data.real.copy(), both.data.imag.copy()
-    sums[np.abs(sums) <= 4.0 * EPSILON * totals] = 0.0
-    H = sp.csr_array((sums, both.indices.copy(), both.indptr.copy()), (n, n))
-    H.eliminate_zeros()
-    return H, sp.csr_array((totals, both.indices, both.indptr), (n, n))
 
 
 class BoxModel:
@@ -97,10 +85,12 @@ class BoxModel:
         return bool((lo > hi).any() or crossed or self.rules.has_impossible_row)
 
     @cached_property
-    def hessian(self) -> tuple[Sparse, Sparse]:
-        """Q + Q', and the same with every term taken by its size. Nobody may change them."""
-        Q = self.Q.tocoo()
-        return symmetric_sum(Q.data, Q.row, Q.col, self.n)
+    def hessian(self) -> Sparse:
+        """Q + Q', which nobody may change."""
+        H = sp.csr_array(self.Q + self.Q.T)
+        H.eliminate_zeros()
+        H.sort_indices()
+        return H
 
     @cached_property
     def aim(self) -> Floats:

@@ -32,7 +32,7 @@ class LoopTuning:
 class BoxTuning(LoopTuning):
     """The rules of the search over boxes."""
 
-    least_plunge_work: int = 800_000  # below which the compiled loop does not return to the heap
+    least_plunge_work: int = 800_000  # before which the compiled loop does not return to the heap
     node_work_by_thread: int = 150_000  # the compiled loop needs less of Python
 
     knapsack_entries: int = 200_000  # of Q and the rows; a larger root is too dear to solve again
@@ -47,9 +47,8 @@ class BoxTuning(LoopTuning):
     qcr_rounds: int = 12
     first_round_roots: float = 8.0  # a round that costs fewer roots comes before any tree
     warm_root_share: float = 0.3  # of a cold root's work, for solving a new one from its basis
-    qcr_back_off: float = 1.3  # the trees' work before the next round, over that before the last
     idle_round: float = 0.001  # a round that closes no more of the gap doubles the next one's wait
-    worth_a_new_tree: float = 0.05  # the share of the gap that a round has to close
+    worth_a_new_tree: float = 0.03  # the share of the gap that a round has to close
 
     first_chr_work: int = 8 * MILLISECOND  # before any tree
     root_chr_share: float = 0.1  # of the trees' work, for CHR at the root while that is promising
@@ -62,13 +61,9 @@ class BoxTuning(LoopTuning):
 
     dive_wait: int = 20 * MILLISECOND  # for which a tree is left to find its first point ...
     heuristic_wait: int = 100 * MILLISECOND  # ... and better ones
+    heuristic_share: float = 0.12  # of the trees' work, times the share of the root's gap left
+    heuristic_reward: float = 2.0  # and so many times their own work up to the last better point
     heuristic_gain: float = 0.002  # the share of the root's gap that makes a point count as better
-    heuristic_share: float = (
-        0.15  # of the trees' work, times the share of the root's gap that is left
-    )
-    heuristic_reward: float = (
-        2.0  # they also get so many times their work up to the last better point
-    )
     least_heuristic_work: int = 5 * MILLISECOND  # of one run, which also gets ...
     heuristic_roots: float = 0.5  # ... so many times the root's work ...
     heuristic_run: float = 0.03  # ... or this share of the trees'

@@ -79,7 +79,7 @@ def convexify(model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = Non
     """Add to the diagonal of the bounded integers: the least eigenvalue's worth where it is needed,
     or else what `shift` says, everywhere."""
     convex = BoxObjective("none")
-    Q = 0.5 * model.hessian[0]
+    Q = 0.5 * model.hessian
     bounded = np.isfinite(hi - lo)
     bounded_integer = (model.integer & bounded) | (lo >= hi)
     diagonal = Q.diagonal()

@@ -56,7 +56,7 @@ class Strengthener:
         self.rounds = 0
         self.slopes = np.zeros(model.n)  # their sum over the rounds
         self.call_work = 0  # of a round, or 0 if there is nothing to gain
-        Q = 0.5 * model.hessian[0]
+        Q = 0.5 * model.hessian
         if model.function:
             self._indicators = Indicators(np.full(model.n, NO_INDICATOR), np.zeros(model.n))
         else:

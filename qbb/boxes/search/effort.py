@@ -98,7 +98,7 @@ def grow(search: BoxState, rounds: QcrRounds) -> None:
 
 
 def _round_is_due(search: BoxState, rounds: QcrRounds) -> bool:
-    """Return whether the trees have taken a good deal more than all before the last round."""
+    """Return whether the trees have taken more work since the last round than a round does."""
     strengthener = rounds.strengthener
     if search.options.reformulation != "auto" or not strengthener.has_more:
         return False
@@ -125,8 +125,7 @@ def _next_round(search: BoxState, rounds: QcrRounds) -> None:
     with search.limits.timing("reformulation"):
         new = old.strengthened(strengthener, rounds.x)
     rounds.x = new.x
-    spent = search.driver.work + search.heuristics.work
-    rounds.next_at = tuning.qcr_back_off * spent + strengthener.call_work
+    rounds.next_at = search.driver.work + search.heuristics.work + strengthener.call_work
     gap = min(search.pool.cutoff - old.continuous, abs(old.continuous) + search.model.smallest)
     if new.continuous > old.continuous + tuning.worth_a_new_tree * gap:
         rounds.root = new
