@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qbb.local_search.schedule import AnnealingSchedule, is_large, set_up_work
+from qbb.local_search.schedule import AnnealingSchedule, is_large, needs_annealing, set_up_work
 from qbb.model.errors import InputError
 from qbb.model.options import Options
 from qbb.runtime.loading import load_kernels
@@ -85,7 +85,7 @@ def _make_attempts(context: RunContext, asked: Options) -> Conclusion:
 
 
 def _start_annealing(context: RunContext) -> None:
-    """Give the run of a large problem its heuristic, and a first point."""
+    """Give the run its heuristic and a first point, if its problem needs them."""
     run, limits = context.run, context.limits
     if run.annealing.ended or limits.reached():
         return
@@ -95,7 +95,8 @@ def _start_annealing(context: RunContext) -> None:
     if (walker := plant_annealer(context) or _general_annealer(context)) is None:
         return
     with limits.timing("root"):
-        run.heuristic = AnnealingSchedule(walker, run.annealing, limits, run.offer)
+        leads = run.problem.unformed is not None or is_large(run.problem)
+        run.heuristic = AnnealingSchedule(walker, run.annealing, limits, run.offer, leads)
         run.heuristic.start(run.x0 if run.incumbent.x is None else run.incumbent.x)
         # The arms of a comparison have to start from the same point, so theirs is all done now.
         work = math.inf if Condition.COMPARISON in conditions else set_up_work(run.problem)
@@ -104,7 +105,7 @@ def _start_annealing(context: RunContext) -> None:
 
 def _general_annealer(context: RunContext) -> "Annealer | None":
     problem, options, limits = context.run.problem, context.options, context.limits
-    if problem.unformed is not None or not is_large(problem):
+    if problem.unformed is not None or not needs_annealing(problem):
         return None
     with limits.timing("compile"):
         from qbb.local_search import annealer

@@ -1,13 +1,10 @@
 """What a solve does: one attempt, from the user's problem to the outcome of a search."""
 
-import math
 import sys
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from qbb.model.arrays import Floats
-from qbb.model.problem import MAX_SDP_VARIABLES, all_binary, has_callables
+from qbb.model.problem import MAX_SDP_VARIABLES
 from qbb.model.result import Status
 from qbb.presolve.cap import Cap
 from qbb.reports.progress import announce_cheaper_root
@@ -30,8 +27,6 @@ from qbb.solver.stages import (
 from qbb.tree.context import RunContext
 from qbb.tree.driver import Search
 from qbb.tree.run import Run
-
-_SUM_MARGIN = 1.0 + 1e-8  # more than the rounding of the longest sum of terms of one sign
 
 
 @dataclass(frozen=True)
@@ -126,13 +121,5 @@ def _announce_size(draft: Draft) -> None:
 
 
 def _unsearched(run: Run, status: Status | None) -> Outcome:
-    """Return the outcome of an attempt without a search. A 0-1 problem still has a bound: the sum
-    of all its gains."""
-    problem, last = run.problem, run.blank_report()
-    is_matrix_alone = problem.unformed is None and not has_callables(problem)
-    if status is not None and all_binary(problem) and is_matrix_alone:
-        sense = run.incumbent.sense
-        gains = np.minimum(sense * np.append(problem.Q.data, problem.c), 0.0)
-        least = _SUM_MARGIN * float(gains.sum()) + sense * problem.offset
-        last = replace(last, bound=sense * math.nextafter(least, -math.inf))
-    return Outcome(status, None, last)
+    """Return the outcome of an attempt without a search."""
+    return Outcome(status, None, run.blank_report())
