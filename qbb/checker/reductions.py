@@ -93,7 +93,7 @@ class Reductions:
         original = self.original
         ones = self.ones
         breakable = np.logical_or(*original.breakable(self.fixed))
-        in_rows = original.A.indices[breakable[original.row_of]]
+        in_rows = original.A.indices[(breakable & ~self._mirrored_rows(members))[original.row_of]]
         require(variable in members, "a mirror image does not hold the variable that it fixes")
         require(not np.isin(members, in_rows).any(), "a mirror image has a variable in a row")
         self.require_apart(members, "a mirror image shares a product with another variable")
@@ -101,6 +101,17 @@ class Reductions:
             everything = np.append(ones, members[members != j])
             self.loss += abs(exact_sum(original.alone(j, ones) + original.alone(j, everything))) / 2
         self.fixed[variable] = 0
+
+    def _mirrored_rows(self, members: Ints) -> Flags:
+        """Return the whole rows that complementing the members can neither break nor mend."""
+        original = self.original
+        A = original.A
+        is_member = np.isin(A.indices, members)
+        has_others = original.by_row((self.fixed[A.indices] == FREE) & ~is_member) > 0
+        own = original.by_row(A.data * is_member)
+        used = original.by_row(A.data * (self.fixed[A.indices] == 1))
+        is_exact = original.whole & (original.by_row(np.abs(A.data)) < 2.0**50)
+        return is_exact & ~has_others & (original.lower - used == own - (original.upper - used))
 
     def _symmetry(self, row: int, removed: Ints, permutations: Any) -> None:
         """Fix to 0 the variables that symmetries take to a kept one of the same at-most-one row."""

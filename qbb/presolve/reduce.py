@@ -97,7 +97,7 @@ def _reduce(state: PresolveState, stop: Callable[[], object], keep: Keep) -> Non
         _simplify(state, stop)
         before = state.changes
         if state.n and not stop():
-            fix_complement_symmetry(state, with_rows=not state.trace)
+            fix_complement_symmetry(state, with_rows=True)
             fix_symmetric_choices(state, stop)
         if state.changes > before:
             _simplify(state, stop)

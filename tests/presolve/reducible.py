@@ -67,6 +67,15 @@ def _cut(rng, scale):
     return -W - W.T, c, *_planted(rng, _short_rows(rng, int(rng.random() < 0.2), n, 3, [1]))
 
 
+def _bisection(rng, scale):
+    n = 10
+    Q, c, *_ = _cut(rng, scale)
+    weights = rng.integers(1, rng.choice([2, 5]), (1, n)).astype(float)
+    total = weights.sum(axis=1)
+    lower = total // 2 - rng.integers(2)
+    return Q, c, weights, lower, total - lower + (rng.random() < 0.2)
+
+
 def _parallel(rng, scale):
     n = 8
     base = _short_rows(rng, 2, n, 8, [[1, 2, -3, 5], [0.1, 0.2, -0.7]][rng.integers(2)])
@@ -132,7 +141,8 @@ def _blocks(rng, scale):
 KINDS = {
     make.__name__[1:]: make
     for make in (
-        _forcing, _implied, _dominated, _cut, _parallel, _conflicting, _sites, _qap, _blocks
+        _forcing, _implied, _dominated, _cut, _bisection, _parallel, _conflicting, _sites, _qap,
+        _blocks,
     )
 }  # fmt: skip
 
