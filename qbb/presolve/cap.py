@@ -22,7 +22,8 @@ _LEVELS = (1.0, 32.0)  # the caps, in multiples of the most that one choice othe
 _WORTHWHILE = 32.0  # a cap has to lower the largest cost by this factor
 _RISE = 8.0  # the least ratio of a cap to the one before it
 _MOST_CAPS = 4
-_PATIENCE = 20_000  # nodes
+_PATIENCE = 20_000  # nodes, or ...
+_MILD, _MILD_PATIENCE = 2.0**8, 500  # ... these, if no cost is lowered by more than this factor
 _EXPONENTS = 1100  # of a double: none is further from 0
 
 
@@ -145,6 +146,8 @@ def capped(problem: Problem, level: float, higher: tuple[float, ...] = ()) -> Ca
     sense = -1.0 if problem.maximize else 1.0
     Q, c = sense * problem.Q, sense * problem.c
     diagonal = Q.diagonal()
+    is_mild = max(Q.data.max(initial=0.0), c.max()) <= _MILD * level
+    patience = min(_MILD_PATIENCE, _PATIENCE) if is_mild else _PATIENCE
     large = np.flatnonzero(Q.data > 0.5 * level)  # one of the two entries of each such pair is
     first, second = np.searchsorted(Q.indptr, large, "right") - 1, Q.indices[large]
     with np.errstate(over="ignore"):
@@ -158,4 +161,4 @@ def capped(problem: Problem, level: float, higher: tuple[float, ...] = ()) -> Ca
         lowered = (one_way + one_way.T).sign()
         Q = Q - Q.multiply(lowered + sp.diags_array(1.0 * alone)) + 0.5 * level * lowered
     relaxed = with_fields(problem, Q=sp.csr_array(sense * Q), c=sense * c)
-    return Cap(relaxed, level, higher, alone, (first, second), _PATIENCE)
+    return Cap(relaxed, level, higher, alone, (first, second), patience)
