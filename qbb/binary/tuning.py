@@ -42,7 +42,7 @@ class UpperTuning:
     oldest_eigenvectors: int = 32  # iterations
     rounding: float = 0.02  # of a round, for local search from the SDP's matrix
     trial: float = 0.1  # of a round, for a node's tree before its first estimate
-    dives: float = 0.2  # of the tree's work, for an estimate
+    dives: float = 0.08  # of the tree's work, for an estimate
     patience: float = 0.8  # what that tree may seem to have left, in rounds for each child
     least_gain: float = 0.03  # an SDP that closes less of its node's gap has stalled, and ...
     growing_patience: float = 4.0  # ... each such in a row multiplies the patience by this
