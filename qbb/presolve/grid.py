@@ -146,11 +146,11 @@ class Grid:
         return settled
 
 
-def on_grids(problem: Problem, proving: bool, listing: bool) -> Grid | None:
+def on_grids(problem: Problem, proving: bool) -> Grid | None:
     """Return the problem with all its continuous and wide variables on grids, or None unless they
     are few beside integers that have products, and the cost of each only rises or only falls.
 
-    A proof needs those costs to be linear. A list has to tell an integer's values apart.
+    A proof needs those costs to be linear.
     """
     rules = Feasibility(problem)
     d = rules.domains
@@ -159,7 +159,7 @@ def on_grids(problem: Problem, proving: bool, listing: bool) -> Grid | None:
     others = int(np.count_nonzero(~chosen & (d.lo < d.hi)))
     if not 0 < variables.size <= min(_MOST_VARIABLES, others // _FEWEST_DIGITS):
         return None
-    if d.holed.any() or (d.lo > d.hi).any() or (listing and d.integer[variables].any()):
+    if d.holed.any() or (d.lo > d.hi).any():
         return None
     Q = sp.coo_array(problem.Q)
     touches = chosen[Q.row] | chosen[Q.col]
@@ -183,7 +183,7 @@ def on_grids(problem: Problem, proving: bool, listing: bool) -> Grid | None:
             return None
         scales.append(scale)
     in_steps = _in_steps(rules, scales)
-    expansion = _expansion(in_steps, proving, listing)
+    expansion = _expansion(in_steps, proving)
     return None if expansion is None else Grid(problem, in_steps, scales, sides, expansion)
 
 
@@ -195,12 +195,12 @@ def without_mirror_images(grid: Grid, stop: Callable[[], object]) -> Grid:
         return grid
     fixed = with_fields(grid.problem, ub=grid.problem.ub.copy())
     fixed.ub[mirrored] = 0.0
-    expansion = _expansion(fixed, proving=False, listing=False)
+    expansion = _expansion(fixed, proving=False)
     return grid if expansion is None else replace(grid, problem=fixed, expansion=expansion)
 
 
-def _expansion(problem: Problem, proving: bool, listing: bool) -> AffineTransform | None:
-    found = eliminate_variables(problem, proving, listing)
+def _expansion(problem: Problem, proving: bool) -> AffineTransform | None:
+    found = eliminate_variables(problem, proving)
     return found if found is not None and all_binary(found.problem) else None
 
 

@@ -18,6 +18,7 @@ from qbb.presolve.linearisation import adds_windows
 from qbb.presolve.orbits import representative_of
 from qbb.presolve.transform import Transform, postsolve_all
 from qbb.runtime.outcome import ListedPoint, Outcome
+from qbb.solver.stages import has_continuous_grids
 from qbb.tree.context import RunContext
 from qbb.tree.listing import Identity, digest
 
@@ -37,11 +38,11 @@ def _suits_a_search_for_each(problem: Problem, options: Options) -> bool:
     """Return whether a search for each solution is to replace one tree for the whole list."""
     if problem.unformed is not None:  # a large plant's search keeps no list
         return True
-    if isinstance(problem, Gqap):  # with rented space, that is many times quicker
-        return bool(problem.plant.overflows) and not options.up_to_symmetry
-    # One tree would go through every choice of the sets' windows for each setting of the integers.
-    is_bounded = np.isfinite(problem.ub - problem.lb)[problem.integrality % 2 == 1].all()
-    return bool(is_bounded) and adds_windows(problem)
+    if not np.isfinite(problem.ub - problem.lb)[problem.integrality % 2 == 1].all():
+        return False
+    # One tree would meet each setting of the integers again with every choice of the sets' windows,
+    # or at every point of the grids.
+    return adds_windows(problem) or (not options.up_to_symmetry and has_continuous_grids(problem))
 
 
 def setting_of(problem: Problem) -> Identity:

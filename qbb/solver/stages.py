@@ -11,7 +11,7 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from qbb.model.arrays import Floats
-from qbb.model.problem import MAX_DENSE, Problem, all_binary, has_callables
+from qbb.model.problem import MAX_DENSE, Problem, all_binary, has_callables, is_countable
 from qbb.model.result import Status
 from qbb.presolve.affine import AffineTransform
 from qbb.presolve.cap import Cap, capped
@@ -182,6 +182,15 @@ def simplified(problem: Problem) -> AffineTransform | None:
     return None if all_binary(problem) or has_callables(problem) else eliminate_variables(problem)
 
 
+def has_continuous_grids(problem: Problem) -> bool:
+    """Return whether a plain solve would put variables on grids, and none of them an integer."""
+    if is_countable(problem) or has_callables(problem) or problem.logic is not None:
+        return False
+    smaller = problem if (elimination := simplified(problem)) is None else elimination.problem
+    grid = on_grids(smaller, proving=False)
+    return grid is not None and not smaller.integrality[grid.variables].any()
+
+
 def _has_time(problem: Problem, limits: Limits) -> bool:
     """Return whether the limits leave room for the passes over Q that a stage cannot cut short."""
     return limits.seconds_left() > _SECONDS_AN_ENTRY * problem.Q.nnz
@@ -202,10 +211,10 @@ def _eliminate(draft: Draft) -> AffineTransform | None:
 def _grid(draft: Draft) -> Grid | None:
     if all_binary(draft.problem):
         return None
-    options = draft.context.options
+    proving = draft.context.options.proving
     with draft.context.limits.raising_interrupts():
-        grid = on_grids(draft.problem, options.proving, options.listing)
-        if grid is None or grid.is_exact or options.proving or options.listing:
+        grid = on_grids(draft.problem, proving)
+        if grid is None or grid.is_exact or proving:
             return grid
         return without_mirror_images(grid, draft.context.stage_limits().reached)
 
@@ -319,9 +328,10 @@ ELIMINATION = Stage(
 GRID = Stage(
     "grid",
     _grid,
+    # One tree for a list would meet each setting again at every point of the grids.
     never_with=_OWN_FORMULATION
     | {Condition.NO_PRESOLVE, Condition.STUDIED_TREE, Condition.STUDIED_BOUND}
-    | {Condition.COMPARISON, Condition.UP_TO_SYMMETRY, Condition.SAVED_BOXES},
+    | {Condition.COMPARISON, Condition.LIST, Condition.SAVED_BOXES},
     proof_fields=_grid_fields,
 )
 EXPANSION = Stage("expansion", _expand, never_with=set(), proof_fields=_image_fields)

@@ -124,7 +124,7 @@ def test_the_further_variables_are_those_of_a_linear_program():
 def test_a_list_has_each_layout_once_with_its_true_value(whole, drafts):
     problem = assignment("overflow", 1, whole)
     result = qbb.solve(problem, threads=1, solutions=8)
-    assert drafts[-1].made["grid"] is not None
+    assert drafts[0].made["grid"] is not None
     assert [one.objective for one in result.solutions] == pytest.approx(values_of(problem)[:8])
 
 
@@ -170,7 +170,7 @@ def test_a_cost_that_turns_gets_no_grid():
     problem = assignment("overflow", 1)
     problem.Q = sp.csr_array(problem.Q + sp.diags_array(1.0 * (np.arange(SIZE + 2) == SIZE)))
     problem.c[SIZE] = -5.0
-    assert on_grids(problem, proving=False, listing=False) is None
+    assert on_grids(problem, proving=False) is None
 
 
 @pytest.mark.parametrize(("shortfall", "is_symmetric"), [(0.0, True), (0.01, False)])
@@ -178,7 +178,7 @@ def test_sites_that_only_the_grid_makes_alike_are_kept_apart(shortfall, is_symme
     problem = assignment("makespan", 1)
     problem.upper[TASKS:] = 0.5 - shortfall * np.arange(SITES)
     problem.A.data[problem.A.data > 1.0] *= 64.0
-    grid = on_grids(problem, proving=False, listing=False)
+    grid = on_grids(problem, proving=False)
     fixed = without_mirror_images(grid, lambda: False).problem.ub[:SIZE] == 0.0
     assert fixed.any() == is_symmetric
 
