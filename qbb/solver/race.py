@@ -63,9 +63,7 @@ class Race(CutSearch):
     def _is_too_slow(self) -> bool:
         if self.closed or self.limits.reached():
             return False
-        return self._trial.has_failed(
-            self._own_bound, self._cutter.work, self._root_facts is not None
-        )
+        return self._trial.has_failed(self._own_bound, self.work, self._root_facts is not None)
 
     def _run_rival(self) -> None:
         """Run the SDP's search until one of the two ends."""

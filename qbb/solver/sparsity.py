@@ -70,7 +70,7 @@ def suits_branch_and_cut(problem: Problem) -> bool:
     columns = count - are_settled(first[is_upper], second, conflicts).sum()
     if columns > most or not n / 2 <= conflicts.one.size <= _MOST_CONFLICTS * n:
         return False
-    return 2 * count >= n or _has_few_other_rows(sides)
+    return bool(2 * count >= n) or _has_few_other_rows(sides)
 
 
 def _has_few_other_rows(sides: Sides) -> bool:

@@ -193,6 +193,19 @@ def test_a_false_conflict_or_cut_is_rejected(path, cut, given, cause):
     assert (bool(verdict), cause in verdict.statement) == (False, True), verdict.statement
 
 
+@pytest.mark.parametrize(("lower", "upper", "holds"), [(1, 2, True), (1, 1, False), (0, 2, False)])
+def test_a_mirror_image_may_have_only_rows_that_it_keeps(path, lower, upper, holds):
+    problem = qbb.Problem(TRIANGLE.Q, [-2, -2, -2], rows([[1, 1, 1]], lower, upper))
+    steps = [["mirror", 0, [0, 1, 2]]]
+    header = {"problem": fingerprint(problem), "ones": None, "objective": None, "bound": -9.0}
+    header |= {"presolve": steps, "parts": 1, "kind": "binary"}
+    part = {"variables": [1, 2], "sides": [], "scale": 1.0, "edges": 2, "conflicts": 0}
+    lines = f"qbb proof 7\n{json.dumps(header)}\n{json.dumps(part)}\n".encode()
+    graph = np.array([0, 1, 2, 2], "<u4").tobytes() + np.array([-2, -2], "<i8").tobytes()
+    path.write_bytes(gzip.compress(lines + graph + END))
+    assert bool(qbb.check(problem, path)) == holds
+
+
 def test_false_costs_are_charged_to_the_bound(path):
     assert not judged(path, END, bound=-1.0, costs=[0, -1, 0, 0])
     assert not judged(path, END, bound=0.0, costs=[0, 0, 0, 0])

@@ -155,9 +155,9 @@ class Graph:
         self._slopes = np.array([2 * b - 1, 2 * a - 1])
         self._levels = 2 * (1 - a) * (1 - b)
         self._ends = self.column_of[np.array([self.first, self.second])[:, self.size :]]
-        self.is_bound = np.zeros(self.size, bool)  # whether a row or a conflict holds the column
-        self.is_bound[self._ends] = True
-        self.is_bound[self.rows.indices] = True
+        self._is_held = np.zeros(self.size, bool)  # whether a row or a conflict holds the column
+        self._is_held[self._ends] = True
+        self._is_held[self.rows.indices] = True
         self.cost, borne = np.split(self.edge_cost.copy(), [self.size])
         np.add.at(self.cost, self._ends.ravel(), (self._slopes * borne).ravel())
         self.constant = int(self._levels @ borne)
@@ -166,7 +166,7 @@ class Graph:
     def leanings(self) -> Ints:
         """For each edge 1 if it is best at 0, -1 if it is best at 1, and 0 if that depends."""
         a, b = np.divmod(self.forbidden, 2)
-        return np.append(np.where(self.is_bound, 0, np.sign(self.cost)), np.where(a == b, -1, 1))
+        return np.append(np.where(self._is_held, 0, np.sign(self.cost)), np.where(a == b, -1, 1))
 
     @cached_property
     def is_balanced(self) -> bool:

@@ -109,15 +109,15 @@ def _add_key(t: _Tables, numbers: Numbers, start: int, end: int) -> float:
         for k in range(start + 1, end):
             _add_literal(t, numbers[k] >> 1, numbers[k] & 1, -1)
     else:
-        root = np.int64(numbers[start + 2])
-        excess = np.int64(numbers[start + 3])
+        root = int(np.int64(numbers[start + 2]))
+        excess = int(np.int64(numbers[start + 3]))
         t.state.constant = 0
         _add_literal(t, root >> 1, root & 1, -2 * excess)
         for k in range(start + 4, end, 2):
             edge = numbers[k] >> 2
             a = (numbers[k] >> 1) & 1
             b = numbers[k] & 1
-            weight = min(np.int64(numbers[k + 1]), excess)
+            weight = min(int(np.int64(numbers[k + 1])), excess)
             # Twice a cell is its two literals, less 1 where just one of them holds.
             _add_literal(t, t.first[edge], a, weight)
             _add_literal(t, t.second[edge], b, weight)

@@ -70,10 +70,11 @@ def passes_trial(cutter: Cutter, limits: Limits, saving: bool) -> bool:
     all. The cutter keeps its cuts and its best point. A run that is `saving` a checkpoint chooses
     for the later runs too, so the clock has no say in it."""
     pool = BoxPool(cutter.model)
-    trial = Trial(cutter, pool, limits.portion(1.0 if saving else cutter.tuning.trial_time_share))
+    clock = limits.portion(1.0 if saving else cutter.tuning.trial_time_share)
+    trial = Trial(cutter, pool, clock)
     try:
-        for bound, is_past_root in _bounds(cutter, pool, limits):
-            if trial.has_failed(bound, cutter.work, is_past_root):
+        for bound, is_past_root in _bounds(cutter, pool, clock):
+            if bound < pool.cutoff and trial.has_failed(bound, cutter.work, is_past_root):
                 return False
             if trial.passed or bound >= pool.cutoff:
                 return True
@@ -90,9 +91,10 @@ def _bounds(cutter: Cutter, pool: BoxPool, limits: Limits) -> Iterator[tuple[flo
     tree = CutTree(cutter, pool, limits, None)
     tree.open.add([ROOT])
     tree.open.raise_root(bound)
+    yield bound, not limits.reached()
     while not limits.reached():
-        yield tree.open_bound, True
         tree.advance(cutter.tuning.slice_work, np.inf)
+        yield tree.open_bound, True
 
 
 @functools.cache
