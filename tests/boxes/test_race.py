@@ -1,5 +1,7 @@
 """Branch and cut beside the SDP: whichever is chosen first, the better one ends the run."""
 
+import signal
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -67,3 +69,12 @@ def test_both_trees_share_the_node_limit_and_one_rising_bound(limit, monkeypatch
     assert result.nodes == limit or (result.status == "optimal" and result.nodes < limit)
     assert (np.diff([now.bound for now in result.history]) <= 0).all()
     assert float(qbb.check(problem, tmp_path / "proof").bound) == pytest.approx(result.bound)
+
+
+def test_ctrl_c_in_a_turn_of_branch_and_cut_ends_both(monkeypatch, tmp_path, ctrl_c):
+    problem = densest(150, 25)
+    race_at_once(monkeypatch, 1.0)
+    monkeypatch.setattr(Race, "_odds", lambda *_: signal.raise_signal(signal.SIGINT) or 1.0)
+    result = qbb.solve(problem, threads=1, proof=tmp_path / "proof")
+    assert result.status == "interrupted"
+    assert qbb.check(problem, tmp_path / "proof").status == "bounded"
