@@ -18,6 +18,7 @@ class RootTuning:
     heuristic_share: float = 0.05  # for local search, once it has found a point
     # As shares of a tree's work:
     later_heuristic_share: float = 0.02
+    hopeless_share: float = 2.0  # for local search, under a root that shows nothing
     chr_share: float = 0.1  # for CHR at its root while that is promising; 1 if it may spare the SDP
     chr_before_sdp: float = 4.0  # the most for CHR's last run before any SDP, in its first rounds
     poor: float = 0.1  # the share of the gap that local search has to close to be given more

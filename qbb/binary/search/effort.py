@@ -25,7 +25,7 @@ from qbb.binary.tree.tree import ChoiceTree
 from qbb.binary.tuning import BinaryTuning
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
-from qbb.model.problem import Problem
+from qbb.model.problem import MAX_SDP_VARIABLES, Problem
 from qbb.tree.driver import Driver
 from qbb.tree.listing import digest
 from qbb.tree.tasks import NodeBatch
@@ -198,6 +198,13 @@ class RoundScheduler:
         self._list_neighbours()
         return self.worker.pool.value - root.bound < (1.0 - self._tuning.poor) * gap < math.inf
 
+    def _heuristic_share(self, root: BinaryRoot) -> float:
+        """Return local search's share of the tree's work. Where a problem is too large for an SDP
+        and its root shows no more than the signs do, a point is all that the run can give."""
+        form = self.worker.form
+        is_hopeless = form.c.size > MAX_SDP_VARIABLES and root.bound <= form.lowest
+        return self._tuning.hopeless_share if is_hopeless else self._tuning.later_heuristic_share
+
     def _list_neighbours(self) -> None:
         """Try the points around the best of the list, each of those once."""
         worker, form, listing = self.worker, self.worker.form, self.worker.pool.listing
@@ -227,12 +234,11 @@ class RoundScheduler:
             if chr_work > 2 * root.chr_work and root.promising:
                 with self._limits.timing("root"):
                     self._deepen(root, chr_work)
-            elif (
-                self._tuning.later_heuristic_share * tree.work
-                > 1.5 * self.heuristic_work + MILLISECOND
+            elif (due := self._heuristic_share(root) * tree.work) > (
+                1.5 * self.heuristic_work + MILLISECOND
             ):
                 with self._limits.timing("root"):
-                    self._find_incumbent(root, int(self._tuning.later_heuristic_share * tree.work))
+                    self._find_incumbent(root, int(due))
             elif unreviewed or tree.work < self.review or not tree.nodes:
                 budget = _SLICE if unreviewed else self.review - tree.work
                 least = max(self._tuning.least_trial // 2, 1)
