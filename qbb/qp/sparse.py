@@ -44,18 +44,18 @@ def new_marks(size: int) -> Marks:
 
 
 @inlined
-def line(M: Matrix, k: int) -> Any:
+def line(M: Matrix, k: int | np.int64) -> Any:
     """Return the places of the entries of column or row k."""
     return range(np.uint64(M.start[k]), np.uint64(M.start[k + 1]))
 
 
 @inlined
 def length(M: Matrix, k: int) -> int:
-    return M.start[k + 1] - M.start[k]  # type: ignore[no-any-return]
+    return M.start[k + 1] - M.start[k]
 
 
 @inlined
-def mark(marks: Marks, index: int) -> None:
+def mark(marks: Marks, index: int | np.uint64) -> None:
     place = np.uint64(index)
     marks[place >> np.uint64(6)] |= np.uint64(1) << (place & np.uint64(63))
 
@@ -83,7 +83,7 @@ def next_mark(marks: Marks, first: int) -> int:
         if w == marks.size:
             return NO_MARK
         word = marks[np.uint64(w)]
-    return 64 * w + np.int64(trailing_zeros(word))  # type: ignore[no-any-return]
+    return 64 * w + np.int64(trailing_zeros(word))  # type: ignore[return-value]
 
 
 @inlined

@@ -101,7 +101,7 @@ def forget(net: Propagator) -> None:
 
 
 @kernel
-def wake(net: Propagator, j: int) -> None:
+def wake(net: Propagator, j: int | np.int64) -> None:
     """List variable j as narrowed, and queue its rows."""
     state = net.state
     if not net.is_narrowed[j]:
@@ -147,7 +147,7 @@ def _tighten(net: Propagator, r: int, sign: float) -> bool:
         return True
     size = abs(room)
     largest = 0.0
-    owner = -1  # of the largest term
+    owner = np.int64(-1)  # of the largest term
     for p in line(rows, r):
         j = np.int64(rows.entry[p])
         a = sign * rows.value[p]
@@ -177,7 +177,7 @@ def _tighten(net: Propagator, r: int, sign: float) -> bool:
 
 
 @inlined
-def _limit(net: Propagator, j: int, a: float, most: float) -> None:
+def _limit(net: Propagator, j: np.int64, a: float, most: float) -> None:
     """Keep a times variable j from passing `most`, if that gains enough."""
     new = most / a
     least_gain = 0.0

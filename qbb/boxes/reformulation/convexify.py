@@ -239,7 +239,7 @@ def repair(
             if proving and (2.0 * part.diagonal() < (1.0 + 1e-9) * abs(part).sum(axis=1)).any():
                 raise InputError(f"a proof takes at most {MAX_DENSE:,} variables in one block of Q")
             continue
-        dense = part.toarray() if sp.issparse(part) else part
+        dense = part if isinstance(part, np.ndarray) else part.toarray()
         bounded = np.isfinite(hi[block] - lo[block])
         scale = _scale(dense)
         dense /= np.outer(scale, scale)

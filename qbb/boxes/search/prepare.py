@@ -87,4 +87,5 @@ def load_kernels() -> None:
     tree = BoxTree(worker, root.g, root.box, None)
     tree.open.add([ROOT])
     tree.advance(10**9, 100)
+    worker.brancher.choose(root.g, np.zeros(3), *root.box, 1.0)
     probe(model, *root.box)

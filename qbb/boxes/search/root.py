@@ -52,7 +52,7 @@ class BoxRoot:
             elif solved.bound >= self.relaxed.bound:
                 self.relaxed = solved
         self.x = np.clip(self.relaxed.x, box.lo, box.hi)
-        self.saved = self.g.save()
+        self.saved: bytes = self.g.save()
         self.work: int = max(self.g.work, earlier.work if earlier else 0)  # of a solve from cold
         self.chr_bound: ChrBound | None = None
         self.chr_work = 0.0

@@ -185,7 +185,8 @@ class BoxState(LoopSearch[BoxTree]):
         return not (self.exhausted or self.closed)
 
     def run_heuristic(self, root: BoxRoot) -> bool:
-        """Give a heuristic its turn at the root if one is due, and return whether it was."""
+        """Give a heuristic its turn at the root if one is due, and return whether it was and the
+        search may go on."""
         cutoff = self.pool.cutoff
         bound = max(self.driver.open_bound, root.continuous)
         if not (root.relaxed.solved and bound < cutoff):
@@ -199,7 +200,7 @@ class BoxState(LoopSearch[BoxTree]):
                 Start(root.g, root.box, root.x, root.saved, root.continuous, root.work)
             )
         self.driver.attend()
-        return True
+        return self.driver.may_go_on() and not self.closed
 
     def estimate(self, seconds: float) -> Forecast | None:
         if self.tree is not None:

@@ -122,7 +122,7 @@ def _wanted_counts(b: Branching, t: Tableau) -> float:
     if state.rule != WITH_TRIALS:
         return 0.0
     allowed = state.trial_share * t.factors.state.work + state.first_trial_work
-    return np.inf if t.state.trial_work < allowed else state.reliable_count  # type: ignore[no-any-return]
+    return np.inf if t.state.trial_work < allowed else state.reliable_count
 
 
 @kernel

@@ -16,7 +16,7 @@ from qbb.boxes.tree.tree import BoxTree, BoxWorker
 from qbb.compiled.meter import MILLISECOND
 from qbb.model.arrays import Floats
 
-_SET_UP_WORK = 3 * MILLISECOND  # of a neighbourhood's model, and ...
+_SET_UP_WORK = 6 * MILLISECOND  # of a neighbourhood's model, and ...
 _WORK_BY_ENTRY = 100  # ... for each entry of the rows and of H
 _RESIZE = 1.3  # of the neighbourhood, after one that was too small or too large
 
@@ -49,7 +49,7 @@ class BoxHeuristics:
         self._runs = 0
         self._free_share = self._tuning.first_neighbourhood  # of the discrete variables
         self._searched_near = -math.inf  # the incumbent's value at the last neighbourhood
-        self._earned = 0.0  # the work that the trees' allows them ...
+        self._earned = 0.0  # the work that the trees' work allows them ...
         self._won = 0.0  # ... and that their last better point does
         self._trees_work = 0.0  # as far as they have had their share of it
 

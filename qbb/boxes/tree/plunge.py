@@ -164,7 +164,7 @@ def _expand(p: Plunge, k: int, cutoff: float) -> int:
     place = p.branching.place[level.j]
     move = level.up if level.upper else level.down
     rise = min(value, cutoff) - level.value
-    add_rise(p.branching.pseudocosts, place, np.int64(level.upper), move, rise)
+    add_rise(p.branching.pseudocosts, place, 1 if level.upper else 0, move, rise)
     if bound >= cutoff:
         p.state.pruned_bound = min(p.state.pruned_bound, bound)
         return PRUNED_CONTINUOUS if value < np.inf else INFEASIBLE
