@@ -73,17 +73,19 @@ def presolve(
     proving: bool = False,
     share: float = TIME_SHARE,
     keep: Keep = Keep.AN_OPTIMUM,
+    mirror_rows: bool = True,
 ) -> Reduction | None:
     """None if the problem is best solved as it was written. If `proving`, for a proof, no row is
     rewritten and no variable substituted, and it is left to the tree to show infeasibility.
-    It stops after this `share` of the time that is left."""
+    It stops after this `share` of the time that is left. Without `mirror_rows`, it seeks no
+    mirror symmetry among the variables of rows."""
     stop = limits.portion(share).reached
     if stop():
         return None
     try:
         state = PresolveState(problem, start, proving)
         try:
-            _reduce(state, stop, keep)
+            _reduce(state, stop, keep, mirror_rows)
         except InfeasibleError:
             return None if proving else _decided(state, feasible=False)
         return _split(state, keep) if state.n else _decided(state, feasible=True)
@@ -92,12 +94,14 @@ def presolve(
         return None
 
 
-def _reduce(state: PresolveState, stop: Callable[[], object], keep: Keep) -> None:
+def _reduce(
+    state: PresolveState, stop: Callable[[], object], keep: Keep, mirror_rows: bool
+) -> None:
     if keep is Keep.AN_OPTIMUM:
         _simplify(state, stop)
         before = state.changes
         if state.n and not stop():
-            fix_complement_symmetry(state, with_rows=True)
+            fix_complement_symmetry(state, with_rows=mirror_rows)
             fix_symmetric_choices(state, stop)
         if state.changes > before:
             _simplify(state, stop)

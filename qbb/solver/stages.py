@@ -31,7 +31,6 @@ from qbb.solver.caps import caps_for
 from qbb.solver.digits import digits_last
 from qbb.solver.plants import restricted
 from qbb.solver.sparsity import has_sparse_part, is_sparse
-from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ class Condition(Enum):
     NO_HEURISTICS = auto()
     STUDIED_TREE = auto()  # the user's own bound or rule, or a part of the tree switched off
     UNCAPPED_TREES = auto()  # in the checkpoint, which are not scaled either
-    SAVED_BOXES = auto()  # the checkpoint has a tree of boxes
+    FEWER_STAGES = auto()  # the checkpoint's trees were made before this stage existed
     SETTLING = auto()  # the points of a grid are worth more than the 0-1 problem says
     NO_BRANCH_AND_CUT = auto()  # an earlier attempt found that it suits no part
     AS_WRITTEN = auto()  # an earlier attempt ended in numerical trouble
@@ -161,15 +160,9 @@ def conditions_of(context: RunContext) -> set[Condition]:
         Condition.STUDIED_TREE: context.hooks is not None
         or options.without not in ((), ("presolve",)),
         Condition.UNCAPPED_TREES: checkpoint is not None and checkpoint.uncapped,
-        Condition.SAVED_BOXES: checkpoint is not None and _has_tree_of_boxes(checkpoint),
+        Condition.FEWER_STAGES: checkpoint is not None and checkpoint.fewer_stages,
     }
     return {condition for condition, is_so in holds.items() if is_so}
-
-
-def _has_tree_of_boxes(checkpoint: CheckpointFile) -> bool:
-    """Only the trees of the 0-1 search and of branch and cut store these facts of their roots."""
-    saved = (checkpoint.peek(key) for key in checkpoint.trees())
-    return any(one and one.metadata.keys().isdisjoint(("outlook", "root")) for one in saved)
 
 
 def suits_binary(problem: Problem) -> bool:
@@ -262,7 +255,10 @@ def _reduce(draft: Draft) -> Reduction | None:
     limits = draft.context.stage_limits()
     if not _has_time(draft.problem, limits):
         return None
-    reduction = presolve(draft.problem, draft.start, limits, options.proving, 1.0, keep)
+    mirror_rows = Condition.FEWER_STAGES not in draft.conditions
+    reduction = presolve(
+        draft.problem, draft.start, limits, options.proving, 1.0, keep, mirror_rows
+    )
     if reduction is None and limits.reached() is Status.INTERRUPTED:
         draft.context.limits.stop(Status.INTERRUPTED)
     return reduction
@@ -331,7 +327,7 @@ GRID = Stage(
     # One tree for a list would meet each setting again at every point of the grids.
     never_with=_OWN_FORMULATION
     | {Condition.NO_PRESOLVE, Condition.STUDIED_TREE, Condition.STUDIED_BOUND}
-    | {Condition.COMPARISON, Condition.LIST, Condition.SAVED_BOXES},
+    | {Condition.COMPARISON, Condition.LIST, Condition.FEWER_STAGES},
     proof_fields=_grid_fields,
 )
 EXPANSION = Stage("expansion", _expand, never_with=set(), proof_fields=_image_fields)
@@ -378,7 +374,8 @@ KNAPSACK_CUTS = Stage(
 STRONGER_ROWS = Stage(
     "stronger rows",
     _strengthen_rows,
-    never_with=_OWN_FORMULATION | {Condition.NO_CUTS, Condition.NO_PRESOLVE, Condition.PROOF},
+    never_with=_OWN_FORMULATION
+    | {Condition.NO_CUTS, Condition.NO_PRESOLVE, Condition.PROOF, Condition.FEWER_STAGES},
 )
 ORIGIN = Stage(
     "origin",

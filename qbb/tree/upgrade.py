@@ -17,6 +17,7 @@ def upgrade_header(header: Header) -> Header:
         "annealing": {"ended": bool(searches)},
         # A tree of boxes or of cuts used to get a problem with its huge costs as they were.
         "uncapped": any(_is_of_boxes(search) for search in searches),
+        "fewer_stages": bool(searches),
     }
     return defaults | header
 

@@ -146,16 +146,6 @@ def test_a_checkpoint_is_resumed(tmp_path):
     assert result.objective == pytest.approx(values_of(problem)[0])
 
 
-def test_a_saved_tree_of_boxes_goes_on_as_one(drafts, monkeypatch, tmp_path):
-    problem = assignment("balance", 4, whole=False)
-    with monkeypatch.context() as patch:
-        patch.setattr("qbb.presolve.grid._MOST_VARIABLES", 0)
-        qbb.solve(problem, threads=1, node_limit=3, checkpoint=tmp_path / "saved")
-    result = qbb.solve(problem, threads=1, checkpoint=tmp_path / "saved")
-    assert drafts[-1].made["grid"] is None
-    assert result.objective == pytest.approx(values_of(problem)[0])
-
-
 def test_a_convex_cost_of_the_variable_is_settled_too(drafts):
     linear = assignment("makespan", 2, whole=False)
     Q = linear.Q + sp.diags_array(0.1 * (np.arange(SIZE + 2) == SIZE))
