@@ -100,6 +100,8 @@ class Draft:
         self.context = context
         self.settings = settings
         self.conditions = conditions_of(context) | settings.conditions
+        if Condition.AS_WRITTEN in self.conditions:  # the saved trees have come to nothing
+            self.conditions.discard(Condition.UNCAPPED_TREES)
         self.made: dict[str, Transform | None] = {}
 
     def go_through(self, stage: Stage[Any]) -> None:

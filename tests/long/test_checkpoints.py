@@ -281,7 +281,12 @@ def test_a_wrong_file_is_refused_by_name_and_kept(
 
 
 @pytest.mark.parametrize(
-    "name", ["version-1-binary", "version-1-boxes", "version-2-cuts", "version-4-upper"]
+    "name",
+    [
+        *("version-1-binary", "version-1-boxes", "version-2-cuts", "version-4-upper"),
+        # Today each of these problems would be searched in another form.
+        *("version-3-stable-set", "version-3-bisection", "version-3-makespan", "version-3-order"),
+    ],
 )
 def test_a_stored_checkpoint_resumes_whole(tmp_path, name):
     problem, path = (

@@ -33,8 +33,12 @@ NAME = "linear"  # of the reformulation, in a result and in a checkpoint
 
 
 def key_of(cutter: Cutter) -> str:
-    """Return the problem's key in a checkpoint. It covers the edges, which saved nodes number."""
-    ends = np.array([cutter.graph.first, cutter.graph.second], "<i8").tobytes()
+    """Return the problem's key in a checkpoint. It covers the edges, which saved nodes number, and
+    which of them are conflicts."""
+    graph = cutter.graph
+    ends = np.array([graph.first, graph.second], "<i8").tobytes()
+    if graph.size < graph.first.size:
+        ends += graph.size.to_bytes(8, "little")
     return hashlib.sha256(fingerprint(cutter.model.problem).encode() + ends).hexdigest()[:32]
 
 
