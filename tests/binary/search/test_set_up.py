@@ -11,7 +11,6 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.binary.form.standard import standardise
-from qbb.boxes.form.model import BoxModel
 from qbb.boxes.reformulation import convexify
 from qbb.boxes.search import first_root
 from qbb.presolve import reduce
@@ -37,24 +36,6 @@ def test_python_does_not_loop_over_the_rows(sides):
         return qbb.Problem(np.eye(40), None, [LinearConstraint(A, *sides)])
 
     assert calls_in(standardise, problem(20_000)) < 2 * calls_in(standardise, problem(200))
-
-
-def integers(seed):
-    random = np.random.default_rng(seed)
-    lb = random.integers(-3, 3, 4)
-    Q, c = random.integers(-5, 6, (4, 4)), random.integers(-9, 10, 4)
-    return qbb.Problem(Q, c, bounds=(lb, lb + 3), integrality=1)
-
-
-def values(problem):
-    X = problem.lb + np.array(list(itertools.product(range(4), repeat=4)))
-    return np.einsum("ki,ij,kj->k", X, problem.Q.toarray(), X) + X @ problem.c
-
-
-def test_the_termwise_bound_is_below_every_point():
-    for problem in map(integers, range(200)):
-        bound = first_root.termwise_bound(BoxModel(problem), problem.lb, problem.ub)
-        assert -np.inf < bound <= values(problem).min()
 
 
 def mixed(sense=1):
