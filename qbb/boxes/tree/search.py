@@ -25,6 +25,7 @@ from qbb.tree.memory import MemoryPolicy
 
 Loop = TypeVar("Loop", bound=BoxLoop)
 
+_LEAST_SECONDS = 0.2  # for the dives of an estimate, which are slow beside the compiled loop
 _HEAVIEST = 1e30  # the most nodes that one of a dive stands for, so that no sum overflows
 
 
@@ -148,7 +149,8 @@ class LoopSearch(Search, Generic[Loop]):
         seconds_a_node = limits.stages["tree"] / max(self.driver.nodes, 1)
         started = time.perf_counter()
         nodes_before = tree.nodes
-        limits.time_limit = limits.seconds() + seconds  # the driver has lifted it, and puts it back
+        # The driver has lifted the limit, and puts it back.
+        limits.time_limit = limits.seconds() + max(seconds, _LEAST_SECONDS)
         sizes = []
         while nodes and not limits.reached():
             if (size := _dive(tree, nodes, random)) is not None:
