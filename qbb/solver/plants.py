@@ -1,12 +1,13 @@
-"""What a solve does for a plant alone: its own annealer and search, and its rented space."""
+"""What a solve does for a plant alone: its own bound, annealer and search, and its rented space."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from qbb.model.errors import InputError
 from qbb.model.feasibility import Feasibility
 from qbb.model.options import Options
-from qbb.model.problem import Problem, gap_floor, objective_at
+from qbb.model.problem import Problem, gap_floor, has_callables, objective_at
 from qbb.plant.gqap import Gqap, too_large_for
 from qbb.runtime.loading import load_kernels
 from qbb.runtime.outcome import ListedPoint, Outcome
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from qbb.large_plants.restriction import AllowedPlacements
 
 _MANY_PLACEMENTS = 1000  # above which the tree's own local search finds worse layouts
+_SLOW_ROOT = 400  # placements, above which a tree may have no bound of its own for seconds
+_BOUND_SHARE = 0.1  # of a time limit
 
 
 def require_possible_at_its_size(
@@ -58,6 +61,22 @@ def large_plant_search(problem: Problem, context: RunContext) -> Search:
     from qbb.large_plants.search import LargePlantSearch
 
     return LargePlantSearch(context, problem)
+
+
+def plant_bound(context: RunContext) -> float:
+    """Return the bound that a plant has before its tree, as for a minimum, or -inf. No proof
+    covers it, and a run that studies the method reports only the method's bounds."""
+    problem = context.run.problem
+    options = context.options
+    if not isinstance(problem, Gqap) or problem.plant.installation.size <= _SLOW_ROOT:
+        return -math.inf
+    is_studied = options.reformulation != "auto" or context.hooks or context.roots
+    if options.proving or is_studied or has_callables(problem) or context.limits.reached():
+        return -math.inf
+    with context.limits.timing("compile"):
+        from qbb.large_plants.first_bound import first_bound
+    with context.limits.timing("root"):
+        return first_bound(problem, context.limits.portion(_BOUND_SHARE))
 
 
 def plant_annealer(context: RunContext) -> "PlantAnnealer | None":

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import qbb
+from qbb.large_plants.first_bound import first_bound
 from qbb.large_plants.form import UnitForm
 from qbb.large_plants.gilmore_lawler import GilmoreLawler
 from qbb.model.problem import with_fields
+from qbb.runtime.limits import Limits
 from tests.support.ruled_plants import broken, feasible_layouts, layout_of, parts, ruled_plant
 
 
@@ -196,3 +198,17 @@ def test_a_plant_just_under_the_limit_is_annealed_before_its_matrix_is_searched(
     result = qbb.solve(yard(60, 20), callback=lambda now: now.objective is not None)
     assert result.nodes == 0
     assert result.assignment is not None
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_first_bound_holds_for_every_layout(seed):
+    plant = ruled_plant(seed)
+    costs = feasible_layouts(plant).values()
+    problem = with_fields(qbb.gqap(**plant), offset=7.0)
+    assert first_bound(problem, Limits(None)) <= 7.0 + min(costs, default=np.inf)
+
+
+def test_a_plant_whose_matrix_was_changed_gets_no_first_bound():
+    problem = qbb.gqap(**ruled_plant(1, kinds=["opening", "overflow"]))
+    assert first_bound(problem, Limits(None)) > 0.0
+    assert first_bound(with_fields(problem, Q=0.5 * problem.Q), Limits(None)) == -np.inf
