@@ -2,21 +2,16 @@
 
 import math
 
-import numpy as np
-import scipy.sparse as sp
-
-from qbb.boxes.form.model import BoxModel
 from qbb.boxes.search.far import is_far
 from qbb.boxes.search.prepare import RootSetup
 from qbb.boxes.search.root import BoxRoot
 from qbb.boxes.search.state import BoxState
 from qbb.boxes.search.unbounded import certify_ray, feasibility_phase
 from qbb.boxes.tree.incumbent import polish
-from qbb.model.arrays import Floats, Sparse
+from qbb.model.arrays import Floats
 from qbb.model.problem import has_callables
 from qbb.runtime.background import OverdueError, leave_if_abandoned, unless_overdue
 
-_ROUNDING = 1e-9  # more than that of a sum of positive terms, two for each variable
 LARGE = 10_000  # entries of Q and A; below this the set-up takes a moment
 
 
@@ -47,8 +42,7 @@ def first_root(search: BoxState, start: Floats | None) -> BoxRoot | None:
 
 
 def _root_in_time(search: BoxState, setup: RootSetup, start: Floats | None) -> BoxRoot | None:
-    """Return the root, or None if the run has to end first. The search then gets a bound that needs
-    no root."""
+    """Return the root, or None if the run has to end first."""
     model = search.model
     proving = search.proving and not setup.tightener.open_sides().size
 
@@ -60,11 +54,9 @@ def _root_in_time(search: BoxState, setup: RootSetup, start: Floats | None) -> B
     # A proof needs the root, and a user's function is called from the user's thread only.
     if search.proving or model.function or model.Q.nnz + model.A.nnz < LARGE:
         return make()
-    box = setup.box.copy()  # the abandoned thread may go on narrowing it
     try:
         return unless_overdue(make, search.limits.reached)
     except OverdueError:
-        search.certificate.bound = max(search.certificate.bound, termwise_bound(model, *box))
         return None
 
 
@@ -79,23 +71,3 @@ def _complete(search: BoxState, root: BoxRoot, start: Floats) -> None:
     elif not search.limits.reached():
         polish(search.pool, root.g, point, *root.box)
         root.g.load(root.saved)
-
-
-def termwise_bound(model: BoxModel, lo: Floats, hi: Floats) -> float:
-    """Return a bound from each term on its own, with each variable's range taken from 0
-    outwards."""
-    Q = model.Q
-    up = np.maximum(hi, 0.0)
-    down = np.maximum(-lo, 0.0)
-
-    def sizes(negative: bool) -> Sparse:
-        part = np.minimum(Q.data, 0.0) if negative else np.maximum(Q.data, 0.0)
-        return sp.csr_array((np.abs(part, out=part), Q.indices, Q.indptr), Q.shape)
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        losses = sizes(negative=True)
-        total = up @ (losses @ up + np.maximum(-model.c, 0.0))
-        if down.any():
-            gains = sizes(negative=False)
-            total += down @ (losses @ down + gains @ up + up @ gains + np.maximum(model.c, 0.0))
-    return -float(total) * (1.0 + _ROUNDING) if math.isfinite(total) else -math.inf
