@@ -23,7 +23,7 @@ _WORTHWHILE = 32.0  # a cap has to lower the largest cost by this factor
 _RISE = 8.0  # the least ratio of a cap to the one before it
 _MOST_CAPS = 4
 _PATIENCE = 20_000  # nodes, or ...
-_MILD, _MILD_PATIENCE = 2.0**8, 500  # ... these, if no cost is lowered by more than this factor
+_MILD, _MILD_PATIENCE = 2.0**12, 500  # ... these, if no cost is lowered by more than this factor
 _EXPONENTS = 1100  # of a double: none is further from 0
 
 
