@@ -32,7 +32,11 @@ _EASY = {  # dense 0-1 problems that the defaults prove in about a second or les
     "kcluster": ("kcluster120_075_60_1.lp",),
 }
 _YARDS = ((130, 24), (500, 100))  # facilities and sites
-_TUNED_ON = ("SetA_12x6S5.", "SetA_15x6S30.", "SetA_15x7S30.")  # of more-data
+_TUNED_QPLIB = (2353, 2702, 3060, 3523, 3547, 3694, 3708, 3752, 3757, 4270, 5577, 5721, 5962, 6757)
+_TUNED_ON = (  # of more-data
+    *("SetA_12x6S5.", "SetA_15x6S30.", "SetA_15x7S30.", "SetA_20x10S30.", "H20.", "H30."),
+    *(f"QPLIB_{number}." for number in _TUNED_QPLIB),
+)
 _LARGEST_QAPS = ("sko64.dat", "tai60b.dat")  # which are given as plants
 
 

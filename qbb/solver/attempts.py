@@ -14,10 +14,11 @@ from qbb.model.errors import InputError
 from qbb.model.options import Options
 from qbb.runtime.loading import load_kernels
 from qbb.runtime.outcome import Outcome
+from qbb.solver.conditions import Condition, conditions_of
 from qbb.solver.gate import GateResult, Trouble, check_outcome
 from qbb.solver.pipeline import Attempt, solve_once
 from qbb.solver.plants import plant_annealer
-from qbb.solver.stages import ANNEALING_NEVER_WITH, AttemptSettings, Condition, conditions_of
+from qbb.solver.stages import ANNEALING_NEVER_WITH, AttemptSettings
 from qbb.tree.context import RunContext
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from qbb.presolve.cap import Cap
 from qbb.reports.progress import announce_cheaper_root
 from qbb.runtime.outcome import Outcome
 from qbb.solver.caps import CappedSearch
+from qbb.solver.conditions import Condition
 from qbb.solver.listing import with_symmetry
 from qbb.solver.plants import large_plant_search
 from qbb.solver.stages import (
@@ -20,7 +21,6 @@ from qbb.solver.stages import (
     SPARSE_FORM,
     STAGES,
     AttemptSettings,
-    Condition,
     Draft,
     suits_binary,
 )

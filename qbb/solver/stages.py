@@ -6,7 +6,6 @@ searches are imported only where they are needed, since loading both would slow 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
@@ -28,6 +27,7 @@ from qbb.presolve.transform import Transform
 from qbb.proof.envelope import Fields
 from qbb.runtime.limits import Limits
 from qbb.solver.caps import caps_for
+from qbb.solver.conditions import Condition, conditions_of
 from qbb.solver.digits import digits_last
 from qbb.solver.plants import restricted
 from qbb.solver.sparsity import has_sparse_part, is_sparse
@@ -40,29 +40,6 @@ T = TypeVar("T", bound=Transform)
 
 _MOST_MOVES = 3  # of the origin; from a very distant one, the relaxed point is only roughly right
 _SECONDS_AN_ENTRY = 1e-7  # of Q
-
-
-class Condition(Enum):
-    """Something about an attempt that rules a stage out."""
-
-    PROOF = auto()
-    PROOF_OF_IMAGE = auto()  # a proof after elimination, whose rows the checker takes as not whole
-    LIST = auto()
-    UP_TO_SYMMETRY = auto()
-    CALLABLES = auto()  # a function or an oracle, which only knows the user's variables
-    LOGIC = auto()  # indicators or special ordered sets
-    COMPARISON = auto()
-    NAMED_ROOT = auto()  # a reformulation by name, which is there to be compared
-    STUDIED_BOUND = auto()  # a node bound that is asked for to study CHR
-    NO_CUTS = auto()
-    NO_PRESOLVE = auto()
-    NO_HEURISTICS = auto()
-    STUDIED_TREE = auto()  # the user's own bound or rule, or a part of the tree switched off
-    UNCAPPED_TREES = auto()  # in the checkpoint, which are not scaled either
-    FEWER_STAGES = auto()  # the checkpoint's trees were made before this stage existed
-    SETTLING = auto()  # the points of a grid are worth more than the 0-1 problem says
-    NO_BRANCH_AND_CUT = auto()  # an earlier attempt found that it suits no part
-    AS_WRITTEN = auto()  # an earlier attempt ended in numerical trouble
 
 
 @dataclass(frozen=True)
@@ -143,28 +120,6 @@ class Draft:
     @property
     def is_for_boxes(self) -> bool:
         return self.of(SPARSE_FORM) is None and not suits_binary(self.problem)
-
-
-def conditions_of(context: RunContext) -> set[Condition]:
-    options, checkpoint = context.options, context.checkpoint
-    holds = {
-        Condition.PROOF: options.proving,
-        Condition.LIST: options.listing,
-        Condition.UP_TO_SYMMETRY: options.up_to_symmetry,
-        Condition.CALLABLES: has_callables(context.run.problem),
-        Condition.LOGIC: context.run.problem.logic is not None,
-        Condition.COMPARISON: context.roots is not None,
-        Condition.NAMED_ROOT: options.reformulation != "auto",
-        Condition.STUDIED_BOUND: options.bound not in ("chr", "continuous"),
-        Condition.NO_CUTS: options.cuts != "auto",
-        Condition.NO_PRESOLVE: not options.uses("presolve"),
-        Condition.NO_HEURISTICS: not options.uses("heuristics"),
-        Condition.STUDIED_TREE: context.hooks is not None
-        or options.without not in ((), ("presolve",)),
-        Condition.UNCAPPED_TREES: checkpoint is not None and checkpoint.uncapped,
-        Condition.FEWER_STAGES: checkpoint is not None and checkpoint.fewer_stages,
-    }
-    return {condition for condition, is_so in holds.items() if is_so}
 
 
 def suits_binary(problem: Problem) -> bool:

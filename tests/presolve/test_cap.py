@@ -176,7 +176,7 @@ def test_general_integers_are_capped_in_their_digits(path):
     _, verdict = proved(problem, path)
     assert (verdict.status, verdict.objective) == ("optimal", least)
     first, outer, inner, _ = gzip.decompress(path.read_bytes()).split(b"\n", 3)
-    assert (first, json.loads(outer)["kind"]) == (b"qbb proof 6", "mixed")
+    assert (first, json.loads(outer)["kind"]) == (b"qbb proof 7", "mixed")
     assert json.loads(inner)["cap"] < 1e4
 
 

@@ -130,7 +130,7 @@ def test_a_list_has_each_layout_once_with_its_true_value(whole, drafts):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_upper_nodes_settle_their_points_too(threads, monkeypatch, tmp_path):
-    split_at_once(monkeypatch, patience=0.1)
+    split_at_once(monkeypatch, iterations=8, patience=0.1)
     problem = assignment("overflow", 4, whole=False)
     result = qbb.solve(problem, threads=threads, proof=tmp_path / "proof")
     assert result.node_sdps > 0
@@ -154,6 +154,29 @@ def test_a_convex_cost_of_the_variable_is_settled_too(drafts):
     problem = qbb.Problem(Q, linear.c, rows, **given)
     assert qbb.solve(problem, threads=1).objective == pytest.approx(values_of(problem)[0])
     assert drafts[-1].made["grid"] is not None
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_rows_that_are_written_as_equations_get_grids_too(whole, drafts):
+    """Each site has its load, and then its unused space, as further variables."""
+    plain = assignment("overflow", 1, whole)
+    A, one = plain.A.toarray(), np.eye(SITES)
+    is_placement = np.arange(SIZE + 2) < SIZE
+    rows = [
+        LinearConstraint(np.c_[A[:TASKS], np.zeros((TASKS, 2 * SITES))], 1, 1),
+        LinearConstraint(np.c_[A[TASKS:] * is_placement, -one, 0 * one], 0, 0),
+        LinearConstraint(np.c_[A[TASKS:] * ~is_placement, one, one], *[plain.upper[TASKS:]] * 2),
+    ]
+    more = np.zeros(2 * SITES)
+    problem = qbb.Problem(
+        sp.block_diag([plain.Q, np.diag(more)]),
+        np.r_[plain.c, more],
+        rows,
+        bounds=(0, np.r_[plain.ub, more + np.inf]),
+        integrality=np.r_[plain.integrality, more],
+    )
+    assert qbb.solve(problem, threads=1).objective == pytest.approx(values_of(plain)[0])
+    assert [draft.made["grid"] is not None for draft in drafts] == [True]
 
 
 def test_a_cost_that_turns_gets_no_grid():

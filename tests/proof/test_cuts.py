@@ -33,7 +33,7 @@ def test_a_stored_proof_with_cuts_is_accepted(kind, path):
 def test_a_proof_has_the_newest_version_with_cuts_or_without(path, problem, name):
     _, verdict = proved(problem, path, reformulation=name)
     assert verdict.status == "optimal"
-    assert gzip.decompress(path.read_bytes()).startswith(b"qbb proof 6\n")
+    assert gzip.decompress(path.read_bytes()).startswith(b"qbb proof 7\n")
 
 
 @pytest.mark.parametrize(
