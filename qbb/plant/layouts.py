@@ -40,6 +40,11 @@ class Change:
     breaks: list[str]
     moves: list[Move]
 
+    @property
+    def moved(self) -> int:
+        """How many facilities leave a site. The other `moves` place one that had none."""
+        return sum(move.before is not None for move in self.moves)
+
 
 class ShownNames(NamedTuple):
     facilities: list[str]

@@ -46,6 +46,7 @@ def change_sentence(change: Change, maximize: bool) -> str:
     text = {0: "Nothing moves.", 1: "1 facility moves."}.get(count, f"{count} facilities move.")
     if change.objective is None or change.saving is None:
         text += " The start does not place every facility, so it has no cost to compare."
+        text += f" Moves of the facilities that it places: {change.moved}."
     elif change.moves:
         if change.saving < 0:
             verb = "loses" if maximize else "costs a further"

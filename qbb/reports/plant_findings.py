@@ -152,7 +152,7 @@ def _other_layouts(shown: ShownLayout) -> str:
         ["Differences", "", *differs[1:].sum(axis=1)],
     ]
     if shown.change:
-        rows.append(["Moves", *(layouts != shown.before).sum(axis=1)])
+        rows.append(["Moves", *((layouts != shown.before) & (shown.before >= 0)).sum(axis=1)])
     rows = [[Markup(f"<strong>{title}</strong>"), *cells] for title, *cells in rows]
     varying = np.flatnonzero(differs.any(axis=0))
     for i in varying[:_MOST_DIFFERENCES]:

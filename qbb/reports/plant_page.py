@@ -47,7 +47,7 @@ def figures(shown: ShownLayout) -> str:
         title = "Saving" if change.saving >= 0.0 else "Extra cost"
         tiles.append((title, amount(abs(change.saving)), against))
     if change:
-        tiles.append(("Facilities that move", f"{len(change.moves):,}", f"of {count:,}"))
+        tiles.append(("Facilities that move", f"{change.moved:,}", f"of {count:,}"))
     else:
         tiles.append(("Facilities", f"{count:,}", ""))
     used = len(set(shown.layout.sites))
