@@ -44,11 +44,29 @@ def split_title(cell: Any) -> Title:
     """Return a title's words, and the unit that is in brackets or at its end."""
     text = name_key(cell).replace("_", " ")
     found = _BRACKETS.search(text) or _LAST_UNIT.search(text)
-    unit = found[1] if found else ""
-    for spelling, usual in _SPELLINGS:
-        unit = re.sub(spelling, usual, unit)
+    unit = _usual_spelling(found[1]) if found else ""
     words = f"{text[: found.start()]} {text[found.end() :]}" if found else text
     return Title(" ".join(re.findall(r"\w+", words)), unit)
+
+
+def unit_in(cell: Any) -> str:
+    """Return the known unit that a cell holds, alone or in a title, or "" if there is none."""
+    unit = _usual_spelling(name_key(cell)) if is_unit(cell) else split_title(cell).unit
+    return unit if is_unit(unit) else ""
+
+
+def unit_priced(title: Any) -> str:
+    """Return the unit that a price is for, as in 'Rent (€/m²)' or 'cost per ft2', or ""."""
+    found = re.search(
+        r"(?:/|\bper\b)(.+?)(?=[/()\[\]]|\bper\b|$)", name_key(title).replace("_", " ")
+    )
+    return unit_in(found[1].strip()) if found else ""
+
+
+def _usual_spelling(unit: str) -> str:
+    for spelling, usual in _SPELLINGS:
+        unit = re.sub(spelling, usual, unit)
+    return unit
 
 
 def whole_header(rows: Sequence[Row], place: int, keys: list[int]) -> Header:

@@ -38,6 +38,9 @@ PLACED = {"distance": None, "positions": [row[1:] for row in POINTS[1:]]}
 SHORT = ("constraint", "facility", "site", "most")
 LONG = ("constraint", "facility", "site", "weight", "least", "most")
 
+IN_METRES = {"distances": None, "Distances (m)": TABLES["distances"]}
+IN_FEET = {"spacing": [("facility", "other", "least (ft)"), ("saw", "mill", 2)]}
+
 
 @pytest.fixture(params=["plant.xlsx", "plant"])
 def saved(request, tmp_path):
@@ -52,6 +55,12 @@ def saved(request, tmp_path):
 
 def sites(**columns):
     return {"sites": listed("site", BAYS, area=[60, 65, 70], **columns)}
+
+
+def rent(*titles, resource="area"):
+    """Return sites in square metres, of which one can rent more."""
+    rooms = [("site", "area (m²)"), *TABLES["sites"][1:]]
+    return {"sites": rooms, "overflow": [("site", "resource", *titles), ("left", resource, 9, 2)]}
 
 
 def positioned(metric, **tables):
@@ -108,6 +117,11 @@ def positioned(metric, **tables):
         ),
         ({"Opening costs": [("Hall", "Cost"), ("right", 7)]}, {"opening": {"right": 7}}),
         (sites(opening_cost=[0, 0, 7]), {"opening": {"right": 7}}),
+        (sites(fixed_cost=[0, 0, 7]), {"opening": {"right": 7}}),
+        (
+            IN_METRES | {"spacing": [("facility", "other", "min (metres)"), ("saw", "mill", 2)]},
+            {"spacing": [("saw", "mill", 2, None)]},
+        ),
         (
             {"overflow": [("site", "resource", "most", "price"), ("left", "Area", 20, 0.5)]},
             {"overflow": {"area": {"left": (20, 0.5)}}},
@@ -142,6 +156,17 @@ def test_a_sheet_means_what_its_argument_does(saved, changes, arguments):
     assert fingerprint(problem) == fingerprint(expected)
     assert problem.row_names == expected.row_names
     assert problem.plant.current == expected.plant.current
+
+
+def test_rent_in_the_unit_of_its_resource(saved):
+    plant = qbb.read(saved(rent("most (sq m)", "price (€/m2/year)"))).plant
+    assert plant.overflows == ((0, 0, 9, 2),)
+
+
+def test_a_fixed_cost_that_the_facilities_have_too_is_a_budget(saved):
+    needs = listed("facility", MACHINES, area=[10, 20, 50], fixed_cost=[2, 3, 7])
+    plant = qbb.read(saved(sites(fixed_cost=[9, 8, 8]) | {"facilities": needs})).plant
+    assert plant.resources == ("area", "fixed cost")
 
 
 def test_facilities_that_are_named_like_titles_keep_their_first_rule(saved):
@@ -189,6 +214,20 @@ def test_a_pin_of_names_that_are_like_titles_is_no_header(saved):
         ({"spacing": [("facility", "other", "leest"), ("saw", "mill", 2)]}, "C1: .* is unknown"),
         ({"spacing": [("facility", "other", "least"), ("saw", "mill")]}, "A2: .* has no limit"),
         ({"spacing": [("facility", "other", "min", "max"), ("saw", "mill", 2, 1)]}, "D2: .* below"),
+        (IN_FEET | IN_METRES, "spacing.*C1: .* in 'ft', and its counterpart in 'm'"),
+        (IN_FEET | {"distances": [("in km",), *TABLES["distances"]]}, "C1: .* counterpart in 'km'"),
+        (
+            IN_FEET | positioned("manhattan", positions=[("site", "x (m)", "y"), *POINTS[1:]]),
+            "spacing.*C1: .* counterpart in 'm'",
+        ),
+        (
+            {"spacing": [("facility", "other", "min (m)", "max (km)"), ("saw", "mill", 1, 2)]},
+            "D1: .* counterpart in 'm'",
+        ),
+        (rent("most (ft²)", "price"), "C1: .* in 'ft2', and its counterpart in 'm2'"),
+        (rent("most", "price ($/sq ft)"), "D1: .* in 'ft2'"),
+        (rent("most", "Cost per ft²"), "D1: .* in 'ft2'"),
+        (rent("most", "price", resource="area (ft²)"), "B2: .* is not a resource"),
         (sites(opening_cost=[5, None, 7]), "C3: the opening cost is missing"),
         (sites(opning_cost=[5, 6, 7]), "C1: the column 'opning cost' is unknown"),
         ({"opening": [("Hall", "cost"), ("lefft", 1)]}, "A2: 'lefft' is not a site"),
@@ -295,3 +334,10 @@ def test_no_table_in_a_folder_is_written_over(tmp_path):
     with pytest.raises(qbb.InputError, match=r"flows\.csv exists"):
         qbb.write(qbb.gqap(FLOW, DISTANCE), f"{tmp_path}/")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_new_facility_counts_as_no_move(saved, capsys, tmp_path):
+    path = saved({"current": TODAY[:3], "settings": [("most moves", 0)]})
+    main(["solve", path, "--report", str(tmp_path / "page.html")])
+    assert "Moves of the facilities that it places: 0." in capsys.readouterr().out
+    assert 'that move</dt><dd class="figure">0<' in (tmp_path / "page.html").read_text("utf-8")

@@ -80,6 +80,8 @@ FLOW_FORMS = [
     [("from", "to", "flow"), (None, None, "t/day"), *TRIPS],
     [("From", "To", "Flow"), ("Dept", "Dept", "per day"), *TRIPS],
     [(None, None, "flow"), ("from", "to"), *TRIPS],
+    TRIPS,
+    [("Trips a day",), *TRIPS],
 ]
 DISTANCE_FORMS = [
     *(marked(BAYS, DISTANCE, mark) for mark in ["X", "M", "30M", "n/a", "inf"]),
@@ -87,6 +89,7 @@ DISTANCE_FORMS = [
     [[0], [1, 0], [2, 1, 0]],
     [[None, "left", "middle"], ["middle", 1], ["right", 2, 1]],
     [("A", "B", "m"), ("left", "middle", 1), ("left", "right", 2), ("middle", "right", 1)],
+    [("left", "middle", 1), ("left", "right", 2), ("middle", "right", 1)],
 ]
 
 
@@ -194,6 +197,61 @@ def test_installation_costs_need_no_labels(read):
     assert is_the_line(read(TWO | {"installation": costs.tolist()}), installation=costs)
 
 
+def test_a_list_of_numbers_needs_no_header(read):
+    trips = [(1, 2, 5), (1, 3, 1), (2, 3, 3), (3, 2, 4)]
+    flow = read(TWO | {"flows": trips}).plant.flow
+    assert flow.tolist() == [[0, 5, 1], [0, 0, 3], [0, 4, 0]]
+
+
+def test_two_trips_with_no_header_are_no_matrix(read):
+    flow = read(TWO | {"flows": [("saw", "mill", 5), ("mill", "drill", 3)]}).plant.flow
+    assert flow.tolist() == [[0, 5, 0], [0, 0, 3], [0, 0, 0]]
+
+
+def through_a_store(one, other):
+    return TWO | {"flows": [("from", "to", "flow"), (one, "store", 5), ("store", other, 3)]}
+
+
+@pytest.mark.parametrize(
+    ("name", "slip"),
+    [
+        ("lathe", "lathw"),
+        ("press", "oress"),
+        ("saw", "swa"),
+        ("saw", "sw"),
+        ("assembly", "asembley"),
+        ("paint shop", "paintshop"),
+        ("paint shop", "paint-shop"),
+        ("lathe 2", "lythe 2"),
+        ("cell 2", "cell2"),
+    ],
+)
+def test_a_misspelt_name_makes_no_new_facility(read, name, slip):
+    with pytest.raises(qbb.InputError, match=f"B3: '{slip}' may be a slip for '{name}'"):
+        read(through_a_store(name, slip))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("milling", "drilling"),
+        ("unloading", "loading"),
+        ("line A", "line B"),
+        ("line VII", "line III"),
+        ("press 1", "press 2"),
+        ("1-11", "11-1"),
+    ],
+)
+def test_names_that_are_plainly_two_are_read(read, names):
+    assert read(through_a_store(*names)).plant.facilities[::2] == names
+
+
+@pytest.mark.parametrize("names", [("picking", "packing", "dock"), ("DeptA", "DeptB", "DeptC")])
+def test_names_that_are_alike_are_read_if_linked_or_counted(read, names):
+    trips = [("from", "to", "flow"), (*names[:2], 5), (*names[1:], 3)]
+    assert read(TWO | {"flows": trips}).plant.facilities == names
+
+
 SHARED = {"facilities": NEEDS, "sites": ROOMS}
 ONE_WAY = matrix(BAYS, [[0, 1, 2], [3, 0, 1], [2, 1, 0]])
 
@@ -226,7 +284,9 @@ ONE_WAY = matrix(BAYS, [[0, 1, 2], [3, 0, 1], [2, 1, 0]])
         ({"distances": titled(DISTANCES, DISTANCES[0], [None, "m", "m", "km"])}, "D2: .* units"),
         ({"facilities": listed("facility", MACHINES, allowed=["lft", None, None])}, "B1: .* rules"),
         ({"pin (old)": [("saw", "left")]}, "A1: this is no table"),
-        ({"flows": TRIPS}, "A1: the table needs a header"),
+        ({"flows": [("von", "nach", 2026), *TRIPS]}, "A1: the table needs a header"),
+        (LISTS | {"flows": [("von", "nach", 2026), *TRIPS]}, "A1: 'von' is not a facility"),
+        ({"flows": TRIPS, "distances": ONE_WAY}, "A1: .* by direction"),
         (NUMBERED | {"flows": FLOW.tolist(), "distances": matrix([1, 2], [[0, 1], [1, 0]])}, "A1"),
         (SHARED | {"distances": marked(BAYS, DISTANCE, "30M")}, "B2: '30M' may be a mark or a"),
         ({"distances": matrix(BAYS, [[0, "n/a", 2], [1, 0, 1], [2, 1, 0]])}, "C2: .* not 'n/a'"),

@@ -1,5 +1,6 @@
 """The list of a plant's flows or of its distances: finding its header and its amounts."""
 
+import itertools
 import re
 
 from qbb.files.sheets import Sheet, is_word, looks_numeric
@@ -8,10 +9,12 @@ from qbb.files.tables import (
     HeaderPlace,
     ListTable,
     find_header,
+    is_footnote,
     is_skipped,
     list_under,
 )
 from qbb.files.titles import split_title, whole_header
+from qbb.files.unlabelled import as_grid
 from qbb.model.errors import InputError
 from qbb.model.names import NameIndex, name_key
 from qbb.plant.sheets.columns import (
@@ -73,6 +76,32 @@ def list_by_structure(sheet: Sheet, names: NameIndex | None = None) -> ListTable
     if any(name_key(header.at(k)) in below for k in keys):
         return None
     return list_under(sheet, HeaderPlace(place, keys))
+
+
+def bare_list(sheet: Sheet, names: NameIndex | None = None) -> ListTable | None:
+    """Return a list with no header, whose rows are two names and a number. Its first row stands in
+    for the header in messages. Such a list does not show which way a trip goes."""
+    below_titles = itertools.dropwhile(lambda row: len(row.filled) == 1, sheet.rows)
+    rows = [row for row in below_titles if not is_footnote(row)]
+    if not rows or len(columns := rows[0].filled) != 3:
+        return None
+    *keys, amount = columns
+    if not all(row.filled == columns and looks_numeric(row.at(amount)) for row in rows):
+        return None
+    if not all(is_word(row.at(k)) for row in rows for k in keys):
+        grid = as_grid(sheet)
+        may_be_a_matrix = len(rows) <= 3 or (grid is not None and grid.shape == (3, 3))
+        if may_be_a_matrix or not all(_may_be_a_name(row.at(k)) for row in rows for k in keys):
+            return None
+    if names is None and len(rows) > 1:  # a header may end in a number, such as a year
+        below = {name_key(row.at(k)) for row in rows[1:] for k in keys}
+        if below.isdisjoint(name_key(rows[0].at(k)) for k in keys):
+            return None
+    return ListTable(sheet, rows[0], keys, {"": amount}, rows)
+
+
+def _may_be_a_name(cell: object) -> bool:
+    return is_word(cell) or name_key(cell).isdecimal()
 
 
 def column_of_amounts(table: ListTable, wanted: str, names: PlantNames) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 from qbb.files.sheets import Cell, Row, Sheet
 from qbb.files.tables import ListTable, list_under
 from qbb.files.text import quoted
+from qbb.files.titles import unit_in
 from qbb.model.names import name_key
 from qbb.plant.sheets.columns import (
     FACILITY,
@@ -14,6 +15,7 @@ from qbb.plant.sheets.columns import (
     lacks_header,
     refuse_rows_above,
     require_no_others,
+    require_same_unit,
     required_list,
 )
 from qbb.plant.sheets.rules import FIRST, OTHER, rule_header
@@ -62,8 +64,11 @@ class _Constraint:
     limits: _Limits = field(default_factory=_Limits)
 
 
-def read_spacing(sheet: Sheet | None, facilities: Things) -> list[tuple[str, str, float, float]]:
-    """Return pairs of facilities, each with the least and the most distance between them."""
+def read_spacing(
+    sheet: Sheet | None, facilities: Things, unit: str
+) -> list[tuple[str, str, float, float]]:
+    """Return pairs of facilities, each with the least and the most distance between them. `unit` is
+    that of the plant's distances, or "" if they state none."""
     if sheet is None:
         return []
     wanted = "facility, other, least, most"
@@ -75,6 +80,10 @@ def read_spacing(sheet: Sheet | None, facilities: Things) -> list[tuple[str, str
     refuse_rows_above(table, index, index)
     columns = _limit_columns(table)
     require_no_others(table.without(columns.values()), wanted)
+    for k in filter(table.cells, columns.values()):
+        own_unit = unit_in(table.title(k))
+        require_same_unit(table, k, own_unit, unit)
+        unit = unit or own_unit
     spacing = []
     for row in table.rows:
         first, second = (table.cell(row, k) for k in table.keys)

@@ -19,6 +19,7 @@ from qbb.model.names import NameIndex, name_key
 from qbb.plant.checks import unfilled_distance
 from qbb.plant.sheets.columns import FACILITY, SITE, PlantNames, put, refuse_rows_above
 from qbb.plant.sheets.from_to import (
+    bare_list,
     column_of_amounts,
     from_to_list,
     lacks_form,
@@ -142,6 +143,8 @@ def _square_cells(sheet: Sheet, things: Things, names: PlantNames, amount: str) 
     wanted = f"from, to, {amount}"
     if table := from_to_list(sheet, index):
         return _Cells(_listed(table, index, index, wanted, names), is_list=True)
+    if table := bare_list(sheet, index):
+        return _Cells(_listed(table, index, index, wanted, names), is_list=True, undirected=table)
     grid = as_grid(sheet)
     if grid and (order := _order_of(grid, things, may_be_partial=amount == "flow")):
         grid.require_square_matrix(index.thing)

@@ -1,12 +1,15 @@
 """A plant from a workbook or a folder, with one sheet for each table."""
 
+import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from qbb.files.books import LazySheet
 from qbb.files.sheets import Sheet, looks_numeric
+from qbb.files.titles import unit_in
 from qbb.model.errors import InputError
 from qbb.model.from_to import both_ways
 from qbb.model.names import name_key
@@ -34,7 +37,7 @@ def read_plant(sheets: Sequence[LazySheet]) -> Problem:
     settings = read_settings(book.optional("settings"))
     positions = take_positions(book, sites)
     distances = _distances(book, distance_sheet, positions, settings, sites, names)
-    opening = take_opening(book, sites)
+    opening = take_opening(book, facilities, sites)
     resources = Resources(book, facilities, sites)
     overflow = read_overflow(book.optional("overflow"), sites, list(resources.capacities))
     flows = pairs.read_flows(flow_sheet, facilities, names)
@@ -42,7 +45,7 @@ def read_plant(sheets: Sequence[LazySheet]) -> Problem:
     arguments = {
         **_geometry(distances, positions, settings, sites),
         **_amounts(resources),
-        **_rules(book, facilities, sites),
+        **_rules(book, facilities, sites, _unit_of_length(distance_sheet, positions, sites)),
         **_moves(book, settings, facilities, sites),
         **requirements._asdict(),
         "installation": _installation(book, facilities, sites),
@@ -129,6 +132,17 @@ def _geometry(
     return {"distance": {(names[k], names[other]): distances.given[k, other] for k, other in known}}
 
 
+def _unit_of_length(distances: Sheet | None, positions: Positions | None, sites: Things) -> str:
+    """Return the unit in the titles of the positions or the distances, or in the sheet's name."""
+    if positions is not None:
+        return unit_in(positions.table.title(positions.column))
+    assert distances is not None
+    top = takewhile(lambda row: not any(map(looks_numeric, row.cells)), distances.rows)
+    titles = [cell for row in top for cell in row.cells if cell not in sites.names]
+    name = re.sub(r"(\.\w+)+$|'$", "", distances.place)
+    return next(filter(None, map(unit_in, [*titles, name])), "")
+
+
 def _amounts(resources: Resources) -> dict[str, Any]:
     by_resource = {"weights": resources.weights, "capacities": resources.capacities}
     if list(resources.capacities) in ([], [ONE_RESOURCE]):
@@ -136,14 +150,14 @@ def _amounts(resources: Resources) -> dict[str, Any]:
     return by_resource
 
 
-def _rules(book: PlantBook, facilities: Things, sites: Things) -> dict[str, Any]:
+def _rules(book: PlantBook, facilities: Things, sites: Things, unit: str) -> dict[str, Any]:
     return {
         "pin": rules.read_pins(book.optional("pin"), facilities, sites),
         "forbid": rules.read_placements(book.optional("forbid"), facilities, sites),
         "allow": rules.read_allowed(book.optional("allow"), facilities, sites),
         "apart": rules.read_groups(book.optional("apart"), facilities),
         "together": rules.read_groups(book.optional("together"), facilities),
-        "spacing": limits.read_spacing(book.optional("spacing"), facilities),
+        "spacing": limits.read_spacing(book.optional("spacing"), facilities, unit),
         "constraints": limits.read_constraints(book.optional("constraints"), facilities, sites),
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 from qbb.files.sheets import Cell, Sheet
 from qbb.files.tables import ListTable
 from qbb.files.text import quoted
-from qbb.files.titles import split_title
+from qbb.files.titles import split_title, unit_in, unit_priced
 from qbb.model.arrays import Floats
 from qbb.model.names import NameIndex
 from qbb.plant.checks import says_it_adds_up
@@ -23,7 +23,7 @@ from qbb.plant.sheets.columns import (
     required_column,
     required_list,
 )
-from qbb.plant.sheets.resource_names import alike
+from qbb.plant.sheets.resource_names import alike, supply_of
 from qbb.plant.sheets.things import Things
 
 _AXES = [
@@ -32,6 +32,7 @@ _AXES = [
     for axis, other in (("x", "|easting"), ("y", "|northing"), ("z", ""))
 ]
 _OPENING = r"open(ing)? costs?|costs? (to open|of opening)"
+_FIXED = r"(fixed|set ?up) (costs?|charges?)"
 _MOST = r"(most|max|maximum|limit|amount|rentable)( .*)?"
 _PRICE = r"(unit )?(price|cost|rate|rent)( .*)?"
 
@@ -70,17 +71,20 @@ def take_positions(book: PlantBook, sites: Things) -> Positions | None:
     return Positions(points, table, axes[0])
 
 
-def take_opening(book: PlantBook, sites: Things) -> Floats | None:
+def take_opening(book: PlantBook, facilities: Things, sites: Things) -> Floats | None:
     """Read the opening costs on their own sheet, or take their column out of the list of the
-    sites. A site that has none costs 0."""
+    sites. A site that has none costs 0. A fixed cost is one, unless the facilities have such a
+    column too, which makes it a budget."""
     wanted = "site, cost"
+    is_budget = facilities.table and facilities.table.column(_FIXED) is not None
+    titles = _OPENING if is_budget else f"{_OPENING}|{_FIXED}"
     table = _filled_list(book.optional("opening"), wanted)
     if table is not None:
-        column = required_column(table, f"{_OPENING}|opening|(fixed )?costs?", wanted)
+        column = required_column(table, f"{_OPENING}|{_FIXED}|opening|costs?", wanted)
         require_no_others(table.without([column]), wanted)
         for row in table.rows:
             sites.in_list[table.cell(row, table.keys[0]).find(sites.names)] = True
-    elif sites.table and (own := sites.table.column(_OPENING)) is not None:
+    elif sites.table and (own := sites.table.column(titles)) is not None:
         table = sites.table
         column = own
         sites.table = table.without([column])
@@ -112,6 +116,9 @@ def read_overflow(
         k = cell.find(sites.names)
         site = sites.names.names[k]
         name = index.names[0] if resource is None else _resource(table.cell(row, resource), index)
+        unit = supply_of(name).unit
+        require_same_unit(table, most, unit_in(table.title(most)), unit)
+        require_same_unit(table, price, unit_priced(table.title(price)), unit)
         if site in offers.setdefault(name, {}):
             raise cell.error(f"{quoted(site)} has a second row for {quoted(name)}")
         offers[name][site] = (
@@ -144,7 +151,12 @@ def _resource(cell: Cell, index: NameIndex) -> str:
     if not cell.key and is_alone:
         return index.names[0]
     found = [] if cell.key in index else alike(cell.key, index.names, is_alone)
+    found = [name for name in found if _may_be_same_unit(cell.key, name)]
     return found[0] if len(found) == 1 else index.names[cell.find(index)]
+
+
+def _may_be_same_unit(*titles: str) -> bool:
+    return len({supply_of(title).unit for title in titles} - {""}) <= 1
 
 
 def _amount(cell: Cell, what: str, if_blank: str, infinite: bool = False) -> float:

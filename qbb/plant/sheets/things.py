@@ -1,7 +1,7 @@
 """A plant's facilities, or its sites: from their own list, or else from the flows or distances."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -17,7 +17,8 @@ from qbb.model.errors import InputError
 from qbb.model.names import NameIndex, name_key
 from qbb.plant.checks import Summary, find_summary
 from qbb.plant.sheets.columns import FACILITY, SITE_OR_NAME
-from qbb.plant.sheets.from_to import from_to_list, lacks_form, list_by_structure
+from qbb.plant.sheets.from_to import bare_list, from_to_list, lacks_form, list_by_structure
+from qbb.plant.sheets.slips import find_slip
 
 _TITLES = {"facility": FACILITY, "site": SITE_OR_NAME}
 SHEETS = {"facility": "facilities", "site": "sites"}
@@ -78,7 +79,7 @@ class _Named(NamedTuple):
 
     cells: list[Cell]  # none in a matrix that has no labels
     grid: Grid | None = None  # that matrix
-    is_ordered: bool = True
+    trips: ListTable | None = None  # the from-to list, if it is one
 
     @property
     def is_in_doubt(self) -> bool:
@@ -124,13 +125,14 @@ def _things(thing: str, named: _Named) -> Things:
     if named.grid is not None:
         numbers = [str(k + 1) for k in range(len(named.grid.rows))]
         return Things(NameIndex(thing, numbers), [], None)
-    if not named.is_ordered:
-        _refuse_slips(thing, named.cells)
-    return Things(_index(thing, named.cells), named.cells, None, named.is_ordered)
+    names = _index(thing, named.cells)
+    if named.trips is not None:
+        _refuse_slips(thing, named.cells, named.trips)
+    return Things(names, named.cells, None, is_ordered=named.trips is None)
 
 
 def _named_in(sheet: Sheet, thing: str) -> _Named:
-    if table := from_to_list(sheet):
+    if table := from_to_list(sheet) or bare_list(sheet):
         return _ends(table)
     grid = as_grid(sheet)
     if grid and grid.has_numbers_as_labels() != "yes" and len(grid.rows) == len(grid.columns):
@@ -159,32 +161,21 @@ def _ends(table: ListTable) -> _Named:
         cells.setdefault(cell.key, cell)
     if not cells:
         raise table.error("nothing is listed under the header", table.keys[0])
-    return _Named(list(cells.values()), is_ordered=False)
+    return _Named(list(cells.values()), trips=table)
 
 
-def _refuse_slips(thing: str, cells: list[Cell]) -> None:
-    """Refuse a total in a from-to list, and two names one keystroke apart, as 'mill' and 'mil'."""
-    by_key = {cell.key: cell for cell in cells}
-    for name, cell in by_key.items():
-        if TOTAL.fullmatch(name):
-            raise cell.error(f"{quoted(name)} seems to be a summary and no {thing}; delete the row")
-        for slip in _slips(name):
-            if slip in by_key:
-                first, second = sorted((cell, by_key[slip]), key=cells.index)
-                raise second.error(
-                    f"{quoted(second.key)} may be a slip for {quoted(first.key)}; correct it, or "
-                    f"list each {thing} on a sheet {SHEETS[thing]!r}"
-                )
-
-
-def _slips(name: str) -> Iterator[str]:
-    """Yield the name without one of its letters or marks, and with two of them swapped. Digits and
-    short words are left alone, since they count things, as in 'line III'."""
-    for word in re.finditer(r"[^\d\s]{4,}", name):
-        for k in range(word.start(), word.end()):
-            yield name[:k] + name[k + 1 :]
-            if k + 1 < word.end() and name[k] != name[k + 1]:
-                yield name[:k] + name[k + 1] + name[k] + name[k + 2 :]
+def _refuse_slips(thing: str, cells: list[Cell], trips: ListTable) -> None:
+    """Refuse a total in a from-to list, and two names that may be one, as 'mill' and 'mil'."""
+    for cell in cells:
+        if TOTAL.fullmatch(cell.key):
+            cause = f"{quoted(cell.key)} seems to be a summary and no {thing}; delete the row"
+            raise cell.error(cause)
+    if names := find_slip(trips):
+        first, second = (cell for cell in cells if cell.key in names)
+        raise second.error(
+            f"{quoted(second.key)} may be a slip for {quoted(first.key)}; correct it, or "
+            f"list each {thing} on a sheet {SHEETS[thing]!r}"
+        )
 
 
 def _index(thing: str, cells: list[Cell]) -> NameIndex:
