@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from qbb.model.result import Progress, Status
 from qbb.runtime.limits import Limits
 
-Listeners = Sequence[Callable[[Progress], object]]
+RunListener = Callable[[Progress], object]
+Listeners = Sequence[RunListener]
 
 _HEARTBEAT = 0.1  # seconds between reports when the incumbent stands still
 _SPACING = 1.02  # the ratio of the times of two such in the history, to keep a long run's short
@@ -21,7 +22,7 @@ class Reporter:
 
     def __init__(self, limits: Limits, listeners: Listeners) -> None:
         self._limits = limits
-        self._listeners = listeners
+        self.listeners = list(listeners)
         self.history: list[Progress] = []
 
     def tell(self, now: Progress, milestone: bool) -> None:
@@ -30,6 +31,6 @@ class Reporter:
         is_news = milestone or not history or now.objective != history[-1].objective
         if is_news or now.seconds > _SPACING * history[-1].seconds:
             history.append(now)
-        for listener in self._listeners:
+        for listener in self.listeners:
             if listener(now):
                 self._limits.stop(Status.INTERRUPTED)

@@ -1,7 +1,7 @@
 """A list of solutions that differ from each other: one search for the best, and one for each next.
 
-Each search but the last gets half of the time and the nodes that are left. So a problem that is too
-hard to close still gets a whole list, of the best points that were found.
+A search may use the run's time and nodes, but for a reserve in which the later ones can find their
+points. So a problem that is too hard to close still gets a whole list, of the best that were found.
 """
 
 import math
@@ -19,9 +19,51 @@ from qbb.solver.differences import Differences
 from qbb.tree.context import RunContext
 from qbb.tree.run import Run
 
-_SHARE = 0.5
+_RESERVE = 0.1  # the least share of what is left
+_MOST_RESERVE = 0.5
+_MOST_PROVIDED_FOR = 10  # later searches
+_LEAST_SECONDS = 0.25  # that a search is taken to need for a point
+_CAUTION = 4.0  # a later search is taken to need so many times as long for its first point
 _CLOSED = (Status.OPTIMAL, Status.INFEASIBLE)
 _GOES_ON = (Status.OPTIMAL, Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT)
+
+
+class _Turn:
+    """What one search may use of the run's limits. It is a listener to that search, whose time is
+    shortened only once it has a point, since the list would end without one."""
+
+    def __init__(self, context: RunContext, later: int, is_exact: bool) -> None:
+        """So many searches come `later`. The list `is_exact` while every search has closed."""
+        self._later = later
+        self._is_exact = is_exact
+        # A large plant's search can seldom close, and each of its layouts gains from more time.
+        self._reserve = _RESERVE if context.run.problem.unformed is None else _MOST_RESERVE
+        self._has_point = False
+        nodes = context.options.node_limit
+        if nodes is not None:
+            nodes = self._nodes_of(max(nodes - context.run.nodes, 0))
+        context = context.with_options(solutions=None, differ=None, node_limit=nodes)
+        self.context = replace(context, limits=context.limits.portion(1.0))
+
+    def __call__(self, now: Progress) -> None:
+        if now.objective is None or self._has_point:
+            return
+        self._has_point = True
+        limits = self.context.limits
+        need = max(_CAUTION * limits.seconds(), _LEAST_SECONDS)
+        limits.time_limit = self._part_of(limits.time_limit, need)
+
+    def _nodes_of(self, left: int) -> int | None:
+        return None if left == math.inf else math.ceil(self._part_of(left, need=1))
+
+    def _part_of(self, left: float, need: float) -> float:
+        """Return its part of the seconds or the nodes, if a search needs so many for a point."""
+        if not self._later or left == math.inf:
+            return left
+        if not self._is_exact:
+            return left / (self._later + 1)
+        reserve = max(self._reserve * left, min(self._later, _MOST_PROVIDED_FOR) * need)
+        return left - min(reserve, _MOST_RESERVE * left)
 
 
 def solve_for_different(context: RunContext, asked: Options, apart: Differences) -> Conclusion:
@@ -31,12 +73,21 @@ def solve_for_different(context: RunContext, asked: Options, apart: Differences)
     wanted = asked.solutions
     most = 1 + most_solutions(run.problem.c.size)
     count = min(wanted, most) if isinstance(wanted, int) else most
-    first = solve_until_settled(_with_share(context, count), asked)
+
+    def next_turn(found: int, is_exact: bool) -> _Turn:
+        # Only a search that closes can tell that a point is optimal, so each of those gets all.
+        return _Turn(context, 0 if wanted == "optimal" else count - found - 1, is_exact)
+
+    turn = next_turn(0, is_exact=True)
+    run.add_listener(turn)
+    first = solve_until_settled(turn.context, asked)
     outcome = latest = first.outcome
     trouble = first.trouble
     points: list[ListedPoint] = []
     while latest.x is not None and latest.last.objective is not None:
         point = ListedPoint(latest.last.objective, latest.x[: run.problem.c.size])
+        if context.hooks is not None:
+            context.hooks.rule_out(point.x, point.value)
         if wanted == "optimal" and points and _is_worse(run, point.value):
             break
         points.append(point)
@@ -45,7 +96,7 @@ def solve_for_different(context: RunContext, asked: Options, apart: Differences)
         if (stop := context.limits.reached()) is not None:
             outcome = _with_status(outcome, stop)
             break
-        turn = _with_share(context, count - len(points))
+        turn = next_turn(len(points), is_exact=outcome.status == Status.OPTIMAL)
         conclusion = _search_away(turn, asked, apart, points)
         latest = conclusion.outcome
         trouble = conclusion.trouble
@@ -56,20 +107,11 @@ def solve_for_different(context: RunContext, asked: Options, apart: Differences)
     return Conclusion(replace(outcome, listed=points), trouble, first.strongest)
 
 
-def _with_share(context: RunContext, searches_left: int) -> RunContext:
-    """Return the context of the next search, which looks for one point."""
-    share = _SHARE if searches_left > 1 else 1.0
-    nodes = context.options.node_limit
-    if nodes is not None and nodes < math.inf:
-        nodes = math.ceil(share * max(nodes - context.run.nodes, 0))
-    context = context.with_options(solutions=None, differ=None, node_limit=nodes)
-    return replace(context, limits=context.limits.portion(share))
-
-
 def _search_away(
-    context: RunContext, asked: Options, apart: Differences, points: list[ListedPoint]
+    turn: _Turn, asked: Options, apart: Differences, points: list[ListedPoint]
 ) -> Conclusion:
     """Search for the best point that differs from these. The run hears only of its nodes."""
+    context = turn.context
     run = context.run
 
     def report(now: Progress) -> None:
@@ -78,7 +120,7 @@ def _search_away(
         run.report(replace(blank, seconds=seconds, nodes=now.nodes, open_nodes=now.open_nodes))
 
     problem = apart.away_from([point.x for point in points])
-    own = Run(problem, context.limits, [report])
+    own = Run(problem, context.limits, [turn, report])
     own.depths = run.depths
     priorities = context.priorities
     if priorities is not None:

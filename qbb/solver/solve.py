@@ -113,8 +113,10 @@ def run(
                     conclusion = solve_until_settled(context, asked)
                 else:
                     conclusion = solve_for_different(context, asked, apart)
-            if hooks is not None:
-                conclusion = _held_against_bound(hooks, state, conclusion)
+            if hooks is not None and apart is None:
+                _hold_against_bound(hooks, conclusion.outcome)
+            if hooks is not None and hooks.is_refuted:
+                conclusion = _without_bounds(state, conclusion)
             unsaved = _save_checkpoint(state, conclusion.outcome)
         outcome = best_first(problem, without_idle_rent(problem, conclusion.outcome), options)
         result = _result(state, outcome, options)
@@ -147,17 +149,19 @@ def _for_hooks(
     return replace(options, bound=bound, threads=1, node_sdps="none")
 
 
-def _held_against_bound(hooks: Hooks, state: Run, conclusion: Conclusion) -> Conclusion:
-    """Hold the user's bounds against the run's best point. If one was wrong, no bound is kept."""
-    outcome = conclusion.outcome
+def _hold_against_bound(hooks: Hooks, outcome: Outcome) -> None:
+    """Hold the user's bounds against the run's best point."""
     if outcome.x is not None and outcome.last.objective is not None:
         hooks.know(outcome.x, outcome.last.objective)
-    if not hooks.is_refuted:
-        return conclusion
+
+
+def _without_bounds(state: Run, conclusion: Conclusion) -> Conclusion:
+    """Return the conclusion of a run in which a bound of the user's was wrong."""
+    outcome = conclusion.outcome
     state.forget_bounds()
     if state.checkpoint is not None:
         state.checkpoint.forget_searches()
-    last = replace(outcome.last, bound=-hooks.sense * math.inf, gap=math.inf)
+    last = replace(outcome.last, bound=state.blank_report().bound, gap=math.inf)
     return replace(conclusion, outcome=replace(outcome, status=Status.INTERRUPTED, last=last))
 
 

@@ -127,6 +127,13 @@ class Hooks:
         for claim in self._claims:
             self._hold_against(claim, point)
 
+    def rule_out(self, x: Floats, value: float) -> None:
+        """Hold their bounds so far against the best point of a search, and no later bound against
+        any point so far. The next search has more rows, which its `node.bound` takes into account.
+        """
+        self.know(x, value)
+        self._known.clear()
+
     def _hold_against(self, claim: _Claim, point: _KnownPoint) -> None:
         excess = self.sense * (claim.bound - point.value)
         if excess <= self._tolerance * abs(point.value) + DEFAULT_GAP * self._floor:

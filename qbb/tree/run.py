@@ -11,7 +11,7 @@ from qbb.model.result import Progress, Status
 from qbb.model.signs import bound_by_signs
 from qbb.runtime.limits import Limits
 from qbb.runtime.outcome import Outcome
-from qbb.runtime.reporter import Listeners, Reporter
+from qbb.runtime.reporter import Listeners, Reporter, RunListener
 from qbb.tree.checkpoint import CheckpointFile, RunningSearch, SavedRun
 from qbb.tree.depths import DepthTable
 from qbb.tree.incumbent import RunIncumbent
@@ -71,6 +71,9 @@ class Run:
     def resumed_nodes(self) -> int:
         """The nodes of the runs before this one, once a search has taken up their tree."""
         return self.checkpoint.earlier_nodes if self.checkpoint else 0
+
+    def add_listener(self, listener: RunListener) -> None:
+        self._reporter.listeners.append(listener)
 
     def blank_report(self) -> Progress:
         """Return the report of an attempt that knows nothing yet."""

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.cli.main import main
+from qbb.tree.driver import Driver
 from tests.support.cases import TAME, Case, cases
 from tests.support.mixed import mixed_cases
 from tests.support.problems import gqap, hard_qubo
@@ -126,9 +128,63 @@ def test_a_node_limit_is_shared_and_the_list_is_incomplete():
     assert result.bound < result.objective == min(one.objective for one in result.solutions)
 
 
-def test_a_time_limit_leaves_time_for_each(monkeypatch):
+@pytest.fixture
+def looks_as_seconds(monkeypatch):
     looks = itertools.count()  # the clock moves on by a second at each
     monkeypatch.setattr("qbb.runtime.limits.Limits._now", lambda _: next(looks))
+
+
+@pytest.fixture
+def nodes_as_seconds(monkeypatch):
+    """Each slice of a tree is one node, and only those move the clock."""
+    slices, advance = [], Driver.advance
+    monkeypatch.setattr(Driver, "advance", lambda self, _: slices.append(advance(self, 1)))
+    monkeypatch.setattr("qbb.runtime.limits.Limits._now", lambda _: len(slices))
+
+
+@pytest.mark.usefixtures("nodes_as_seconds")
+@pytest.mark.parametrize(("limit", "spent"), [("time_limit", "seconds"), ("node_limit", "nodes")])
+def test_the_first_search_closes_with_little_more_than_a_plain_solve_needs(limit, spent):
+    problem = hard_qubo(26)
+    options = {"threads": 1, "reformulation": "eigenvalue"}
+    plain = qbb.solve(problem, **options)
+    options[limit] = math.ceil(1.2 * getattr(plain, spent))
+    result = qbb.solve(problem, solutions=3, differ=10, **options)
+    assert result.bound == result.objective == plain.objective
+    assert len(result.solutions) == 3
+
+
+@pytest.mark.usefixtures("looks_as_seconds")
+def test_a_search_without_a_point_keeps_all_the_time():
+    A = np.random.default_rng(0).integers(0, 100, (6, 50))
+    halves = A.sum(axis=1) // 2
+    problem = qbb.Problem(np.eye(50), None, LinearConstraint(A, halves, halves))
+    options = {"threads": 1, "bound": "continuous", "without": "heuristics"}
+    result = qbb.solve(problem, solutions=3, differ=2, time_limit=100, **options)
+    assert (result.status, result.x) == ("time_limit", None)
+    assert result.seconds >= 100
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_bound_may_round_qbbs_own_although_its_box_holds_an_earlier_solution(maximize):
+    def rounded(node):
+        return np.floor(node.bound + 1e-6) if maximize else np.ceil(node.bound - 1e-6)
+
+    problem = qbb.Problem(hard_qubo(12).Q, maximize=maximize)
+    options = {"solutions": 4, "differ": 4, "reformulation": "eigenvalue"}
+    own = qbb.solve(problem, bound=rounded, **options).solutions
+    usual = qbb.solve(problem, **options).solutions
+    assert [one.objective for one in own] == [one.objective for one in usual]
+
+
+def test_a_wrong_bound_stops_a_list():
+    with pytest.raises(qbb.InputError, match="your bound is not valid") as caught:
+        qbb.solve(hard_qubo(12), solutions=3, differ=2, bound=lambda _: 1e9)
+    assert caught.value.result.bound == -np.inf
+
+
+@pytest.mark.usefixtures("looks_as_seconds")
+def test_a_time_limit_leaves_time_for_each():
     result = qbb.solve(
         hard_qubo(80), solutions=3, differ=10, time_limit=200, threads=1, reformulation="eigenvalue"
     )
