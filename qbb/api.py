@@ -205,15 +205,21 @@ def compare(
               `reformulation`, `cuts`, `priorities`, `time_limit`, `node_limit`, `gap` and `abs_gap`
               as in `solve`, `threads`, which is 1 by default, and `node_sdps`, which is "none"
 
-    Returns a dict for each run, and after Ctrl-C for each that has ended. Warns if two runs
-    contradict each other.
+    Returns a dict for each run, and after Ctrl-C for each that has ended. An exception on the way
+    has those as its `rows`. Warns if two runs contradict each other.
     """
     from qbb.study.arms import arms_of
     from qbb.study.compare import disagreements, runs
 
     rows: list[dict[str, Any]] = []
-    with suppress(KeyboardInterrupt):
-        rows.extend(runs(problems, arms_of(bounds, arms, options), seeds))
+    planned = runs(problems, arms_of(bounds, arms, options), seeds)
+    try:
+        with suppress(KeyboardInterrupt):
+            rows.extend(planned)
+    except Exception as error:
+        with suppress(AttributeError):  # its class may allow no such attribute
+            error.rows = rows  # type: ignore[attr-defined]
+        raise
     for sentence in disagreements(rows):
         warnings.warn(f"the runs disagree on {sentence}", RuntimeWarning, stacklevel=2)
     return rows

@@ -19,7 +19,7 @@ from qbb.model.checks import file_name
 from qbb.model.errors import NumericalError
 from qbb.model.options import Options
 from qbb.model.problem import Problem
-from qbb.model.result import Result, Status
+from qbb.model.result import Depth, Progress, Result, Status
 from qbb.model.version import VERSION
 from qbb.solver.priorities import priorities_of
 from qbb.solver.solve import run
@@ -30,6 +30,18 @@ from qbb.tree.shared import SharedRoots
 Row: TypeAlias = dict[str, Any]
 
 _ROUNDING = 1e-9  # by which a bound may pass a value, as a share of that or of 1
+
+
+class _Entry(dict[str, Any]):
+    """An entry of a row's `history` or `depths`. JSON takes it as a dict, and it has the attributes
+    of the result's own entry too, so that one function can read either."""
+
+    @classmethod
+    def of(cls, record: Progress | Depth) -> "_Entry":
+        fields = asdict(record)
+        entry = cls(json_ready(fields))
+        vars(entry).update(fields)
+        return entry
 
 
 class _Measured(NamedTuple):
@@ -180,7 +192,7 @@ def _row(
     result = measured.result
     options = arm.options
     values = (now.objective for now in result.history if now.objective is not None)
-    history = [asdict(now) | {"seconds": charged + now.seconds} for now in result.history]
+    history = [replace(now, seconds=charged + now.seconds) for now in result.history]
     row = {
         "arm": arm.name,
         "bound": arm.bound_name,
@@ -204,10 +216,11 @@ def _row(
         "time_limit": _plain_limit(options.time_limit),
         "node_limit": _plain_limit(options.node_limit),
         "version": VERSION,
-        "history": history,
-        "depths": [asdict(depth) for depth in result.depths],
     }
-    return json_ready(row)
+    return json_ready(row) | {
+        "history": [_Entry.of(now) for now in history],
+        "depths": [_Entry.of(depth) for depth in result.depths],
+    }
 
 
 def _plain_limit(limit: float | None) -> float | None:

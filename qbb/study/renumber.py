@@ -73,6 +73,7 @@ def renumbered(problem: Problem, order: Ints) -> Problem:
         p.maximize,
         bounds=(p.lb[order], p.ub[order]),
         integrality=p.integrality[order],
+        names=[p.names[j] if p.names else f"x[{j}]" for j in order],  # for messages
         **{call.__name__: call for call in calls if getattr(p, call.__name__) is not None},
     )
     result.logic = p.logic and p.logic.in_order(order)

@@ -144,6 +144,27 @@ def test_rows_are_json_as_they_are():
     assert rows[0]["cpu_seconds"] > 0
 
 
+def test_history_and_depths_have_the_attributes_of_a_results():
+    arms = {"bare": {"without": "heuristics", "reformulation": "eigenvalue"}}
+    (row,) = qbb.compare(hard_qubo(12), arms=arms)
+    assert sum(depth.nodes for depth in row["depths"]) == row["nodes"]
+    assert row["history"][-1].objective == row["objective"]
+    assert (row["history"][0].gap, row["history"][0]["gap"]) == (np.inf, None)
+
+
+def test_their_exception_has_the_finished_rows():
+    arms = {"default": {}, "mine": {"bound": lambda _: 1 / 0}}
+    with pytest.raises(ZeroDivisionError) as caught:
+        qbb.compare(hard_qubo(12), arms=arms)
+    assert [(row["arm"], row["status"]) for row in caught.value.rows] == [("default", "optimal")]
+
+
+def test_an_error_names_a_variable_by_their_number_under_a_seed():
+    arms = {"mine": {"branch": lambda _: 7, "without": ["presolve", "fixing"]}}
+    with pytest.raises(qbb.InputError, match=r"chose x\[7\], which is fixed"):
+        qbb.compare(hard_qubo(20), arms=arms, seeds=3, reformulation="eigenvalue")
+
+
 def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
     count, run = iter(range(99)), compare.run
 
