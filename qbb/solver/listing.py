@@ -139,7 +139,9 @@ def _values(problem: Problem, X: Floats) -> list[float]:
 
 
 def _surely_feasible(rules: Feasibility, X: Floats) -> list[bool]:
-    """Return which points are feasible without any tolerance."""
+    """Return which points the bounds and the rows alone show to be feasible, with no tolerance."""
+    if rules.problem.logic is not None:
+        return [False] * len(X)
     d = rules.domains
     sure: list[bool] = []
     for some in np.array_split(X, 1 + len(X) * rules.lower.size // 10**7):

@@ -8,6 +8,9 @@ import pytest
 import qbb
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import with_fields
+from qbb.model.result import Progress
+from qbb.runtime.outcome import ListedPoint, Outcome
+from qbb.solver.listing import check_list
 from qbb.solver.stages import LINEARISATION
 from qbb.testing import assert_optimal
 from tests.support.logic import drawn, lp
@@ -149,6 +152,14 @@ def test_the_last_check_refuses_what_a_wrong_transform_lets_through(monkeypatch)
     monkeypatch.setitem(vars(LINEARISATION), "apply", loosened)
     with pytest.raises(qbb.NumericalError, match="breaks the indicator gate"):
         qbb.solve(lp(*PICK, LIMITS))
+
+
+def test_the_last_check_holds_each_listed_point_to_the_logic():
+    problem = lp("Minimize\n x + b", " gate: b = 0 -> x >= 1", "Binary\n x b")
+    points = [ListedPoint(0.0, np.zeros(2)), ListedPoint(1.0, np.array([1.0, 0.0]))]
+    last = Progress(0.0, 1, 0, 0.0, 0.0, 0.0)
+    checked = check_list(Feasibility(problem), [], Outcome(None, None, last, listed=points))
+    assert [point.x.tolist() for point in checked.listed] == [[1, 0]]
 
 
 def edited(path, change):

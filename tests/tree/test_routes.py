@@ -7,21 +7,23 @@ import signal
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import qbb
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import objective_at, rows
+from qbb.model.logic import Indicators, Logic, Sos
+from qbb.model.problem import objective_at, rows, with_fields
 from qbb.runtime.limits import Limits
 from qbb.solver import attempts
 from qbb.tree.components import ComponentSearch
 from qbb.tree.driver import Driver
 from tests.support.inside import count_looks_as_seconds, lower_max_dense
 from tests.support.mixed import with_constant_and_slacks
-from tests.support.sparse import values_of
+from tests.support.sparse import points_of, values_of
 from tests.support.tuning import tune_cuts
 
-ROUTES = ("cap", "sparse", "elimination", "components", "large")
-PAIRS = [*itertools.combinations(ROUTES, 2), ROUTES]
+ROUTES = ("cap", "sparse", "elimination", "components", "large", "logic")
+PAIRS = [*itertools.combinations(ROUTES, 2), ROUTES[:-1]]  # logic rules out the annealer
 HALF = 8  # variables
 
 pytestmark = pytest.mark.parametrize("routes", PAIRS, ids="+".join)
@@ -62,14 +64,30 @@ def binary_problem(routes):
     return qbb.Problem(Q, c, rows(A, -np.inf, A.sum(axis=1) // 2 + 2))
 
 
+def with_logic(routes, problem):
+    """On that route, x[3] + x[4] is 0 if x[1] is 1, and x[9], x[11] and x[12] are an SOS2."""
+    if "logic" not in routes:
+        return problem
+    row = sp.csr_array(([1.0, 1.0], ([0, 0], [3, 4])), (1, problem.c.size))
+    one = np.ones(1, np.int64)
+    gate = Indicators(("gate",), one, one, row, np.array([-np.inf]), np.zeros(1))
+    return with_fields(problem, logic=Logic(gate, (Sos("pick", 2, np.array([9, 11, 12])),)))
+
+
+def values_with_logic(problem):
+    X = points_of(problem)
+    X = X[(X[:, 1] * (X[:, 3] + X[:, 4]) == 0) & (X[:, 9] * X[:, 12] == 0)]
+    return np.sort(((X @ problem.Q + problem.c) * X).sum(axis=1))
+
+
 @functools.cache
 def case(routes):
     """The problem, and the values of all its points from the best up."""
     problem = binary_problem(routes)
+    values = values_with_logic(problem) if "logic" in routes else values_of(problem)
     if "elimination" not in routes:
-        return problem, values_of(problem)
-    mixed = with_constant_and_slacks(problem)
-    return mixed, values_of(problem) + 7
+        return with_logic(routes, problem), values
+    return with_logic(routes, with_constant_and_slacks(problem)), values + 7
 
 
 def solve(routes, problem=None, **given):
@@ -101,7 +119,8 @@ def test_the_problem_takes_its_routes(routes, monkeypatch):
         "sparse": draft.made["sparse form"] is not None,
         "elimination": draft.made["elimination"] is not None,
         "components": ComponentSearch in searches,
-        "large": draft.context.run.heuristic is not None,
+        "large": draft.is_for_boxes if "logic" in routes else draft.context.run.heuristic,
+        "logic": draft.made["linearisation"] is not None,
     }
     # A large problem is split only if a contraction has made it small enough.
     is_split = "large" not in routes or "sparse" in routes
@@ -126,6 +145,7 @@ def test_with_a_list(routes):
         sides = rows(problem.A[:, :n], -np.inf, problem.upper)
         bounds = (problem.lb[:n], problem.ub[:n])
         problem = qbb.Problem(problem.Q[:n, :n], problem.c[:n], sides, bounds=bounds)
+        problem = with_logic(routes, problem)
     result = solve(routes, problem, solutions=6)
     assert result.solutions_complete
     assert [one.objective for one in result.solutions] == values[:6].tolist()
