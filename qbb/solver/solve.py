@@ -42,7 +42,7 @@ from qbb.solver.listing import (
     solutions_of,
     without_false_symmetry,
 )
-from qbb.solver.plants import require_possible_at_its_size, without_idle_rent
+from qbb.solver.plants import plant_bound, require_possible_at_its_size, without_idle_rent
 from qbb.solver.priorities import priorities_of
 from qbb.tree.checkpoint import CheckpointFile
 from qbb.tree.context import RunContext
@@ -109,6 +109,7 @@ def run(
                 hooks.know(x, hooks.sense * state.incumbent.value)
             # BLAS's threads spin while they wait, which on a busy machine stalls the SDP.
             with blas_threads(1):
+                state.first_bound = plant_bound(context)
                 if apart is None:
                     conclusion = solve_until_settled(context, asked)
                 else:

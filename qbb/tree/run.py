@@ -50,6 +50,7 @@ class Run:
         self._oracle_calls = 0
         self._chr_pruned = 0
         self._bound = -math.inf
+        self.first_bound = -math.inf  # of a minimum, from before any attempt
         self._latest = self.blank_report()  # of the running attempt
         self.incumbent.offer(x0)
         if checkpoint is not None:
@@ -150,7 +151,7 @@ class Run:
         """Return a report of the running attempt as one of the whole run."""
         sense, nodes = self._sense, self._all_nodes(now)
         own_value = math.inf if now.objective is None else sense * now.objective
-        known = max(self._bound, self._bound_by_signs)
+        known = max(self._bound, self.first_bound, self._bound_by_signs)
         if own_value <= self.incumbent.value and sense * now.bound >= known:
             return now if nodes == now.nodes else replace(now, nodes=nodes)
         value = min(own_value, self.incumbent.value)
