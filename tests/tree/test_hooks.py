@@ -275,7 +275,6 @@ def test_a_proof_is_refused_with_their_bound(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [{"branch": first_free}, {"without": SWITCHES}, *({"without": one} for one in SWITCHES)],
-    ids=str,
 )
 def test_a_proof_holds_with_their_rule_and_each_switch(options, tmp_path):
     problem = gqap(8, 4)
