@@ -102,7 +102,7 @@ def spellings_of_a_stable_set():
     yield pytest.param(cover, -best[-1], id="cover")
 
 
-@pytest.mark.parametrize(("problem", "best"), spellings_of_a_stable_set())
+@pytest.mark.parametrize(("problem", "best"), [*spellings_of_a_stable_set()])
 def test_cliques_close_a_stable_set_at_its_root(problem, best, tmp_path):
     result = qbb.solve(problem, threads=1, proof=tmp_path / "proof")
     assert (result.status, result.objective) == ("optimal", best)
