@@ -9,6 +9,8 @@ from qbb.model.arrays import Floats, Ints
 from qbb.model.problem import Problem, in_variables, rows
 from qbb.plant.gqap import Gqap, products_of
 
+_SECONDS_A_PAIR = 3e-7  # of placements, for the stages before a tree, which no limit cuts short
+
 
 @dataclass(frozen=True)
 class AllowedPlacements:
@@ -30,14 +32,16 @@ class AllowedPlacements:
         return priorities[self.kept]
 
 
-def allowed_placements(problem: Gqap) -> AllowedPlacements | None:
+def allowed_placements(problem: Gqap, seconds: float) -> AllowedPlacements | None:
     """Return the problem in the placements that are allowed, or None if there are none, or still
-    too many."""
+    too many, or too many to set a tree up in these seconds."""
     form = UnitForm(problem)
     if not form.suits_a_tree:
         return None
     allowed = form.allowed[form.unit_of]
     kept = np.append(np.flatnonzero(allowed), np.arange(allowed.size, problem.c.size))
+    if _SECONDS_A_PAIR * kept.size**2 > seconds:
+        return None
     smaller = in_variables(
         problem,
         products_of(problem.plant, allowed),

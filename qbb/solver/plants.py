@@ -9,6 +9,7 @@ from qbb.model.feasibility import Feasibility
 from qbb.model.options import Options
 from qbb.model.problem import Problem, gap_floor, has_callables, objective_at
 from qbb.plant.gqap import Gqap, too_large_for
+from qbb.runtime.limits import Limits
 from qbb.runtime.loading import load_kernels
 from qbb.runtime.outcome import ListedPoint, Outcome
 from qbb.tree.context import RunContext
@@ -42,13 +43,13 @@ def require_possible_at_its_size(
         raise InputError(too_large_for(problem.plant, asked[0]))
 
 
-def restricted(problem: Problem) -> "AllowedPlacements | None":
+def restricted(problem: Problem, limits: Limits) -> "AllowedPlacements | None":
     """Return a large plant in the placements that its rules allow, if a tree can take those."""
     if not isinstance(problem, Gqap) or problem.unformed is None:
         return None
     from qbb.large_plants.restriction import allowed_placements
 
-    return allowed_placements(problem)
+    return allowed_placements(problem, limits.seconds_left())
 
 
 def large_plant_search(problem: Problem, context: RunContext) -> Search:

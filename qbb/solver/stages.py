@@ -269,7 +269,7 @@ _OWN_FORMULATION = {Condition.CALLABLES, Condition.NAMED_ROOT, Condition.AS_WRIT
 LINEARISATION = Stage("linearisation", lambda draft: linearise(draft.problem), never_with=set())
 ALLOWED_PLACEMENTS = Stage(
     "allowed placements",
-    lambda draft: restricted(draft.problem),
+    lambda draft: restricted(draft.problem, draft.context.limits),
     never_with=set(),
 )
 ELIMINATION = Stage(

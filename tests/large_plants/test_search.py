@@ -11,6 +11,7 @@ import qbb
 from qbb.large_plants.first_bound import first_bound
 from qbb.large_plants.form import UnitForm
 from qbb.large_plants.gilmore_lawler import GilmoreLawler
+from qbb.large_plants.restriction import allowed_placements
 from qbb.model.problem import with_fields
 from qbb.runtime.limits import Limits
 from tests.support.ruled_plants import broken, feasible_layouts, layout_of, parts, ruled_plant
@@ -100,6 +101,12 @@ def test_few_allowed_placements_get_the_tree(no_matrix, seed):
     result = qbb.solve(qbb.gqap(**plant), threads=1)
     assert result.status == ("optimal" if costs else "infeasible")
     assert result.objective == (pytest.approx(min(costs.values())) if costs else None)
+
+
+def test_no_tree_is_set_up_without_the_time_for_it():
+    problem = yard(pin={i: i for i in range(10)})
+    assert allowed_placements(problem, seconds=1.0) is None
+    assert allowed_placements(problem, seconds=60.0).kept.size <= 120 * 24 + 10
 
 
 def test_every_rule_holds_in_a_large_plant():
