@@ -286,6 +286,8 @@ ONE_WAY = matrix(BAYS, [[0, 1, 2], [3, 0, 1], [2, 1, 0]])
         ({"pin (old)": [("saw", "left")]}, "A1: this is no table"),
         ({"flows": [("von", "nach", 2026), *TRIPS]}, "A1: the table needs a header"),
         (LISTS | {"flows": [("von", "nach", 2026), *TRIPS]}, "A1: 'von' is not a facility"),
+        ({"flows": [*TRIPS, ("drill", "saw", "many")]}, "C4: the flow must be a number"),
+        ({"flows": [*TRIPS, ("drill", "saw")]}, "C4: the flow is missing"),
         ({"flows": TRIPS, "distances": ONE_WAY}, "A1: .* by direction"),
         (NUMBERED | {"flows": FLOW.tolist(), "distances": matrix([1, 2], [[0, 1], [1, 0]])}, "A1"),
         (SHARED | {"distances": marked(BAYS, DISTANCE, "30M")}, "B2: '30M' may be a mark or a"),

@@ -219,3 +219,10 @@ def test_a_plant_whose_matrix_was_changed_gets_no_first_bound():
     problem = qbb.gqap(**ruled_plant(1, kinds=["opening", "overflow"]))
     assert first_bound(problem, Limits(None)) > 0.0
     assert first_bound(with_fields(problem, Q=0.5 * problem.Q), Limits(None)) == -np.inf
+
+
+def test_a_plant_has_a_bound_before_its_tree_has_a_root():
+    problem = yard(60, 20)
+    result = qbb.solve(problem, callback=lambda now: now.objective is not None)
+    assert result.bound == first_bound(problem, Limits(None))
+    assert 0 < result.bound < result.objective

@@ -86,7 +86,9 @@ def bare_list(sheet: Sheet, names: NameIndex | None = None) -> ListTable | None:
     if not rows or len(columns := rows[0].filled) != 3:
         return None
     *keys, amount = columns
-    if not all(row.filled == columns and looks_numeric(row.at(amount)) for row in rows):
+    if not looks_numeric(rows[0].at(amount)):
+        return None
+    if not all(row.filled in (columns, keys) for row in rows):
         return None
     if not all(is_word(row.at(k)) for row in rows for k in keys):
         grid = as_grid(sheet)
