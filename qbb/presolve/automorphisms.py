@@ -88,7 +88,9 @@ class Automorphisms:
         )
 
     def _row_hashes(self, entries: Hashes) -> Hashes:
-        return mix(self._sides + np.add.reduceat(self._weights * entries, self._rows.starts))
+        sums = self._sides.copy()
+        np.add.at(sums, self._rows.row, self._weights * entries)  # a row may be empty
+        return mix(sums)
 
     def _listed(self, image: Ints) -> Floats:
         """All numbers of the rows after the permutation, in an order that ignores the rows' own."""

@@ -255,3 +255,15 @@ def test_a_conflict_is_told_in_the_words_of_the_plant(given, statement):
 def test_bad_input_is_refused_with_its_cause(given, cause):
     with pytest.raises(qbb.InputError, match=re.escape(cause)):
         plant_with(**given)
+
+
+def test_fractional_rent_with_a_rule_that_presolve_empties():
+    needs = [2.5, 2.7, 4.9, 1.2, 3.9]
+    plant = ruled_plant(1, kinds=[])
+    plant["weights"] = {"area": np.outer(needs, np.ones(3))}
+    plant["capacities"] = {"area": [7.51, 9.54, 9.68]}
+    plant |= {"allow": {"f4": ["s0", "s2"]}, "overflow": {"area": {"s0": (5.8, 21.3)}}}
+    del plant["installation"]
+    costs = feasible_layouts(plant | {"installation": np.zeros((5, 3))})
+    result = qbb.solve(qbb.gqap(**plant), threads=1)
+    assert result.objective == pytest.approx(min(costs.values()))
