@@ -159,7 +159,7 @@ def _eliminate(draft: Draft) -> AffineTransform | None:
 
 
 def _grid(draft: Draft) -> Grid | None:
-    if all_binary(draft.problem):
+    if all_binary(draft.problem) or not _has_time(draft.problem, draft.context.stage_limits()):
         return None
     proving = draft.context.options.proving
     with draft.context.limits.raising_interrupts():

@@ -139,7 +139,7 @@ def test_the_line_in_forms_that_leave_no_doubt(saved, changes):
             "A1: the names fit either way round",
         ),
         (sites(x=[0, 1, 2], y=[0, 0, 0]), "sites", "B1: the column 'x' is unknown"),
-        (sites(fixed_cost=[5, None, 7]), "sites", "B3: the opening cost is missing"),
+        (sites(fixed_cost=[5, None, 7]), "sites", "B1: the column 'fixed cost' is unknown"),
         (sites(yearly_cost=[5, None, 7]), "sites", "B1: the column 'yearly cost' is unknown"),
         (
             sites(fixed_cost=[5, 6, 7]) | facilities(fixed_cost=[0] * 3),

@@ -117,7 +117,6 @@ def positioned(metric, **tables):
         ),
         ({"Opening costs": [("Hall", "Cost"), ("right", 7)]}, {"opening": {"right": 7}}),
         (sites(opening_cost=[0, 0, 7]), {"opening": {"right": 7}}),
-        (sites(fixed_cost=[0, 0, 7]), {"opening": {"right": 7}}),
         (
             IN_METRES | {"spacing": [("facility", "other", "min (metres)"), ("saw", "mill", 2)]},
             {"spacing": [("saw", "mill", 2, None)]},

@@ -37,7 +37,7 @@ def read_plant(sheets: Sequence[LazySheet]) -> Problem:
     settings = read_settings(book.optional("settings"))
     positions = take_positions(book, sites)
     distances = _distances(book, distance_sheet, positions, settings, sites, names)
-    opening = take_opening(book, facilities, sites)
+    opening = take_opening(book, sites)
     resources = Resources(book, facilities, sites)
     overflow = read_overflow(book.optional("overflow"), sites, list(resources.capacities))
     flows = pairs.read_flows(flow_sheet, facilities, names)

@@ -71,20 +71,18 @@ def take_positions(book: PlantBook, sites: Things) -> Positions | None:
     return Positions(points, table, axes[0])
 
 
-def take_opening(book: PlantBook, facilities: Things, sites: Things) -> Floats | None:
+def take_opening(book: PlantBook, sites: Things) -> Floats | None:
     """Read the opening costs on their own sheet, or take their column out of the list of the
-    sites. A site that has none costs 0. A fixed cost is one, unless the facilities have such a
-    column too, which makes it a budget."""
+    sites. A site that has none costs 0. A "fixed cost" in that list may be paid whatever the
+    layout, and so is not taken."""
     wanted = "site, cost"
-    is_budget = facilities.table and facilities.table.column(_FIXED) is not None
-    titles = _OPENING if is_budget else f"{_OPENING}|{_FIXED}"
     table = _filled_list(book.optional("opening"), wanted)
     if table is not None:
         column = required_column(table, f"{_OPENING}|{_FIXED}|opening|costs?", wanted)
         require_no_others(table.without([column]), wanted)
         for row in table.rows:
             sites.in_list[table.cell(row, table.keys[0]).find(sites.names)] = True
-    elif sites.table and (own := sites.table.column(titles)) is not None:
+    elif sites.table and (own := sites.table.column(_OPENING)) is not None:
         table = sites.table
         column = own
         sites.table = table.without([column])
