@@ -32,7 +32,8 @@ def test_it_shares_no_code_with_the_solver(tmp_path):
     solving = imported_by(f"import qbb; qbb.solve(qbb.read({file!r}), proof={proof!r})")
     checking = imported_by(f"import qbb; assert qbb.check({file!r}, {proof!r})")
     ours = {name.split(".")[1] for name in checking if name.startswith("qbb.")}
-    assert ours == {"api", "checker", "compiled", "files", "formats", "model", "plant"}
+    readers = {"conversion", "files", "formats", "plant"}
+    assert ours == {"api", "checker", "compiled", "model", *readers}
     assert not {"highspy", "cvxpy", "scs"} & set(checking)
     assert "qbb.checker" not in solving
 

@@ -43,7 +43,7 @@ def test_a_proof_has_the_newest_version_with_cuts_or_without(path, problem, name
         ("t", 0, 1e6, "not convex"),
         ("members", 0, 30_000, "garbled"),
         ("members", 0, -1, "garbled"),
-        ("members", slice(0, 5), [0, 2, 4, 6, -1], "even number"),
+        ("members", slice(0, 5), [-1] * 5, "no choice"),
         ("members", slice(0, 5), [0, 0, 2, -1, -1], "different groups"),
         ("members", slice(0, 5), [0, 1, 2, -1, -1], "different groups"),
     ],
