@@ -21,7 +21,8 @@ class Callback:
         calls = _guarded(function, meter, self._errors)
         next(calls)
         self._pointer = ctypes.CFUNCTYPE(None)(calls.__next__)
-        self.address = int(ctypes.cast(self._pointer, ctypes.c_void_p).value or 0)
+        # A cast would tie the pointer, and all that the function holds, into a cycle.
+        self.address = int(ctypes.c_void_p.from_buffer_copy(self._pointer).value or 0)
 
     def check(self) -> None:
         if self._errors:

@@ -1,6 +1,7 @@
 """One thread's compiled state for a problem, and the calls that Python makes on it at the root."""
 
 import math
+import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -89,7 +90,9 @@ class BinaryWorker(ExitStack):
         self.meter = new_meter(int(options.seed))
         rule = gap_rule(form, options.gap, options.abs_gap)
         self.best = new_incumbent(form, rule)
-        self.pool = BinaryPool(form, rule, self.best, self.adopt)
+        # An upper tree makes thousands of workers, so none may wait in a cycle to be freed.
+        own = weakref.proxy(self)
+        self.pool = BinaryPool(form, rule, self.best, partial(BinaryWorker.adopt, own))
         self.w = new_workspace(form.model, self.best, self.meter, inherited)
         self.uses_heuristics = options.uses("heuristics")
         settings = self.w.settings
@@ -104,9 +107,10 @@ class BinaryWorker(ExitStack):
         self._convex: ConvexObjective | None = None
         self.random = np.random.default_rng(int(options.seed))
         self._callbacks: list[Callback] = []
-        self.meter.poll = self.address_of(self.poll)
+        self.meter.poll = self.address_of(partial(BinaryWorker.poll, own))
         if form.surcharge is not None:
-            self.best.state.surcharge_at = self.address_of(partial(self._charge, form.surcharge))
+            charge = partial(BinaryWorker._charge, own, form.surcharge)
+            self.best.state.surcharge_at = self.address_of(charge)
         if options.bound != "continuous" and needs_highs(form.model):
             self.use_highs()
 

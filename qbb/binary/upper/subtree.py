@@ -1,7 +1,7 @@
 """One node of the upper tree while a thread has it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -26,6 +26,7 @@ class Subtree(ExitStack):
         self.search: NodeSearch | None = None  # from the first step on, unless the node is a point
         self.ending: Ending | None = None
         self._steps = self._run(root, owner)
+        self.callback(self._steps.close)  # which would otherwise keep this alive
 
     @property
     def work(self) -> int:
@@ -46,7 +47,7 @@ class Subtree(ExitStack):
         if self.ending is None and self.search and self.search.tree and self.search.tree.nodes:
             self.ending = self.search.end()
 
-    def _run(self, root: ForestRoot, owner: BinaryWorker) -> Iterator[None]:
+    def _run(self, root: ForestRoot, owner: BinaryWorker) -> Generator[None, None, None]:
         if not (self.node.fixed == FREE).any():
             owner.adopt(self.node.fixed.astype(np.float64))
             self.ending = Ending([], math.inf, b"")

@@ -1,5 +1,8 @@
 """The upper tree, forced on small problems, against enumeration."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,6 +16,7 @@ from tests.long.kinds import assert_proved
 from tests.support.cases import cases, check_answer
 from tests.support.problems import dense_cut, gqap
 from tests.support.sites import site_case, site_cases
+from tests.support.tuning import split_at_once
 
 pytestmark = pytest.mark.usefixtures("eager")
 
@@ -163,3 +167,24 @@ def test_dasks_workers_share_it(monkeypatch, tmp_path):
     assert result.node_sdps > 0
     assert_proved(problem, files["proof"], plain.objective)
     assert [one.objective for one in listed.solutions] == [one.objective for one in plain.solutions]
+
+
+def test_a_node_is_freed_without_the_garbage_collector(monkeypatch, tmp_path):
+    split_at_once(monkeypatch)
+    arrays, settle = [], Forest._settle
+
+    def settling(forest, k):
+        if (search := forest._running[k].search) is not None:
+            held = search.worker.w.child, search.sdp.admm, search.tree.certificate.spill
+            arrays.extend(map(weakref.ref, held))
+        settle(forest, k)
+
+    monkeypatch.setattr(Forest, "_settle", settling)
+    gc.disable()
+    try:
+        problem = site_case(0, 8, (1, 4), "uneven").problem()
+        result = qbb.solve(problem, threads=1, node_limit=30, proof=tmp_path / "proof")
+        assert result.node_sdps > 3
+        assert sum(array() is not None for array in arrays) <= 3
+    finally:
+        gc.enable()
