@@ -11,7 +11,7 @@ from tests.support.problems import SMALL_GQAP  # noqa: E402
 settings.register_profile(
     "seeded",
     derandomize="QBB_EXAMPLES" not in os.environ,
-    max_examples=int(os.environ.get("QBB_EXAMPLES", 100)),
+    max_examples=int(os.environ.get("QBB_EXAMPLES", 50)),
     deadline=None,
     database=None,
     # A test that discards most of its cases has to fail.

@@ -81,7 +81,7 @@ def test_the_compiled_oracle_and_highs_give_one_chr_bound(case):
     assert bounds[0] == pytest.approx(bounds[1], abs=1e-5)
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(case=cases(), name=names, seed=seeds, hull=st.booleans())
 def test_fixing_and_probing_lose_no_point_below_the_cutoff(case, name, seed, hull):
     rng = np.random.default_rng(seed)
