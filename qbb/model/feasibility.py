@@ -147,14 +147,15 @@ class Feasibility:
         sides = self.problem.logic.sides
         return self.of_rows(sides.A, sides.upper)
 
-    @property
+    @cached_property
     def has_impossible_row(self) -> bool:
         """Whether some row's sides alone leave no point."""
         lower, upper = self.outer_lower, self.outer_upper
         blank = (np.diff(self.A.indptr) == 0) & ((lower > 0.0) | (upper < 0.0))
         if (blank | (lower == np.inf) | (upper == -np.inf)).any():
             return True
-        r = np.flatnonzero(lower > upper)
+        if not (r := np.flatnonzero(lower > upper)).size:
+            return False
         reach = np.where(self.whole[r], 0.0, self.cap(r, lower[r]) + self.cap(r, upper[r]))
         return bool((lower[r] - upper[r] > 1.001 * reach).any())
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from qbb.model.arrays import Floats, Ints
 from qbb.model.feasibility import EXACT_SUMS
@@ -21,12 +20,14 @@ def bound_by_signs(problem: Problem) -> float:
     if problem.function is not None or (d.lo > d.hi).any():
         return -math.inf
     sense = -1.0 if problem.maximize else 1.0
-    pairs = sp.triu(problem.Q + problem.Q.T, 1, "coo")
+    both = problem.Q + problem.Q.T
+    row = np.repeat(np.arange(d.lo.size), np.diff(both.indptr))
+    pairs = row < both.indices
     squares = sense * problem.Q.diagonal()
     c = sense * problem.c
     with np.errstate(all="ignore"):
         alone = _best_alone(squares, c, d)
-        products = _least_products(sense * pairs.data, pairs.row, pairs.col, d)
+        products = _least_products(sense * both.data[pairs], row[pairs], both.indices[pairs], d)
         least = float(products.sum() + (alone * (squares * alone + c)).sum())
         size = float(
             np.abs(products).sum() + (np.abs(squares) * alone**2 + np.abs(c * alone)).sum()

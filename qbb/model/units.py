@@ -6,6 +6,7 @@ unit, which is 1, unless all that the problem says about its size speaks against
 docs/proof-format.md states the rule, which is part of what "feasible" means.
 """
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ _SCALED_SIZE = 2.0**8  # what a larger size comes to in its unit
 _NARROWEST = 2.0**-30  # a range counts as at least this share of its ends
 _ROUNDS = 8  # of passing sizes on through the rows
 _EXTREME = 2.0**200  # no unit is further from 1, so that scaling neither overflows nor underflows
+_REMEMBERED = 8  # problems. A solve asks for the same units a dozen times.
+
+_found: dict[bytes, Floats] = {}  # by a digest of the numbers, since a problem's arrays may change
 
 
 class Sizes(NamedTuple):
@@ -42,6 +46,20 @@ def find_units(Q: Sparse, c: Floats, A: Sparse, sides: tuple[Floats, Floats], d:
     moving = ~d.integer & (d.lo < d.hi)
     if not moving.any():
         return np.ones(c.size)
+    digest = hashlib.sha256(repr((Q.nnz, A.shape)).encode())
+    for part in (Q.indptr, Q.indices, Q.data, A.indptr, A.indices, A.data, c, *sides):
+        digest.update(np.ascontiguousarray(part))
+    digest.update(np.array([d.lo, d.hi, d.integer]))
+    if (units := _found.get(key := digest.digest())) is None:
+        if len(_found) >= _REMEMBERED:
+            _found.clear()
+        units = _found[key] = _units(Q, c, A, sides, d, moving)
+    return units.copy()
+
+
+def _units(
+    Q: Sparse, c: Floats, A: Sparse, sides: tuple[Floats, Floats], d: Domains, moving: Flags
+) -> Floats:
     with np.errstate(all="ignore"):
         least, most = _suggested_sizes(Q, c, A, sides, d, moving)
         unit = np.where((least > _LARGE) & (least < np.inf), least / _SCALED_SIZE, 1.0)

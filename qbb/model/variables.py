@@ -141,6 +141,8 @@ def domains(lb: Floats, ub: Floats, integrality: Ints) -> Domains:
     semi = integrality >= SEMI_CONTINUOUS
     lo = np.where(integer, np.ceil(lb - BOUND_SLIP), lb) + 0.0
     hi = np.where(integer, np.floor(ub + BOUND_SLIP), ub) + 0.0
+    if not semi.any():
+        return Domains(lo, hi, integer, np.zeros(lo.size), np.zeros(lo.size))
     only_zero = semi & (lo > hi)
     lo[only_zero] = hi[only_zero] = 0.0
     hole_lo = np.where(semi & (hi < np.where(integer, -1.0, 0.0)), hi, 0.0)

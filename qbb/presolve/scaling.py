@@ -9,7 +9,7 @@ import numpy as np
 
 from qbb.model.arrays import Floats
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Presolved, Problem
+from qbb.model.problem import Presolved, Problem, units_of
 from qbb.model.units import SMALL, in_units, power_of_two_below
 from qbb.model.variables import Domains
 
@@ -34,7 +34,8 @@ class Scaling:
 
 def scale_columns(problem: Problem) -> Scaling | None:
     """Return the problem in its variables' units, or None if it is written in them already."""
-    if (problem.integrality % 2 == 1).all():
+    has_constant = ((problem.lb >= problem.ub) & (problem.integrality % 2 == 0)).any()
+    if not has_constant and (units_of(problem) == 1.0).all():
         return None
     rules = Feasibility(problem)
     units = rules.units * _scales_of_constants(problem, rules.domains)

@@ -170,7 +170,9 @@ def _valued(
     assert last.objective is not None
     assert outcome.x is not None
     value = last.objective if problem.function else objective_at(problem, x)
-    floor = max(gap_floor(problem), min(gap_floor(searched), 1.0))
+    floor = gap_floor(problem)
+    if transforms:
+        floor = max(floor, min(gap_floor(searched), 1.0))
     if not transforms and 0.0 < last.gap < math.inf and last.objective != last.bound:
         floor = abs(last.objective - last.bound) / last.gap
     divisor, error = max(abs(value), floor), abs(value - last.objective)
