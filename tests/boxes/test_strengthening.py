@@ -9,7 +9,8 @@ from scipy.optimize import LinearConstraint
 
 import qbb
 from qbb.boxes.form.indicators import NO_INDICATOR, all_indicators
-from qbb.boxes.form.model import BoxModel
+from qbb.boxes.form.model import Box, BoxModel
+from qbb.boxes.search.big_m import _with_dear_ends
 from tests.support.mixed import MixedCase, assert_right, rebalancing, whole_shares
 from tests.support.tuning import strengthen_boxes_at_once
 
@@ -152,3 +153,27 @@ def test_squares_and_offsets_survive_a_checkpoint(tmp_path, monkeypatch):
     assert qbb.solve(problem, node_limit=5, checkpoint=saved).status == "node_limit"
     resumed = qbb.solve(problem, checkpoint=saved)
     assert resumed.objective == pytest.approx(qbb.solve(problem, cuts="none").objective, rel=2e-6)
+
+
+def open_ended(seed):
+    """The rows of `big_m_rows`, with two linear variables that have no bound at their dear ends."""
+    case = big_m_rows(seed)
+    case.Q[1:3] = 0.0
+    case.lb[1:3] = np.where(case.c[1:3] < 0, -np.inf, case.lb[1:3])
+    case.ub[1:3] = np.where(case.c[1:3] > 0, np.inf, case.ub[1:3])
+    return case
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_bound_at_the_dear_end_keeps_the_optimum(seed):
+    case = open_ended(seed)
+    assert_right(case, qbb.solve(case.problem()), case.optimum())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_variable_that_only_0_1_variables_hold_back_gets_a_bound_of_0(sign):
+    rows = LinearConstraint([[sign, -1, 0], [sign, 0, -1]], ub=0)
+    box = [-np.inf, 0, 0], [np.inf, 1, 1]
+    model = BoxModel(qbb.Problem(None, [-sign, 0, 0], rows, bounds=box, integrality=[0, 1, 1]))
+    lo, hi = _with_dear_ends(model, Box(*np.array(box)))
+    assert [lo[0], hi[0]] == sorted([0, sign * np.inf])

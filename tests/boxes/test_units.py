@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import qbb
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import units_of
+from qbb.qp.program import Program
 from qbb.testing import assert_optimal
 from tests.proof.editing import proved
 from tests.support.mixed import MixedCase, market, portfolio
@@ -176,3 +177,47 @@ def test_a_huge_cost_that_has_to_be_paid_is_paid_in_full(solve, cost):
     row = LinearConstraint([1, 1, 1], 2.5)
     problem = qbb.Problem(None, [1, 9, cost], row, bounds=(0, [1, 1, INF]), integrality=[1, 1, 0])
     assert solve(problem).objective == pytest.approx(0.5 * cost + 10, rel=1e-6)
+
+
+@pytest.mark.parametrize("cost", [1e10, 1e12])
+@pytest.mark.parametrize(
+    "options",
+    [{"without": ("presolve",)}, {"reformulation": "eigenvalue"}, {"reformulation": "qcr"}],
+)
+def test_a_huge_product_that_is_not_capped_does_not_drown_the_gap(options, cost):
+    Q = [[0, cost, 0.3], [0, 0, 0], [0, 0, 1]]
+    row = LinearConstraint([1, 1, 1], ub=1.7)
+    problem = qbb.Problem(Q, [-3.1, -2.9, -2.3], row, integrality=[1, 1, 0])
+    assert qbb.solve(problem, **options).objective == pytest.approx(-2.9 + 0.49 - 1.61)
+
+
+def test_the_units_follow_a_change_to_the_problem_s_arrays():
+    problem = qbb.Problem(None, [-1.0], integrality=0)
+    assert units_of(problem)[0] == 1
+    problem.ub[0] = 2.0**-20
+    assert units_of(problem)[0] == 2.0**-20
+
+
+def test_a_small_tree_with_a_huge_feature_needs_no_second_qp(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 5)) * [1e8, 1, 1, 1, 1]
+    y = X[:, 1] - 2 * X[:, 2] + rng.normal(size=40)
+    eye, chosen = np.eye(5), np.repeat([0, 1], 5)
+    rows = LinearConstraint(
+        [*np.block([[eye, -10 * eye], [-eye, -10 * eye]]), chosen], ub=[0] * 10 + [2]
+    )
+    c = np.pad(-2 * X.T @ y, (0, 5))
+    problem = qbb.Problem(
+        np.pad(X.T @ X, (0, 5)),
+        c,
+        rows,
+        bounds=(10 * chosen - 10, 10 - 9 * chosen),
+        integrality=chosen,
+    )
+    qbb.solve(problem)  # which loads the kernels
+    made = []
+    monkeypatch.setattr(
+        "qbb.boxes.bounds.relaxation.Program", lambda *a: made.append(a) or Program(*a)
+    )
+    qbb.solve(problem)
+    assert len(made) == 1

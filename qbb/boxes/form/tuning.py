@@ -42,7 +42,12 @@ class BoxTuning(LoopTuning):
     knapsack_useless: float = 1e-4  # all their gains, as a share of the bound
 
     endless_nodes: int = 20_000  # for a tree that may have no end, since integers lack bounds
+    unbounded_work: int = 5 * MILLISECOND  # in which a tree may end before bounds are derived
     level_solves: int = 64  # QPs for the bounds of continuous variables, unless a proof needs all
+
+    symmetry_wait: int = 5 * MILLISECOND  # of the root and the trees, before swaps are looked for
+    symmetry_work: int = 20 * MILLISECOND  # that the look may take, and ...
+    symmetry_roots: float = 1.0  # ... so many times the root's work
 
     qcr_rounds: int = 12
     first_round_roots: float = 8.0  # a round that costs fewer roots comes before any tree
@@ -52,6 +57,7 @@ class BoxTuning(LoopTuning):
 
     first_chr_work: int = 8 * MILLISECOND  # before any tree
     root_chr_share: float = 0.1  # of the trees' work, for CHR at the root while that is promising
+    trailing_chr: float = 4.0  # its work counts so many times if it ends behind the tree
     chr_call_roots: float = 10.0  # an oracle's call is taken to cost so many solves of the root
     promising_share: float = 0.3  # of the gap, which CHR must still be able to close
     node_chr_share: float = 0.05  # of the tree's work, for CHR at its nodes

@@ -1,5 +1,6 @@
 """Stronger rows for the same points: smaller big-M coefficients, and the bounds that an indicator
-implies. Idle rows are dropped, and 0-1 variables that the rows leave one value are fixed."""
+implies. Idle rows are dropped, and 0-1 variables that the rows leave one value are fixed. A
+continuous variable that lacks a bound at its dear end gets one that some optimum obeys."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from qbb.boxes.form.indicators import NO_INDICATOR, probe
-from qbb.boxes.form.model import BoxModel
+from qbb.boxes.form.model import Box, BoxModel
 from qbb.boxes.form.propagation import ALL_VARIABLES, new_propagator, propagate
 from qbb.boxes.search.prepare import prepare
 from qbb.model.arrays import Flags, Floats, Sparse
 from qbb.model.feasibility import by_row
 from qbb.model.problem import Presolved, Problem, fingerprint, with_fields
+from qbb.model.variables import CONTINUOUS
 from qbb.presolve.transform import SameVariables
 from qbb.tree.context import RunContext
 
@@ -21,12 +23,13 @@ _SMALLER = 0.95  # than its coefficient, which a new one has to be
 _MARGIN = 1e-7  # the share of a new coefficient by which it is larger than it has to be
 _SUM_ROUNDING = 1e-12  # of a row's terms
 _NEW = 0.01  # the share of the way to its bound that a cut must gain where its indicator is a half
+_DISTANT = 1e6  # a bound so far from 0 is of no use, and its rounding could matter
 _MANY_IDLE = 0.1  # the share of idle rows that alone is worth a new problem
 
 
 @dataclass(frozen=True)
 class StrongerRows(SameVariables):
-    """The transform to a problem with the same points, and a smaller continuous relaxation."""
+    """The transform to a problem with the same best points, and a smaller continuous relaxation."""
 
     problem: Problem
 
@@ -59,7 +62,11 @@ def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | Non
     is_smaller = rows is not None
     rows = rows or _Rows(model.A, problem.lower, problem.upper)
     cuts = _implied_bounds(_model_with(model, rows) if is_smaller else model)
-    if not (is_smaller or is_fixed.any() or cuts or kept.mean() < 1.0 - _MANY_IDLE):
+    box = _with_dear_ends(
+        model, Box(np.where(is_fixed, lo, problem.lb), np.where(is_fixed, hi, problem.ub))
+    )
+    is_narrower = (box.lo != problem.lb).any() or (box.hi != problem.ub).any()
+    if not (is_smaller or is_narrower or cuts or kept.mean() < 1.0 - _MANY_IDLE):
         return None
     parts = [_Rows(*(field[kept] for field in rows)), *([] if cuts is None else [cuts])]
     A, lower, upper = zip(*parts, strict=True)
@@ -68,8 +75,8 @@ def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | Non
         A=sp.vstack(A, "csr"),
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
-        lb=np.where(is_fixed, lo, problem.lb),
-        ub=np.where(is_fixed, hi, problem.ub),
+        lb=box.lo,
+        ub=box.hi,
     )
     assert isinstance(result, Presolved)
     # A row's tolerance goes by its coefficients, so each keeps at least what it had.
@@ -83,6 +90,36 @@ def strengthen_rows(problem: Problem, context: RunContext) -> StrongerRows | Non
 
 def _model_with(model: BoxModel, rows: _Rows) -> BoxModel:
     return BoxModel(with_fields(model.problem, **rows._asdict()))
+
+
+def _with_dear_ends(model: BoxModel, box: Box) -> Box:
+    """Return the box with a bound for each linear continuous variable that has none at its dear
+    end. That is the value up to which no row can keep it from moving towards its cheap end."""
+    A = model.A
+    d = model.domains
+    sign = -np.sign(model.c)  # of a move that gains
+    is_open = np.where(sign > 0.0, d.lo == -np.inf, d.hi == np.inf)
+    is_open &= (sign != 0.0) & (model.problem.integrality == CONTINUOUS)
+    if not is_open.any():
+        return box
+    is_open &= np.diff(model.hessian.indptr) == 0
+    reach = np.where(sign > 0.0, d.hi, -d.lo)  # of each variable times its sign
+    for direction, side in ((1.0, model.upper), (-1.0, -model.lower)):
+        terms = model.highest_terms(direction, d.lo, d.hi)
+        is_endless = terms == np.inf
+        terms[is_endless] = 0.0
+        row = model.row_of
+        room = (side - by_row(np.add, A, terms))[row] + terms
+        sizes = by_row(np.add, A, np.abs(terms)) + np.where(side < np.inf, np.abs(side), 0.0)
+        room -= _SUM_ROUNDING * sizes[row]
+        room[by_row(np.add, A, is_endless)[row] > is_endless] = -np.inf
+        blocks = (direction * A.data * sign[A.indices] > 0.0) & (side[row] < np.inf)
+        np.minimum.at(reach, A.indices[blocks], (room / np.abs(A.data))[blocks])
+    is_open &= np.abs(reach) < _DISTANT
+    return Box(
+        np.where(is_open & (sign > 0.0), reach, box.lo),
+        np.where(is_open & (sign < 0.0), -reach + 0.0, box.hi),
+    )
 
 
 def _with_smaller_coefficients(

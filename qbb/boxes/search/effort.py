@@ -42,6 +42,7 @@ def first_tree(search: BoxState, root: BoxRoot) -> QcrRounds:
         elif name == "auto" and _first_round_pays(search, root, strengthener):
             stronger = root.strengthened(strengthener, root.x)
             root = stronger if stronger.continuous > root.continuous else root
+    search.find_symmetry(root)
     _start_after_chr(search, root, strengthener.rounds)
     _share(search, root, strengthener.rounds)
     return QcrRounds(root, strengthener, root.x)
@@ -86,11 +87,14 @@ def _start_after_chr(search: BoxState, root: BoxRoot, rounds: int) -> None:
 
 
 def grow(search: BoxState, rounds: QcrRounds) -> None:
-    """Search to the end. Between two slices, a heuristic, QCR or CHR gets a turn at the root
-    if that is due."""
+    """Search to the end. Between two slices, a heuristic, symmetry, QCR or CHR gets a turn at
+    the root if that is due."""
     strengthener = rounds.strengthener
     while search.run_heuristic(rounds.root) or search.advance():
-        if _round_is_due(search, rounds):
+        if search.find_symmetry(rounds.root):
+            search.start_tree(rounds.root)
+            search.take_root_bound(rounds.root, strengthener.rounds)
+        elif _round_is_due(search, rounds):
             _next_round(search, rounds)
         else:
             _continue_chr(search, rounds.root, strengthener.rounds)
@@ -114,6 +118,8 @@ def _continue_chr(search: BoxState, root: BoxRoot, rounds: int) -> None:
     if root.promising and share > 2 * max(root.chr_work, call_work):
         with search.limits.timing("root"):
             root.run_chr(share - root.chr_work)
+        if root.bound < search.driver.open_bound:
+            root.chr_work *= search.tuning.trailing_chr
         search.take_root_bound(root, rounds)
 
 

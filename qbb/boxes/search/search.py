@@ -99,6 +99,7 @@ class BoxSearch(BoxState):
         self.certificate.groups = metadata["groups"]
         self.driver.work = metadata["work"]
         nodes = self.take_saved_nodes(saved, self.worker.brancher.pseudocosts)
+        self.find_symmetry(root)
         self.start_tree(root, nodes)
         if nodes is not None:
             self.restore_tree(saved)

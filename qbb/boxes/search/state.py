@@ -9,6 +9,7 @@ from qbb.boxes.bounds.tightening import ListedGroup
 from qbb.boxes.form import tuning
 from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.model import Box, BoxModel
+from qbb.boxes.form.symmetry import find_swaps
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.search.root import BoxRoot
 from qbb.boxes.tree.heuristics import BoxHeuristics, Start
@@ -18,7 +19,7 @@ from qbb.boxes.tree.nodes import ROOT, Node
 from qbb.boxes.tree.pseudocosts import Pseudocosts
 from qbb.boxes.tree.search import LoopSearch
 from qbb.boxes.tree.tree import BoxTree, BoxWorker
-from qbb.model.arrays import Floats
+from qbb.model.arrays import Floats, Ints
 from qbb.model.options import Options
 from qbb.model.problem import Problem, has_callables
 from qbb.runtime.limits import Limits
@@ -50,6 +51,7 @@ class _RemoteTree:
     hint: Floats
     pseudocosts: Pseudocosts
     priorities: Floats | None
+    swaps: list[Ints]
 
     def make(self) -> BoxTree:
         options = self.options
@@ -60,7 +62,7 @@ class _RemoteTree:
         )
         worker.brancher.pseudocosts.load(self.pseudocosts)
         root = BoxRoot(worker, self.convex, self.box, options.proving, self.hint)
-        return BoxTree(worker, root.g, self.box, None)
+        return BoxTree(worker, root.g, self.box, None, self.swaps)
 
 
 class BoxState(LoopSearch[BoxTree]):
@@ -76,6 +78,29 @@ class BoxState(LoopSearch[BoxTree]):
         self.certificate = BoxCertificate()
         self.heuristics = BoxHeuristics(self.worker, int(self.options.seed))
         self._hooks = context.node_hooks(self.pool)
+        self._swaps: list[Ints] = []
+        self._seeks_symmetry = self._may_use_symmetry()
+
+    def _may_use_symmetry(self) -> bool:
+        """Return whether the tree may leave out mirror images. A proof has no step for that, and
+        a list or a user's function may tell them apart."""
+        options = self.options
+        if self.proving or options.listing or self._hooks or has_callables(self.model.problem):
+            return False
+        return options.reformulation == "auto" and options.uses("presolve")
+
+    def find_symmetry(self, root: BoxRoot) -> bool:
+        """Look for swaps, if that is due, for the trees that start from now on. Return whether
+        that has found some."""
+        tuning = self.tuning
+        work = self.driver.work + root.work
+        if not self._seeks_symmetry or work < tuning.symmetry_wait:
+            return False
+        self._seeks_symmetry = False
+        budget = tuning.symmetry_work + tuning.symmetry_roots * root.work
+        with self.limits.timing("root"):
+            self._swaps = find_swaps(self.model, budget, self.limits.reached)
+        return bool(self._swaps)
 
     def _new_worker(self, pseudocosts: Pseudocosts | None = None) -> BoxWorker:
         options = self.options
@@ -117,7 +142,7 @@ class BoxState(LoopSearch[BoxTree]):
     def start_tree(self, root: BoxRoot, saved_nodes: list[Node] | None = None) -> None:
         """Start a tree from this root, or else with a checkpoint's nodes."""
         self.log = self._new_log()
-        tree = BoxTree(self.worker, root.g, root.box, self.log)
+        tree = BoxTree(self.worker, root.g, root.box, self.log, self._swaps)
         tree.hooks = self._hooks
         if self.log is not None and saved_nodes is None:
             tree.record(root.relaxed)
@@ -131,6 +156,7 @@ class BoxState(LoopSearch[BoxTree]):
             hint=root.x,
             pseudocosts=self.worker.brancher.pseudocosts,
             priorities=self.context.priorities,
+            swaps=self._swaps,
         )
         # A user's function is called from the user's thread only.
         new_twin = None if has_callables(self.model.problem) else partial(self._twin, root)
@@ -147,7 +173,7 @@ class BoxState(LoopSearch[BoxTree]):
     def _twin(self, root: BoxRoot) -> BoxTree:
         worker = self._new_worker(self.worker.brancher.pseudocosts)
         g = Relaxation(self.model, root.convex, self.limits, root.g.proving)
-        return BoxTree(worker, g, root.box, None)
+        return BoxTree(worker, g, root.box, None, self._swaps)
 
     def take_root_bound(self, root: BoxRoot, rounds: int = 0) -> None:
         """Take in and report what the root shows, after so many rounds of QCR."""

@@ -32,7 +32,12 @@ def feasibility_phase(search: BoxState, root: BoxRoot, setup: RootSetup) -> BoxR
     while search.pool.level == math.inf and search.driver.nodes < tuning.endless_nodes:
         if not (search.run_heuristic(root) or search.advance(tuning.slice_work // 10)):
             break
-    if tree.ray is not None or (search.closed and not proving):
+    if _may_end_soon(search, root):
+        search.advance(tuning.unbounded_work)
+    if tree.ray is not None:
+        return None
+    if search.closed and not proving:
+        search.take_root_bound(root)
         return None
     with limits.timing("root"):
         has_new_bounds = _tighten_by_level(search, root, setup)
@@ -49,6 +54,14 @@ def feasibility_phase(search: BoxState, root: BoxRoot, setup: RootSetup) -> BoxR
         names = model.named(np.flatnonzero(setup.tightener.unbounded))
         raise NeedsBoundsError(f"a proof needs bounds on {names}, and qbb could derive none")
     return root
+
+
+def _may_end_soon(search: BoxState, root: BoxRoot) -> bool:
+    """Return whether the tree that has found a point deserves a moment to end as it is."""
+    assert search.tree is not None
+    is_plain = search.options.reformulation == "auto" and not search.proving
+    is_cheap = root.work < search.tuning.unbounded_work
+    return is_plain and is_cheap and search.tree.ray is None and search.driver.may_go_on()
 
 
 def _search_without_bounds(search: BoxState, open_integers: Ints) -> None:

@@ -105,8 +105,9 @@ def polish(
     hi: Floats,
     is_minimum: bool = False,
     saved: bytes = b"",
-) -> None:
-    """Round x, give its continuous part the best values, and offer it.
+) -> float:
+    """Round x, give its continuous part the best values, and offer it. Return a bound on the
+    points of the box that make its choices.
 
     If x `is_minimum` of g, that part may have them already. g is left in the box, and solved again
     from `saved` if that is given.
@@ -116,12 +117,15 @@ def polish(
     is_feasible = offer_tidily(pool, point, lo, hi) < math.inf
     is_best = is_minimum and not g.terms.weight.size and np.abs(point - x).max() <= _ROUNDING
     if model.integer.all() or (is_best and is_feasible):
-        return
+        return -math.inf
     low, high = model.with_choices_of(point, lo, hi)
     low, high = np.maximum(low, lo), np.minimum(high, hi)
-    for care in (Care.USUAL, Care.TIGHTER):
+    is_repeat = is_minimum and np.array_equal(low, lo) and np.array_equal(high, hi)
+    bound = -math.inf
+    for care in (Care.TIGHTER,) if is_repeat and not is_feasible else (Care.USUAL, Care.TIGHTER):
         g.program.take_care(care)
         relaxed = g.bound(low, high, pool.level)
+        bound = max(bound, relaxed.bound)
         if relaxed.ray or relaxed.bound >= pool.level:
             break
         if offer_tidily(pool, model.nearest(relaxed.x, low, high), low, high) < math.inf:
@@ -131,6 +135,7 @@ def polish(
     if saved:
         g.load(saved)
         g.bound(lo, hi, math.inf)
+    return bound
 
 
 def offer_tidily(pool: BoxPool, x: Floats, lo: Floats, hi: Floats) -> float:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from qbb.boxes.bounds.relaxation import Relaxation, quick_bound
 from qbb.boxes.form.model import end_of_part
 from qbb.boxes.form.planes import PlaneTerms, TangentPlane, fix_by_reduced_costs
-from qbb.boxes.form.propagation import Propagator, propagate
+from qbb.boxes.form.propagation import ALL_VARIABLES, Propagator, propagate
+from qbb.boxes.form.swaps import Swaps, lower_partners
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.tree.branching import Branching, find_fractional, split_fractional
 from qbb.boxes.tree.pseudocosts import add_rise
@@ -55,6 +56,7 @@ class Plunge(NamedTuple):
     plane: TangentPlane
     propagator: Propagator
     branching: Branching
+    swaps: Swaps
     fixable: Flags  # by their reduced costs
     path: NDArray[Any]
     lo: Floats
@@ -63,7 +65,12 @@ class Plunge(NamedTuple):
 
 
 def new_plunge(
-    g: Relaxation, propagator: Propagator, branching: Branching, fixable: Flags, tuning: BoxTuning
+    g: Relaxation,
+    propagator: Propagator,
+    branching: Branching,
+    swaps: Swaps,
+    fixable: Flags,
+    tuning: BoxTuning,
 ) -> Plunge:
     tableau = g.program.tableau
     state = record(
@@ -83,6 +90,7 @@ def new_plunge(
         g.plane,
         propagator,
         branching,
+        swaps,
         fixable,
         np.zeros(MOST_LEVELS, _LEVEL),
         np.zeros((MOST_LEVELS, fixable.size)),
@@ -186,6 +194,8 @@ def _enter_child(p: Plunge, k: int, lo: Floats, hi: Floats) -> bool:
         lo[j] = max(lo[j], end)
     else:
         hi[j] = min(hi[j], end)
+        if lower_partners(p.swaps, j, p.lo[k], p.hi[k], hi):
+            j = ALL_VARIABLES
     work = propagate(net, lo, hi, j)
     p.tableau.factors.state.work += abs(work)
     return work > 0

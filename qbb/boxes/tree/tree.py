@@ -1,15 +1,18 @@
 """One tree of boxes over one convex objective, and the tools that a search's trees share."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from qbb.boxes.bounds.decomposition import ChrBound
+from qbb.boxes.bounds.leaf import exact_leaf
 from qbb.boxes.bounds.relaxation import Relaxation, Relaxed
 from qbb.boxes.form.model import Box
 from qbb.boxes.form.planes import fix_by_reduced_costs
 from qbb.boxes.form.propagation import ALL_VARIABLES, new_propagator, propagate
+from qbb.boxes.form.swaps import lower_partners, new_swaps
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.tree.branching import Brancher
 from qbb.boxes.tree.chr import BoxChr
@@ -20,7 +23,7 @@ from qbb.boxes.tree.nodes import Node, Parent, Split
 from qbb.boxes.tree.plunge import MOST_LEVELS, NO_FACTORS, Plunge, new_plunge, plunge
 from qbb.boxes.tree.pseudocosts import Pseudocosts
 from qbb.compiled.meter import UNLIMITED
-from qbb.model.arrays import Floats
+from qbb.model.arrays import Floats, Ints
 from qbb.model.problem import has_callables
 from qbb.runtime.limits import Limits
 from qbb.tree import depths
@@ -83,9 +86,11 @@ class BoxTree(BoxLoop):
         g: Relaxation,
         box: Box,
         log: BoxLog | None,
+        swaps: Sequence[Ints] = (),
         is_heuristic: bool = False,
     ) -> None:
-        """A tree that `is_heuristic` only looks for points, and spends nothing on CHR."""
+        """The tree leaves out mirror images under the `swaps`. One that `is_heuristic` only looks
+        for points, and spends nothing on CHR."""
         super().__init__(worker.pool, worker.limits, box, log, worker.tuning)
         self.g = g
         self.root_vertices: Floats | None = None
@@ -93,6 +98,7 @@ class BoxTree(BoxLoop):
         self.open.plunges = worker.uses("heuristics")
         self._worker = worker
         self._model = worker.model
+        self._swaps = new_swaps(swaps, box)
         self._is_heuristic = is_heuristic
 
     @property
@@ -124,7 +130,9 @@ class BoxTree(BoxLoop):
     def _plunge(self) -> Plunge:
         worker = self._worker
         tables = worker.brancher.tables
-        return new_plunge(self.g, worker.propagator, tables, worker.fixable, worker.tuning)
+        return new_plunge(
+            self.g, worker.propagator, tables, self._swaps, worker.fixable, worker.tuning
+        )
 
     def _chr_is_due(self) -> bool:
         return not self._is_heuristic and self._worker.chr.is_due(self.work)
@@ -199,11 +207,10 @@ class BoxTree(BoxLoop):
     def expand(self, node: Node) -> Node | None:
         parent = node.parent
         lo, hi = self._parents_box(parent)
-        if parent is not None:
-            self._model.narrow(lo, hi, parent.split.j, parent.split.at, node.is_upper)
+        changed = ALL_VARIABLES if parent is None else self._narrow(lo, hi, parent.split, node)
         self._work += _NODE_WORK
         self._depth = node.depth
-        if not self._propagate(lo, hi, ALL_VARIABLES if parent is None else parent.split.j):
+        if not self._propagate(lo, hi, changed):
             self._ending = depths.INFEASIBLE
             self._finish(node, None)
             return None
@@ -221,6 +228,14 @@ class BoxTree(BoxLoop):
         child = self._settle(node, relaxed, lo, hi)
         self._finish(node, child)
         return child
+
+    def _narrow(self, lo: Floats, hi: Floats, split: Split, node: Node) -> int:
+        """Make the parent's box the node's. Return the variable to propagate from."""
+        parent_hi = hi.copy()
+        self._model.narrow(lo, hi, split.j, split.at, node.is_upper)
+        if not node.is_upper and lower_partners(self._swaps, split.j, lo, parent_hi, hi):
+            return ALL_VARIABLES
+        return split.j
 
     def _propagate(self, lo: Floats, hi: Floats, changed: int) -> bool:
         """Narrow the box by the rows, and return whether a point may be left in it."""
@@ -256,7 +271,9 @@ class BoxTree(BoxLoop):
         solved_lo, solved_hi = lo.copy(), hi.copy()
         narrowed = self._fix_by_reduced_costs(value, lo, hi)
         if not (worker.brancher.is_fractional(x) or worker.by_oracle):
-            polish(pool, g, x, solved_lo, solved_hi, is_minimum=relaxed.solved, saved=saved)
+            polished = polish(pool, g, x, solved_lo, solved_hi, relaxed.solved, saved)
+            if self.log is None and not worker.brancher.has_choice(solved_lo, solved_hi):
+                bound = max(bound, polished)
 
         inherited = self.root_vertices if node.parent is None else node.parent.vertices
         chr_bound = None
@@ -360,10 +377,17 @@ class BoxTree(BoxLoop):
     def _solve_afresh(self, bound: float, lo: Floats, hi: Floats) -> float:
         """Solve a leaf again without its fixed variables, and return its new bound."""
         for relaxed in self.g.afresh(lo, hi):
-            if relaxed.value < math.inf:
-                offer_tidily(self.pool, self._model.nearest(relaxed.x, lo, hi), lo, hi)
+            self._offer(relaxed, lo, hi)
             self.record(relaxed)
             bound = max(bound, relaxed.bound)
             if bound >= self.pool.cutoff_in(lo, hi):
-                break
+                return bound
+        if self.log is None:
+            relaxed = exact_leaf(self.g, lo, hi, self.limits)
+            self._offer(relaxed, lo, hi)
+            bound = max(bound, relaxed.bound)
         return bound
+
+    def _offer(self, relaxed: Relaxed, lo: Floats, hi: Floats) -> None:
+        if relaxed.value < math.inf:
+            offer_tidily(self.pool, self._model.nearest(relaxed.x, lo, hi), lo, hi)
