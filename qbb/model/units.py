@@ -48,8 +48,8 @@ def find_units(Q: Sparse, c: Floats, A: Sparse, sides: tuple[Floats, Floats], d:
         return np.ones(c.size)
     digest = hashlib.sha256(repr((Q.nnz, A.shape)).encode())
     for part in (Q.indptr, Q.indices, Q.data, A.indptr, A.indices, A.data, c, *sides):
-        digest.update(np.ascontiguousarray(part))
-    digest.update(np.array([d.lo, d.hi, d.integer]))
+        digest.update(np.ascontiguousarray(part).data)
+    digest.update(np.array([d.lo, d.hi, d.integer]).data)
     if (units := _found.get(key := digest.digest())) is None:
         if len(_found) >= _REMEMBERED:
             _found.clear()

@@ -128,7 +128,7 @@ class _Finder:
         count = 0
         while self.spend(1):
             before = count
-            count = 1 + np.count_nonzero(np.diff(np.sort(colours[:, 0])))
+            count = 1 + int(np.count_nonzero(np.diff(np.sort(colours[:, 0]))))
             if count in (before, len(colours)):
                 break
             rows = mix(self._row_colours + self._A @ colours)
