@@ -57,9 +57,11 @@ def feasibility_phase(search: BoxState, root: BoxRoot, setup: RootSetup) -> BoxR
 
 
 def _may_end_soon(search: BoxState, root: BoxRoot) -> bool:
-    """Return whether the tree that has found a point deserves a moment to end as it is."""
+    """Return whether the tree that has found a point deserves a moment to end as it is. A
+    checkpoint cannot hold this tree, so short runs would lose that moment again and again."""
     assert search.tree is not None
-    is_plain = search.options.reformulation == "auto" and not search.proving
+    options = search.options
+    is_plain = options.reformulation == "auto" and not (search.proving or options.checkpoint)
     is_cheap = root.work < search.tuning.unbounded_work
     return is_plain and is_cheap and search.tree.ray is None and search.driver.may_go_on()
 
