@@ -60,8 +60,8 @@ class Admm:
 
     def step(self) -> None:
         V, Y, U = self._V, self._Y, self._U
-        factor = V @ positive_factor(*eigen(V.T @ (Y - U) @ V - self._cost / self._penalty))
-        X = factor @ factor.T
+        factor = positive_factor(*eigen(V.T @ (Y - U) @ V - self._cost / self._penalty)) @ V.T
+        X = factor.T @ factor
         target = _RELAXATION * X + (1.0 - _RELAXATION) * Y + U
         self._Y = self._entries.project(target)
         self._U = target - self._Y

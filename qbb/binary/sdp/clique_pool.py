@@ -127,12 +127,12 @@ class CliquePool:
         self._sweep(spins, penalty, _SWEEPS)
         regions, size = spins.vectors.shape
         pairs = int((((self.literals >= 0).sum(axis=1)) ** 2).sum()) // 2
-        self.work += 10_000 + regions * size * (size // 5 + 2 * self._group.size)
+        self.work += 10_000 + regions * size * (size // 7 + 3 * self._group.size // 2)
         self.work += (4 + regions // 4) * _SWEEPS * pairs
 
     def with_pull(self, M: Any, times: float, out: Any) -> Any:
-        """Return `out`, which is set to M plus so many times the inequalities, each weighted by its
-        multiplier."""
+        """Return `out`, whose lower triangle is set to M plus so many times the inequalities, each
+        weighted by its multiplier."""
         _with_pull(M, self._ready(), self._pull, times, out)
         return out
 
@@ -278,10 +278,10 @@ def _correlate(Y: Any, spins: _Spins) -> None:
 
 @entry
 def _with_pull(M: Any, spins: _Spins, pull: Floats, times: float, out: Any) -> None:
-    start, vectors, size = spins.start, spins.vectors, spins.vectors.shape[1]
+    start, vectors = spins.start, spins.vectors
     for i in range(len(M)):
         source, target = M[i], out[i]
-        for j in range(len(M)):
+        for j in range(i + 1):
             target[j] = source[j]
     for g in range(start.size - 1):
         v = spins.vertex[g]
@@ -289,7 +289,7 @@ def _with_pull(M: Any, spins: _Spins, pull: Floats, times: float, out: Any) -> N
             spin, row = vectors[r], spins.rows[r]
             if spin[start[g]] == 0.0:
                 continue
-            for h in range(start.size - 1):
+            for h in range(g):
                 amount = np.float32(times * pull[v, np.uint64(spins.vertex[h]), r])
                 for b in range(start[h], start[h + 1]):
                     row[np.uint64(b)] = amount * spin[np.uint64(b)]
@@ -297,8 +297,7 @@ def _with_pull(M: Any, spins: _Spins, pull: Floats, times: float, out: Any) -> N
             for a in range(start[g], start[g + 1]):
                 target, factor = out[1 + a, 1:], spin[a]
                 out[1 + a, 0] += factor * on_mean
-                out[0, 1 + a] += factor * on_mean
-                for b in range(size):
+                for b in range(start[g]):
                     target[b] += factor * row[b]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import AffineSet
 from qbb.binary.sdp.lift import Lift
-from qbb.binary.sdp.steps import EntryLimits, project_entries
+from qbb.binary.sdp.steps import EntryLimits, mirror, project_entries
 from qbb.model.arrays import Floats
 
 RUNAWAY = 1e4  # multipliers beyond this, for a cost of norm 1, are those of an infeasible SDP
@@ -54,6 +54,7 @@ class EntryConstraints:
         rest = np.array(M, self.limits.own.dtype, order="C")
         Y = np.empty_like(rest)
         project_entries(self.limits, rest, Y, rest)
+        mirror(Y)
         return Y
 
     def start(self, form: StandardForm) -> Floats:

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from qbb.binary.form.restriction import Restriction
 from qbb.binary.form.standard import StandardForm
@@ -21,13 +20,15 @@ from qbb.binary.sdp.iterate import SdpIterate, SdpStart
 from qbb.binary.sdp.lift import Lift, Slack, from_table, slack_rows, slack_table, with_slacks
 from qbb.binary.sdp.program import RUNAWAY, EntryConstraints, lifted_span, reduced_cost
 from qbb.binary.sdp.short_rows import tight_triangles
-from qbb.binary.sdp.steps import aim, project_entries, relax
+from qbb.binary.sdp.steps import aim, mirror, project_entries, relax
+from qbb.compiled.lapack import solve_lower
 from qbb.model.arrays import Flags, Floats
 
 _REAL = np.float32
 _RELAXATION = 1.75
 _CORNER = 0.95  # the constant's stretch, over the root of the number of groups
-_SLACK = 1.1  # a slack is stretched until its gradient has this length
+_SLACK = 1.1  # a slack is stretched until its gradient has this length, ...
+_CUT = 0.5  # ... or this for a cut, since a row has many and they point the same way
 _UNLIKELY = 0.32  # a variable's stretch is its relaxed value to minus this power ...
 _FLOOR = 0.4  # ... after adding this, where an even spread over its group counts as 1
 _WARM = 1.25  # the penalty in the first round; all penalties are over the number of groups
@@ -39,9 +40,11 @@ _STALE = 0.2  # the age at which eigenvectors are computed afresh, as a share of
 _OLDEST = 48  # ... and at most
 _LONG = 128  # in a round of this length the iterates can circle the solution ...
 _AVERAGED = 0.25  # ... so it ends at the mean of this last share of them
-# While cuts of rows come and go: the penalty at a round's end, as a factor of the usual one, the
-# pair of `_CORNER` and `_UNLIKELY`, and `_AVERAGED`.
-_COLD_WITH_CUTS, _STRETCH_WITH_CUTS, _AVERAGED_WITH_CUTS = 2.0, (0.4, 0.25), 0.1
+# While cuts come and go: factors of the penalty at a round's start and at its end, the pair of
+# `_CORNER` and `_UNLIKELY`, and `_AVERAGED`.
+_HOT_WITH_CUTS, _COLD_WITH_CUTS = 0.5, 1.3
+_STRETCH_WITH_CUTS = 0.3, 0.25
+_AVERAGED_WITH_CUTS = 0.1
 
 
 class QuickAdmm:
@@ -57,26 +60,40 @@ class QuickAdmm:
         self._binary = slice(1, 1 + self._centre.size)
         stretch = np.ones(span.shape[0])
         stretch[0] = _CORNER * math.sqrt(self._groups)
-        stretch[self._binary.stop :] = _slack_stretch(span[self._binary.stop :])
+        stretch[self._binary.stop :] = _slack_stretch(span[self._binary.stop :], lift.slacks)
         if start is not None:
-            stretch = self._stretched(stretch, start.moments[0, 1:], self.has_rows)
+            stretch = self._stretched(stretch, start.moments[0, 1:], with_cuts=True)
         V = _orthonormal((stretch[:, None] * span).astype(np.float64 if start is None else _REAL))
         cost = reduced_cost(form, V, stretch)
         self._scale = float(np.linalg.norm(cost)) or 1.0
-        self._stretch, self._cone = stretch, SubspaceIteration(V.astype(_REAL))
-        self._cost = self._cone.V @ (cost / self._scale).astype(_REAL) @ self._cone.V.T
-        self._entries = EntryConstraints(lift, stretch, _REAL)
+        self.cliques = CliquePool(form.model.groups, tight.members)
+        self._step_work = 0
+        self._use(stretch, V.astype(_REAL, copy=False))
+        self._cost = self._V @ (cost / self._scale).astype(_REAL) @ self._V.T
         self._Y = self._entries.start(form)
         self._U = np.zeros_like(self._Y)  # the multipliers, over the penalty
-        self._spare = np.empty_like(self._Y)
+        self._is_whole = True  # a step leaves only the lower triangles of those two
         self.residual = 1.0  # the length of the last step, which is 0 only at a solution
-        self._penalty, self._changed = 1.0, False
+        self._penalty = 1.0
         self._heat = 0.0  # a factor of all later penalties, which the first round settles
         self.iterations = self._other_work = 0
-        self.cliques = CliquePool(form.model.groups, tight.members)
-        self.cliques.use(stretch)
         if start is not None:
             self._take(start)
+
+    def _use(self, stretch: Floats, V: Floats) -> None:
+        """Go on in this scaling of the lift, whose span has the orthonormal basis V."""
+        self._stretch = stretch
+        self._V = V
+        self._cone = SubspaceIteration(V)
+        self._entries = EntryConstraints(self.lift, stretch, _REAL)
+        self._spare = np.zeros((stretch.size, stretch.size), _REAL)
+        self.cliques.use(stretch)
+
+    def _make_whole(self) -> None:
+        if not self._is_whole:
+            mirror(self._Y)
+            mirror(self._U)
+            self._is_whole = True
 
     def _take(self, start: SdpStart) -> None:
         both = np.outer(self._stretch, self._stretch)
@@ -91,6 +108,7 @@ class QuickAdmm:
         own = start.weights / (-self._scale * both)
         own[0, 0] -= _clique_constant(start.cliques) / (self._scale * both[0, 0])
         self.cliques.with_pull(own.astype(_REAL, order="C"), -1.0, self._U)
+        self._is_whole = False
 
     def iterate(self, restriction: Restriction) -> SdpIterate:
         """Return the state for the SDPs below this one, whose form is the `restriction`'s."""
@@ -115,11 +133,11 @@ class QuickAdmm:
     @property
     def work(self) -> int:
         """That of the iterations so far."""
-        own = self.iterations * (20_000 + 2 * self._Y.size)
-        return self._cone.work + own + self.cliques.work + self._other_work
+        return self._step_work + self.cliques.work + self._other_work
 
     @property
     def diverged(self) -> bool:
+        self._make_whole()
         return self._penalty * float(np.abs(self._U).max()) > RUNAWAY
 
     def round(self, length: int, separating: bool = False) -> Iterator[int]:
@@ -128,14 +146,14 @@ class QuickAdmm:
         done = self.iterations
         if not done:
             return self.cool(length, _WARM, _WARM, 0.0)
-        with_cuts = separating and self.has_rows
         self._heat = self._heat or self._heat_for_the_multipliers()
         hot = self._heat * _HOT * done**_HOT_RISE
         cold = self._heat * _COLD * (done + length) ** _COLD_RISE
-        if with_cuts:
+        if separating:
+            hot *= _HOT_WITH_CUTS
             cold *= _COLD_WITH_CUTS
-        self._restretch(with_cuts)
-        share = _AVERAGED_WITH_CUTS if with_cuts else _AVERAGED
+        self._restretch(separating)
+        share = _AVERAGED_WITH_CUTS if separating else _AVERAGED
         return self.cool(length, hot, cold, None, int(share * length) if length >= _LONG else 0)
 
     def cool(
@@ -151,7 +169,7 @@ class QuickAdmm:
         for k in range(1, length + 1):
             penalty = hot * (cold / hot) ** (k / length) / (1 + self._groups)
             limit = min(_STALE * self.iterations, _OLDEST) if oldest is None else oldest
-            self._step(penalty, exact=k == 1 or self._cone.age >= limit or self._changed)
+            self._step(penalty, exact=k == 1 or self._cone.age >= limit)
             if k > length - averaged:
                 Y = Y + self._Y
                 multipliers = multipliers + penalty * self._U
@@ -164,6 +182,7 @@ class QuickAdmm:
 
     def _heat_for_the_multipliers(self) -> float:
         """The penalty has to match their size, which is small for a nearly convex objective."""
+        self._make_whole()
         size = self._penalty * float(np.linalg.norm(self._U)) / _USUAL_MULTIPLIERS
         return min(max(size**3, _LEAST_HEAT), 1.0)
 
@@ -176,17 +195,21 @@ class QuickAdmm:
 
     def _own(self) -> Floats:
         """U without the cliques' share."""
-        if not self.cliques.multipliers.size:
-            return self._U
-        return self.cliques.with_pull(self._U, 1.0 / self._penalty, np.empty_like(self._U))
+        own = self._U.copy()
+        if self.cliques.multipliers.size:
+            self.cliques.with_pull(self._U, 1.0 / self._penalty, own)
+        mirror(own)
+        return own
 
     def moments(self) -> Floats:
         """The SDP's matrix over the constant and the choices."""
+        self._make_whole()
         size = self._binary.stop
         return self._Y[:size, :size] / np.outer(self._stretch[:size], self._stretch[:size])
 
     def slack_weights(self) -> Floats:
         """How much each slack's products weigh."""
+        self._make_whole()
         return np.linalg.norm(self._U[self._binary.stop :], axis=1).astype(np.float64)
 
     def separate_cliques(self, larger: bool) -> int:
@@ -195,11 +218,12 @@ class QuickAdmm:
     def change_slacks(self, kept: Flags, new: list[Slack]) -> None:
         """Go on with the `kept` slacks and the `new` ones. Their products start at the values that
         the iterate implies, with multipliers of 0."""
+        self._make_whole()
         form, size = self._form, self._binary.stop
         self.lift = with_slacks(form, self.lift, kept, new)
         span, stays = lifted_span(self._space, self.lift), np.append(np.ones(size, bool), kept)
         count = int(stays.sum())
-        stretch = np.append(self._stretch[stays], _slack_stretch(span[count:]))
+        stretch = np.append(self._stretch[stays], _slack_stretch(span[count:], new))
         factors = stretch[count:] / np.array([slack.divisor for slack in new])
         rows = (factors[:, None] * slack_rows(form, new) / stretch[:size]).astype(_REAL)
         old = self._Y[np.ix_(stays, stays)]
@@ -208,19 +232,18 @@ class QuickAdmm:
             np.block([[old, cross.T], [cross, cross[:, :size] @ rows.T]])
         )
         self._U = np.pad(self._U[np.ix_(stays, stays)], (0, len(new)))
-        self._cone.V = _orthonormal((stretch[:, None] * span).astype(_REAL))
+        self._use(stretch, _orthonormal((stretch[:, None] * span).astype(_REAL)))
         cost = np.zeros_like(self._Y)
         x = 1 + form.position
         cost[np.ix_(x, x)], cost[0, x], cost[x, 0] = form.Q, 0.5 * form.c, 0.5 * form.c
         self._cost = cost / (self._scale * np.outer(stretch, stretch)).astype(_REAL)
-        self._stretch, self._entries = stretch, EntryConstraints(self.lift, stretch, _REAL)
-        self._changed = True
         self._other_work += 300_000 + 40 * self._Y.size + span.size * span.shape[1] // 8
 
     def state(self) -> dict[str, Any]:
         """All that the next round starts from."""
-        numbers = [self.iterations, self._cone.work, self._penalty, self._scale]
-        arrays: dict[str, Any] = {"Y": self._Y, "U": self._U, "V": self._cone.V, "cost": self._cost}
+        self._make_whole()
+        numbers = [self.iterations, self._step_work, self._penalty, self._scale]
+        arrays: dict[str, Any] = {"Y": self._Y, "U": self._U, "V": self._V, "cost": self._cost}
         if self._other_work or self.cliques.work:  # there has been a separation
             arrays["slacks"] = slack_table(self.lift.slacks, self._centre.size)
             arrays["literals"] = self.cliques.literals
@@ -235,17 +258,11 @@ class QuickAdmm:
         """Go on from a `state`, unless that is of another lift, which it does not name."""
         if "slacks" not in state and len(state["Y"]) != len(self._Y):
             return
-        self._Y, self._U, self._cone.V, self._cost = (
-            state[k].copy() for k in ("Y", "U", "V", "cost")
-        )
+        self._Y, self._U, self._cost = (state[k].copy() for k in ("Y", "U", "cost"))
         iterations, work, self._penalty, self._scale = state["numbers"].tolist()
-        self.iterations, self._cone.work, self._stretch = (
-            int(iterations),
-            int(work),
-            state["stretch"],
-        )
+        self.iterations = int(iterations)
+        self._step_work = int(work)
         self._heat = float(state["heat"])
-        self.cliques.use(self._stretch)
         if "slacks" in state:
             none = np.zeros(len(self.lift.slacks), np.bool_)
             self.lift = with_slacks(self._form, self.lift, none, from_table(state["slacks"]))
@@ -254,23 +271,22 @@ class QuickAdmm:
             )
             self.cliques.hold(*pool)
             self._other_work = int(state["work"])
+        self._use(state["stretch"], state["V"])
 
     def _step(self, penalty: float, exact: bool) -> None:
-        Y, U = self._Y, self._U
-        if self._spare.shape != Y.shape:
-            self._spare = np.empty_like(Y)
-        M = self._spare
+        Y, U, M = self._Y, self._U, self._spare
         aim(Y, U, self._cost, _REAL(self._penalty / penalty), _REAL(1.0 / penalty), M)
         self._penalty = penalty
-        factor = (self._cone.exact if exact else self._cone.follow)(M, penalty)
-        np.dot(factor, factor.T.copy(), out=M)  # NumPy's own way with a transpose is slower
+        before = self._cone.work
+        (self._cone.exact if exact else self._cone.follow)(M, penalty)
+        self._step_work += self._cone.work - before + 20_000 + Y.size
         self.residual = relax(M, Y, U, _REAL(_RELAXATION))
         target = U
         if self.cliques.multipliers.size:  # one round of Dykstra's method, from the last duals
             self.cliques.project(M, penalty)
             target = self.cliques.with_pull(U, 1.0 / penalty, M)
         project_entries(self._entries.limits, target, Y, U)
-        self._changed = False
+        self._is_whole = False
         self.iterations += 1
 
     def _stretched(self, stretch: Floats, mean: Floats, with_cuts: bool) -> Floats:
@@ -286,20 +302,19 @@ class QuickAdmm:
 
     def _restretch(self, with_cuts: bool) -> None:
         z = self._binary
-        mean = self._Y[0, z] / (self._stretch[0] * self._stretch[z])
+        mean = self._Y[z, 0] / (self._stretch[0] * self._stretch[z])
         stretch = self._stretched(self._stretch, mean, with_cuts)
         change = (stretch / self._stretch).astype(_REAL)
         both = np.outer(change, change)
         self._Y *= both
         self._U /= both
         self._cost /= both
-        self._cone.V = _orthonormal(change[:, None] * self._cone.V)
-        self._stretch, self._entries = stretch, EntryConstraints(self.lift, stretch, _REAL)
-        self.cliques.use(stretch)
+        self._use(stretch, _orthonormal(change[:, None] * self._V))
 
 
-def _slack_stretch(span: Floats) -> Floats:
-    return _SLACK / np.maximum(np.linalg.norm(span[:, 1:], axis=1), 0.1)
+def _slack_stretch(span: Floats, slacks: list[Slack]) -> Floats:
+    lengths = np.array([_SLACK if slack.cut is None else _CUT for slack in slacks])
+    return lengths / np.maximum(np.linalg.norm(span[:, 1:], axis=1), 0.1)
 
 
 def _clique_constant(terms: CliqueTerms) -> float:
@@ -310,8 +325,9 @@ def _clique_constant(terms: CliqueTerms) -> float:
 def _orthonormal(span: Floats) -> Floats:
     """Return an orthonormal basis of these columns, which are far from dependent. A Cholesky factor
     takes a fraction of the time of a QR factorisation."""
+    precise = span.astype(np.float64, copy=False)
     try:
-        factor = np.linalg.cholesky(span.T.astype(np.float64) @ span).astype(span.dtype)
+        factor = np.linalg.cholesky(precise.T @ precise).astype(span.dtype)
     except np.linalg.LinAlgError:
         return np.linalg.qr(span)[0]
-    return scipy.linalg.solve_triangular(factor, span.T, lower=True, check_finite=False).T
+    return solve_lower(factor, span.T).T

@@ -1,4 +1,7 @@
-"""The passes over whole matrices in one iteration of ADMM, each compiled into one loop."""
+"""The passes over the matrices in one iteration of ADMM, each compiled into one loop.
+
+The matrices are symmetric, so a pass reads and writes only their lower triangles.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -23,7 +26,7 @@ def aim(Y: Any, U: Any, cost: Any, ratio: Any, step: Any, out: Any) -> None:
     """Multiply U by `ratio`, and write Y - U - step * cost, for the projection on the cone."""
     for i in range(len(Y)):
         y, u, c, target = Y[i], U[i], cost[i], out[i]
-        for j in range(len(Y)):
+        for j in range(i + 1):
             u[j] *= ratio
             target[j] = y[j] - u[j] - step * c[j]
 
@@ -35,12 +38,12 @@ def relax(X: Any, Y: Any, U: Any, factor: Any) -> float:
     moved = size = 0.0
     for i in range(len(Y)):
         x, y, u = X[i], Y[i], U[i]
-        for j in range(len(Y)):
+        for j in range(i + 1):
             x[j] = factor * (x[j] - y[j])
         if i % 4 == 0:
-            moved += dot(x, x, len(Y))
-            size += dot(y, y, len(Y))
-        for j in range(len(Y)):
+            moved += dot(x, x, i + 1)
+            size += dot(y, y, i + 1)
+        for j in range(i + 1):
             x[j] += y[j]
             u[j] += x[j]
     return math.sqrt(moved / size)
@@ -52,26 +55,30 @@ def project_entries(limits: EntryLimits, target: Any, Y: Any, U: Any) -> None:
     may be U itself."""
     first_row, squares, own, corner = limits.first_row, limits.squares, limits.own, limits.corner
     for j in range(len(Y)):
-        first_row[j] = max(target[0, j], 0.0)
+        first_row[j] = max(target[j, 0], 0.0)
     first_row[0] = corner * corner
     for k in range(own.size):
         j = 1 + k
-        total = own[k] * target[j, j] + 2.0 * corner * target[0, j]
+        total = own[k] * target[j, j] + 2.0 * corner * target[j, 0]
         value = max(total / (own[k] * own[k] + 2.0 * corner * corner), 0.0)
         first_row[j] = corner * value
         squares[k] = own[k] * value
     for j in limits.cuts:
-        first_row[j] = target[0, j]
+        first_row[j] = target[j, 0]
     for i in range(len(Y)):
         source, y, u, allowed = target[i], Y[i], U[i], limits.open[i]
-        if i == 0:
-            for j in range(len(Y)):
-                y[j] = first_row[j]
-        else:
-            for j in range(len(Y)):
-                y[j] = source[j] * allowed[j] if source[j] > 0 else allowed[j] - allowed[j]
-            y[0] = first_row[i]
-            if i <= own.size:
-                y[i] = squares[i - 1]
-        for j in range(len(Y)):
+        for j in range(i + 1):
+            y[j] = source[j] * allowed[j] if source[j] > 0 else allowed[j] - allowed[j]
+        y[0] = first_row[i]
+        if 0 < i <= own.size:
+            y[i] = squares[i - 1]
+        for j in range(i + 1):
             u[j] -= y[j]
+
+
+@entry
+def mirror(M: Any) -> None:
+    """Copy the lower triangle to the upper."""
+    for i in range(len(M)):
+        for j in range(i):
+            M[j, i] = M[i, j]

@@ -39,10 +39,18 @@ class NodeSdp:
         separating = self._separator.work if self._separator else 0
         return self.admm.work + separating + self._other_work
 
+    @property
+    def _penalties(self) -> tuple[float, float]:
+        if self.admm.lift.slacks:
+            return self._tuning.penalties_with_slacks
+        if self.admm.has_rows:
+            return self._tuning.penalties_with_equations
+        return self._tuning.penalties
+
     def round(self, length: int) -> Iterator[None]:
         """Run one round, with a pause after each iteration."""
         tuning, admm, separator = self._tuning, self.admm, self._separator
-        hot, cold = tuning.penalties_with_rows if admm.has_rows else tuning.penalties
+        hot, cold = self._penalties
         for k in admm.cool(length, hot, cold, tuning.oldest_eigenvectors):
             if separator and k % separator.interval(length) == 0 and k <= SEPARATING * length:
                 separator.run(admm)
