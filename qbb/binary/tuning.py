@@ -38,10 +38,11 @@ class UpperTuning:
     worth_a_round: float = 0.5  # the next is taken to pay if the last closed this share of the gap,
     slow_round: float = 4.0  # ... and otherwise if the tree seems to have this many of it left
     # The penalty at a round's start and at its end: without side rows, with slacks, and with
-    # equations alone. A high one moves the multipliers fast, but unsettles those of cuts.
+    # equations alone. A high one moves the multipliers fast, but unsettles those of cuts, so the
+    # first grows with the root of the round's length.
     penalties: tuple[float, float] = (0.8, 0.14)
-    penalties_with_slacks: tuple[float, float] = (1.5, 0.14)
-    penalties_with_equations: tuple[float, float] = (4.0, 0.2)
+    penalties_with_slacks: tuple[float, float] = (1.4, 0.14)
+    penalties_with_equations: tuple[float, float] = (5.0, 0.2)
     oldest_eigenvectors: int = 32  # iterations
     rounding: float = 0.02  # of a round, for local search from the SDP's matrix
     trial: float = 0.1  # of a round, for a node's tree before its first estimate

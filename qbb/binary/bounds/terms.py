@@ -41,10 +41,11 @@ def half_cliques(cliques: CliqueTerms, group_of: Ints) -> HalfCliques:
     own, choices = cliques.literals(group_of)
     members = np.vstack([own, np.where(own < 0, -1, own ^ 1)])
     half, place = np.nonzero(members >= 0)
-    shape = choices.shape[0], len(members)
-    halves = sp.csr_array((np.ones(half.size), (members[half, place], half)), shape)
+    starts = np.searchsorted(half, np.arange(len(members) + 1))
+    shape = len(members), choices.shape[0]
+    halves = sp.csr_array((np.ones(half.size), members[half, place], starts), shape)
     literals = sp.csr_array(choices.T)
-    using = (literals @ halves).sorted_indices()
+    using = sp.csr_array((halves @ choices).T)
     lists = (
         part.astype(np.int64) for one in (using, literals) for part in (one.indptr, one.indices)
     )

@@ -64,6 +64,7 @@ class CliquePool:
         self._spins: _Spins | None = None  # made when it is first needed, like the next two
         self._gram = np.zeros((0, 0, 0))  # (G + 1, regions, regions): products of the spins
         self._pull = np.zeros((0, 0, 0))  # like the correlations: the sum of the inequalities
+        self._products = 0  # of two spins, in all the inequalities
         self.work = 0
 
     @property
@@ -126,9 +127,8 @@ class CliquePool:
         _correlate(Y, spins)
         self._sweep(spins, penalty, _SWEEPS)
         regions, size = spins.vectors.shape
-        pairs = int((((self.literals >= 0).sum(axis=1)) ** 2).sum()) // 2
         self.work += 10_000 + regions * size * (size // 7 + 3 * self._group.size // 2)
-        self.work += (4 + regions // 4) * _SWEEPS * pairs
+        self.work += (4 + regions // 4) * _SWEEPS * self._products
 
     def with_pull(self, M: Any, times: float, out: Any) -> Any:
         """Return `out`, whose lower triangle is set to M plus so many times the inequalities, each
@@ -223,6 +223,7 @@ class CliquePool:
             gram = np.add.reduceat(products, spins.start[:-1], dtype=np.float64)[self._group]
             self._gram = np.concatenate([gram, np.full_like(gram[:1], spins.constant**2)])
             self._pull = np.zeros_like(spins.correlation)
+            self._products = int(np.where(self.literals[:, -1] < 0, 4, 12).sum())
             self._sweep(spins, 1.0, 0)
         return self._spins
 

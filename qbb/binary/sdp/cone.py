@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from qbb.binary.sdp.folding import Folding, fold, unfold
 from qbb.compiled.lapack import add_squares, diagonalise, subtract_products, times_symmetric
 from qbb.model.arrays import Floats
 
@@ -34,6 +35,30 @@ def positive_factor(values: Floats, vectors: Floats) -> Floats:
 
 def eigen_work(order: int) -> int:
     return 80_000 + 100 * order**2 + order**3 // 6
+
+
+class Cone:
+    """The cone on the span of V, which is projected on in the directions of a `folding` if any."""
+
+    def __init__(self, V: Floats, folding: Folding | None) -> None:
+        self._folding = folding
+        if folding is not None:
+            V = folding.of_basis(V)
+            self._folded = np.zeros((len(V), len(V)), V.dtype)
+        self._series = SubspaceIteration(V)
+
+    def project(self, M: Floats, penalty: float, oldest: float) -> int:
+        """Project the lower triangle M in place, and return the work. Eigenvectors that have been
+        followed for `oldest` steps are computed afresh."""
+        series, before = self._series, self._series.work
+        step = series.exact if series.age >= oldest else series.follow
+        if self._folding is None:
+            step(M, penalty)
+            return series.work - before
+        fold(self._folding, M, self._folded)
+        step(self._folded, penalty)
+        unfold(self._folding, self._folded, M)
+        return series.work - before + 2 * M.size // 3
 
 
 class SubspaceIteration:

@@ -43,7 +43,7 @@ class CliqueTerms(NamedTuple):
     @property
     def sizes(self) -> Ints:
         """Each term's literals, without a constant one."""
-        return (self.members >= 0).sum(axis=1)
+        return (self.members >= 0) @ np.ones(WIDEST, np.int64)  # a sum over short rows is slow
 
     def where(self, chosen: Flags) -> "CliqueTerms":
         return CliqueTerms(
@@ -55,7 +55,10 @@ class CliqueTerms(NamedTuple):
         groups = int(group_of.max(initial=0)) + 1
         term, place = np.nonzero(self.members >= 0)
         choice, region = self.members[term, place], self.region[term]
-        vertices, vertex = np.unique(region * groups + group_of[choice], return_inverse=True)
+        keys = region * groups + group_of[choice]
+        is_used = np.bincount(keys, minlength=1) > 0
+        vertices = np.flatnonzero(is_used)
+        vertex = np.cumsum(is_used)[keys] - 1
         members = np.full(self.members.shape, -1)
         members[term, place] = 2 * vertex + sides[region, choice]
         vertex_region, vertex_group = np.divmod(vertices, groups)

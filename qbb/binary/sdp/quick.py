@@ -14,7 +14,8 @@ from qbb.binary.form.restriction import Restriction
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.affine import AffineSet
 from qbb.binary.sdp.clique_pool import CliquePool
-from qbb.binary.sdp.cone import SubspaceIteration
+from qbb.binary.sdp.cone import Cone
+from qbb.binary.sdp.folding import folding_of
 from qbb.binary.sdp.hypermetric import CliqueTerms
 from qbb.binary.sdp.iterate import SdpIterate, SdpStart
 from qbb.binary.sdp.lift import Lift, Slack, from_table, slack_rows, slack_table, with_slacks
@@ -84,7 +85,7 @@ class QuickAdmm:
         """Go on in this scaling of the lift, whose span has the orthonormal basis V."""
         self._stretch = stretch
         self._V = V
-        self._cone = SubspaceIteration(V)
+        self._cone = Cone(V, folding_of(self._form.model.groups, stretch, _REAL))
         self._entries = EntryConstraints(self.lift, stretch, _REAL)
         self._spare = np.zeros((stretch.size, stretch.size), _REAL)
         self.cliques.use(stretch)
@@ -169,7 +170,7 @@ class QuickAdmm:
         for k in range(1, length + 1):
             penalty = hot * (cold / hot) ** (k / length) / (1 + self._groups)
             limit = min(_STALE * self.iterations, _OLDEST) if oldest is None else oldest
-            self._step(penalty, exact=k == 1 or self._cone.age >= limit)
+            self._step(penalty, limit if k > 1 else 0.0)
             if k > length - averaged:
                 Y = Y + self._Y
                 multipliers = multipliers + penalty * self._U
@@ -273,13 +274,11 @@ class QuickAdmm:
             self._other_work = int(state["work"])
         self._use(state["stretch"], state["V"])
 
-    def _step(self, penalty: float, exact: bool) -> None:
+    def _step(self, penalty: float, oldest: float) -> None:
         Y, U, M = self._Y, self._U, self._spare
         aim(Y, U, self._cost, _REAL(self._penalty / penalty), _REAL(1.0 / penalty), M)
         self._penalty = penalty
-        before = self._cone.work
-        (self._cone.exact if exact else self._cone.follow)(M, penalty)
-        self._step_work += self._cone.work - before + 20_000 + Y.size
+        self._step_work += self._cone.project(M, penalty, oldest) + 20_000 + Y.size
         self.residual = relax(M, Y, U, _REAL(_RELAXATION))
         target = U
         if self.cliques.multipliers.size:  # one round of Dykstra's method, from the last duals

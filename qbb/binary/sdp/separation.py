@@ -15,7 +15,7 @@ from qbb.model.arrays import Flags, Floats
 # The iterations after which each kind starts. An easy problem is solved before that.
 _EARLIEST = 32  # rows, and triangles where there are no side rows
 _KNAPSACKS_FROM = PENTAGONS_FROM = 64  # and triangles beside rows, where they gain less
-_INTERVAL = 16  # iterations between two separations, ...
+_INTERVAL, _NODE_INTERVAL = 16, 12  # iterations between two separations, ...
 _MOST_A_ROUND = 16  # ... or as many as give a round this many intervals
 _YOUNG = 4  # up to this many times their start, new cuts are expected to close at least ...
 _HOPED_GAIN = 0.2  # ... this share of the gap, whatever the round before did
@@ -63,7 +63,7 @@ class Separator:
         return self._can_separate_cliques(sdp) or bool(self._knapsacks)
 
     def interval(self, length: int) -> int:
-        return max(_INTERVAL, length // _MOST_A_ROUND)
+        return max(_NODE_INTERVAL if self._below_root else _INTERVAL, length // _MOST_A_ROUND)
 
     def hoped_gain(self, sdp: QuickAdmm) -> float:
         young = self._start is None or sdp.iterations < _YOUNG * self._start

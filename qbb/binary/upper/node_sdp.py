@@ -1,5 +1,6 @@
 """The SDP of one upper node, which goes on from an ancestor's."""
 
+import math
 from collections.abc import Iterator
 
 from qbb.binary.form.restriction import Restriction
@@ -51,6 +52,7 @@ class NodeSdp:
         """Run one round, with a pause after each iteration."""
         tuning, admm, separator = self._tuning, self.admm, self._separator
         hot, cold = self._penalties
+        hot *= math.sqrt(length / tuning.iterations)
         for k in admm.cool(length, hot, cold, tuning.oldest_eigenvectors):
             if separator and k % separator.interval(length) == 0 and k <= SEPARATING * length:
                 separator.run(admm)
