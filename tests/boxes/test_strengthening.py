@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint
 import qbb
 from qbb.boxes.form.indicators import NO_INDICATOR, all_indicators
 from qbb.boxes.form.model import Box, BoxModel
+from qbb.boxes.reformulation.diagonal import least_share
 from qbb.boxes.search.big_m import _with_dear_ends
 from tests.support.mixed import MixedCase, assert_right, rebalancing, whole_shares
 from tests.support.tuning import strengthen_boxes_at_once
@@ -177,3 +178,57 @@ def test_a_variable_that_only_0_1_variables_hold_back_gets_a_bound_of_0(sign):
     model = BoxModel(qbb.Problem(None, [-sign, 0, 0], rows, bounds=box, integrality=[0, 1, 1]))
     lo, hi = _with_dear_ends(model, Box(*np.array(box)))
     assert [lo[0], hi[0]] == sorted([0, sign * np.inf])
+
+
+def chain(seed, switched):
+    """Six variables with products between neighbours. Either every other one is an integer with
+    a square of any sign, or all are continuous and switched."""
+    rng = np.random.default_rng(seed)
+    Q = np.diag(rng.uniform(2, 3, 6)) + np.diag(rng.uniform(-2, 2, 5), 1)
+    if switched:
+        A = np.hstack([np.eye(4), -np.eye(4)])
+        c = np.append(rng.uniform(-3, -1, 4), rng.uniform(0.2, 1, 4))
+        sides = np.full(4, -np.inf), np.zeros(4)
+        box = np.zeros(8), np.ones(8)
+        return MixedCase(np.pad(Q[:4, :4], (0, 4)), c, A, *sides, *box, np.repeat([0, 1], 4))
+    kinds = np.arange(6) % 2
+    Q[kinds == 1, kinds == 1] = rng.uniform(-1, 0.2, 3)
+    sides = np.array([-np.inf]), np.array([4.5])
+    box = np.zeros(6), np.full(6, 2.0)
+    return MixedCase(Q, rng.uniform(-3, 1, 6), np.ones((1, 6)), *sides, *box, kinds)
+
+
+@pytest.fixture
+def _large_blocks(monkeypatch):
+    strengthen_boxes_at_once(monkeypatch)
+    monkeypatch.setattr("qbb.boxes.reformulation.convexify.MAX_SDP_VARIABLES", 2)
+    monkeypatch.setattr("qbb.boxes.reformulation.strengthen._DEAR_BLOCK", 2)
+
+
+@pytest.mark.usefixtures("_large_blocks")
+@pytest.mark.parametrize("switched", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_shortcuts_for_large_blocks_keep_the_optimum_and_its_proof(seed, switched, tmp_path):
+    case = chain(seed, switched)
+    problem = case.problem()
+    optimum = case.optimum()
+    assert_right(case, qbb.solve(problem), optimum)
+    qbb.solve(problem, proof=tmp_path / "proof")
+    assert qbb.check(problem, tmp_path / "proof").bound == pytest.approx(optimum, abs=1e-4)
+
+
+def test_a_share_of_a_dominant_diagonal_is_about_the_least():
+    Q = np.triu(np.random.default_rng(0).normal(size=(30, 30)), 1)
+    Q += Q.T
+    share = least_share(sp.csr_array(Q), np.zeros(30), np.full(30, 40.0))
+    assert 0 < share + np.linalg.eigvalsh(Q)[0] / 40 < 0.005
+
+
+def test_a_large_dominant_block_gets_perspective_terms_at_once(monkeypatch):
+    strengthen_boxes_at_once(monkeypatch)
+    monkeypatch.delattr("qbb.boxes.reformulation.strengthen.largest_diagonal")
+    eye = sp.eye_array(600)
+    Q = sp.block_diag([2 * eye + 0.1 * sp.eye_array(600, k=1), 0 * eye])
+    row = LinearConstraint(sp.hstack([eye, -eye]), ub=0)
+    problem = qbb.Problem(Q, np.repeat([-2, 0.6], 600), row, integrality=np.repeat([0, 1], 600))
+    assert qbb.solve(problem, node_limit=0).root.continuous == pytest.approx(0, abs=0.1)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from qbb.boxes.form.convex import BoxObjective, Product
 from qbb.boxes.form.model import BoxModel
-from qbb.boxes.reformulation.diagonal import is_definite
+from qbb.boxes.reformulation.diagonal import is_definite, least_share
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 from qbb.model.errors import InputError
 from qbb.model.problem import MAX_DENSE, MAX_SDP_VARIABLES
@@ -75,7 +75,9 @@ def least_shift(matrix: Floats, _: Ints) -> Floats:
     return np.full(len(matrix), max(-float(np.linalg.eigvalsh(matrix)[0]), 0.0))
 
 
-def convexify(model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = None) -> BoxObjective:
+def convexify(
+    model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = None, proving: bool = False
+) -> BoxObjective:
     """Add to the diagonal of the bounded integers: the least eigenvalue's worth where it is needed,
     or else what `shift` says, everywhere."""
     convex = BoxObjective("none")
@@ -87,10 +89,15 @@ def convexify(model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = Non
     _require_convexifiable(model, alone[~bounded_integer[alone]])
     convex.add_secants(alone, -diagonal[alone])
     for block, part in _submatrices(Q):
-        if block.size > MAX_SDP_VARIABLES:
-            _dominate(model, convex, part, block, bounded_integer[block], bounded)
-        else:
+        if block.size <= MAX_SDP_VARIABLES:
             _shift(model, convex, part, block, bounded_integer[block], bounded, shift)
+        elif not _is_convex(part):
+            convex.name = "dominant"
+            is_checkable = not proving or block.size <= MAX_DENSE
+            if not (
+                is_checkable and _dominate_in_part(convex, part, block, bounded_integer[block])
+            ):
+                _dominate(model, convex, part, block, bounded_integer[block], bounded)
     if convex.products and convex.name == "none":
         convex.name = "eigenvalue"
     return convex
@@ -130,6 +137,18 @@ def _shift(
     convex.add_secants(block[bounded_integer], added + 1e-10 * np.abs(rest).max())
 
 
+def _dominate_in_part(convex: BoxObjective, Q: Sparse, block: Ints, bounded_integer: Flags) -> bool:
+    """Make a large block convex by a share of what its bounded integers lack of a dominant
+    diagonal. Return whether that could be done."""
+    diagonal = Q.diagonal()
+    negative = np.maximum(-diagonal, 0.0) * bounded_integer
+    others = abs(Q).sum(axis=1) - np.abs(diagonal)
+    lacking = np.maximum(1.001 * others - np.maximum(diagonal, 0.0), 0.0) * bounded_integer
+    if (share := least_share(Q, negative, lacking)) is not None:
+        convex.add_secants(block, negative + share * lacking)
+    return share is not None
+
+
 def _dominate(
     model: BoxModel,
     convex: BoxObjective,
@@ -139,8 +158,6 @@ def _dominate(
     bounded: Flags,
 ) -> None:
     """Make a block convex that is too large for its eigenvalues, by a dominant diagonal."""
-    if _is_convex(Q):
-        return
     others = np.flatnonzero(~bounded_integer)
     if others.size and not _is_convex(_restricted(Q, others)):
         _require_convexifiable(model, block[others])
@@ -148,7 +165,6 @@ def _dominate(
     own = _restricted(Q, np.flatnonzero(bounded_integer))
     lacking = abs(own).sum(axis=1) - np.abs(own.diagonal()) - own.diagonal()
     convex.add_secants(block[bounded_integer], np.maximum(lacking, 0.0) * (1.0 + 1e-6))
-    convex.name = "dominant"
 
 
 def _is_convex(Q: Sparse) -> bool:

@@ -1,14 +1,20 @@
-"""The most that can be taken from a matrix's diagonal: a small SDP, by a barrier method."""
+"""The most that can be taken from a matrix's diagonal: a small SDP by a barrier method, or for a
+large matrix a bisection."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dpotri
+from scipy.linalg.lapack import dpbtrf, dposv, dpotrf, dpotri
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qbb.model.arrays import Floats
+from qbb.model.arrays import Floats, Sparse
 
 _STEPS = 60
 _PRECISION = 3e-3  # of the last barrier weight, over the first
+_BAND_WORK = 4e9  # the most operations of one factorisation in a bisection
+_BAND_ENTRIES = 2e7
+_HALVINGS = 9
+_MARGIN = 1e-8  # of the diagonal, by which a band has to be definite
 
 
 def largest_diagonal(
@@ -42,6 +48,33 @@ def largest_diagonal(
         if decrement < 1.0 + 0.1 * np.sqrt(len(S)):
             mu = max(0.25 * mu, last)
     return d
+
+
+def least_share(Q: Sparse, base: Floats, step: Floats) -> float | None:
+    """Return about the least t up to 1 for which Q is definite with `base + t * step` added to its
+    diagonal. Return None if there is none, or if no order gives Q a narrow enough band."""
+    order = reverse_cuthill_mckee(Q, symmetric_mode=True)
+    entries = Q[order][:, order].tocoo()
+    depth = entries.row - entries.col
+    rows = int(depth.max()) + 1
+    if order.size * rows**2 > _BAND_WORK or order.size * rows > _BAND_ENTRIES:
+        return None
+    band = np.zeros((rows, order.size), order="F")
+    band[depth[depth >= 0], entries.col[depth >= 0]] = entries.data[depth >= 0]
+    diagonal = Q.diagonal() + base
+
+    def is_enough(share: float) -> bool:
+        band[0] = (1.0 - _MARGIN) * (diagonal + share * step)[order]
+        factor, failed = dpbtrf(band, lower=True)
+        return not failed and bool(np.isfinite(factor[0]).all())
+
+    if not is_enough(1.0):
+        return None
+    share = 1.0
+    for cut in 0.5 ** np.arange(1, _HALVINGS + 1):
+        if is_enough(share - cut):
+            share -= float(cut)
+    return share
 
 
 def _inverse(matrix: Floats) -> Floats:

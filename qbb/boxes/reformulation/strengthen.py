@@ -25,6 +25,8 @@ _PRIOR = 0.03  # the weight of every variable, beside that of its slope
 _SQUARE_SLOPE = 1.0 / 6.0  # the mean of (x - k)(k + 1 - x) between two whole values
 _FARTHEST = 1e9  # from 0, that the range of an integer with a square may reach
 _LEAST_SQUARE = 1e-3  # as a share of its diagonal entry
+_DEAR_BLOCK = 500  # variables, above which a dominant diagonal saves a block its first SDP
+_EXCESS_SHARE = 0.999  # the rest keeps the block definite
 
 
 class _SeparablePart(NamedTuple):
@@ -53,9 +55,12 @@ class Strengthener:
         self._box = box
         self._limits = limits
         self._most_rounds = most_rounds
+        self._proving = proving
         self.rounds = 0
         self.slopes = np.zeros(model.n)  # their sum over the rounds
-        self.call_work = 0  # of a round, or 0 if there is nothing to gain
+        self._round_work = 0
+        self._later: list[Ints] = []  # the blocks whose SDPs start with the second round
+        self._later_work = 0
         Q = 0.5 * model.hessian
         if model.function:
             self._indicators = Indicators(np.full(model.n, NO_INDICATOR), np.zeros(model.n))
@@ -72,11 +77,16 @@ class Strengthener:
         self._linear = np.flatnonzero(has_secants & binary & is_alone & (Q.diagonal() > 0.0))
         self._is_separable = self._is_switched | self._is_stepped
         self._diagonal = Q.diagonal()
-        self._lone_squares = np.where(is_alone & self._is_separable, self._diagonal, 0.0)
+        self._spare = np.where(is_alone & self._is_separable, self._diagonal, 0.0)  # with no SDP
         self._parts: list[_SeparablePart] = []
         self._shifts = False  # whether any block has integers to put multipliers on
         for block in blocks(Q):
             has_shifts = (binary | (shifted & model.integer))[block].any()
+            if block.size > _DEAR_BLOCK and not has_shifts and self._take_excess(Q, block):
+                if block.size <= MAX_DENSE and self._is_separable[block].any():
+                    self._later.append(block)
+                    self._later_work += _sdp_work(block.size)
+                continue
             if block.size > (MAX_SDP_VARIABLES if has_shifts else MAX_DENSE):
                 continue
             if has_shifts:
@@ -85,18 +95,33 @@ class Strengthener:
                 self._parts.append(part)
             else:
                 continue
-            self.call_work += 3_000_000 + 1_100 * block.size**2 + 3 * block.size**3
-        gains = self._lone_squares > 0.0
+            self._round_work += _sdp_work(block.size)
+        gains = self._spare > 0.0
         for part in self._parts:
             gains[part.variables] = True
         if (gains & self._is_switched).any():
-            self.call_work += 2_000_000 + 6_000 * (model.A.nnz + 4 * model.n) + 200 * Q.nnz
+            self._round_work += 2_000_000 + 6_000 * (model.A.nnz + 4 * model.n) + 200 * Q.nnz
         if (gains & self._is_stepped).any() or self._linear.size:
-            self.call_work += 500_000 + 5_000 * model.n
+            self._round_work += 500_000 + 5_000 * model.n
         # Otherwise the first round has the best multipliers already.
         self._has_slopes = self._shifts or any(
             self._is_switched[part.variables].any() for part in self._parts
         )
+        self._has_slopes |= bool(self._later)
+
+    @property
+    def call_work(self) -> int:
+        """The work of the next round, or 0 if there is nothing to gain."""
+        return self._round_work + (self._later_work if self.rounds else 0)
+
+    def _take_excess(self, Q: Sparse, block: Ints) -> bool:
+        """If the block's diagonal is dominant, give its separable variables what it has to spare.
+        Return whether it is."""
+        excess = 2.0 * self._diagonal[block] - abs(Q[block]).sum(axis=1)
+        is_dominant = bool((excess > _LEAST_SQUARE * self._diagonal[block]).all())
+        if is_dominant:
+            self._spare[block] = _EXCESS_SHARE * excess * self._is_separable[block]
+        return is_dominant
 
     def _separable_part(self, Q: Sparse, block: Ints) -> _SeparablePart | None:
         """Return the block's separable part, or None if it has none or is not clearly definite."""
@@ -121,11 +146,14 @@ class Strengthener:
         """Return the next objective. x is the relaxed point of the last."""
         model = self._model
         lo, hi = self._box
+        while self.rounds and self._later:
+            if part := self._separable_part(0.5 * model.hessian, self._later.pop()):
+                self._parts.append(part)
         self.rounds += 1
         if self._shifts:
             bounded = model.integer & np.isfinite(hi - lo)
             self.slopes[bounded] += np.maximum((x - lo)[bounded] * (hi - x)[bounded], 0.0)
-        convex = convexify(model, lo, hi, self._shift if self._shifts else None)
+        convex = convexify(model, lo, hi, self._shift if self._shifts else None, self._proving)
         convex.name = "diagonal"
         convex.add_secants(self._linear, -self._diagonal[self._linear])
         self.slopes[self._is_stepped] += _SQUARE_SLOPE
@@ -152,7 +180,7 @@ class Strengthener:
 
     def _separable_diagonal(self) -> Floats:
         """Return what can be taken from the separable variables' diagonal, leaving Q convex."""
-        d = np.maximum(self._lone_squares, 0.0)
+        d = np.maximum(self._spare, 0.0)
         for variables, S in self._parts:
             scale = S.diagonal()
             weights = _weights(self.slopes[variables] * scale)
@@ -172,6 +200,10 @@ class Strengthener:
         floor = np.full(span.size, -np.inf)
         scaled = S * np.outer(span, span)
         return -largest_diagonal(scaled, weights, floor, cap, self._limits.reached) / span**2
+
+
+def _sdp_work(size: int) -> int:
+    return 3_000_000 + 1_100 * size**2 + 3 * size**3
 
 
 def _weights(slopes: Floats) -> Floats:

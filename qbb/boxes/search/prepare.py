@@ -55,7 +55,7 @@ class RootSetup:
         model = self.model
         while True:
             try:
-                convex = convexify(model, *self.box)
+                convex = convexify(model, *self.box, proving=proving)
                 if reformulation == "none" and convex.products:
                     raise InputError(
                         f"reformulation 'none' needs a {model.shape} objective, and this is not"

@@ -9,10 +9,11 @@ from qbb.boxes.bounds.relaxation import Relaxation
 from qbb.boxes.bounds.smooth import Smooth
 from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.model import Box
-from qbb.boxes.reformulation.convexify import NeedsBoundsError, repair
+from qbb.boxes.reformulation.convexify import repair
 from qbb.boxes.reformulation.strengthen import Strengthener
 from qbb.boxes.tree.tree import BoxWorker
 from qbb.model.arrays import Floats
+from qbb.model.errors import InputError
 from qbb.model.result import RootBounds
 from qbb.runtime.limits import Limits
 
@@ -125,7 +126,7 @@ class BoxRoot:
         proving = self.g.proving
         try:
             convex = repair(self._worker.model, strengthener.next_round(x), *self.box, proving)
-        except (NeedsBoundsError, np.linalg.LinAlgError):
+        except (InputError, np.linalg.LinAlgError):  # it lacks bounds, or is too large to check
             return self
         return BoxRoot(self._worker, convex, self.box, proving, self.x, self)
 
