@@ -64,9 +64,11 @@ def test_an_objective_of_another_size_is_refused():
 @needs_data
 def test_a_promising_chr_run_spares_the_sdp(monkeypatch):
     problem = instance(DATA, "16x7", "squared")
+    monkeypatch.setattr(ChoiceTree, "estimate", lambda *_: 1e8)  # enough for an SDP to seem to pay
+    tune_root(monkeypatch, long_trial=0.0)
     assert qbb.solve(problem, threads=1).root.reformulation == "none"
     tune_root(monkeypatch, chr_before_sdp=0.0)
-    assert qbb.solve(problem, threads=1).root.reformulation == "strong"
+    assert qbb.solve(problem, threads=1).root.sdp_iterations > 0
 
 
 def test_the_sdp_goes_on_when_an_estimate_proves_too_low(monkeypatch):
