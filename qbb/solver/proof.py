@@ -19,7 +19,7 @@ from qbb.proof.mixed import empty_proof, mixed_header
 from qbb.runtime.outcome import CertifiedPart, Outcome
 from qbb.solver.gate import check_outcome
 from qbb.solver.pipeline import Attempt
-from qbb.solver.stages import ELIMINATION, EXPANSION, GRID, ORIGIN, REDUCTION, STAGES, Draft, Stage
+from qbb.solver.stages import ELIMINATION, GRID, ORIGIN, REDUCTION, SCALING, STAGES, Draft, Stage
 from qbb.tree.incumbent import RunIncumbent
 
 
@@ -38,10 +38,16 @@ def proof_blocks(problem: Problem, final: Outcome, attempt: Attempt | None) -> I
         yield from box_proof(problem, attempt.search, final, moved, _fields(attempt.draft, STAGES))
     elif attempt is None or not attempt.outcome.certified:
         yield from empty_proof(problem, final)
-    elif (image := attempt.draft.of(EXPANSION) or attempt.draft.of(ELIMINATION)) is None:
+    elif (image := _image(attempt.draft)) is None:
         yield from _binary_proof(problem, final, attempt, STAGES)
     else:
         yield from _proof_by_image(problem, final, attempt, image)
+
+
+def _image(draft: Draft) -> AffineTransform | None:
+    """Return the transform that left a 0-1 problem of a mixed one."""
+    grid = draft.of(GRID)
+    return draft.of(ELIMINATION) if grid is None else grid.expansion
 
 
 def _fields(draft: Draft, stages: Sequence[Stage[Any]]) -> Fields:
@@ -59,7 +65,7 @@ def _proof_by_image(
     """Yield a mixed proof that holds the proof of the 0-1 problem which elimination left."""
     draft = attempt.draft
     options = draft.context.options
-    split = STAGES.index(EXPANSION) + 1
+    split = STAGES.index(SCALING)
     inner_stages = STAGES[split:]
     later = [transform for stage in inner_stages if (transform := draft.of(stage)) is not None]
     loss = 2 * Fraction(image.loss)
