@@ -57,7 +57,7 @@ class BoxTuning(LoopTuning):
 
     first_chr_work: int = 8 * MILLISECOND  # before any tree
     root_chr_share: float = 0.1  # of the trees' work, for CHR at the root while that is promising
-    trailing_chr: float = 4.0  # its work counts so many times if it ends behind the tree
+    trailing_chr: float = 30.0  # its work counts so many times if it ends behind the tree
     chr_call_roots: float = 10.0  # an oracle's call is taken to cost so many solves of the root
     promising_share: float = 0.3  # of the gap, which CHR must still be able to close
     node_chr_share: float = 0.05  # of the tree's work, for CHR at its nodes
