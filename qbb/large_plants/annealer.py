@@ -33,6 +33,7 @@ _FIRST_REPAIR = 50  # sweeps at most, for the first layout
 _LAST_REPAIR = 0.2  # after a cooling, as a share of its work
 _REVIEWS = 5000  # of the penalties, in a cooling
 _LENIENCY = 0.4  # at the start of a cooling; it falls to 0
+_CROWD = 0.25  # the share of the units from which those at one site are moved together
 _OPENING_HEAT = 0.2  # the least first temperature, as a share of a typical opening cost
 _OPENING_POWER = 0.5  # at the start, a site with k units feels this power of k of its opening cost
 
@@ -103,7 +104,28 @@ class PlantAnnealer:
             elif self._form.plant.most_moves is None and not self._place_near(None):
                 return
             share = limits.portion(1.0 / left)
+            before = self.value
             self._cool(Temperatures(hot, cold), max(end - self.work, 1) / left, share, pause)
+            if self.value < before:
+                self._move_the_crowd(limits)
+
+    def _move_the_crowd(self, limits: Limits) -> None:
+        """Try the units of the best layout's fullest site at each other site. Where rent is cheap
+        they gather early, and then draw each other too strongly for any step to move them."""
+        sites, w = self._sites, self._walk
+        assert sites is not None
+        counts = np.bincount(sites)
+        if not w.rows.price.any() or counts.max() < _CROWD * sites.size:
+            return
+        in_crowd = sites == counts.argmax()
+        for other in np.flatnonzero(w.allowed[in_crowd].all(axis=0)):
+            if limits.reached():
+                return
+            displaced = (sites == other) & w.allowed[:, counts.argmax()]
+            self._walker.place(np.select([in_crowd, displaced], [other, counts.argmax()], sites))
+            self._reset_penalties(_REPAIR_PENALTY, self.own_sweep)
+            self._advance(0.0, 0.0, 0.0, min(self.own_sweep, _SLICE))
+            self._keep()
 
     def _cool(
         self, temperatures: Temperatures, work: float, limits: Limits, pause: Callable[[], None]
