@@ -16,6 +16,7 @@ from qbb.presolve.state import PresolveState
 _EFFORT = 2_000_000_000  # in entries of the Hessian, each under a nanosecond
 _STEP = 300_000  # what a step costs whatever the size
 _ROW_ENTRY = 60
+_BLOCK = 64  # rows of the Hessian that are hashed between two looks at the clock
 
 
 class Automorphisms:
@@ -23,7 +24,12 @@ class Automorphisms:
         self._rows, self._singles, self._stop = state.rows, state.singles(), stop
         self.pairs = state.hessian.copy()
         np.fill_diagonal(self.pairs, 0.0)
-        self._pair_hashes = short(hashed(self.pairs))
+        self._pair_hashes = np.zeros_like(self.pairs)
+        for first in range(0, len(self.pairs), _BLOCK):
+            if stop():  # and then nothing is refined
+                break
+            block = slice(first, first + _BLOCK)
+            self._pair_hashes[block] = short(hashed(self.pairs[block]))
         self._weights = hashed(state.rows.weight) | np.uint64(1)
         self._sides = hashed(state.rows.lower, state.rows.upper)
         self.renew()

@@ -47,6 +47,8 @@ def solve_once(context: RunContext, settings: AttemptSettings) -> Attempt:
             with context.limits.timing("root"):
                 draft.go_through(stage)
             context.run.save_if_due()
+            if _is_too_late_to_search(context):
+                return Attempt(draft, _unsearched(context.run, Status.TIME_LIMIT))
         _announce_size(draft)
         cap = draft.of(CAP)
         capped = CappedSearch(cap, draft.context) if cap else None
@@ -66,6 +68,16 @@ def solve_once(context: RunContext, settings: AttemptSettings) -> Attempt:
     if search.far_point is not None:
         return Attempt(draft, outcome, _with_nearer_origin(draft, search.far_point))
     return Attempt(draft, outcome, search=search if context.options.proving else None)
+
+
+def _is_too_late_to_search(context: RunContext) -> bool:
+    """Return whether the time is up and the annealer's point is all that the run has to give. A
+    search of a problem that is annealed can take a second to set up."""
+    run = context.run
+    if run.heuristic is None or run.incumbent.x is None:
+        return False
+    needs_search = context.checkpoint is not None or context.options.listing or context.forecast
+    return not needs_search and context.limits.reached() is Status.TIME_LIMIT
 
 
 def _choose_search(draft: Draft, context: RunContext) -> Search | None:

@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 
 import qbb
+from qbb.large_plants.annealer import PlantAnnealer
 from qbb.large_plants.first_bound import first_bound
 from qbb.large_plants.form import UnitForm
 from qbb.large_plants.gilmore_lawler import GilmoreLawler
 from qbb.large_plants.restriction import allowed_placements
-from qbb.model.problem import with_fields
+from qbb.model.problem import objective_at, with_fields
+from qbb.model.result import Status
 from qbb.runtime.limits import Limits
+from qbb.solver import attempts
 from tests.support.ruled_plants import broken, feasible_layouts, layout_of, parts, ruled_plant
 
 
@@ -226,3 +229,31 @@ def test_a_plant_has_a_bound_before_its_tree_has_a_root():
     result = qbb.solve(problem, callback=lambda now: now.objective is not None)
     assert result.bound == first_bound(problem, Limits(None))
     assert 0 < result.bound < result.objective
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cheap_rent_gathers_the_facilities_at_the_right_site(seed):
+    rng = np.random.default_rng(seed)
+    rents = {site: (1e6, rng.uniform(0.5, 1.5)) for site in range(24)}
+    plant = yard(overflow=rents, capacities=rng.integers(300, 900, 24))
+    at_one_site = [plant.point(np.tile(site, (130, 1))) for site in np.eye(24)]
+    annealer = PlantAnnealer(UnitForm(plant), 0)
+    annealer.start_at(None, 1e7, Limits(None))
+    annealer.run(2e7, Limits(None))
+    assert annealer.value <= min(objective_at(plant, x) for x in at_one_site) + 1e-6
+
+
+def test_no_search_is_set_up_once_the_time_is_spent(monkeypatch):
+    start_annealing = attempts._start_annealing
+
+    def until_the_limit(context):
+        start_annealing(context)
+        context.limits.stop(Status.TIME_LIMIT)
+
+    monkeypatch.setattr(attempts, "_start_annealing", until_the_limit)
+    monkeypatch.setattr("qbb.solver.pipeline._choose_search", lambda *_: pytest.fail("set up"))
+    plant = yard(45, 24)
+    result = qbb.solve(plant, threads=1)
+    assert result.status == "time_limit"
+    assert result.objective == objective_at(plant, result.x)
+    assert 0.0 <= result.bound < result.objective
