@@ -13,7 +13,7 @@ from qbb.model.arrays import Floats
 from qbb.model.problem import Problem, rows
 
 
-class _Scale(NamedTuple):
+class _Axis(NamedTuple):
     """The cost rises with u, which is `sign` times the variable. Point d stands for the values of u
     from `step * d - lead` to `step * d + last`."""
 
@@ -42,15 +42,15 @@ class Grids:
     def __init__(self, mixed: Mixed, listed: Any) -> None:
         self._mixed = mixed
         self._columns = sp.csc_array(mixed.A)
-        self._scales = [self._read(*entry) for entry in listed]
-        self._variables = {scale.variable for scale in self._scales}
-        require(len(self._variables) == len(self._scales), "a variable has two grids")
+        self._axes = [self._read(*entry) for entry in listed]
+        self._variables = {axis.variable for axis in self._axes}
+        require(len(self._variables) == len(self._axes), "a variable has two grids")
         d = mixed.domains
         self._sizes = np.maximum(np.abs(d.lo), np.abs(d.hi))
-        for scale in self._scales:
-            self._require_range(scale)
-            self._sizes[scale.variable] = scale.step * (max(-scale.low, scale.high) + 1)
-        costs = (abs(Fraction(mixed.c[one.variable])) * one.lead for one in self._scales)
+        for axis in self._axes:
+            self._require_range(axis)
+            self._sizes[axis.variable] = axis.step * (max(-axis.low, axis.high) + 1)
+        costs = (abs(Fraction(mixed.c[one.variable])) * one.lead for one in self._axes)
         self.tolerance_loss = sum(costs, Fraction(0))
         self.problem = self._in_steps()
 
@@ -59,27 +59,27 @@ class Grids:
         grids has a value below `level`."""
         mixed = self._mixed
         x = [Fraction(value) for value in z.tolist()]
-        for scale in self._scales:
-            x[scale.variable] = Fraction(0)
+        for axis in self._axes:
+            x[axis.variable] = Fraction(0)
         value = mixed.value(np.array(x, np.float64))
-        least = [self._least(scale, x) for scale in self._scales]
-        for scale, u in zip(self._scales, least, strict=True):
-            x[scale.variable] = scale.sign * u
-            value += Fraction(mixed.c[scale.variable]) * x[scale.variable]
-        for scale, u in zip(self._scales, least, strict=True):
-            held = [side for side in self._sides(scale) if side.weight > 0]
-            if u > self._ends(scale)[1] or any(self._excess(side, x) > 0 for side in held):
+        least = [self._least(axis, x) for axis in self._axes]
+        for axis, u in zip(self._axes, least, strict=True):
+            x[axis.variable] = axis.sign * u
+            value += Fraction(mixed.c[axis.variable]) * x[axis.variable]
+        for axis, u in zip(self._axes, least, strict=True):
+            held = [side for side in self._sides(axis) if side.weight > 0]
+            if u > self._ends(axis)[1] or any(self._excess(side, x) > 0 for side in held):
                 return True
         return value >= level
 
     def require_separate(self) -> None:
         """Verify that no side which one variable eases has another of them."""
-        for scale in self._scales:
-            for side in self._sides(scale):
+        for axis in self._axes:
+            for side in self._sides(axis):
                 shared = len(self._variables.intersection(self._mixed.row(side.row)[0].tolist()))
                 require(side.weight > 0 or shared == 1, f"row {side.row} has two grids")
 
-    def _read(self, j: Any, step: Any, lead: Any, low: Any, high: Any) -> _Scale:
+    def _read(self, j: Any, step: Any, lead: Any, low: Any, high: Any) -> _Axis:
         mixed = self._mixed
         j = index(j, mixed.n)
         step = Fraction(power_of_two(step))
@@ -97,29 +97,29 @@ class Grids:
         else:
             require(0 <= lead <= abs(step) / 4096, f"the grid of variable {j} has a long lead")
             last = abs(step) - lead
-        return _Scale(j, 1 if step > 0 else -1, abs(step), lead, last, low, high)
+        return _Axis(j, 1 if step > 0 else -1, abs(step), lead, last, low, high)
 
-    def _ends(self, scale: _Scale) -> list[float]:
+    def _ends(self, axis: _Axis) -> list[float]:
         d = self._mixed.domains
-        return sorted(scale.sign * float(end[scale.variable]) for end in (d.lo, d.hi))
+        return sorted(axis.sign * float(end[axis.variable]) for end in (d.lo, d.hi))
 
-    def _sides(self, scale: _Scale) -> list[_Side]:
+    def _sides(self, axis: _Axis) -> list[_Side]:
         columns, rules = self._columns, self._mixed.rules
-        entries = slice(columns.indptr[scale.variable], columns.indptr[scale.variable + 1])
+        entries = slice(columns.indptr[axis.variable], columns.indptr[axis.variable + 1])
         return [
-            _Side(r, sign, sign * Fraction(side[r]), sign * scale.sign * Fraction(a))
+            _Side(r, sign, sign * Fraction(side[r]), sign * axis.sign * Fraction(a))
             for r, a in zip(columns.indices[entries].tolist(), columns.data[entries], strict=True)
             for sign, side in ((1, rules.upper), (-1, rules.lower))
             if math.isfinite(side[r])
         ]
 
-    def _rest(self, side: _Side, scale: _Scale) -> tuple[Fraction, Fraction, Fraction] | None:
+    def _rest(self, side: _Side, axis: _Axis) -> tuple[Fraction, Fraction, Fraction] | None:
         """Return the least and the most that the other variables add to a side, and the most that
         their terms' sizes do. Return None if one of them has an infinite bound."""
         d = self._mixed.domains
         least = most = sizes = Fraction(0)
         for k, a in zip(*(part.tolist() for part in self._mixed.row(side.row)), strict=True):
-            if k == scale.variable:
+            if k == axis.variable:
                 continue
             if not math.isfinite(d.hi[k] - d.lo[k]):
                 return None
@@ -129,36 +129,36 @@ class Grids:
             sizes += max(map(abs, ends))
         return least, most, sizes
 
-    def _is_missed(self, side: _Side, scale: _Scale, u: Fraction) -> bool:
+    def _is_missed(self, side: _Side, axis: _Axis, u: Fraction) -> bool:
         """Return whether every point with this u misses the side by more than its tolerance."""
-        if (rest := self._rest(side, scale)) is None:
+        if (rest := self._rest(side, axis)) is None:
             return False
         rules, term = self._mixed.rules, side.weight * u
         reach = Fraction(rules.allowed[side.row]) * 2
         reach += Fraction(rules.rounding[side.row]) * (rest[2] + abs(term) + abs(side.limit))
         return rest[0] + term - side.limit > reach
 
-    def _is_met(self, side: _Side, scale: _Scale, u: Fraction) -> bool:
-        rest = self._rest(side, scale)
+    def _is_met(self, side: _Side, axis: _Axis, u: Fraction) -> bool:
+        rest = self._rest(side, axis)
         return rest is not None and rest[1] + side.weight * u <= side.limit
 
-    def _require_range(self, scale: _Scale) -> None:
+    def _require_range(self, axis: _Axis) -> None:
         """Verify that no feasible point lies before the grid, and that one beyond it stays feasible
         when it moves back to the last point."""
-        lo, hi = self._ends(scale)
-        sides = self._sides(scale)
+        lo, hi = self._ends(axis)
+        sides = self._sides(axis)
         eased = [side for side in sides if side.weight < 0]
         held = [side for side in sides if side.weight > 0]
-        is_integer = self._mixed.domains.integer[scale.variable]
-        first = scale.step * scale.low - scale.lead
+        is_integer = self._mixed.domains.integer[axis.variable]
+        first = axis.step * axis.low - axis.lead
         before = first - 1 if is_integer else first
-        is_first = lo >= first or any(self._is_missed(side, scale, before) for side in eased)
-        require(is_first, f"variable {scale.variable} may lie before its grid")
-        top = scale.step * scale.high
-        beyond = top + scale.last + 1 if is_integer else top + scale.last
-        is_last = hi <= top + scale.last or any(self._is_missed(s, scale, beyond) for s in held)
-        is_enough = top >= lo and all(self._is_met(side, scale, top) for side in eased)
-        require(is_last or is_enough, f"variable {scale.variable} may lie beyond its grid")
+        is_first = lo >= first or any(self._is_missed(side, axis, before) for side in eased)
+        require(is_first, f"variable {axis.variable} may lie before its grid")
+        top = axis.step * axis.high
+        beyond = top + axis.last + 1 if is_integer else top + axis.last
+        is_last = hi <= top + axis.last or any(self._is_missed(s, axis, beyond) for s in held)
+        is_enough = top >= lo and all(self._is_met(side, axis, top) for side in eased)
+        require(is_last or is_enough, f"variable {axis.variable} may lie beyond its grid")
 
     def _reach(self, r: int) -> Fraction:
         """Return the most by which a feasible point within the grids' ranges misses row r."""
@@ -173,15 +173,15 @@ class Grids:
         activity = sum(Fraction(a) * x[k] for k, a in entries if x[k])
         return side.sign * activity - side.limit - self._reach(side.row)
 
-    def _least(self, scale: _Scale, x: list[Fraction]) -> Fraction:
+    def _least(self, axis: _Axis, x: list[Fraction]) -> Fraction:
         """Return the least u that is allowed beside x, in which the variable is 0."""
-        least = scale.step * scale.low - scale.lead
-        if (lo := self._ends(scale)[0]) > least:
+        least = axis.step * axis.low - axis.lead
+        if (lo := self._ends(axis)[0]) > least:
             least = Fraction(lo)
-        for side in self._sides(scale):
+        for side in self._sides(axis):
             if side.weight < 0:
                 least = max(least, self._excess(side, x) / -side.weight)
-        is_integer = self._mixed.domains.integer[scale.variable]
+        is_integer = self._mixed.domains.integer[axis.variable]
         return Fraction(math.ceil(least)) if is_integer else least
 
     def _in_steps(self) -> Problem:
@@ -190,11 +190,11 @@ class Grids:
         steps = np.ones(mixed.n)
         lb, ub, kinds = given.lb.copy(), given.ub.copy(), given.integrality.copy()
         room: dict[tuple[int, int], Fraction] = {}  # that each side gives up
-        for scale in self._scales:
-            j = scale.variable
-            steps[j], lb[j], ub[j], kinds[j] = scale.sign * scale.step, scale.low, scale.high, 1
-            for r, sign, _, weight in self._sides(scale) if scale.last else []:
-                taken = max(weight * scale.lead, -weight * scale.last)
+        for axis in self._axes:
+            j = axis.variable
+            steps[j], lb[j], ub[j], kinds[j] = axis.sign * axis.step, axis.low, axis.high, 1
+            for r, sign, _, weight in self._sides(axis) if axis.last else []:
+                taken = max(weight * axis.lead, -weight * axis.last)
                 room[r, sign] = room.get((r, sign), self._reach(r)) + taken
         lower, upper = given.lower.copy(), given.upper.copy()
         for (r, sign), amount in room.items():

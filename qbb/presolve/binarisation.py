@@ -66,14 +66,14 @@ def exact_binarisation(transform: AffineTransform) -> AffineTransform:
     # The bounds of each variable that was solved for become a further row.
     defined = [one.variable for one in transform.defined]
     limits = list(zip(*_sides(transform, rules), strict=True))
-    limits += [(_exact(rules.domains.lo[j]), _exact(rules.domains.hi[j])) for j in defined]
+    limits += [(exact(rules.domains.lo[j]), exact(rules.domains.hi[j])) for j in defined]
     activities = [_activity(rules.A, r, values) for r in range(given.lower.size)]
     activities += [values[j] for j in defined]
     lower, upper = [], []
     for activity, (low, high) in zip(activities, limits, strict=True):
         error = sum(abs(w - Fraction(float(w))) for k, w in activity.items() if k)
-        lower.append(-_rounded_up(activity[0] + error - low))
-        upper.append(_rounded_up(high + error - activity[0]))
+        lower.append(-rounded_up(activity[0] + error - low))
+        upper.append(rounded_up(high + error - activity[0]))
     Q, c, offset, loss = _objective(given, values, size)
     A = _as_matrix(activities, size)[:, 1:]
     binary = in_variables(given, Q, c, rows(A, np.add(lower, 0.0), upper), offset)
@@ -124,10 +124,10 @@ def _activity(A: Sparse, r: int, values: list[Affine]) -> Affine:
 
 def _sides(transform: AffineTransform, rules: Feasibility) -> tuple[list[Side], list[Side]]:
     """Return the rows' sides, widened by what the slacks can add."""
-    lower, upper = ([*map(_exact, side)] for side in reachable_sides(rules))
+    lower, upper = ([*map(exact, side)] for side in reachable_sides(rules))
     for j, r in transform.slacks:
         if r != NO_ROW:
-            ends = (_exact(end[j]) for end in (rules.domains.lo, rules.domains.hi))
+            ends = (exact(end[j]) for end in (rules.domains.lo, rules.domains.hi))
             least, most = sorted(Fraction(rules.A[r, j]) * end for end in ends)
             if lower[r] > -math.inf:
                 lower[r] -= most
@@ -136,11 +136,13 @@ def _sides(transform: AffineTransform, rules: Feasibility) -> tuple[list[Side], 
     return lower, upper
 
 
-def _exact(number: float) -> Side:
+def exact(number: float) -> Side:
+    """Return the number as one that sums leave unrounded."""
     return float(number) if math.isinf(number) else Fraction(number)
 
 
-def _rounded_up(number: Side) -> float:
+def rounded_up(number: Side) -> float:
+    """Return the least double that is not below the number."""
     return math.nextafter(number, math.inf) if float(number) < number else float(number)
 
 

@@ -1,7 +1,7 @@
 """Removing the continuous variables that are fixed, slack or defined by an equality, and where that
 pays, the binary expansion of the integers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,8 @@ from qbb.presolve.equations import CONSTANT, NOISE, Equations
 from qbb.presolve.inherited import inherited_tolerance, widen
 from qbb.presolve.mixed_cap import mixed_caps, with_huge_cost
 
-_WIDEST = 1023  # the largest range that is written in bits
+MOST_DIGITS = 10  # of an integer that is written in bits
+WIDEST = 2**MOST_DIGITS - 1
 _MOST_BITS = 600  # for a nonconvex problem in general integers
 _FEW_BITS = 4  # of a mean integer; with more, secants on its range beat the SDP of its bits
 _MOST_AMBIGUOUS = 12  # integers with two ways to write a value in bits, in a run that lists points
@@ -50,17 +51,51 @@ class _Substitution(NamedTuple):
     source: Ints
 
 
+@dataclass(frozen=True)
+class ExpansionRule:
+    """When the integers that an elimination leaves are written in bits."""
+
+    widest: int = WIDEST  # the largest range
+    few_bits: int = _FEW_BITS
+    listing: bool = False  # whether few points may stand for the same one
+
+    def suits(self, problem: Problem) -> bool:
+        """Return whether the 0-1 tree would win, as it does where nearly all variables are 0-1 and
+        on small nonconvex problems."""
+        span = np.floor(problem.ub + BOUND_SLIP) - np.ceil(problem.lb - BOUND_SLIP)
+        if span.max() > self.widest:
+            return False
+        bits = np.ceil(np.log2(span + 1.0))
+        if self.listing and np.count_nonzero(2.0**bits != span + 1.0) > _MOST_AMBIGUOUS:
+            return False
+        if bits.sum() > MAX_DENSE:
+            return False
+        if bits[span > 1.0].sum() <= 0.25 * bits.sum():
+            return True
+        if bits.sum() > _MOST_BITS:
+            return False
+        has_equality = (problem.lower == problem.upper).any()  # of which only the SDP makes use
+        if bits[span > 1.0].mean() > self.few_bits and not has_equality:
+            return False
+        Q = (-1.0 if problem.maximize else 1.0) * problem.Q.toarray()
+        return bool(np.linalg.eigvalsh(Q + Q.T)[0] < -1e-9 * np.abs(Q).max())
+
+
+_USUAL_RULE = ExpansionRule()
+
+
 def eliminate_variables(
-    problem: Problem, proving: bool = False, listing: bool = False
+    problem: Problem, proving: bool = False, rule: ExpansionRule = _USUAL_RULE
 ) -> AffineTransform | None:
     """Return the elimination, or None if there is nothing to gain.
 
     If `proving`, it does only what a proof can follow: one variable at a time, and only to a 0-1
-    problem. If `listing`, few points stand for the same one.
+    problem.
     """
     if not proving:
-        return _eliminate_with_row_bounds(problem, listing, may_expand=True)
-    transform = _eliminate(problem, proving=True, listing=listing, may_expand=True)
+        transform = _eliminate(_with_row_bounds(problem), proving, rule)
+        return None if transform is None else replace(transform, original=problem)
+    transform = _eliminate(problem, proving, rule)
     if transform is None:
         return None
     image = exact_binarisation(transform)
@@ -70,19 +105,10 @@ def eliminate_variables(
 
 def eliminate_without_expansion(problem: Problem) -> AffineTransform | None:
     """Return the elimination that leaves every integer as it is, or None if it gains nothing."""
-    return _eliminate_with_row_bounds(problem, listing=False, may_expand=False)
+    return eliminate_variables(problem, rule=ExpansionRule(widest=0))
 
 
-def _eliminate_with_row_bounds(
-    problem: Problem, listing: bool, may_expand: bool
-) -> AffineTransform | None:
-    transform = _eliminate(_with_row_bounds(problem), False, listing, may_expand)
-    return None if transform is None else replace(transform, original=problem)
-
-
-def _eliminate(
-    problem: Problem, proving: bool, listing: bool, may_expand: bool
-) -> AffineTransform | None:
+def _eliminate(problem: Problem, proving: bool, rule: ExpansionRule) -> AffineTransform | None:
     d = domains(problem.lb, problem.ub, problem.integrality)
     if (d.lo > d.hi).any():
         return None
@@ -103,11 +129,7 @@ def _eliminate(
         solver.together()
     if not solver.unknown.any() and not d.holed.any():
         transform = _build(problem, d, solver, slacks, bits=False)
-        if (
-            may_expand
-            and transform is not None
-            and _suits_binary_expansion(transform.problem, listing)
-        ):
+        if transform is not None and rule.suits(transform.problem):
             return _build(problem, d, solver, slacks, bits=True)
         if not proving and transform is not None:
             return transform if transform.problem.c.size < problem.c.size else None
@@ -173,28 +195,6 @@ def _with_row_bounds(problem: Problem) -> Problem:
 
 def _entries(problem: Problem) -> int:
     return int(problem.Q.nnz + problem.A.nnz)
-
-
-def _suits_binary_expansion(problem: Problem, listing: bool) -> bool:
-    """Return whether the 0-1 tree would win, as it does where nearly all variables are 0-1 and on
-    small nonconvex problems."""
-    span = np.floor(problem.ub + BOUND_SLIP) - np.ceil(problem.lb - BOUND_SLIP)
-    if span.max() > _WIDEST:
-        return False
-    bits = np.ceil(np.log2(span + 1.0))
-    if listing and np.count_nonzero(2.0**bits != span + 1.0) > _MOST_AMBIGUOUS:
-        return False
-    if bits.sum() > MAX_DENSE:
-        return False
-    if bits[span > 1.0].sum() <= 0.25 * bits.sum():
-        return True
-    if bits.sum() > _MOST_BITS:
-        return False
-    has_equality = (problem.lower == problem.upper).any()  # of which only the SDP makes use
-    if bits[span > 1.0].mean() > _FEW_BITS and not has_equality:
-        return False
-    Q = (-1.0 if problem.maximize else 1.0) * problem.Q.toarray()
-    return bool(np.linalg.eigvalsh(Q + Q.T)[0] < -1e-9 * np.abs(Q).max())
 
 
 def _substitution(d: Domains, solved: Equations, bits: bool) -> _Substitution:

@@ -18,21 +18,23 @@ import scipy.sparse as sp
 
 from qbb.model.arrays import Flags, Floats, Ints
 from qbb.model.feasibility import Feasibility
-from qbb.model.problem import Presolved, Problem, all_binary, in_variables, rows, with_fields
+from qbb.model.problem import Problem, all_binary, in_variables, rows, with_fields
+from qbb.model.variables import domains
 from qbb.presolve.affine import AffineTransform
-from qbb.presolve.elimination import eliminate_variables
+from qbb.presolve.binarisation import exact, rounded_up
+from qbb.presolve.elimination import MOST_DIGITS, WIDEST, eliminate_variables
+from qbb.presolve.inherited import settle_sides
 from qbb.presolve.mixed_symmetry import mirrored_variables
 from qbb.presolve.slopes import Course, Sides, course_of, sides_of
 
 _MOST_VARIABLES = 40
-_FEWEST_DIGITS, _MOST_DIGITS = 6, 10  # of one variable
-_DIGITS_A_VARIABLE = 0.25  # for each of the other variables, as far as those two limits allow
-_WIDEST = 2**_MOST_DIGITS - 1
+_FEWEST_DIGITS = 6  # of one variable
+_DIGITS_A_VARIABLE = 0.25  # for each of the other variables, as far as the limits on digits allow
 _LONGEST_LEAD = 2.0**-12  # as a share of a step
 _FARTHEST = 2.0**30  # steps from 0
 
 
-class Scale(NamedTuple):
+class Axis(NamedTuple):
     """A variable's grid has the points `step` times `low` to `high`. Each stands for the values
     from `lead` before it to that much before the next, which covers the rows' tolerance."""
 
@@ -45,26 +47,27 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """In `problem`, each variable of the `scales` counts its steps. The `expansion` writes that
+    """In `problem`, each variable of the `axes` counts its steps. The `expansion` writes that
     problem in 0-1 variables."""
 
-    original: Problem
+    rules: Feasibility  # of the original
     problem: Problem
-    scales: list[Scale]
+    axes: list[Axis]
     sides: Sides
+    reach: Floats  # by which a point within the grids may miss each row
     expansion: AffineTransform
+
+    @property
+    def original(self) -> Problem:
+        return self.rules.problem
 
     @cached_property
     def variables(self) -> Ints:
-        return np.array([scale.variable for scale in self.scales])
+        return np.array([axis.variable for axis in self.axes])
 
     @cached_property
     def _steps(self) -> Floats:
-        return np.array([scale.step for scale in self.scales])
-
-    @cached_property
-    def _rules(self) -> Feasibility:
-        return Feasibility(self.original)
+        return np.array([axis.step for axis in self.axes])
 
     @cached_property
     def _coupling(self) -> Floats:
@@ -75,9 +78,9 @@ class Grid:
     @cached_property
     def is_exact(self) -> bool:
         """Whether every point on the grids is feasible as it is."""
-        own, given = Feasibility(self.problem), self._rules
+        own, given = Feasibility(self.problem), self.rules
         d = given.domains
-        ends = self._steps * np.array([(scale.low, scale.high) for scale in self.scales]).T
+        ends = self._steps * np.array([(axis.low, axis.high) for axis in self.axes]).T
         in_range = (d.lo[self.variables] <= ends) & (ends <= d.hi[self.variables])
         in_rows = (given.outer_lower <= own.outer_lower) & (own.outer_upper <= given.outer_upper)
         return bool(in_range.all() and in_rows.all())
@@ -97,7 +100,7 @@ class Grid:
     @property
     def tolerance_gain(self) -> float:
         """More than the rows' tolerance can take off a settled point's cost."""
-        return 2.0 * float(self._slopes @ np.array([scale.lead for scale in self.scales]))
+        return 2.0 * float(self._slopes @ np.array([axis.lead for axis in self.axes]))
 
     def postsolve(self, z: Floats) -> Floats:
         x = self._on_grid(z)
@@ -105,7 +108,7 @@ class Grid:
 
     def project(self, x: Floats) -> Floats:
         z = x.copy()
-        for j, step, lead, low, high in self.scales:
+        for j, step, lead, low, high in self.axes:
             z[j] = min(max(math.floor(x[j] / step + lead / abs(step)), low), high)
         return z
 
@@ -117,7 +120,7 @@ class Grid:
         infeasible."""
         x = self._on_grid(self.expansion.T @ digits + self.expansion.shift)
         settled = self._settled(x)
-        if not self._rules.accepts(settled):
+        if not self.rules.accepts(settled):
             return math.inf
         move = (settled - x)[self.variables]
         slopes = self.original.c[self.variables] + self._coupling @ (0.5 * (x + settled))
@@ -130,14 +133,14 @@ class Grid:
 
     def _settled(self, x: Floats) -> Floats:
         """Return x with each variable at the cheapest value that its bounds and rows allow."""
-        d, sides = self._rules.domains, self.sides
+        d, sides = self.rules.domains, self.sides
         signs = np.sign(self._steps)
         settled = x.copy()
         settled[self.variables] = 0.0
         pushes = sides.weight * signs[sides.place] < 0.0
-        excess = sides.sign * (self._rules.A @ settled)[sides.row] - sides.limit
+        excess = sides.sign * (self.rules.A @ settled)[sides.row] - sides.limit
         is_integer = d.integer[self.variables]
-        excess -= np.where(is_integer[sides.place], sides.reach, 0.0)
+        excess -= np.where(is_integer[sides.place], self.reach[sides.row], 0.0)
         ends = signs * d.lo[self.variables], signs * d.hi[self.variables]
         least = np.minimum(*ends)
         np.maximum.at(least, sides.place[pushes], (excess / np.abs(sides.weight))[pushes])
@@ -146,15 +149,34 @@ class Grid:
         return settled
 
 
+class GridPlan(NamedTuple):
+    """The grids of a problem, before it is written in them."""
+
+    rules: Feasibility
+    axes: list[Axis]
+    sides: Sides
+    reach: Floats
+
+
 def on_grids(problem: Problem, proving: bool) -> Grid | None:
-    """Return the problem with all its continuous and wide variables on grids, or None unless they
-    are few beside integers that have products, and the cost of each only rises or only falls.
+    """Return the problem with all its continuous and wide variables on grids, or None if
+    `plan_grids` has none for it, or the result is no problem for the 0-1 search."""
+    if (plan := plan_grids(problem, proving)) is None:
+        return None
+    in_steps = _in_steps(plan.rules, plan.axes)
+    if (expansion := _expansion(in_steps, proving)) is None:
+        return None
+    return Grid(plan.rules, in_steps, plan.axes, plan.sides, plan.reach, expansion)
+
+
+def plan_grids(problem: Problem, proving: bool) -> GridPlan | None:
+    """Return a grid for each continuous or wide variable, or None unless they are few beside
+    integers that have products, and the cost of each only rises or only falls.
 
     A proof needs those costs to be linear.
     """
-    rules = Feasibility(problem)
-    d = rules.domains
-    chosen = np.where(d.integer, d.hi - d.lo > _WIDEST, d.lo < d.hi)
+    d = domains(problem.lb, problem.ub, problem.integrality)
+    chosen = np.where(d.integer, d.hi - d.lo > WIDEST, d.lo < d.hi)
     variables = np.flatnonzero(chosen)
     others = int(np.count_nonzero(~chosen & (d.lo < d.hi)))
     if not 0 < variables.size <= min(_MOST_VARIABLES, others // _FEWEST_DIGITS):
@@ -168,23 +190,22 @@ def on_grids(problem: Problem, proving: bool) -> Grid | None:
         return None
     if proving and touches.any():
         return None
+    rules = Feasibility(problem)
     sides = sides_of(rules, variables)
     courses = [course_of(rules, sides, variables, place) for place in range(variables.size)]
     known = [course for course in courses if course is not None]
     if len(known) < variables.size or sides.is_shared(np.array([one.sign for one in known])):
         return None
     reach = _reach(rules, variables, known)
-    sides = sides._replace(reach=reach[sides.row])
-    digits = np.clip(int(_DIGITS_A_VARIABLE * others / len(known)), _FEWEST_DIGITS, _MOST_DIGITS)
-    scales = []
+    digits = np.clip(int(_DIGITS_A_VARIABLE * others / len(known)), _FEWEST_DIGITS, MOST_DIGITS)
+    axes = []
     for place, course in enumerate(known):
-        scale = _scale(rules, sides, chosen, int(variables[place]), place, course, int(digits))
-        if scale is None:
+        own = sides.where(sides.place == place)
+        axis = _axis(rules, own, reach, chosen, int(variables[place]), course, int(digits))
+        if axis is None:
             return None
-        scales.append(scale)
-    in_steps = _in_steps(rules, scales)
-    expansion = _expansion(in_steps, proving)
-    return None if expansion is None else Grid(problem, in_steps, scales, sides, expansion)
+        axes.append(axis)
+    return GridPlan(rules, axes, sides, reach)
 
 
 def without_mirror_images(grid: Grid, stop: Callable[[], object]) -> Grid:
@@ -211,17 +232,23 @@ def _reach(rules: Feasibility, variables: Ints, courses: list[Course]) -> Floats
     return np.asarray(rules.allowed + 2.0 * rules.rounding * (rules.sizes @ sizes))
 
 
-def _scale(
-    rules: Feasibility, sides: Sides, chosen: Flags, j: int, place: int, course: Course, digits: int
-) -> Scale | None:
-    """Return the grid of variable j, or None if its rows' tolerance would blur the steps."""
-    own = sides.place == place
-    weights = np.abs(sides.weight[own])
+def _axis(
+    rules: Feasibility,
+    sides: Sides,
+    reach: Floats,
+    chosen: Flags,
+    j: int,
+    course: Course,
+    digits: int,
+) -> Axis | None:
+    """Return the grid of variable j, which has these sides, or None if their tolerance would blur
+    the steps."""
+    weights = np.abs(sides.weight)
     span = course.most - course.least
     is_integer = rules.domains.integer[j]
-    doubt = _power_of_two_above(8.0 * (sides.reach[own] / weights).max(initial=1e-12))
-    is_whole = (weights == 1.0).all() and _are_whole(rules, sides.row[own], chosen)
-    if span <= _WIDEST - 2 and (is_whole or is_integer):
+    doubt = _power_of_two_above(8.0 * (reach[sides.row] / weights).max(initial=1e-12))
+    is_whole = (weights == 1.0).all() and _are_whole(rules, sides.row, chosen)
+    if span <= WIDEST - 2 and (is_whole or is_integer):
         step = 1.0
     else:
         step = max(_power_of_two_above(span / (2**digits - 3)), 1.0 if is_integer else 0.0)
@@ -230,7 +257,7 @@ def _scale(
     low = math.floor((course.least + 0.5 * doubt) / step)
     enough = np.ceil((course.most + doubt) / step)
     high = int(min(enough, np.floor((course.bound + 2.0 * doubt) / step)))
-    return Scale(j, course.sign * step, 0.0 if is_integer else doubt, low, high)
+    return Axis(j, course.sign * step, 0.0 if is_integer else doubt, low, high)
 
 
 def _are_whole(rules: Feasibility, numbers: Ints, chosen: Flags) -> bool:
@@ -244,18 +271,18 @@ def _power_of_two_above(size: float) -> float:
     return math.ldexp(1.0, math.frexp(size)[1])
 
 
-def _in_steps(rules: Feasibility, scales: list[Scale]) -> Problem:
+def _in_steps(rules: Feasibility, axes: list[Axis]) -> Problem:
     """Return the problem on the grids, to the last bit as docs/proof-format.md defines it."""
     given, d = rules.problem, rules.domains
     steps = np.ones(given.c.size)
     lb, ub, kinds = given.lb.copy(), given.ub.copy(), given.integrality.copy()
     sizes = np.maximum(np.abs(d.lo), np.abs(d.hi))
-    for j, step, _, low, high in scales:
+    for j, step, _, low, high in axes:
         steps[j], lb[j], ub[j], kinds[j] = step, low, high, 1
         sizes[j] = abs(step) * (max(-low, high) + 1)
     remainders: dict[int, list[Fraction]] = {}  # the least and the most that they add to a row
     columns = sp.csc_array(rules.A)
-    for j, step, lead, _, _ in scales:
+    for j, step, lead, _, _ in axes:
         last = abs(Fraction(step)) - (1 if d.integer[j] else Fraction(lead))
         entries = slice(columns.indptr[j], columns.indptr[j + 1] if last else 0)
         for r, a in zip(columns.indices[entries], columns.data[entries], strict=True):
@@ -263,25 +290,15 @@ def _in_steps(rules: Feasibility, scales: list[Scale]) -> Problem:
             total = remainders.setdefault(int(r), [Fraction(0), Fraction(0)])
             total[0] += min(-weight * Fraction(lead), weight * last)
             total[1] += max(-weight * Fraction(lead), weight * last)
-    lower, upper = given.lower.copy(), given.upper.copy()
-    if isinstance(given, Presolved):  # the sides take in what the rows inherit
-        slip = np.where(rules.whole, 0.0, given.inherited)
-        lower, upper = rules.lower - slip, rules.upper + slip
+    settled = settle_sides(given).problem
+    lower, upper = settled.lower.copy(), settled.upper.copy()
     for r, (least, most) in remainders.items():
         entries = slice(rules.A.indptr[r], rules.A.indptr[r + 1])
         terms = math.fsum(np.abs(rules.A.data[entries]) * sizes[rules.A.indices[entries]])
         reach = Fraction(rules.allowed[r] + 2.0 * rules.rounding[r] * terms)
-        lower[r] = -_raised(-rules.lower[r], most + reach)
-        upper[r] = _raised(rules.upper[r], reach - least)
+        lower[r] = -rounded_up(most + reach - exact(rules.lower[r]))
+        upper[r] = rounded_up(exact(rules.upper[r]) + reach - least)
     S = sp.diags_array(steps)
     sides = rows(given.A @ S, lower, upper)
     Q, c = S @ given.Q @ S, steps * given.c
     return in_variables(given, Q, c, sides, given.offset, bounds=(lb, ub), integrality=kinds)
-
-
-def _raised(side: float, amount: Fraction) -> float:
-    """Return the sum, rounded up."""
-    if math.isinf(side):
-        return side
-    exact = Fraction(side) + amount
-    return math.nextafter(float(exact), math.inf) if float(exact) < exact else float(exact)

@@ -74,18 +74,19 @@ def widen(problem: Problem, amounts: Floats) -> None:
 
 @dataclass(frozen=True)
 class SettledSides(SameVariables):
-    """A 0-1 problem whose rows need no inherited tolerance, since their sides have taken it in."""
+    """A problem whose rows need no inherited tolerance, since their sides have taken it in."""
 
     problem: Problem
 
 
 def settle_sides(problem: Problem) -> SettledSides:
-    """Move the sides of a 0-1 problem so that its rows allow the same points without what they
+    """Move the sides of a problem so that its rows allow the same points without what they
     inherit. The stages and searches that follow then need to know nothing of that."""
     if not isinstance(problem, Presolved):
         return SettledSides(problem)
     sides = rows(problem.A, problem.lower, problem.upper)
-    settled = in_variables(problem, problem.Q, problem.c, sides, problem.offset)
+    domain = {"bounds": (problem.lb, problem.ub), "integrality": problem.integrality}
+    settled = in_variables(problem, problem.Q, problem.c, sides, problem.offset, **domain)
     rules, plain = Feasibility(problem), Feasibility(settled)
     settled.lower = np.where(rules.lower == plain.lower, problem.lower, rules.lower)
     settled.upper = np.where(rules.upper == plain.upper, problem.upper, rules.upper)

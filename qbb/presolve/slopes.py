@@ -12,14 +12,13 @@ from qbb.model.feasibility import Feasibility
 
 class Sides(NamedTuple):
     """Each finite side of a row, once for each of some variables that the row has. It says that
-    `sign` times the row is at most `limit`, give or take `reach`."""
+    `sign` times the row is at most `limit`, give or take its tolerance."""
 
     place: Ints  # the variable's, among those
     row: Ints
     sign: Floats
     limit: Floats
     weight: Floats  # the variable's, times the sign
-    reach: Floats
 
     def where(self, chosen: Flags) -> "Sides":
         return Sides._make(part[chosen] for part in self)
@@ -53,7 +52,6 @@ def sides_of(rules: Feasibility, variables: Ints) -> Sides:
         sign,
         limit,
         sign * np.tile(entries.data, 2),
-        rules.allowed[row],
     )
     return both.where(limit < math.inf)
 

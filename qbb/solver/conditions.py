@@ -22,15 +22,13 @@ class Condition(Enum):
     NO_PRESOLVE = auto()
     NO_HEURISTICS = auto()
     STUDIED_TREE = auto()  # the user's own bound or rule, or a part of the tree switched off
-    UNCAPPED_TREES = auto()  # in the checkpoint, which are not scaled either
-    FEWER_STAGES = auto()  # the checkpoint's trees were made before this stage existed
     SETTLING = auto()  # the points of a grid are worth more than the 0-1 problem says
     NO_BRANCH_AND_CUT = auto()  # an earlier attempt found that it suits no part
     AS_WRITTEN = auto()  # an earlier attempt ended in numerical trouble
 
 
 def conditions_of(context: RunContext) -> set[Condition]:
-    options, checkpoint = context.options, context.checkpoint
+    options = context.options
     holds = {
         Condition.PROOF: options.proving,
         Condition.LIST: options.listing,
@@ -45,7 +43,16 @@ def conditions_of(context: RunContext) -> set[Condition]:
         Condition.NO_HEURISTICS: not options.uses("heuristics"),
         Condition.STUDIED_TREE: context.hooks is not None
         or options.without not in ((), ("presolve",)),
-        Condition.UNCAPPED_TREES: checkpoint is not None and checkpoint.uncapped,
-        Condition.FEWER_STAGES: checkpoint is not None and checkpoint.fewer_stages,
     }
     return {condition for condition, is_so in holds.items() if is_so}
+
+
+def skipped_by_saved_trees(context: RunContext) -> frozenset[str]:
+    """Return the names of the stages, and of their parts, that a checkpoint's trees never had."""
+    checkpoint = context.checkpoint
+    names = []
+    if checkpoint is not None and checkpoint.uncapped:
+        names += ["scaling", "cap"]
+    if checkpoint is not None and checkpoint.fewer_stages:
+        names += ["wide integers in boxes", "grid", "mirror symmetry of rows", "stronger rows"]
+    return frozenset(names)

@@ -4,7 +4,7 @@ A stage looks at a `Draft`, and returns a `Transform`, or None if it has nothing
 searches are imported only where they are needed, since loading both would slow every small solve.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
@@ -15,8 +15,8 @@ from qbb.model.result import Status
 from qbb.presolve.affine import AffineTransform
 from qbb.presolve.cap import Cap, capped
 from qbb.presolve.contraction import Contraction, contract
-from qbb.presolve.elimination import eliminate_variables, eliminate_without_expansion
-from qbb.presolve.grid import Grid, on_grids, without_mirror_images
+from qbb.presolve.elimination import MOST_DIGITS, ExpansionRule, eliminate_variables
+from qbb.presolve.grid import Grid, on_grids, plan_grids, without_mirror_images
 from qbb.presolve.inherited import SettledSides, settle_sides
 from qbb.presolve.linearisation import linearise
 from qbb.presolve.mixed_cap import mixed_capped, mixed_caps
@@ -27,7 +27,7 @@ from qbb.presolve.transform import Transform
 from qbb.proof.envelope import Fields
 from qbb.runtime.limits import Limits
 from qbb.solver.caps import caps_for
-from qbb.solver.conditions import Condition, conditions_of
+from qbb.solver.conditions import Condition, conditions_of, skipped_by_saved_trees
 from qbb.solver.digits import digits_last
 from qbb.solver.plants import restricted
 from qbb.solver.sparsity import has_sparse_part, is_sparse
@@ -44,12 +44,16 @@ _SECONDS_AN_ENTRY = 1e-7  # of Q
 
 @dataclass(frozen=True)
 class Stage(Generic[T]):
-    """A row of the table. `proof_fields` gives what its transform adds to the header of a proof."""
+    """A row of the table. `proof_fields` gives what its transform adds to the header of a proof,
+    and `steps` the transforms that it consists of. `after` tells the draft what follows from it."""
 
     name: str
     apply: Callable[["Draft"], T | None]
     never_with: set[Condition]
     proof_fields: Callable[[T], Fields] = lambda _: {}
+    steps: Callable[[T], Sequence[Transform]] = lambda transform: [transform]
+    after: Callable[["Draft", T], None] = lambda _draft, _transform: None
+    needs_matrix: bool = True  # a Q, which a large plant does not have
 
 
 Made = Mapping[str, Transform | None]  # by the name of each stage that has had its turn
@@ -77,34 +81,33 @@ class Draft:
         self.context = context
         self.settings = settings
         self.conditions = conditions_of(context) | settings.conditions
-        if Condition.AS_WRITTEN in self.conditions:  # the saved trees have come to nothing
-            self.conditions.discard(Condition.UNCAPPED_TREES)
+        # Saved trees need the stages that they had. In the retry they have come to nothing.
+        is_retry = Condition.AS_WRITTEN in self.conditions
+        self.skipped = frozenset() if is_retry else skipped_by_saved_trees(context)
         self.made: dict[str, Transform | None] = {}
+        self._given: dict[str, Problem] = {}  # to each stage that has had its turn
 
     def go_through(self, stage: Stage[Any]) -> None:
         """Apply a stage, if it may run."""
+        self._given[stage.name] = self.problem
         if stage.name in self.settings.kept:
             transform = self.settings.kept[stage.name]
-        elif self.problem.unformed is not None and stage is not ALLOWED_PLACEMENTS:
-            transform = None  # the other stages need Q
-        elif self.conditions.isdisjoint(stage.never_with):
-            transform = stage.apply(self)
         else:
-            transform = None
+            transform = stage.apply(self) if self._allows(stage) else None
         self.made[stage.name] = transform
         if transform is None:
             return
-        self.problem = transform.problem
-        self.context = self.context.through(transform)
-        if self.start is not None:
-            self.start = transform.project(self.start)
-        if isinstance(transform, Grid) and not transform.is_exact:
-            self.conditions.add(Condition.SETTLING)
-        if stage in (ELIMINATION, EXPANSION) and isinstance(transform, AffineTransform):
-            priorities = digits_last(transform, self.context.priorities)
-            self.context = replace(self.context, priorities=priorities)
-            if Condition.PROOF in self.conditions:
-                self.conditions.add(Condition.PROOF_OF_IMAGE)
+        for step in stage.steps(transform):
+            self.problem = step.problem
+            self.context = self.context.through(step)
+            if self.start is not None:
+                self.start = step.project(self.start)
+        stage.after(self, transform)
+
+    def _allows(self, stage: Stage[Any]) -> bool:
+        if stage.needs_matrix and self.problem.unformed is not None:
+            return False
+        return stage.name not in self.skipped and self.conditions.isdisjoint(stage.never_with)
 
     def of(self, stage: Stage[T]) -> T | None:
         """Return the transform that a stage made, if it made one."""
@@ -114,8 +117,7 @@ class Draft:
         return dict(takewhile(lambda item: item[0] != stage.name, self.made.items()))
 
     def problem_before(self, stage: Stage[Any]) -> Problem:
-        earlier = [one for one in self.made_before(stage).values() if one is not None]
-        return earlier[-1].problem if earlier else self.context.run.problem
+        return self._given[stage.name]
 
     @property
     def is_for_boxes(self) -> bool:
@@ -137,8 +139,8 @@ def has_continuous_grids(problem: Problem) -> bool:
     if is_countable(problem) or has_callables(problem) or problem.logic is not None:
         return False
     smaller = problem if (elimination := simplified(problem)) is None else elimination.problem
-    grid = on_grids(smaller, proving=False)
-    return grid is not None and not smaller.integrality[grid.variables].any()
+    plan = plan_grids(smaller, proving=False)
+    return plan is not None and not any(smaller.integrality[axis.variable] for axis in plan.axes)
 
 
 def _has_time(problem: Problem, limits: Limits) -> bool:
@@ -150,12 +152,20 @@ def _eliminate(draft: Draft) -> AffineTransform | None:
     if all_binary(draft.problem):
         return None
     options = draft.context.options
+    rule = ExpansionRule(listing=options.listing)
+    if draft.context.hooks is not None:
+        rule = replace(rule, widest=1)  # they are shown boxes, and some fixed bits make none
+    if "wide integers in boxes" in draft.skipped:
+        rule = replace(rule, few_bits=MOST_DIGITS)
     with draft.context.limits.raising_interrupts():
-        found = eliminate_variables(draft.problem, options.proving, options.listing)
-        if found is None or not found.has_expansion or draft.context.hooks is None:
-            return found
-        # The user's functions are shown boxes, and some fixed bits of an integer make none.
-        return None if options.proving else eliminate_without_expansion(draft.problem)
+        return eliminate_variables(draft.problem, options.proving, rule)
+
+
+def _after_elimination(draft: Draft, image: AffineTransform) -> None:
+    priorities = digits_last(image, draft.context.priorities)
+    draft.context = replace(draft.context, priorities=priorities)
+    if Condition.PROOF in draft.conditions:
+        draft.conditions.add(Condition.PROOF_OF_IMAGE)
 
 
 def _grid(draft: Draft) -> Grid | None:
@@ -169,8 +179,10 @@ def _grid(draft: Draft) -> Grid | None:
         return without_mirror_images(grid, draft.context.stage_limits().reached)
 
 
-def _expand(draft: Draft) -> AffineTransform | None:
-    return None if (grid := draft.of(GRID)) is None else grid.expansion
+def _after_grid(draft: Draft, grid: Grid) -> None:
+    _after_elimination(draft, grid.expansion)
+    if not grid.is_exact:
+        draft.conditions.add(Condition.SETTLING)
 
 
 def _scale(draft: Draft) -> Scaling | None:
@@ -212,7 +224,7 @@ def _reduce(draft: Draft) -> Reduction | None:
     limits = draft.context.stage_limits()
     if not _has_time(draft.problem, limits):
         return None
-    mirror_rows = Condition.FEWER_STAGES not in draft.conditions
+    mirror_rows = "mirror symmetry of rows" not in draft.skipped
     reduction = presolve(
         draft.problem, draft.start, limits, options.proving, 1.0, keep, mirror_rows
     )
@@ -255,7 +267,7 @@ def _image_fields(image: AffineTransform) -> Fields:
 
 
 def _grid_fields(grid: Grid) -> Fields:
-    return {"grids": grid.scales, "settles": not grid.is_exact}
+    return {"grids": grid.axes, "settles": not grid.is_exact, **_image_fields(grid.expansion)}
 
 
 def _reduction_fields(reduction: Reduction) -> Fields:
@@ -271,12 +283,14 @@ ALLOWED_PLACEMENTS = Stage(
     "allowed placements",
     lambda draft: restricted(draft.problem, draft.context.limits),
     never_with=set(),
+    needs_matrix=False,
 )
 ELIMINATION = Stage(
     "elimination",
     _eliminate,
     never_with={Condition.CALLABLES, Condition.AS_WRITTEN, Condition.NO_PRESOLVE},
     proof_fields=_image_fields,
+    after=_after_elimination,
 )
 GRID = Stage(
     "grid",
@@ -284,14 +298,15 @@ GRID = Stage(
     # One tree for a list would meet each setting again at every point of the grids.
     never_with=_OWN_FORMULATION
     | {Condition.NO_PRESOLVE, Condition.STUDIED_TREE, Condition.STUDIED_BOUND}
-    | {Condition.COMPARISON, Condition.LIST, Condition.FEWER_STAGES},
+    | {Condition.COMPARISON, Condition.LIST},
     proof_fields=_grid_fields,
+    steps=lambda grid: [grid, grid.expansion],
+    after=_after_grid,
 )
-EXPANSION = Stage("expansion", _expand, never_with=set(), proof_fields=_image_fields)
 SCALING = Stage(
     "scaling",
     _scale,
-    never_with={Condition.UNCAPPED_TREES},
+    never_with=set(),
     proof_fields=lambda scaling: {"scales": scaling.units.tolist()},
 )
 CAP = Stage(
@@ -299,8 +314,7 @@ CAP = Stage(
     _cap,
     # A cap could make sites alike that are not.
     never_with=_OWN_FORMULATION
-    | {Condition.UP_TO_SYMMETRY, Condition.UNCAPPED_TREES, Condition.NO_PRESOLVE}
-    | {Condition.SETTLING},
+    | {Condition.UP_TO_SYMMETRY, Condition.NO_PRESOLVE, Condition.SETTLING},
     proof_fields=lambda cap: {"cap": cap.level},
 )
 SPARSE_FORM = Stage(  # only a problem that has passed through it is tried with branch and cut
@@ -331,8 +345,7 @@ KNAPSACK_CUTS = Stage(
 STRONGER_ROWS = Stage(
     "stronger rows",
     _strengthen_rows,
-    never_with=_OWN_FORMULATION
-    | {Condition.NO_CUTS, Condition.NO_PRESOLVE, Condition.PROOF, Condition.FEWER_STAGES},
+    never_with=_OWN_FORMULATION | {Condition.NO_CUTS, Condition.NO_PRESOLVE, Condition.PROOF},
 )
 ORIGIN = Stage(
     "origin",
@@ -345,7 +358,6 @@ STAGES: tuple[Stage[Any], ...] = (
     ALLOWED_PLACEMENTS,
     ELIMINATION,
     GRID,
-    EXPANSION,
     SCALING,
     CAP,
     SPARSE_FORM,
