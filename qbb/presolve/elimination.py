@@ -120,6 +120,9 @@ def _eliminate(problem: Problem, proving: bool, rule: ExpansionRule) -> AffineTr
     slack = lonely & (problem.c == 0.0) & (np.diff(Q.indptr) == 0)
     if _has_nothing_to_eliminate(problem, plain, fixed | slack):
         return None
+    is_all_kept = (d.integer & ~d.holed & ~fixed).all()
+    if is_all_kept and not rule.suits(problem):
+        return None
     lower, upper, slacks = _sides_without(problem, d, columns, slack)
     solver = Equations(problem, d, lower, upper, plain & ~slack, fixed | slack, slack)
     if solver.unknown.any():
