@@ -21,6 +21,7 @@ from qbb.presolve.inherited import SettledSides, settle_sides
 from qbb.presolve.linearisation import linearise
 from qbb.presolve.mixed_cap import mixed_capped, mixed_caps
 from qbb.presolve.origin import moved_to
+from qbb.presolve.products import linear_products
 from qbb.presolve.reduce import Keep, Reduction, presolve
 from qbb.presolve.scaling import Scaling, scale_columns
 from qbb.presolve.transform import Transform
@@ -285,6 +286,13 @@ ALLOWED_PLACEMENTS = Stage(
     never_with=set(),
     needs_matrix=False,
 )
+LINEAR_PRODUCTS = Stage(
+    "linear products",
+    lambda draft: linear_products(draft.problem),
+    never_with=_OWN_FORMULATION
+    | {Condition.NO_PRESOLVE, Condition.STUDIED_TREE, Condition.STUDIED_BOUND}
+    | {Condition.COMPARISON, Condition.PROOF, Condition.LIST},
+)
 ELIMINATION = Stage(
     "elimination",
     _eliminate,
@@ -356,6 +364,7 @@ ORIGIN = Stage(
 STAGES: tuple[Stage[Any], ...] = (
     LINEARISATION,
     ALLOWED_PLACEMENTS,
+    LINEAR_PRODUCTS,
     ELIMINATION,
     GRID,
     SCALING,
