@@ -24,6 +24,7 @@ _RISE = 8.0  # the least ratio of a cap to the one before it
 _MOST_CAPS = 4
 _PATIENCE = 20_000  # nodes, or ...
 _MILD, _MILD_PATIENCE = 2.0**12, 500  # ... these, if no cost is lowered by more than this factor
+_SLIP = 1e-6  # as a share of a row's range: more than its tolerance
 _EXPONENTS = 1100  # of a double: none is further from 0
 
 
@@ -51,6 +52,7 @@ class _Costs:
     def __init__(self, problem: Problem, exactly_one: list[Ints], at_most_one: list[Ints]) -> None:
         sense = -1.0 if problem.maximize else 1.0
         n = problem.c.size
+        self._problem = problem
         self.groups = len(exactly_one) + len(at_most_one)
         self.group_of = np.full(n, -1)  # for a variable that is in none
         for g, members in enumerate(exactly_one + at_most_one):
@@ -66,13 +68,18 @@ class _Costs:
         self.pair.data[own[self.row_of] == own[self.pair.indices]] = 0.0  # no point pays these
 
     def cannot_avoid(self, size: float) -> bool:
-        """Return whether all choices of a group, or all pairs from two groups, cost more."""
-        members = self.members
+        """Return whether a row needs a variable that costs more, or all pairs from two groups
+        do."""
+        problem, members = self._problem, self.members
+        is_cheap = 1.0 * (self.single <= size)
+        most = problem.A.maximum(0.0) @ is_cheap
+        least = problem.A.minimum(0.0) @ is_cheap
+        slip = _SLIP * (most - least)
+        if (most + slip < problem.lower).any() or (least - slip > problem.upper).any():
+            return True
         if not members.shape[0]:
             return False
         counts = np.diff(members.indptr)
-        if (members @ (self.single > size) == counts).any():
-            return True
         dear = sp.coo_array(members @ (self.pair > size) @ members.T)
         return bool((dear.data == counts[dear.row] * counts[dear.col]).any())
 
