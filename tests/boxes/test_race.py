@@ -45,6 +45,18 @@ def test_a_slow_tree_calls_in_the_sdp():
     assert result.objective == qbb.solve(densest(80, 8), threads=1, cuts="none").objective
 
 
+def test_a_tree_that_barely_moves_does_not_use_its_whole_trial(monkeypatch):
+    used, run_rival = [], Race._run_rival
+
+    def noted(race):
+        used.append(race.work / race._trial.first_work)
+        run_rival(race)
+
+    monkeypatch.setattr(Race, "_run_rival", noted)
+    qbb.solve(densest(150, 10), threads=1)
+    assert 0.3 < used[0] < 0.7
+
+
 def test_branch_and_cut_wins_after_it_was_given_up_in_error(monkeypatch):
     problem = spin_glass(14, 2)
     best = qbb.solve(problem, threads=1).objective

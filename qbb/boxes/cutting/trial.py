@@ -34,6 +34,7 @@ class Trial:
         self.first_work = cutter.tuning.trial_work * cutter.graph.n**2
         self._review = float(self.first_work)  # the work at the next one
         self._reviewed: float | None = None  # the bound at the last one, or else at the root
+        self._root_work = 0.0
         self.passed = False
 
     def has_failed(self, bound: float, work: float, is_past_root: bool) -> bool:
@@ -47,9 +48,12 @@ class Trial:
                 self._review *= tuning.trial_patience
             if is_past_root:
                 self._reviewed = bound
+                self._root_work = work
                 # Without rows, what the cycles leave is seldom closed by a few splits.
                 if not self.passed and not cutter.graph.sides.lower.size:
                     return True
+        if self._has_barely_moved(bound, work):
+            return True
         # If the clock ends the trial earlier than this, the SDP would not end its first rounds.
         is_late = not self.passed and work >= tuning.trial_time_share * self.first_work
         if work < self._review and not (is_late and self._clock.reached()):
@@ -63,6 +67,16 @@ class Trial:
         self._reviewed = bound
         self._review *= tuning.review_growth
         return False
+
+    def _has_barely_moved(self, bound: float, work: float) -> bool:
+        """Return whether the tree has closed so little that the rest of its trial is no use."""
+        tuning = self._cutter.tuning
+        if self.passed or self._reviewed is None:
+            return False
+        if work - self._root_work < tuning.early_review * self.first_work:
+            return False
+        cutoff = self._pool.cutoff
+        return cutoff - bound > tuning.early_gap * (cutoff - self._reviewed)
 
 
 def passes_trial(cutter: Cutter, limits: Limits, saving: bool) -> bool:

@@ -23,6 +23,8 @@ class CutTuning(LoopTuning):
     # since the SDP's own root and tree get worse with the size.
     trial_gap: float = 0.02
     trial_gap_by_variable: float = 1e-4
+    early_review: float = 0.3  # the share of the trial's work by which the tree has to ...
+    early_gap: float = 0.8  # ... leave at most this share of the root's gap
     trial_patience: float = 8.0  # times the trial's work, for a search whose root has passed
     review_growth: float = 3.0  # the work at each later review, over that at the one before
     review_gap: float = 0.5  # the share of the last review's gap that may be left at the next
