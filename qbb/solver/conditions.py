@@ -55,5 +55,5 @@ def skipped_by_saved_trees(context: RunContext) -> frozenset[str]:
         names += ["scaling", "cap"]
     if checkpoint is not None and checkpoint.fewer_stages:
         names += ["wide integers in boxes", "grid", "mirror symmetry of rows", "stronger rows"]
-        names += ["linear products"]
+        names += ["linear products", "nearly linear"]
     return frozenset(names)

@@ -30,6 +30,7 @@ from qbb.runtime.limits import Limits
 from qbb.solver.caps import caps_for
 from qbb.solver.conditions import Condition, conditions_of, skipped_by_saved_trees
 from qbb.solver.digits import digits_last
+from qbb.solver.nearly_linear import NearlyLinear, nearly_linear
 from qbb.solver.plants import restricted
 from qbb.solver.sparsity import has_sparse_part, is_sparse
 from qbb.tree.context import RunContext
@@ -122,6 +123,8 @@ class Draft:
 
     @property
     def is_for_boxes(self) -> bool:
+        if self.of(NEARLY_LINEAR) is not None:
+            return True
         return self.of(SPARSE_FORM) is None and not suits_binary(self.problem)
 
 
@@ -214,8 +217,14 @@ def _contract(draft: Draft) -> Contraction | None:
     return contract(draft.problem, draft.context.stage_limits().reached)
 
 
+def _mark_nearly_linear(draft: Draft) -> NearlyLinear | None:
+    if draft.of(SPARSE_FORM) is not None or not suits_binary(draft.problem):
+        return None
+    return nearly_linear(draft.problem)
+
+
 def _reduce(draft: Draft) -> Reduction | None:
-    if not suits_binary(draft.problem):
+    if draft.is_for_boxes or not suits_binary(draft.problem):
         return None
     options = draft.context.options
     if options.up_to_symmetry:
@@ -338,6 +347,14 @@ CONTRACTION = Stage(
     # A proof has no step for it, and a list needs the points that it loses.
     never_with={Condition.PROOF, Condition.LIST, Condition.NO_PRESOLVE},
 )
+NEARLY_LINEAR = Stage(
+    "nearly linear",
+    _mark_nearly_linear,
+    # Only the 0-1 search proves an image, lists up to symmetry and settles the points of a grid.
+    never_with=_OWN_FORMULATION
+    | {Condition.STUDIED_BOUND, Condition.STUDIED_TREE, Condition.COMPARISON}
+    | {Condition.PROOF, Condition.LIST, Condition.SETTLING},
+)
 REDUCTION = Stage(
     "reduction",
     _reduce,
@@ -371,6 +388,7 @@ STAGES: tuple[Stage[Any], ...] = (
     CAP,
     SPARSE_FORM,
     CONTRACTION,
+    NEARLY_LINEAR,
     REDUCTION,
     KNAPSACK_CUTS,
     STRONGER_ROWS,
