@@ -156,11 +156,12 @@ class BoxModel:
     @cached_property
     def unit(self) -> float:
         """A number that every value is a multiple of, or 0 if none is known."""
-        Q = sp.coo_array(self.Q)
-        in_32nds = 32.0 * np.abs(np.concatenate([Q.data, self.c]))
-        used = np.concatenate([Q.row, Q.col, np.flatnonzero(self.c)])
+        Q = self.Q
+        used = (self.c != 0.0) | (np.diff(Q.indptr) > 0)
+        used[Q.indices] = True
         if self.function or not self.integer[used].all():
             return 0.0
+        in_32nds = 32.0 * np.abs(np.concatenate([Q.data, self.c]))
         if (in_32nds != np.rint(in_32nds)).any():
             return 0.0
         return math.gcd(*map(int, np.unique(in_32nds))) / 32.0

@@ -271,9 +271,10 @@ class BoxTree(BoxLoop):
         solved_lo, solved_hi = lo.copy(), hi.copy()
         narrowed = self._fix_by_reduced_costs(value, lo, hi)
         if not (worker.brancher.is_fractional(x) or worker.by_oracle):
-            polished = polish(pool, g, x, solved_lo, solved_hi, relaxed.solved, saved)
             if self.log is None and not worker.brancher.has_choice(solved_lo, solved_hi):
-                bound = max(bound, polished)
+                bound = max(bound, polish(pool, g, x, solved_lo, solved_hi, relaxed.solved))
+            else:
+                polish(pool, g, x, solved_lo, solved_hi, relaxed.solved, saved)
 
         inherited = self.root_vertices if node.parent is None else node.parent.vertices
         chr_bound = None
