@@ -202,7 +202,7 @@ def chain(seed, switched):
 def _large_blocks(monkeypatch):
     strengthen_boxes_at_once(monkeypatch)
     monkeypatch.setattr("qbb.boxes.reformulation.convexify.MAX_SDP_VARIABLES", 2)
-    monkeypatch.setattr("qbb.boxes.reformulation.strengthen._DEAR_BLOCK", 2)
+    monkeypatch.setattr("qbb.boxes.reformulation.strengthen.DEAR_BLOCK", 2)
 
 
 @pytest.mark.usefixtures("_large_blocks")
@@ -215,6 +215,19 @@ def test_the_shortcuts_for_large_blocks_keep_the_optimum_and_its_proof(seed, swi
     assert_right(case, qbb.solve(problem), optimum)
     qbb.solve(problem, proof=tmp_path / "proof")
     assert qbb.check(problem, tmp_path / "proof").bound == pytest.approx(optimum, abs=1e-4)
+
+
+def test_a_sparse_block_of_a_middle_size_starts_stronger_than_by_its_eigenvalue(monkeypatch):
+    monkeypatch.setattr("qbb.boxes.reformulation.convexify.DEAR_BLOCK", 2)
+    rng = np.random.default_rng(0)
+    kinds = np.arange(40) % 2
+    Q = np.diag(np.where(kinds, rng.uniform(-1, 1, 40), 2)) + np.diag(rng.uniform(-1, 1, 39), 1)
+    problem = qbb.Problem(Q, rng.uniform(-1, 1, 40), integrality=kinds)
+    auto, named = (
+        qbb.solve(problem, node_limit=0, reformulation=name).root for name in ("auto", "eigenvalue")
+    )
+    assert (auto.reformulation, named.reformulation) == ("dominant", "eigenvalue")
+    assert auto.continuous > named.continuous
 
 
 def test_a_share_of_a_dominant_diagonal_is_about_the_least():

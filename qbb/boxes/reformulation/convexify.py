@@ -24,6 +24,8 @@ _FLAT = 1e-7  # ... and up to this leave a block singular.
 _NEGLIGIBLE = 1e-10
 _MOST_REPAIRED = 1e-2  # ... up to this share of the diagonal
 _DENSE_SHARE = 0.2  # of its entries, above which a block is factorised as a dense matrix
+_SPARSE_ROW = 20  # entries in a mean row of a sparse block, at most
+DEAR_BLOCK = 500  # variables, above which a block's SDP is too dear to start with
 
 # A rule that returns what to add to a matrix's diagonal, given the matrix and its variables.
 Shift = Callable[[Floats, Ints], Floats]
@@ -76,10 +78,16 @@ def least_shift(matrix: Floats, _: Ints) -> Floats:
 
 
 def convexify(
-    model: BoxModel, lo: Floats, hi: Floats, shift: Shift | None = None, proving: bool = False
+    model: BoxModel,
+    lo: Floats,
+    hi: Floats,
+    shift: Shift | None = None,
+    proving: bool = False,
+    is_auto: bool = False,
 ) -> BoxObjective:
     """Add to the diagonal of the bounded integers: the least eigenvalue's worth where it is needed,
-    or else what `shift` says, everywhere."""
+    or else what `shift` says, everywhere. A large block gets a share of a dominant diagonal, and so
+    does a sparse one of a middle size if the reformulation `is_auto`."""
     convex = BoxObjective("none")
     Q = 0.5 * model.hessian
     bounded = np.isfinite(hi - lo)
@@ -89,15 +97,16 @@ def convexify(
     _require_convexifiable(model, alone[~bounded_integer[alone]])
     convex.add_secants(alone, -diagonal[alone])
     for block, part in _submatrices(Q):
-        if block.size <= MAX_SDP_VARIABLES:
-            _shift(model, convex, part, block, bounded_integer[block], bounded, shift)
-        elif not _is_convex(part):
-            convex.name = "dominant"
+        movable = bounded_integer[block]
+        if block.size > MAX_SDP_VARIABLES:
             is_checkable = not proving or block.size <= MAX_DENSE
             if not (
-                is_checkable and _dominate_in_part(convex, part, block, bounded_integer[block])
+                _is_convex(part)
+                or (is_checkable and _dominate_in_part(convex, part, block, movable))
             ):
-                _dominate(model, convex, part, block, bounded_integer[block], bounded)
+                _dominate(model, convex, part, block, movable, bounded)
+        elif not (is_auto and _dominate_if_sparse(convex, part, block, movable)):
+            _shift(model, convex, part, block, movable, bounded, shift)
     if convex.products and convex.name == "none":
         convex.name = "eigenvalue"
     return convex
@@ -146,7 +155,19 @@ def _dominate_in_part(convex: BoxObjective, Q: Sparse, block: Ints, bounded_inte
     lacking = np.maximum(1.001 * others - np.maximum(diagonal, 0.0), 0.0) * bounded_integer
     if (share := least_share(Q, negative, lacking)) is not None:
         convex.add_secants(block, negative + share * lacking)
+        convex.name = "dominant"
     return share is not None
+
+
+def _dominate_if_sparse(
+    convex: BoxObjective, Q: Floats, block: Ints, bounded_integer: Flags
+) -> bool:
+    """Do the same for a nonconvex block whose SDP is dear, if it is sparse. Its rows then differ
+    too much for one shift to suit them all."""
+    if block.size <= DEAR_BLOCK or np.count_nonzero(Q) > _SPARSE_ROW * block.size:
+        return False
+    sparse = sp.csr_array(Q)
+    return not _is_convex(sparse) and _dominate_in_part(convex, sparse, block, bounded_integer)
 
 
 def _dominate(
@@ -165,6 +186,7 @@ def _dominate(
     own = _restricted(Q, np.flatnonzero(bounded_integer))
     lacking = abs(own).sum(axis=1) - np.abs(own.diagonal()) - own.diagonal()
     convex.add_secants(block[bounded_integer], np.maximum(lacking, 0.0) * (1.0 + 1e-6))
+    convex.name = "dominant"
 
 
 def _is_convex(Q: Sparse) -> bool:

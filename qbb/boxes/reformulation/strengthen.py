@@ -14,7 +14,7 @@ import numpy as np
 from qbb.boxes.form.convex import STEPS, BoxObjective, Square
 from qbb.boxes.form.indicators import NO_INDICATOR, Indicators, all_indicators, direct_indicators
 from qbb.boxes.form.model import Box, BoxModel
-from qbb.boxes.reformulation.convexify import blocks, convexify, dense_block
+from qbb.boxes.reformulation.convexify import DEAR_BLOCK, blocks, convexify, dense_block
 from qbb.boxes.reformulation.diagonal import is_definite, largest_diagonal
 from qbb.boxes.reformulation.perspective import perspective, switched
 from qbb.model.arrays import Floats, Ints, Sparse
@@ -25,7 +25,6 @@ _PRIOR = 0.03  # the weight of every variable, beside that of its slope
 _SQUARE_SLOPE = 1.0 / 6.0  # the mean of (x - k)(k + 1 - x) between two whole values
 _FARTHEST = 1e9  # from 0, that the range of an integer with a square may reach
 _LEAST_SQUARE = 1e-3  # as a share of its diagonal entry
-_DEAR_BLOCK = 500  # variables, above which a dominant diagonal saves a block its first SDP
 _EXCESS_SHARE = 0.999  # the rest keeps the block definite
 
 
@@ -82,7 +81,7 @@ class Strengthener:
         self._shifts = False  # whether any block has integers to put multipliers on
         for block in blocks(Q):
             has_shifts = (binary | (shifted & model.integer))[block].any()
-            if block.size > _DEAR_BLOCK and not has_shifts and self._take_excess(Q, block):
+            if block.size > DEAR_BLOCK and not has_shifts and self._take_excess(Q, block):
                 if block.size <= MAX_DENSE and self._is_separable[block].any():
                     self._later.append(block)
                     self._later_work += _sdp_work(block.size)

@@ -55,7 +55,9 @@ class RootSetup:
         model = self.model
         while True:
             try:
-                convex = convexify(model, *self.box, proving=proving)
+                convex = convexify(
+                    model, *self.box, proving=proving, is_auto=reformulation == "auto"
+                )
                 if reformulation == "none" and convex.products:
                     raise InputError(
                         f"reformulation 'none' needs a {model.shape} objective, and this is not"
