@@ -3,6 +3,7 @@
 The penalty starts where a row's amount, if it has one, can buy no more room. Below that the room
 has its price. An amount with several rows is set by the fullest, so the others may take as much as
 the second fullest does for nothing. That values the present point exactly, and no move too low.
+An amount that is in a budget can buy only what the rest of that row leaves.
 """
 
 from typing import NamedTuple
@@ -25,34 +26,31 @@ class SoftRows(NamedTuple):
     and `total.elsewhere` is what the rows of no site owe."""
 
     total: Record
-    activity: Floats  # with every amount at 0
+    activity: Floats  # with the amount that gives the row room at 0
     lower: Floats
-    upper: Floats  # with every amount at its most
+    upper: Floats  # with that amount at the most that it can be
     penalty: Floats  # for each unit beyond those
-    free: Floats  # the activity above which each unit costs the `price`
-    price: Floats
-    owed: Floats  # penalty and price together
+    free: Floats  # the activity above which room is bought
+    price: Floats  # of that room, and of its square:
+    square: Floats
+    owed: Floats  # for the violation and the bought room together
     is_elsewhere: Flags
     needed: Floats  # the steps of each amount
 
 
 def soft_rows(rows: Rows, sites: Sites, amounts: Amounts) -> SoftRows:
     size = rows.lower.size + 1
-    amount = np.repeat(np.arange(amounts.price.size), np.diff(amounts.row_start))
-    upper = np.append(rows.upper, np.inf)
-    upper[amounts.row] += amounts.most[amount] * amounts.room
-    price = np.zeros(size)
-    price[amounts.row] = amounts.price[amount] / amounts.room
     is_elsewhere = np.ones(size, bool)
     is_elsewhere[sites.row] = False
     return SoftRows(
         total=record(broken=0, elsewhere=0.0),
         activity=np.zeros(size),
         lower=np.append(rows.lower, -np.inf),
-        upper=upper,
+        upper=np.append(rows.upper, np.inf),
         penalty=np.zeros(size),
         free=np.zeros(size),
-        price=price,
+        price=np.zeros(size),
+        square=np.zeros(size),
         owed=np.zeros(size),
         is_elsewhere=is_elsewhere,
         needed=np.zeros(amounts.price.size),
@@ -67,7 +65,8 @@ def _violation(soft: SoftRows, r: int, activity: float) -> float:
 @inlined
 def owed_at(soft: SoftRows, r: int, activity: float) -> float:
     bought = max(activity - soft.free[r], 0.0)
-    return soft.penalty[r] * _violation(soft, r, activity) + soft.price[r] * bought
+    paid = bought * (soft.price[r] + bought * soft.square[r])
+    return paid + soft.penalty[r] * _violation(soft, r, activity)
 
 
 @inlined
@@ -107,18 +106,53 @@ def settle(soft: SoftRows, rows: Rows, amounts: Amounts) -> float:
     below its lower side."""
     cost = 0.0
     for k in range(amounts.price.size):
-        fullest = second = 0.0
-        for e in range(amounts.row_start[k], amounts.row_start[k + 1]):
-            r = amounts.row[e]
-            steps = (soft.activity[r] - rows.upper[r]) / amounts.room[e]
+        cost += _fit(soft, rows, amounts, k)
+    for k in range(amounts.price.size):
+        _limit(soft, rows, amounts, k)
+    return cost
+
+
+@inlined
+def _fit(soft: SoftRows, rows: Rows, amounts: Amounts, k: int) -> float:
+    """Give amount k the steps that its rows need, price their room, and return its cost."""
+    first, end = amounts.row_start[k], amounts.row_start[k + 1]
+    fullest = second = 0.0
+    for e in range(first, end):
+        r, room = amounts.row[e], amounts.room[e]
+        if room > 0.0:
+            steps = (soft.activity[r] - rows.upper[r]) / room
             second = max(second, min(steps, fullest))
             fullest = max(fullest, steps)
-        soft.needed[k] = np.ceil(fullest)
-        cost += amounts.price[k] * soft.needed[k]
-        for e in range(amounts.row_start[k], amounts.row_start[k + 1]):
-            r = amounts.row[e]
-            soft.free[r] = rows.upper[r] + second * amounts.room[e]
-            add_to_row(soft, r, 0.0)
-            if soft.activity[r] - soft.needed[k] * amounts.room[e] < rows.lower[r]:
-                cost = np.inf
+    needed = np.ceil(fullest)
+    cost = needed * (amounts.price[k] + needed * amounts.square[k])
+    for e in range(first, end):
+        r, room = amounts.row[e], amounts.room[e]
+        if room < 0.0:
+            add_to_row(soft, r, room * (soft.needed[k] - needed))
+            continue
+        soft.free[r] = rows.upper[r] + second * room
+        soft.price[r] = (amounts.price[k] + 2.0 * amounts.square[k] * second) / room
+        soft.square[r] = amounts.square[k] / (room * room)
+        if soft.activity[r] - needed * room < rows.lower[r]:
+            cost = np.inf
+    soft.needed[k] = needed
     return cost
+
+
+@inlined
+def _limit(soft: SoftRows, rows: Rows, amounts: Amounts, k: int) -> None:
+    """Put the upper sides of amount k's rows at the most room that it can buy."""
+    first, end = amounts.row_start[k], amounts.row_start[k + 1]
+    most = amounts.most[k]
+    for e in range(first, end):
+        r, room = amounts.row[e], amounts.room[e]
+        if room < 0.0:
+            left = np.floor((soft.activity[r] - rows.upper[r]) / room)
+            most = max(min(most, soft.needed[k] + left), 0.0)
+    for e in range(first, end):
+        r, room = amounts.row[e], amounts.room[e]
+        if room > 0.0:
+            soft.total.broken -= _violation(soft, r, soft.activity[r]) > 0.0
+            soft.upper[r] = rows.upper[r] + most * room
+            soft.total.broken += _violation(soft, r, soft.activity[r]) > 0.0
+            add_to_row(soft, r, 0.0)

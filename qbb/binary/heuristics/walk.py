@@ -56,6 +56,7 @@ def place(model: KernelModel, tabu: TabuState, walk: Walk, point: Ints, meter: R
     for g in range(point.size):
         walk.best[g] = point[g]
     for k in range(walk.amounts.price.size):
+        walk.soft.needed[k] = 0.0
         write_digits(walk.amounts, k, 0.0, model.groups.of, walk.best)
     start_from(model, tabu, walk.best, meter)
     for r in range(walk.soft.activity.size):
@@ -203,7 +204,7 @@ def _try(
     state.cost += change
     state.uphill += rise > 0.0
     value = state.cost + settle(walk.soft, model.rows, walk.amounts)
-    meter.work += 15 * walk.amounts.row.size
+    meter.work += 25 * walk.amounts.row.size
     if value < state.lowest and not walk.soft.total.broken:
         state.lowest = value
         for g in range(walk.best.size):

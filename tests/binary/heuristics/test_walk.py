@@ -52,7 +52,10 @@ def test_a_row_over_all_sites_does_not_hide_them():
 
 
 @pytest.mark.parametrize("whole", [True, False])
-@pytest.mark.parametrize(("kind", "count"), [("overflow", 2), ("makespan", 1), ("balance", 2)])
+@pytest.mark.parametrize(
+    ("kind", "count"),
+    [("overflow", 2), ("makespan", 1), ("balance", 2), ("budget", 2), ("bounds as rows", 2)],
+)
 def test_a_solve_finds_the_amounts_of_its_grids(kind, count, whole, monkeypatch):
     found = []
 
@@ -66,15 +69,18 @@ def test_a_solve_finds_the_amounts_of_its_grids(kind, count, whole, monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(1, 4))
-@pytest.mark.parametrize("kind", ["overflow", "makespan", "balance"])
-def test_annealing_values_its_point_as_the_digits_that_it_writes(kind, seed):
+@pytest.mark.parametrize("square", [0.0, 0.25])
+@pytest.mark.parametrize("kind", ["overflow", "makespan", "budget"])
+def test_annealing_values_its_point_as_the_digits_that_it_writes(kind, square, seed):
     problem = assignment(kind, seed)
+    problem.Q = sp.csr_array(problem.Q + sp.diags_array(square * (np.arange(SIZE + 2) == SIZE)))
     form = standardise(on_grids(problem, proving=False).expansion.problem)
     costs = form.model.costs
     with BinaryWorker(form, Options(), Limits(None)) as worker:
         worker.find_incumbent(form.centre(), 10**6)
         last = worker.best.annealer.walk
         value = costs.single[last.best].sum() + costs.pair[np.ix_(last.best, last.best)].sum() / 2
+        assert last.amounts.square.any() == (square > 0.0)
         assert form.user_value(worker.pool.value) == values_of(problem)[0]
         assert last.state.lowest == pytest.approx(value)
         assert value >= worker.pool.value
