@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from qbb.model.arrays import Floats
-from qbb.model.problem import MAX_DENSE, Problem, all_binary
+from qbb.model.problem import MAX_DENSE, Problem, all_binary, is_countable
 from qbb.runtime.limits import Limits
 
 Pause = Callable[[], None]  # is called every few milliseconds, to save a checkpoint that is due
@@ -22,6 +22,7 @@ Pause = Callable[[], None]  # is called every few milliseconds, to save a checkp
 _LARGE = 1000  # 0-1 variables, above which dense local search is slow on a sparse problem
 _MIXED = 50_000  # variables, below which dives in the tree of boxes find the better points ...
 _INTEGERS = 0.4  # ... unless this share of them are integers
+_SLOW_ROOT = 10_000  # variables of a mixed problem
 _SPARSE = 50  # entries of Q and of the rows for each variable, at most
 _SMALL = 100  # variables, below which any local search does
 _MANY_ROWS = 1000  # and at least so many for each variable:
@@ -81,6 +82,12 @@ def is_large(problem: Problem) -> bool:
         return False
     sparse = problem.Q.nnz + problem.A.nnz <= _SPARSE * n
     return n > MAX_DENSE or (sparse and all_binary(problem))
+
+
+def annealing_leads(problem: Problem) -> bool:
+    """Return whether the annealer may take over from the search. It does not where continuous
+    variables leave the root of a tree of boxes a matter of seconds."""
+    return is_large(problem) and (is_countable(problem) or problem.c.size >= _SLOW_ROOT)
 
 
 def needs_annealing(problem: Problem) -> bool:

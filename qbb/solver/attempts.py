@@ -9,7 +9,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qbb.local_search.schedule import AnnealingSchedule, is_large, needs_annealing, set_up_work
+from qbb.local_search.schedule import (
+    AnnealingSchedule,
+    annealing_leads,
+    needs_annealing,
+    set_up_work,
+)
 from qbb.model.errors import InputError
 from qbb.model.options import Options
 from qbb.runtime.loading import load_kernels
@@ -96,7 +101,7 @@ def _start_annealing(context: RunContext) -> None:
     if (walker := plant_annealer(context) or _general_annealer(context)) is None:
         return
     with limits.timing("root"):
-        leads = run.problem.unformed is not None or is_large(run.problem)
+        leads = run.problem.unformed is not None or annealing_leads(run.problem)
         run.heuristic = AnnealingSchedule(walker, run.annealing, limits, run.offer, leads)
         run.heuristic.start(run.x0 if run.incumbent.x is None else run.incumbent.x)
         # The arms of a comparison have to start from the same point, so theirs is all done now.

@@ -14,7 +14,12 @@ import qbb
 from benchmarks.large import covering, on_off, random_qubo, spin_glass
 from qbb.local_search import schedule
 from qbb.local_search.annealer import Annealer
-from qbb.local_search.schedule import AnnealingProgress, AnnealingSchedule, is_large
+from qbb.local_search.schedule import (
+    AnnealingProgress,
+    AnnealingSchedule,
+    annealing_leads,
+    is_large,
+)
 from qbb.model.feasibility import Feasibility
 from qbb.model.problem import objective_at, rows
 from qbb.runtime.limits import Limits
@@ -167,6 +172,14 @@ def test_small_dense_and_continuous_problems_are_left_alone():
     continuous = qbb.Problem(sp.eye_array(4000), integrality=0)
     for problem in (gqap(30, 20), hard_qubo(1200), spin_glass(30, 2), continuous):
         assert not is_large(problem)
+
+
+@pytest.mark.parametrize(
+    ("n", "kinds", "leads"), [(4000, 1, True), (4000, 0, False), (10_000, 0, True)]
+)
+def test_the_annealer_leads_beside_continuous_variables_only_if_they_are_many(n, kinds, leads):
+    problem = qbb.Problem(sp.eye_array(n), integrality=np.tile([1, kinds], n // 2))
+    assert annealing_leads(problem) == leads
 
 
 def test_a_small_solve_does_not_import_the_kernels():
