@@ -73,15 +73,17 @@ def amounts_of(model: KernelModel) -> Amounts:
 
 def _lone_variables_by_rows(model: KernelModel) -> list[list[int]]:
     """Return the variables that are a group by themselves and have few products, in sets with the
-    same rows. The choice after each is its complement."""
+    same rows and as many products. The choice after each is its complement."""
     start, rows = model.groups.start, model.rows
     lengths = np.diff(rows.column_start)
     lone = start[:-1][np.diff(start) == 2]
     lone = lone[(lengths[lone] > 0) & (lengths[lone + 1] == 0)]
     sets = defaultdict(list)
     for j in lone.tolist():
-        if np.count_nonzero(model.costs.pair[j : j + 2]) < MOST_DIGITS:
-            sets[rows.row[rows.column_start[j] : rows.column_start[j + 1]].tobytes()].append(j)
+        products = np.count_nonzero(model.costs.pair[j : j + 2])
+        if products < MOST_DIGITS:
+            column = rows.row[rows.column_start[j] : rows.column_start[j + 1]]
+            sets[products, column.tobytes()].append(j)
     return list(sets.values())
 
 

@@ -77,8 +77,9 @@ def test_annealing_values_its_point_as_the_digits_that_it_writes(kind, square, s
     form = standardise(on_grids(problem, proving=False).expansion.problem)
     costs = form.model.costs
     with BinaryWorker(form, Options(), Limits(None)) as worker:
-        worker.find_incumbent(form.centre(), 10**6)
         last = worker.best.annealer.walk
+        while last.state.lowest == np.inf:  # the last cooling may end before it meets a point
+            worker.find_incumbent(form.centre(), 10**6)
         value = costs.single[last.best].sum() + costs.pair[np.ix_(last.best, last.best)].sum() / 2
         assert last.amounts.square.any() == (square > 0.0)
         assert form.user_value(worker.pool.value) == values_of(problem)[0]
