@@ -381,9 +381,9 @@ ORIGIN = Stage(
 STAGES: tuple[Stage[Any], ...] = (
     LINEARISATION,
     ALLOWED_PLACEMENTS,
-    LINEAR_PRODUCTS,
     ELIMINATION,
     GRID,
+    LINEAR_PRODUCTS,
     SCALING,
     CAP,
     SPARSE_FORM,
