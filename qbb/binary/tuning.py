@@ -32,11 +32,13 @@ class UpperTuning:
     root_iterations: int = 512  # after which the root's SDP gives way to the nodes'
     least_spent: int = 250 * MILLISECOND  # no tree that has taken less work is split
     spent: float = 0.5  # rounds that the root's trees must have taken, and ...
-    left: float = 8.0  # ... that they must seem to have left, for each child of a split
-    iterations: int = 64  # that count as a round, and that a node has before it may be split
-    rounds: tuple[int, ...] = (24, 40, 64, 128)  # the iterations of each that a node may have
+    left: float = 3.0  # ... that they must seem to have left, for each child of a split
+    iterations: int = 64  # that count as a round
+    # The iterations of each that a node may have. It is never split after the `short_round`.
+    short_round: int = 24
+    rounds: tuple[int, ...] = (40, 64, 128)
     worth_a_round: float = 0.5  # the next is taken to pay if the last closed this share of the gap,
-    slow_round: float = 4.0  # ... and otherwise if the tree seems to have this many of it left
+    slow_round: float = 3.0  # ... and otherwise if the tree seems to have this many of it left
     # The penalty at a round's start and at its end: without side rows, with slacks, and with
     # equations alone. A high one moves the multipliers fast, but unsettles those of cuts, so the
     # first grows with the root of the round's length.
@@ -47,7 +49,7 @@ class UpperTuning:
     rounding: float = 0.02  # of a round, for local search from the SDP's matrix
     trial: float = 0.1  # of a round, for a node's tree before its first estimate
     dives: float = 0.08  # of the tree's work, for an estimate
-    patience: float = 0.8  # what that tree may seem to have left, in rounds for each child
+    patience: float = 0.6  # what that tree may seem to have left, in rounds for each child
     least_gain: float = 0.03  # an SDP that closes less of its node's gap has stalled, and ...
     growing_patience: float = 4.0  # ... each such in a row multiplies the patience by this
 

@@ -1,7 +1,7 @@
 """The search of one upper node: rounds of its SDP, and the compiled tree on the best of them.
 
-As at the root, the two trade against each other. The first round is short, since it settles most
-of the nodes that are leaves. Another follows while the tree seems to cost more than that round.
+As at the root, the two trade against each other. Where splits have many children, most nodes are
+leaves, and a short first round settles them. Another follows while the tree seems to cost more.
 """
 
 import math
@@ -62,13 +62,15 @@ class NodeSearch:
     def run(self) -> Iterator[None]:
         """Search until the tree is closed or is better split. Pause every few milliseconds."""
         tuning = self._tuning
-        lengths = tuning.rounds
+        has_many_siblings = np.diff(self._root.form.model.groups.start).max() > 2
+        short = (tuning.short_round,) if has_many_siblings else ()
+        lengths = short + tuning.rounds
         for k, length in enumerate(lengths):
             before = max(self._bound, self._inherited)
             yield from self.sdp.round(length)
             self._round_the_matrix()
             self._take(self.sdp.reformulation())
-            is_warm = self.sdp.admm.iterations >= tuning.iterations
+            is_warm = k >= len(short)
             if is_warm and self._bound < self._inherited:
                 self._take(self.sdp.inherited())
             cutoff = self.worker.pool.cutoff
