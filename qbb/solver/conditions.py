@@ -45,15 +45,3 @@ def conditions_of(context: RunContext) -> set[Condition]:
         or options.without not in ((), ("presolve",)),
     }
     return {condition for condition, is_so in holds.items() if is_so}
-
-
-def skipped_by_saved_trees(context: RunContext) -> frozenset[str]:
-    """Return the names of the stages, and of their parts, that a checkpoint's trees never had."""
-    checkpoint = context.checkpoint
-    names = []
-    if checkpoint is not None and checkpoint.uncapped:
-        names += ["scaling", "cap"]
-    if checkpoint is not None and checkpoint.fewer_stages:
-        names += ["wide integers in boxes", "grid", "mirror symmetry of rows", "stronger rows"]
-        names += ["linear products", "nearly linear"]
-    return frozenset(names)

@@ -28,7 +28,7 @@ from qbb.presolve.transform import Transform
 from qbb.proof.envelope import Fields
 from qbb.runtime.limits import Limits
 from qbb.solver.caps import caps_for
-from qbb.solver.conditions import Condition, conditions_of, skipped_by_saved_trees
+from qbb.solver.conditions import Condition, conditions_of
 from qbb.solver.digits import digits_last
 from qbb.solver.nearly_linear import NearlyLinear, nearly_linear
 from qbb.solver.plants import restricted
@@ -84,8 +84,9 @@ class Draft:
         self.settings = settings
         self.conditions = conditions_of(context) | settings.conditions
         # Saved trees need the stages that they had. In the retry they have come to nothing.
-        is_retry = Condition.AS_WRITTEN in self.conditions
-        self.skipped = frozenset() if is_retry else skipped_by_saved_trees(context)
+        self.skipped: frozenset[str] = frozenset()
+        if context.checkpoint is not None and Condition.AS_WRITTEN not in self.conditions:
+            self.skipped = context.checkpoint.skipped
         self.made: dict[str, Transform | None] = {}
         self._given: dict[str, Problem] = {}  # to each stage that has had its turn
 

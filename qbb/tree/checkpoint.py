@@ -109,8 +109,7 @@ class CheckpointFile:
             "own_bound": own_bound,
         }
         self.saved = SavedRun(0, None, AnnealingProgress())  # as the file had it
-        self.uncapped = False  # whether its trees are of the problem with its huge costs
-        self.fewer_stages = False  # whether they are from before grids, stronger rows and the like
+        self.skipped: frozenset[str] = frozenset()  # the stages that its trees were made without
         self.earlier_nodes = 0  # those of the file, once a search has claimed its tree
         require_writable(path)
         if folder_for(path) is None:
@@ -196,8 +195,7 @@ class CheckpointFile:
         header = self._header | {
             "nodes": self._stored_nodes + run.nodes,
             "annealing": asdict(run.annealing),
-            "uncapped": self.uncapped,
-            "fewer_stages": self.fewer_stages,
+            "skipped": sorted(self.skipped),
             "searches": {key: state.metadata for key, state in self._states.items()},
         }
         with replacing(self._path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -224,8 +222,7 @@ class CheckpointFile:
                     raise zipfile.BadZipFile
                 annealing = AnnealingProgress(**header["annealing"])
                 self.saved = SavedRun(int(header["nodes"]), incumbent, annealing)
-                self.uncapped = bool(header["uncapped"])
-                self.fewer_stages = bool(header["fewer_stages"])
+                self.skipped = frozenset(map(str, header["skipped"]))
                 for key, metadata in header["searches"].items():
                     self._states[key] = self._read(archive, key, metadata)
                 if header.get("own_bound") and not self._header["own_bound"]:

@@ -1,10 +1,21 @@
 """The one step that brings an older checkpoint to the present format, as it is loaded."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 Header = dict[str, Any]  # parsed JSON
+
+# The stages in `qbb.solver.stages`, and the parts of them, that came after format version 3.
+_LATER_STAGES = (
+    "linear products",
+    "wide integers in boxes",
+    "grid",
+    "nearly linear",
+    "mirror symmetry of rows",
+    "stronger rows",
+)
 
 
 def upgrade_header(header: Header) -> Header:
@@ -15,11 +26,17 @@ def upgrade_header(header: Header) -> Header:
         "up_to_symmetry": False,
         # The annealing used to end before any search began.
         "annealing": {"ended": bool(searches)},
-        # A tree of boxes or of cuts used to get a problem with its huge costs as they were.
-        "uncapped": any(_is_of_boxes(search) for search in searches),
-        "fewer_stages": bool(searches),
+        "skipped": _skipped_stages(searches),
     }
     return defaults | header
+
+
+def _skipped_stages(searches: Collection[Header]) -> list[str]:
+    """Return the stages that the saved trees of an older qbb cannot have had."""
+    skipped = list(_LATER_STAGES) if searches else []
+    if any(_is_of_boxes(search) for search in searches):  # or of cuts
+        skipped += ["scaling", "cap"]
+    return skipped
 
 
 def upgrade_search(metadata: Header, arrays: dict[str, np.ndarray]) -> None:

@@ -286,6 +286,7 @@ def test_a_wrong_file_is_refused_by_name_and_kept(
         *("version-1-binary", "version-1-boxes", "version-2-cuts", "version-4-upper"),
         # Today each of these problems would be searched in another form.
         *("version-3-stable-set", "version-3-bisection", "version-3-makespan", "version-3-order"),
+        "version-3-wide-integers",
     ],
 )
 def test_a_stored_checkpoint_resumes_whole(tmp_path, name):
