@@ -6,7 +6,13 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import qbb
-from qbb.boxes.tree.tree import BoxTree
+from qbb.boxes.bounds.relaxation import Relaxation
+from qbb.boxes.form.convex import BoxObjective
+from qbb.boxes.form.model import BoxModel
+from qbb.boxes.form.tuning import BoxTuning
+from qbb.boxes.tree.incumbent import BoxPool
+from qbb.boxes.tree.tree import BoxTree, BoxWorker
+from qbb.runtime.limits import Limits
 from tests.support.mixed import (
     assert_right,
     facilities,
@@ -98,3 +104,21 @@ def test_a_list_does_not_enumerate_the_holes():
     result = qbb.solve(problem, solutions=5, node_limit=200)
     assert result.status == "optimal"
     assert sorted(one.x[0] for one in result.solutions) == [0, 1, 2]
+
+
+def test_chr_does_not_earn_more_work_by_pruning(monkeypatch):
+    pool = BoxPool(BoxModel(qbb.Problem(None, [1.0, 1.0])))
+    pool.offer(np.ones(2))
+    box_chr = BoxWorker(pool, Limits(None), "chr", BoxTuning()).chr
+    box = np.zeros(2), np.ones(2)
+    g = Relaxation(pool.model, BoxObjective("none"), Limits(None))
+    pruned = box_chr.start(np.inf, box[0])
+
+    def run(*_, **__):
+        box_chr.oracle.work += 10**8
+        return pruned
+
+    monkeypatch.setattr(box_chr, "run", run)
+    runs = [box_chr.at_node(g, *box, pruned, 4 * 10**9, b"") for _ in range(40)]
+    assert runs[0] is pruned
+    assert runs[-1] is None

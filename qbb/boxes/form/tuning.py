@@ -61,7 +61,9 @@ class BoxTuning(LoopTuning):
     chr_call_roots: float = 10.0  # an oracle's call is taken to cost so many solves of the root
     promising_share: float = 0.3  # of the gap, which CHR must still be able to close
     node_chr_share: float = 0.05  # of the tree's work, for CHR at its nodes
-    node_chr_bonus: float = 1.5  # the share of its work that CHR gets back where only it prunes
+    # The share of its work that CHR gets back where only it prunes. From 1 up it could take every
+    # node, since with enough work it prunes any box of a nearly linear problem.
+    node_chr_bonus: float = 0.9
     node_chr_calls: int = 4  # that CHR saves up for, before it tries a node
     oracle_loss: float = 0.1  # with the user's oracle, the share of the room that a bound may lose
 
