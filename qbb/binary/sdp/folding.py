@@ -74,8 +74,8 @@ def fold(f: Folding, M: Any, out: Any) -> None:
             column[i] = dot(source, constant, i + 1)
         target = out[p]
         for q in range(1, p + 1):
-            j, k = np.uint64(f.start[q]), np.uint64(f.start[q + 1] - 1)
-            target[q] = own[j] * row[j] + (own[k] * row[k] if k > j else 0.0)
+            a, b = np.uint64(f.start[q]), np.uint64(f.start[q + 1] - 1)
+            target[q] = own[a] * row[a] + (own[b] * row[b] if b > a else 0.0)
     out[0, 0] = dot(constant, column, len(M))
     for p in range(1, len(out)):
         out[p, 0] = 0.0

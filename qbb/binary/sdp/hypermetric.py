@@ -43,7 +43,7 @@ class CliqueTerms(NamedTuple):
     @property
     def sizes(self) -> Ints:
         """Each term's literals, without a constant one."""
-        return (self.members >= 0) @ np.ones(WIDEST, np.int64)  # a sum over short rows is slow
+        return np.einsum("ij->i", self.members >= 0, dtype=np.int64)  # `sum` is slow on short rows
 
     def where(self, chosen: Flags) -> "CliqueTerms":
         return CliqueTerms(

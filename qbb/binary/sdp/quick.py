@@ -87,7 +87,7 @@ class QuickAdmm:
         self._V = V
         self._cone = Cone(V, folding_of(self._form.model.groups, stretch, _REAL))
         self._entries = EntryConstraints(self.lift, stretch, _REAL)
-        self._spare = np.zeros((stretch.size, stretch.size), _REAL)
+        self._spare: Any = np.zeros((stretch.size, stretch.size), _REAL)
         self.cliques.use(stretch)
 
     def _make_whole(self) -> None:

@@ -44,7 +44,7 @@ class ChoiceTree:
         self.frontiers = [Frontier(self._worker, threads.chr_budgets[0], self._terms, 0, self._log)]
         self.chr_rate = chr_rate  # CHR's budget from a node
         self.work = 0  # of one thread, so that it stands for the time taken
-        self._convex, self._remote_nodes = convex, 0
+        self.convex, self._remote_nodes = convex, 0
         self._memory = MemoryPolicy(threads.options.memory_limit)
         if batches is not None:
             self._spawn(min(len(batches), self._threads.size))
@@ -76,7 +76,7 @@ class ChoiceTree:
     def node_source(self) -> BinaryNodeSource:
         return BinaryNodeSource(
             self._threads,
-            self._convex,
+            self.convex,
             self.chr_rate,
             self.frontiers[0],
             self._log,

@@ -22,6 +22,7 @@ from qbb.compiled.jit import entry, record
 from qbb.model.arrays import Flags, Floats, Ints
 
 _UNLIKELY = 1e-3  # added to a choice's relaxed value before dividing by it
+_LEAST_LOAD = 0.1
 
 
 class Branching(NamedTuple):
@@ -60,17 +61,20 @@ class OpenChoices:
 
     def __init__(self, tree: ChoiceTree, worker: BinaryWorker) -> None:
         self._batches = tree.batches()
+        self._cliques = tree.convex.cliques
         self._worker = worker
         self.lowest = np.full(worker.w.child.size, np.inf)  # of the nodes that allow each choice
         self._unions(np.zeros(0, np.int64))
 
     def best_branching(self, moments: Floats) -> Branching:
         """Return the branching whose choices explain the most of an SDP's covariance, for each
-        child that is likely to need an SDP of its own. Some node must be open."""
+        child that is likely to need an SDP of its own. A group counts for more if the cliques lean
+        on it. Some node must be open."""
         mean = moments[0, 1:]
         covariance = moments[1:, 1:] - np.outer(mean, mean)
         is_open = self.lowest < math.inf
         explained = np.square(covariance).sum(axis=1) / (np.maximum(mean, 0.0) + _UNLIKELY)
+        explained *= self._clique_loads()
         cutoff = min(self._worker.pool.cutoff, self._worker.highest)
         room = np.maximum(cutoff - self.lowest, 0.0)
         survival = room / (room.max() or 1.0) + _UNLIKELY
@@ -94,6 +98,14 @@ class OpenChoices:
                 fixed = restriction.fixings_for(w.domain.active)
                 children.append(Child(choice, float(self.lowest[choice]), fixed))
         return Split(branching, children)
+
+    def _clique_loads(self) -> Floats:
+        """Return for each choice the weight of its group's cliques, as a factor of about 1."""
+        group_of = self._worker.form.model.groups.of
+        term, place = np.nonzero(self._cliques.members >= 0)
+        groups = group_of[self._cliques.members[term, place]]
+        load = np.bincount(groups, np.abs(self._cliques.weight[term]), group_of[-1] + 1)
+        return np.asarray(_LEAST_LOAD + load / (load.mean() or 1.0))[group_of]
 
     def _unions(self, choices: Ints) -> Flags:
         """Return for each of these choices all those of the open nodes that allow it."""
