@@ -1,13 +1,13 @@
 """The lifted vector y = (1, z, slacks), whose products the stronger SDP works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from qbb.binary.form.standard import StandardForm
-from qbb.binary.sdp.short_rows import ruled_out
+from qbb.binary.sdp.short_rows import TightTriangles, no_triangles, ruled_out
 from qbb.model.arrays import Flags, Floats, Ints, Sparse
 
 MOST_SLACKS = 500  # of rows, and as many of cuts
@@ -39,14 +39,15 @@ class Lift:
     matrix: Sparse  # (1 + N + slacks, 1 + n)
     exclusive: Flags  # (N, N)
     slacks: list[Slack]
+    tight: TightTriangles  # their rows have no slack
 
 
-def lift(form: StandardForm, most_slacks: int, spared: Flags | None = None) -> Lift:
+def lift(form: StandardForm, most_slacks: int, tight: TightTriangles | None = None) -> Lift:
     """Lift with a slack for each side of an inequality, the longest rows first if not all fit.
 
     A row on two choices of large groups, as one that keeps facilities apart, gets none. Its pair is
     exclusive anyway, and a slack for each site makes the SDP many times slower to converge. Nor do
-    the `spared` rows get one.
+    the rows of the `tight` triangles get one.
     """
     groups, rows = form.model.groups, form.side_rows
     exclusive = groups.of[:, None] == groups.of
@@ -58,8 +59,8 @@ def lift(form: StandardForm, most_slacks: int, spared: Flags | None = None) -> L
     first, second = ruled_out(form, 2)[1].T
     exclusive[first, second] = exclusive[second, first] = True
     by_length = np.argsort(-np.diff(rows.A.indptr), kind="stable")
-    if spared is not None:
-        by_length = by_length[~spared[by_length]]
+    tight = tight or no_triangles(form)
+    by_length = by_length[~tight.rows[by_length]]
     for r in by_length[: 10 * most_slacks]:
         a = np.zeros(form.c.size)
         entries = slice(rows.A.indptr[r], rows.A.indptr[r + 1])
@@ -73,7 +74,7 @@ def lift(form: StandardForm, most_slacks: int, spared: Flags | None = None) -> L
                 slacks.append(np.concatenate([[limit], -sign * a]) / sources[-1].divisor)
     # Stacking sparse matrices would cost a small problem several iterations of its SDP.
     matrix = np.vstack([np.eye(1, 1 + form.c.size), form.expand.toarray(), *slacks])
-    return Lift(sp.csr_array(matrix), exclusive, sources)
+    return Lift(sp.csr_array(matrix), exclusive, sources, tight)
 
 
 def side_weights(form: StandardForm, r: int, sign: float) -> tuple[Floats, float]:
@@ -102,7 +103,7 @@ def with_slacks(form: StandardForm, old: Lift, kept: Flags, new: list[Slack]) ->
     added = slack_rows(form, new) / np.array([slack.divisor for slack in new])[:, None]
     parts = [old.matrix[:size], old.matrix[size + np.flatnonzero(kept)], added @ old.matrix[:size]]
     slacks = [slack for slack, stays in zip(old.slacks, kept, strict=True) if stays] + new
-    return Lift(sp.vstack([*map(sp.csr_array, parts)], format="csr"), old.exclusive, slacks)
+    return replace(old, matrix=sp.vstack([*map(sp.csr_array, parts)], format="csr"), slacks=slacks)
 
 
 def _mark_overflows(form: StandardForm, a: Floats, limit: float, exclusive: Flags) -> float | None:

@@ -20,7 +20,6 @@ from qbb.binary.sdp.hypermetric import CliqueTerms
 from qbb.binary.sdp.iterate import SdpIterate, SdpStart
 from qbb.binary.sdp.lift import Lift, Slack, from_table, slack_rows, slack_table, with_slacks
 from qbb.binary.sdp.program import RUNAWAY, EntryConstraints, lifted_span, reduced_cost
-from qbb.binary.sdp.short_rows import tight_triangles
 from qbb.binary.sdp.steps import aim, mirror, project_entries, relax
 from qbb.compiled.lapack import solve_lower
 from qbb.model.arrays import Flags, Floats
@@ -55,8 +54,7 @@ class QuickAdmm:
         """Begin at the centre, or else from a `start` whose lift this is."""
         span = lifted_span(space, lift)
         self._form, self._space, self.lift, self._centre = form, space, lift, form.centre()
-        tight = tight_triangles(form)
-        self.has_rows = not tight.rows.all()  # beyond those that the cliques hold
+        self.has_rows = not lift.tight.rows.all()  # beyond those that the cliques hold
         self._groups = form.model.groups.start.size - 1
         self._binary = slice(1, 1 + self._centre.size)
         stretch = np.ones(span.shape[0])
@@ -67,7 +65,7 @@ class QuickAdmm:
         V = _orthonormal((stretch[:, None] * span).astype(np.float64 if start is None else _REAL))
         cost = reduced_cost(form, V, stretch)
         self._scale = float(np.linalg.norm(cost)) or 1.0
-        self.cliques = CliquePool(form.model.groups, tight.members)
+        self.cliques = CliquePool(form.model.groups, lift.tight.members)
         self._step_work = 0
         self._use(stretch, V.astype(_REAL, copy=False))
         self._cost = self._V @ (cost / self._scale).astype(_REAL) @ self._V.T

@@ -29,7 +29,7 @@ def most_slacks(form: StandardForm) -> int:
 
 def first_lift(form: StandardForm) -> Lift:
     """Return the lift that `QuickAdmm` starts with, which holds the tight triangles itself."""
-    return lift(form, most_slacks(form), tight_triangles(form).rows)
+    return lift(form, most_slacks(form), tight_triangles(form))
 
 
 def repair_work(form: StandardForm, lifted: Lift) -> int:
@@ -52,7 +52,8 @@ def in_rounds(
 ) -> Iterator[Reformulation]:
     """Given an earlier run's `iterate`, they go on from there."""
     space, lifted = affine_set(form.rows), first_lift(form)
-    sdp, separator = QuickAdmm(form, space, lifted), Separator(form, most_slacks(form))
+    sdp = QuickAdmm(form, space, lifted)
+    separator = Separator(form, lifted, most_slacks(form))
     repair = repair_work(form, lifted)
     goal, final, other_work = FIRST_ROUND, False, repair  # setting up costs about one repair
     if iterate:

@@ -6,11 +6,10 @@ import numpy as np
 
 from qbb.binary.form.standard import StandardForm
 from qbb.binary.sdp.knapsack_cuts import Knapsack, knapsacks, separate
-from qbb.binary.sdp.lift import MOST_SLACKS, Slack
+from qbb.binary.sdp.lift import MOST_SLACKS, Lift, Slack
 from qbb.binary.sdp.quick import QuickAdmm
 from qbb.binary.sdp.regions import candidate_regions
-from qbb.binary.sdp.short_rows import tight_triangles
-from qbb.model.arrays import Flags, Floats
+from qbb.model.arrays import Floats
 
 # The iterations after which each kind starts. An easy problem is solved before that.
 _EARLIEST = 32  # rows, and triangles where there are no side rows
@@ -27,11 +26,14 @@ _SAMPLED_ENTRIES = 2**21  # of the rows' activities, at each of the matrix's row
 
 
 class Separator:
-    def __init__(self, form: StandardForm, most_slacks: int, below_root: bool = False) -> None:
+    def __init__(
+        self, form: StandardForm, lift: Lift, most_slacks: int, below_root: bool = False
+    ) -> None:
         """The SDP of a node `below_root` is ripe for every kind of cut from its start."""
         self._below_root = below_root
         self._knows_regions = below_root
         self._form, self._most_slacks = form, most_slacks
+        self._needs_slack = ~form.side_rows.equalities() & ~lift.tight.rows
         self._most_cuts = min(20 + int(_CUTS_A_CHOICE * form.model.groups.of.size), MOST_SLACKS)
         self._start: int | None = None  # the iteration of the first separation
         self._added = 1  # by the last one
@@ -40,10 +42,6 @@ class Separator:
     @cached_property
     def _knapsacks(self) -> list[Knapsack]:
         return knapsacks(self._form)
-
-    @cached_property
-    def _needs_slack(self) -> Flags:
-        return ~self._form.side_rows.equalities() & ~tight_triangles(self._form).rows
 
     @cached_property
     def _lacks_rows(self) -> bool:

@@ -19,6 +19,10 @@ class TightTriangles(NamedTuple):
     rows: Flags  # the side rows that say no more than these do
 
 
+def no_triangles(form: StandardForm) -> TightTriangles:
+    return TightTriangles(np.zeros((0, 3), np.int64), np.zeros_like(form.model.rows.lower, bool))
+
+
 def tight_triangles(form: StandardForm) -> TightTriangles:
     size = form.model.groups.of.size
     row, choices = ruled_out(form, 3)

@@ -32,7 +32,8 @@ class NodeSdp:
         self._space = affine_set(form.rows)
         self._start = start_for(ancestor, restriction, root, first_lift(form))
         self.admm = QuickAdmm(form, self._space, self._start.lift, self._start)
-        self._separator = Separator(form, most_slacks(form), below_root=True) if cuts else None
+        separator = Separator(form, self._start.lift, most_slacks(form), below_root=True)
+        self._separator = separator if cuts else None
         self._other_work = _SET_UP + eigen_work(form.c.size) // 2
 
     @property
