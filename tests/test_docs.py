@@ -55,8 +55,9 @@ def test_the_run_in_the_readme_is_that_of_its_example(tmp_path, monkeypatch, cap
     assert main(["solve", "example.gqap", "--threads", "1"]) == 0
     readme = (ROOT / "README.md").read_text("utf-8")
     shown = re.search(r"^status .*?(?=^```)", readme, re.MULTILINE | re.DOTALL)[0]
-    seconds = re.compile(r"^seconds .*", re.MULTILINE)
-    assert seconds.sub("", capsys.readouterr().out) == seconds.sub("", shown)
+    # The SDP is in single precision, so its bounds' last digits depend on the processor.
+    varying = re.compile(r"^seconds .*|\d\d\.\d+(?= \(gap)", re.MULTILINE)
+    assert varying.sub("", capsys.readouterr().out) == varying.sub("", shown)
 
 
 def prose(page):
