@@ -32,9 +32,14 @@ _EASY = {  # dense 0-1 problems that the defaults prove in about a second or les
     "kcluster": ("kcluster120_075_60_1.lp",),
 }
 _YARDS = ((130, 24), (500, 100))  # facilities and sites
-_TUNED_QPLIB = (2353, 2702, 3060, 3523, 3547, 3694, 3708, 3752, 3757, 4270, 5577, 5721, 5962, 6757)
+_TUNED_QPLIB = (
+    *(2353, 2702, 3060, 3523, 3547, 3694, 3708, 3752),
+    *(3757, 4270, 5577, 5721, 5962, 6324, 6757),
+)
+_TUNED_DOCKS = ("12x6S5", "15x6S30", "15x7S10", "15x7S30", "20x10S5", "20x10S30")
 _TUNED_ON = (  # of more-data
-    *("SetA_12x6S5.", "SetA_15x6S30.", "SetA_15x7S30.", "SetA_20x10S30.", "H20.", "H30."),
+    *("H20.", "H30.", "kcluster120_050_", "dre30.", "sko42.", "ste36a.", "tai27e01.", "tai35b."),
+    *(f"SetA_{size}." for size in _TUNED_DOCKS),
     *(f"QPLIB_{number}." for number in _TUNED_QPLIB),
 )
 _LARGEST_QAPS = ("sko64.dat", "tai60b.dat")  # which are given as plants

@@ -34,8 +34,8 @@ class UpperTuning:
     spent: float = 0.5  # rounds that the root's trees must have taken, and ...
     left: float = 3.0  # ... that they must seem to have left, for each child of a split
     iterations: int = 64  # that count as a round
-    # The iterations of each that a node may have. It is never split after the `short_round`.
-    short_round: int = 24
+    # The iterations of each that a node may have. It is never split after a short one.
+    short_rounds: tuple[int, ...] = (24,)
     rounds: tuple[int, ...] = (40, 64, 128)
     worth_a_round: float = 0.5  # the next is taken to pay if the last closed this share of the gap,
     slow_round: float = 3.0  # ... and otherwise if the tree seems to have this many of it left

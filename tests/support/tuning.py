@@ -22,7 +22,12 @@ def split_at_once(patch, iterations=2, **more):
     patch.setattr("qbb.binary.sdp.rounds.FIRST_ROUND", iterations)
     tune_root(patch, least_trial=1, trial=0.0, long_trial=0.0, heuristic_share=0.0)
     eager = {"root_iterations": 0, "spent": 0.0, "left": 0.0, "trial": 0.0, "patience": 0.0}
-    short = {"iterations": iterations, "short_round": 1, "rounds": (iterations,), "least_spent": 0}
+    short = {
+        "iterations": iterations,
+        "short_rounds": (),
+        "rounds": (iterations,),
+        "least_spent": 0,
+    }
     tune_upper(patch, **eager | short | more)
 
 

@@ -63,7 +63,7 @@ class NodeSearch:
         """Search until the tree is closed or is better split. Pause every few milliseconds."""
         tuning = self._tuning
         has_many_siblings = np.diff(self._root.form.model.groups.start).max() > 2
-        short = (tuning.short_round,) if has_many_siblings else ()
+        short = tuning.short_rounds if has_many_siblings else ()
         lengths = short + tuning.rounds
         for k, length in enumerate(lengths):
             before = max(self._bound, self._inherited)

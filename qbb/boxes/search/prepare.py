@@ -8,6 +8,7 @@ from qbb.boxes.bounds.tightening import BoundTightener
 from qbb.boxes.form.convex import BoxObjective
 from qbb.boxes.form.indicators import probe
 from qbb.boxes.form.model import Box, BoxModel
+from qbb.boxes.form.swaps import lower_partners, new_swaps
 from qbb.boxes.form.tuning import BoxTuning
 from qbb.boxes.reformulation.convexify import NeedsBoundsError, convexify, repair
 from qbb.boxes.search.root import BoxRoot
@@ -90,4 +91,5 @@ def load_kernels() -> None:
     tree.open.add([ROOT])
     tree.advance(10**9, 100)
     worker.brancher.choose(root.g, np.zeros(3), *root.box, 1.0)
+    lower_partners(new_swaps([], root.box), 0, *root.box, root.box.hi)
     probe(model, *root.box)
