@@ -19,7 +19,7 @@ _REALS = {"f": ("s", ctypes.c_float), "d": ("d", ctypes.c_double)}
 
 def times_symmetric(vectors: Floats, M: Floats) -> Floats:
     """Return `vectors @ M`."""
-    count, n = vectors.shape
+    count, n = _sizes(vectors, M)
     out = np.empty_like(vectors)
     _call("blas", "symm", M, b"L", _LOWER, n, count, 1.0, M, n, vectors, n, 0.0, out, n)
     return out
@@ -27,19 +27,19 @@ def times_symmetric(vectors: Floats, M: Floats) -> Floats:
 
 def add_squares(vectors: Floats, M: Floats, kept: float) -> None:
     """Set M to `kept * M + vectors.T @ vectors`."""
-    count, n = vectors.shape
+    count, n = _sizes(vectors, M)
     _call("blas", "syrk", M, _LOWER, b"N", n, count, 1.0, vectors, n, kept, M, n)
 
 
 def subtract_products(first: Floats, second: Floats, M: Floats) -> None:
     """Take `first.T @ second` and its transpose off M."""
-    count, n = first.shape
+    count, n = _sizes(first, M)
     _call("blas", "syr2k", M, _LOWER, b"N", n, count, -1.0, first, n, second, n, 1.0, M, n)
 
 
 def solve_lower(factor: Floats, sides: Floats) -> Floats:
     """Return the X for which `factor @ X` is `sides`. The factor is a lower triangle."""
-    n, count = sides.shape
+    count, n = _sizes(sides.T, factor)
     out = np.array(sides, order="C")
     _call("blas", "trsm", out, b"R", _LOWER, b"N", b"N", count, n, 1.0, factor, n, out, count)
     return out
@@ -57,6 +57,14 @@ def diagonalise(M: Floats, gram: Floats | None = None) -> Floats | None:
     else:
         _call("lapack", "sygvd", M, 1, b"V", _LOWER, n, M, n, gram, n, *rest)
     return None if status[0] else values
+
+
+def _sizes(vectors: Floats, M: Floats) -> tuple[int, int]:
+    """Return the number of vectors and their length. Fortran would not notice a misfit."""
+    count, n = vectors.shape
+    if M.shape != (n, n):
+        raise ValueError(f"vectors of length {n} do not fit a matrix of shape {M.shape}")
+    return count, n
 
 
 def _call(library: str, name: str, like: Floats, *arguments: Any) -> None:

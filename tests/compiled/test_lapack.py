@@ -51,3 +51,8 @@ def test_a_product_that_is_not_definite_is_a_failure():
 def test_an_array_that_fortran_would_misread_is_refused(vectors):
     with pytest.raises(ValueError, match="contiguous arrays of one precision"):
         lapack.add_squares(vectors, np.eye(4), 1.0)
+
+
+def test_a_matrix_of_another_order_is_refused():
+    with pytest.raises(ValueError, match="do not fit"):
+        lapack.times_symmetric(np.ones((2, 4)), np.eye(3))

@@ -41,9 +41,10 @@ class Cone:
     """The cone on the span of V, which is projected on in the directions of a `folding` if any."""
 
     def __init__(self, V: Floats, folding: Folding | None) -> None:
-        self._folding = folding
-        if folding is not None:
-            V = folding.of_basis(V)
+        self._folding = None
+        if folding is not None and (folded := folding.of_basis(V)) is not None:
+            V = folded
+            self._folding = folding
             self._folded = np.zeros((len(V), len(V)), V.dtype)
         self._series = SubspaceIteration(V)
 

@@ -14,6 +14,7 @@ from qbb.compiled.jit import dot, entry
 from qbb.model.arrays import Floats, Ints
 
 _LEAST_SHARE = 0.15  # of the order that folding has to save
+_MOST_LOST = 0.05  # of the columns' squared lengths, by rounding
 
 
 class Folding(NamedTuple):
@@ -27,11 +28,13 @@ class Folding(NamedTuple):
     row: Any  # spare
     column: Any  # spare
 
-    def of_basis(self, V: Floats) -> Floats:
-        """Return these columns in the folded directions."""
+    def of_basis(self, V: Floats) -> Floats | None:
+        """Return these orthonormal columns in the folded directions, or None if those do not span
+        them. That is so if a pair's row is among the surplus equations, which the SDP omits."""
         folded = np.add.reduceat(self.own[:, None] * V, self.start[:-1])
         folded[0] = self.constant @ V
-        return np.asarray(folded)
+        lost = V.shape[1] - np.square(folded).sum(dtype=np.float64)
+        return np.asarray(folded) if lost < _MOST_LOST else None
 
 
 def folding_of(groups: Groups, stretch: Floats, dtype: Any) -> Folding | None:

@@ -22,7 +22,7 @@ from qbb.compiled.jit import entry, record
 from qbb.model.arrays import Flags, Floats, Ints
 
 _UNLIKELY = 1e-3  # added to a choice's relaxed value before dividing by it
-_LEAST_LOAD = 0.1
+_LEAST_LOAD = 0.1  # that a group with no clique counts for, where the mean load is 1
 
 
 class Branching(NamedTuple):

@@ -106,6 +106,13 @@ def test_folding_pairs_gives_the_same_projection_for_less_work(rng):
     assert folded.project(M.copy(), 1.0, 0) < Cone(V, None).project(M.copy(), 1.0, 0)
 
 
+def test_pairs_whose_rows_the_span_ignores_are_not_folded(rng):
+    form = standardise(Problem(np.eye(6), None, rows(np.kron(np.eye(3), [1, 1]), 1, 1)))
+    V, M = np.eye(7), np.cov(rng.normal(size=(7, 9))) - np.eye(7)
+    cone = Cone(V, folding_of(form.model.groups, np.ones(7), np.float64))
+    assert projected(cone.project, M, 1.0, 0) == pytest.approx(projection(V, M), abs=1e-10)
+
+
 def test_another_driver_stands_in_when_divide_and_conquer_fails(monkeypatch, M):
     monkeypatch.setattr("qbb.binary.sdp.cone.diagonalise", lambda _: None)
     values, vectors = eigen(M)
